@@ -1,0 +1,175 @@
+//! The fields of a floor control message (3GPP TS 24.380 clause 8.2.3).
+
+use super::Error;
+use crate::reader::{Reader, Truncated};
+
+const QUEUE_SIZE: u8 = 7;
+const QUEUE_INFO: u8 = 3;
+const QUEUED_USER: u8 = 9;
+const SSRC: u8 = 14;
+/// From this ID on, the length takes two octets.
+const FIRST_LONG_ID: u8 = 192;
+
+/// The Floor Indicator bit map.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Indicator(pub u16);
+
+impl Indicator {
+    pub const NORMAL: Self = Self(0x8000);
+    pub const BROADCAST: Self = Self(0x4000);
+    pub const EMERGENCY: Self = Self(0x1000);
+    pub const IMMINENT_PERIL: Self = Self(0x0800);
+    pub const QUEUEING: Self = Self(0x0400);
+
+    pub fn has(self, bits: Self) -> bool {
+        self.0 & bits.0 == bits.0
+    }
+}
+
+impl std::ops::BitOr for Indicator {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Field<'a> {
+    Priority(u8),
+    DurationSeconds(u16),
+    RejectCause {
+        cause: u16,
+        phrase: &'a [u8],
+    },
+    QueueInfo {
+        position: u8,
+        priority: u8,
+    },
+    GrantedParty(&'a [u8]),
+    MayRequest(bool),
+    User(&'a [u8]),
+    QueueSize(u16),
+    Sequence(u16),
+    QueuedUser(&'a [u8]),
+    Source(u16),
+    AcknowledgedSubtype(u8),
+    Indicator(Indicator),
+    Ssrc(u32),
+    /// A field with no variant of its own, or one whose value has the wrong length. Receivers skip these.
+    Other {
+        id: u8,
+        value: &'a [u8],
+    },
+}
+
+impl<'a> Field<'a> {
+    fn new(id: u8, value: &'a [u8]) -> Self {
+        let number = |high: u8, low: u8| u16::from_be_bytes([high, low]);
+        match (id, value) {
+            (0, &[priority, _]) => Self::Priority(priority),
+            (1, &[high, low]) => Self::DurationSeconds(number(high, low)),
+            (2, &[high, low, ref phrase @ ..]) => Self::RejectCause { cause: number(high, low), phrase },
+            (QUEUE_INFO, &[position, priority]) => Self::QueueInfo { position, priority },
+            (4, _) => Self::GrantedParty(value),
+            (5, &[0, allowed @ (0 | 1)]) => Self::MayRequest(allowed == 1),
+            (6, _) => Self::User(value),
+            (QUEUE_SIZE, &[high, low]) => Self::QueueSize(number(high, low)),
+            (8, &[high, low]) => Self::Sequence(number(high, low)),
+            (QUEUED_USER, _) => Self::QueuedUser(value),
+            (10, &[high, low]) => Self::Source(number(high, low)),
+            (12, &[subtype, _]) => Self::AcknowledgedSubtype(subtype),
+            (13, &[high, low]) => Self::Indicator(Indicator(number(high, low))),
+            (SSRC, &[a, b, c, d, _, _]) => Self::Ssrc(u32::from_be_bytes([a, b, c, d])),
+            _ => Self::Other { id, value },
+        }
+    }
+
+    pub(super) fn write(self, out: &mut Vec<u8>) -> Result<(), Error> {
+        let mut put = |id: u8, head: &[u8], tail: &[u8]| {
+            let start = out.len();
+            let length = head.len() + tail.len();
+            out.push(id);
+            match (id < FIRST_LONG_ID, u16::try_from(length)) {
+                (true, Ok(length @ 0..=255)) => out.push(length as u8),
+                (false, Ok(length)) => out.extend_from_slice(&length.to_be_bytes()),
+                _ => return Err(Error::FieldTooLong(id)),
+            }
+            out.extend_from_slice(head);
+            out.extend_from_slice(tail);
+            out.resize(start + (out.len() - start).next_multiple_of(4), 0);
+            Ok(())
+        };
+        match self {
+            Self::Priority(priority) => put(0, &[priority, 0], &[]),
+            Self::DurationSeconds(seconds) => put(1, &seconds.to_be_bytes(), &[]),
+            Self::RejectCause { cause, phrase } => put(2, &cause.to_be_bytes(), phrase),
+            Self::QueueInfo { position, priority } => put(QUEUE_INFO, &[position, priority], &[]),
+            Self::GrantedParty(user) => put(4, user, &[]),
+            Self::MayRequest(allowed) => put(5, &[0, u8::from(allowed)], &[]),
+            Self::User(user) => put(6, user, &[]),
+            Self::QueueSize(size) => put(QUEUE_SIZE, &size.to_be_bytes(), &[]),
+            Self::Sequence(number) => put(8, &number.to_be_bytes(), &[]),
+            Self::QueuedUser(user) => put(QUEUED_USER, user, &[]),
+            Self::Source(source) => put(10, &source.to_be_bytes(), &[]),
+            Self::AcknowledgedSubtype(subtype) => put(12, &[subtype, 0], &[]),
+            Self::Indicator(bits) => put(13, &bits.0.to_be_bytes(), &[]),
+            Self::Ssrc(ssrc) => put(SSRC, &ssrc.to_be_bytes(), &[0, 0]),
+            Self::Other { id, value } => put(id, value, &[]),
+        }
+    }
+}
+
+/// The fields of a message, in wire order.
+#[derive(Clone, Debug)]
+pub struct Fields<'a> {
+    reader: Reader<'a>,
+    queue_entries_left: u16,
+    at_queue_entry: bool,
+}
+
+impl<'a> Fields<'a> {
+    pub(super) fn new(bytes: &'a [u8]) -> Self {
+        Self { reader: Reader(bytes), queue_entries_left: 0, at_queue_entry: false }
+    }
+
+    pub(super) fn check(mut self) -> Result<(), Truncated> {
+        while !self.reader.0.is_empty() {
+            self.read()?;
+        }
+        Ok(())
+    }
+
+    fn read(&mut self) -> Result<Field<'a>, Truncated> {
+        // Clause 8.2.5 can be read as a bare SSRC in front of each queued user, and some clients send it so.
+        if std::mem::take(&mut self.at_queue_entry)
+            && !self.reader.0.starts_with(&[SSRC, 6])
+            && self.reader.0.get(4) == Some(&QUEUED_USER)
+        {
+            return self.reader.u32("queued user's SSRC").map(Field::Ssrc);
+        }
+        let id = self.reader.u8("field ID")?;
+        let (header, length) = match id {
+            ..FIRST_LONG_ID => (2, usize::from(self.reader.u8("field length")?)),
+            _ => (3, usize::from(self.reader.u16("field length")?)),
+        };
+        let padded = self.reader.bytes((header + length).next_multiple_of(4) - header, "field value")?;
+        let field = Field::new(id, &padded[..length]);
+        self.queue_entries_left = match field {
+            Field::QueueSize(size) => size,
+            Field::QueueInfo { .. } => self.queue_entries_left.saturating_sub(1),
+            _ => return Ok(field),
+        };
+        self.at_queue_entry = self.queue_entries_left > 0;
+        Ok(field)
+    }
+}
+
+impl<'a> Iterator for Fields<'a> {
+    type Item = Field<'a>;
+
+    fn next(&mut self) -> Option<Field<'a>> {
+        self.read().ok()
+    }
+}

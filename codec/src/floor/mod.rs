@@ -1,0 +1,160 @@
+//! Floor control messages: RTCP APP packets named `MCPT` (3GPP TS 24.380 clause 8).
+
+mod field;
+
+pub use field::{Field, Fields, Indicator};
+
+use crate::reader::{Reader, Truncated};
+
+const VERSION_2: u8 = 0x80;
+const PADDING_BIT: u8 = 0x20;
+const ACK_BIT: u8 = 0x10;
+const APP: u8 = 204;
+const NAME: [u8; 4] = *b"MCPT";
+
+/// Floor Deny cause: another client has the floor.
+pub const DENY_FLOOR_TAKEN: u16 = 1;
+/// Floor Deny cause: the queue is full.
+pub const DENY_QUEUE_FULL: u16 = 7;
+/// The queue position of a user who is not queued.
+pub const NOT_QUEUED: u8 = 254;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    #[error(transparent)]
+    Truncated(#[from] Truncated),
+    #[error("RTCP version {0} is not 2")]
+    Version(u8),
+    #[error("RTCP packet type {0} is not APP (204)")]
+    NotApp(u8),
+    #[error("the APP name is \"{}\", not MCPT", .0.escape_ascii())]
+    Name([u8; 4]),
+    #[error("subtype {0} is no floor control message")]
+    Subtype(u8),
+    #[error("{0} octets of padding do not fit the packet")]
+    Padding(u8),
+    #[error("the value of field {0} is too long for its length octet")]
+    FieldTooLong(u8),
+    #[error("the fields are too long for one RTCP packet")]
+    TooLong,
+}
+
+/// The message, numbered by its subtype (table 8.2.2.1-1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Kind {
+    Request = 0,
+    Granted = 1,
+    Taken = 2,
+    Deny = 3,
+    Release = 4,
+    Idle = 5,
+    Revoke = 6,
+    QueuePositionRequest = 8,
+    QueuePositionInfo = 9,
+    Ack = 10,
+    MediaFlowControl = 11,
+    QueuedFloorRequests = 14,
+    ReleaseMultiTalker = 15,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Header {
+    pub kind: Kind,
+    pub ack_wanted: bool,
+    pub ssrc: u32,
+}
+
+impl Header {
+    fn from_subtype(subtype: u8, ssrc: u32) -> Result<Self, Error> {
+        let kind = match subtype {
+            0 => Kind::Request,
+            1 | 17 => Kind::Granted,
+            2 | 18 => Kind::Taken,
+            3 | 19 => Kind::Deny,
+            4 | 20 => Kind::Release,
+            5 | 21 => Kind::Idle,
+            6 => Kind::Revoke,
+            8 => Kind::QueuePositionRequest,
+            9 | 25 => Kind::QueuePositionInfo,
+            10 => Kind::Ack,
+            11 | 27 => Kind::MediaFlowControl,
+            14 | 30 => Kind::QueuedFloorRequests,
+            15 => Kind::ReleaseMultiTalker,
+            _ => return Err(Error::Subtype(subtype)),
+        };
+        Ok(Self { kind, ack_wanted: subtype & ACK_BIT != 0, ssrc })
+    }
+
+    /// Appends one message with these fields, in their order. On an error `out` is left as it was.
+    pub fn write<'a>(self, fields: impl IntoIterator<Item = Field<'a>>, out: &mut Vec<u8>) -> Result<(), Error> {
+        let subtype = self.kind as u8 | if self.ack_wanted { ACK_BIT } else { 0 };
+        Self::from_subtype(subtype, self.ssrc)?;
+        let start = out.len();
+        out.extend_from_slice(&[VERSION_2 | subtype, APP, 0, 0]);
+        out.extend_from_slice(&self.ssrc.to_be_bytes());
+        out.extend_from_slice(&NAME);
+        let words = fields
+            .into_iter()
+            .try_for_each(|field| field.write(out))
+            .and_then(|()| u16::try_from((out.len() - start) / 4 - 1).map_err(|_| Error::TooLong))
+            .inspect_err(|_| out.truncate(start))?;
+        out[start + 2..start + 4].copy_from_slice(&words.to_be_bytes());
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Message<'a> {
+    pub header: Header,
+    fields: &'a [u8],
+}
+
+impl<'a> Message<'a> {
+    pub fn fields(&self) -> Fields<'a> {
+        Fields::new(self.fields)
+    }
+
+    fn parse(packet: &'a [u8]) -> Result<Self, Error> {
+        let mut reader = Reader(packet);
+        let [first, packet_type, _, _] = reader.array("RTCP header")?;
+        if packet_type != APP {
+            return Err(Error::NotApp(packet_type));
+        }
+        let ssrc = reader.u32("SSRC")?;
+        let name = reader.array("APP name")?;
+        if name != NAME {
+            return Err(Error::Name(name));
+        }
+        let header = Header::from_subtype(first & 0x1F, ssrc)?;
+        let mut fields = reader.0;
+        if first & PADDING_BIT != 0 {
+            let padding = fields.last().copied().unwrap_or(0);
+            let length = fields.len().checked_sub(usize::from(padding)).filter(|_| padding > 0);
+            fields = &fields[..length.ok_or(Error::Padding(padding))?];
+        }
+        Fields::new(fields).check()?;
+        Ok(Self { header, fields })
+    }
+}
+
+/// The messages of one datagram. A bad message does not hide those behind it, as long as its length can be trusted.
+pub fn messages(datagram: &[u8]) -> impl Iterator<Item = Result<Message<'_>, Error>> {
+    let mut rest = Some(datagram);
+    std::iter::from_fn(move || {
+        let mut reader = Reader(rest.take()?);
+        let packet = next_packet(&mut reader);
+        rest = Some(reader.0).filter(|rest| packet.is_ok() && !rest.is_empty());
+        Some(packet.and_then(Message::parse))
+    })
+}
+
+fn next_packet<'a>(reader: &mut Reader<'a>) -> Result<&'a [u8], Error> {
+    let [first, _, high, low] = Reader(reader.0).array("RTCP header")?;
+    if first >> 6 != 2 {
+        return Err(Error::Version(first >> 6));
+    }
+    let words = usize::from(u16::from_be_bytes([high, low])) + 1;
+    Ok(reader.bytes(words * 4, "RTCP packet")?)
+}

@@ -1,0 +1,67 @@
+//! RTP packets (RFC 3550 section 5.1), on `rtp-rs`.
+
+use rtp_rs::{RtpPacketBuilder, RtpReader, RtpReaderError};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    #[error("the datagram ends inside the RTP header")]
+    Truncated,
+    #[error("RTP version {0} is not 2")]
+    Version(u8),
+    #[error("{0} octets of padding do not fit the packet")]
+    Padding(u8),
+    #[error("this is RTCP packet type {0}, not RTP")]
+    Rtcp(u8),
+    #[error("payload type {0} does not fit 7 bits")]
+    PayloadType(u8),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Packet<'a> {
+    pub marker: bool,
+    pub payload_type: u8,
+    pub sequence: u16,
+    pub timestamp: u32,
+    pub ssrc: u32,
+    pub payload: &'a [u8],
+}
+
+impl<'a> Packet<'a> {
+    pub fn parse(datagram: &'a [u8]) -> Result<Self, Error> {
+        // Both are version 2, so only the second octet tells them apart (RFC 5761 section 4).
+        if let [0x80..=0xBF, packet_type @ 192..=223, ..] = *datagram {
+            return Err(Error::Rtcp(packet_type));
+        }
+        let reader = RtpReader::new(datagram).map_err(|error| match error {
+            RtpReaderError::BufferTooShort(_) | RtpReaderError::HeadersTruncated { .. } => Error::Truncated,
+            RtpReaderError::UnsupportedVersion(version) => Error::Version(version),
+            RtpReaderError::PaddingLengthInvalid(length) => Error::Padding(length),
+        })?;
+        Ok(Self {
+            marker: reader.mark(),
+            payload_type: reader.payload_type(),
+            sequence: reader.sequence_number().into(),
+            timestamp: reader.timestamp(),
+            ssrc: reader.ssrc(),
+            payload: reader.payload(),
+        })
+    }
+
+    pub fn write(&self, out: &mut Vec<u8>) -> Result<(), Error> {
+        if self.payload_type > 127 {
+            return Err(Error::PayloadType(self.payload_type));
+        }
+        let builder = RtpPacketBuilder::new()
+            .marked(self.marker)
+            .payload_type(self.payload_type)
+            .sequence(self.sequence.into())
+            .timestamp(self.timestamp)
+            .ssrc(self.ssrc)
+            .payload(self.payload);
+        let start = out.len();
+        out.resize(start + builder.target_length(), 0);
+        builder.build_into_unchecked(&mut out[start..]);
+        Ok(())
+    }
+}

@@ -1,0 +1,180 @@
+//! Session descriptions (RFC 4566): a general view, and the speech session of MCPTT on top of it.
+
+mod rewrite;
+mod speech;
+
+use std::net::{IpAddr, SocketAddr};
+
+pub use rewrite::Ports;
+pub use speech::{Codec, Floor, Speech};
+
+use crate::text::{cut, number, words};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    #[error("the description does not start with v=0")]
+    Version,
+    #[error("line {0} is not a letter, \"=\" and a value")]
+    Line(usize),
+    #[error("the c= line on line {0} has no IPv4 or IPv6 address")]
+    Connection(usize),
+    #[error("the m= line on line {0} lacks a port, a protocol or a format")]
+    Media(usize),
+    #[error("the m= line on line {0} has no c= line")]
+    NoConnection(usize),
+    #[error("there is no active m=audio line")]
+    NoAudio,
+    #[error("the audio line offers no AMR-WB")]
+    NoAmrWb,
+}
+
+/// A description whose lines, addresses and ports are well formed.
+#[derive(Clone, Copy, Debug)]
+pub struct Sdp<'a> {
+    session: &'a [u8],
+    media: &'a [u8],
+    address: Option<IpAddr>,
+}
+
+impl<'a> Sdp<'a> {
+    /// Accepts LF as well as CRLF, and skips empty lines.
+    pub fn parse(text: &'a [u8]) -> Result<Self, Error> {
+        let mut lines = Lines(text);
+        if lines.next() != Some(b"v=0") {
+            return Err(Error::Version);
+        }
+        let mut sdp = Self { session: text, media: &[], address: None };
+        let mut lacks_address = None;
+        for line_number in 2.. {
+            let from_here = lines.0;
+            match lines.next() {
+                None => break,
+                Some([b'c', b'=', value @ ..]) => {
+                    let address = connection(value).ok_or(Error::Connection(line_number))?;
+                    if sdp.media.is_empty() {
+                        sdp.address = Some(address);
+                    }
+                    lacks_address = None;
+                }
+                Some([b'm', b'=', value @ ..]) => {
+                    let (_, port, ..) = media_line(value).ok_or(Error::Media(line_number))?;
+                    if lacks_address.is_some() {
+                        break;
+                    }
+                    if sdp.media.is_empty() {
+                        (sdp.session, sdp.media) = text.split_at(text.len() - from_here.len());
+                    }
+                    lacks_address = (sdp.address.is_none() && port != 0).then_some(line_number);
+                }
+                Some([b'a'..=b'z', b'=', ..]) => {}
+                Some(_) => return Err(Error::Line(line_number)),
+            }
+        }
+        lacks_address.map_or(Ok(sdp), |line_number| Err(Error::NoConnection(line_number)))
+    }
+
+    /// The value of the first session-level line of this type, such as `b'o'`.
+    pub fn session_field(&self, letter: u8) -> Option<&'a [u8]> {
+        Lines(self.session).find_map(|line| line.strip_prefix(&[letter, b'=']))
+    }
+
+    pub fn media(&self) -> impl Iterator<Item = Media<'a>> + use<'a> {
+        let (mut lines, session_address) = (Lines(self.media), self.address);
+        std::iter::from_fn(move || {
+            let (kind, port, protocol, formats) = media_line(lines.next()?.get(2..)?)?;
+            let (from_here, mut address) = (lines.0, session_address);
+            let mut ahead = lines;
+            while let Some(line) = ahead.next().filter(|line| !line.starts_with(b"m=")) {
+                address = line.strip_prefix(b"c=").map_or(address, connection);
+                lines = ahead;
+            }
+            let address = SocketAddr::new(address.unwrap_or(IpAddr::from([0, 0, 0, 0])), port);
+            Some(Media { kind, protocol, formats, address, lines: &from_here[..from_here.len() - lines.0.len()] })
+        })
+    }
+}
+
+/// One `m=` line and the lines under it.
+#[derive(Clone, Copy, Debug)]
+pub struct Media<'a> {
+    pub kind: &'a [u8],
+    pub protocol: &'a [u8],
+    pub formats: &'a [u8],
+    /// Port 0 means that the stream is refused.
+    pub address: SocketAddr,
+    lines: &'a [u8],
+}
+
+impl<'a> Media<'a> {
+    /// The values of every `a=name:value` line with this name.
+    pub fn attributes(&self, name: &'a str) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        Lines(self.lines).filter_map(move |line| attribute(line, name))
+    }
+
+    /// Where RTCP goes: `a=rtcp` (RFC 3605), or else the next port. `None` when the stream is not RTP.
+    pub fn rtcp_address(&self) -> Option<SocketAddr> {
+        self.protocol.split(|&byte| byte == b'/').find(|part| part == b"RTP")?;
+        let Some(value) = self.attributes("rtcp").next() else {
+            return Some(SocketAddr::new(self.address.ip(), self.address.port().checked_add(1)?));
+        };
+        let (port, address) = cut(value, b' ');
+        Some(SocketAddr::new(connection(address).unwrap_or(self.address.ip()), number(port)?))
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Lines<'a>(&'a [u8]);
+
+impl<'a> Iterator for Lines<'a> {
+    type Item = &'a [u8];
+
+    fn next(&mut self) -> Option<&'a [u8]> {
+        while !self.0.is_empty() {
+            let end = memchr::memchr(b'\n', self.0).map_or(self.0.len(), |at| at + 1);
+            let line = self.0.split_off(..end)?.trim_ascii_end();
+            if !line.is_empty() {
+                return Some(line);
+            }
+        }
+        None
+    }
+}
+
+fn attribute<'a>(line: &'a [u8], name: &str) -> Option<&'a [u8]> {
+    line.strip_prefix(b"a=")?.strip_prefix(name.as_bytes())?.strip_prefix(b":")
+}
+
+/// `IN IP4 address`, where a multicast address may be followed by `/ttl`.
+fn connection(value: &[u8]) -> Option<IpAddr> {
+    let mut words = words(value);
+    let (network, family, address) = (words.next()?, words.next()?, words.next()?);
+    let address = str::from_utf8(cut(address, b'/').0).ok()?;
+    match (network, family) {
+        (b"IN", b"IP4") => address.parse().ok().map(IpAddr::V4),
+        (b"IN", b"IP6") => address.parse().ok().map(IpAddr::V6),
+        _ => None,
+    }
+}
+
+/// Media kind, port, protocol and formats.
+type MediaLine<'a> = (&'a [u8], u16, &'a [u8], &'a [u8]);
+
+fn media_line(value: &[u8]) -> Option<MediaLine<'_>> {
+    let (kind, rest) = cut(value, b' ');
+    let (port, rest) = cut(rest.trim_ascii_start(), b' ');
+    let (protocol, formats) = cut(rest.trim_ascii_start(), b' ');
+    (!formats.is_empty()).then_some((kind, number(cut(port, b'/').0)?, protocol, formats.trim_ascii_start()))
+}
+
+fn push_address(out: &mut Vec<u8>, ip: IpAddr) {
+    out.extend_from_slice(if ip.is_ipv4() { b"IN IP4 " } else { b"IN IP6 " });
+    crate::text::push_ip(out, ip);
+}
+
+fn push_connection_line(out: &mut Vec<u8>, ip: IpAddr) {
+    out.extend_from_slice(b"c=");
+    push_address(out, ip);
+    // RFC 4566 section 5.7 wants a TTL on IPv4 multicast addresses only.
+    out.extend_from_slice(if ip.is_ipv4() && ip.is_multicast() { b"/255\r\n" } else { b"\r\n" });
+}

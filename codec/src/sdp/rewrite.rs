@@ -1,0 +1,57 @@
+//! Points a description at a relay.
+
+use std::net::IpAddr;
+
+use super::{Lines, Sdp, attribute, push_address, push_connection_line};
+use crate::text::{push_number, words};
+
+/// The relay's ports for one `m=` line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Ports {
+    pub media: u16,
+    pub rtcp: Option<u16>,
+}
+
+impl Sdp<'_> {
+    /// Appends the description with `ip` as every connection address, and `ports` on its `m=` lines in their order.
+    ///
+    /// With `replace_origin`, the `o=` line hides the sender's address too. ICE candidates are left out, since they
+    /// would lead the media around the relay.
+    pub fn rewrite(&self, ip: IpAddr, replace_origin: bool, ports: impl IntoIterator<Item = Ports>, out: &mut Vec<u8>) {
+        let copy = |lines: &[u8], out: &mut Vec<u8>| {
+            for line in Lines(lines) {
+                if line.starts_with(b"c=") {
+                    push_connection_line(out, ip);
+                } else if replace_origin && line.starts_with(b"o=") {
+                    for word in words(line).take(3) {
+                        out.extend_from_slice(word);
+                        out.push(b' ');
+                    }
+                    push_address(out, ip);
+                    out.extend_from_slice(b"\r\n");
+                } else if !line.starts_with(b"a=ice-")
+                    && attribute(line, "rtcp").or(attribute(line, "candidate")).is_none()
+                {
+                    out.extend_from_slice(line);
+                    out.extend_from_slice(b"\r\n");
+                }
+            }
+        };
+        copy(self.session, out);
+        for (media, ports) in self.media().zip(ports) {
+            out.extend_from_slice(b"m=");
+            out.extend_from_slice(media.kind);
+            out.push(b' ');
+            push_number(out, ports.media);
+            for part in [b" ", media.protocol, b" ", media.formats, b"\r\n"] {
+                out.extend_from_slice(part);
+            }
+            copy(media.lines, out);
+            if let Some(port) = ports.rtcp {
+                out.extend_from_slice(b"a=rtcp:");
+                push_number(out, port);
+                out.extend_from_slice(b"\r\n");
+            }
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! The description of an MCPTT speech session (3GPP TS 24.379 clauses 10.2.1.1.2 and 11.2.1.1.2).
+
+use std::net::SocketAddr;
+
+use super::{Error, Media, Sdp, push_address, push_connection_line};
+use crate::amr::Packing;
+use crate::text::{cut, number, push_number, words};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Codec {
+    AmrWb {
+        payload_type: u8,
+        packing: Packing,
+    },
+    /// G.711, which an MCPTT client need not have. It is written to provoke a media failure, and never accepted.
+    Pcmu,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Floor {
+    pub address: SocketAddr,
+    pub queueing: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Speech {
+    pub audio: SocketAddr,
+    pub codec: Codec,
+    /// Absent in a call without floor control.
+    pub floor: Option<Floor>,
+}
+
+impl Speech {
+    pub fn parse(text: &[u8]) -> Result<Self, Error> {
+        let (mut audio, mut floor) = (None, None);
+        for media in Sdp::parse(text)?.media().filter(|media| media.address.port() != 0) {
+            if media.kind == b"audio" {
+                audio.get_or_insert(media);
+            } else if media.kind == b"application" && media.formats.eq_ignore_ascii_case(b"MCPTT") {
+                let queueing = has_parameter(&media, b"MCPTT", b"mc_queueing");
+                floor.get_or_insert(Floor { address: media.address, queueing });
+            }
+        }
+        let audio = audio.ok_or(Error::NoAudio)?;
+        Ok(Self { audio: audio.address, codec: amr_wb(&audio).ok_or(Error::NoAmrWb)?, floor })
+    }
+
+    /// Appends a whole description, with a dash for the user and the session name.
+    pub fn write(&self, session_id: u64, out: &mut Vec<u8>) {
+        out.extend_from_slice(b"v=0\r\no=- ");
+        push_number(out, session_id);
+        out.extend_from_slice(b" 1 ");
+        push_address(out, self.audio.ip());
+        out.extend_from_slice(b"\r\ns=-\r\n");
+        push_connection_line(out, self.audio.ip());
+        out.extend_from_slice(b"t=0 0\r\n");
+        self.write_media(out);
+    }
+
+    /// Appends the media sections alone, for a session whose `c=` line holds the audio address.
+    pub fn write_media(&self, out: &mut Vec<u8>) {
+        out.extend_from_slice(b"m=audio ");
+        push_number(out, self.audio.port());
+        match self.codec {
+            Codec::AmrWb { payload_type, packing } => {
+                let mut line = |before: &[u8], after: &[u8]| {
+                    out.extend_from_slice(before);
+                    push_number(out, payload_type);
+                    out.extend_from_slice(after);
+                };
+                line(b" RTP/AVP ", b"\r\ni=speech\r\n");
+                line(b"a=rtpmap:", b" AMR-WB/16000\r\n");
+                if packing == Packing::OctetAligned {
+                    line(b"a=fmtp:", b" octet-align=1\r\n");
+                }
+            }
+            Codec::Pcmu => out.extend_from_slice(b" RTP/AVP 0\r\ni=speech\r\na=rtpmap:0 PCMU/8000\r\n"),
+        }
+        if let Some(floor) = self.floor {
+            out.extend_from_slice(b"m=application ");
+            push_number(out, floor.address.port());
+            out.extend_from_slice(b" udp MCPTT\r\n");
+            if floor.address.ip() != self.audio.ip() {
+                push_connection_line(out, floor.address.ip());
+            }
+            out.extend_from_slice(if floor.queueing { b"a=fmtp:MCPTT mc_queueing\r\n" } else { b"a=fmtp:MCPTT\r\n" });
+        }
+    }
+}
+
+/// The first AMR-WB format in the offerer's order of preference.
+fn amr_wb(audio: &Media<'_>) -> Option<Codec> {
+    words(audio.formats).find_map(|format| {
+        let (_, encoding) = audio.attributes("rtpmap").map(|map| cut(map, b' ')).find(|(of, _)| *of == format)?;
+        cut(encoding.trim_ascii(), b'/').0.eq_ignore_ascii_case(b"AMR-WB").then_some(())?;
+        let packing = match has_parameter(audio, format, b"octet-align=1") {
+            true => Packing::OctetAligned,
+            false => Packing::BandwidthEfficient,
+        };
+        Some(Codec::AmrWb { payload_type: number(format).filter(|&payload_type| payload_type < 128)?, packing })
+    })
+}
+
+/// The grammar in TS 24.380 clause 12.1.2 separates parameters by colons, and its examples by semicolons.
+fn has_parameter(media: &Media<'_>, format: &[u8], wanted: &[u8]) -> bool {
+    media
+        .attributes("fmtp")
+        .map(|value| cut(value, b' '))
+        .filter(|(of, _)| of.eq_ignore_ascii_case(format))
+        .flat_map(|(_, parameters)| parameters.split(|byte| matches!(byte, b';' | b':')))
+        .any(|parameter| parameter.trim_ascii().eq_ignore_ascii_case(wanted))
+}

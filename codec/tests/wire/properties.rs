@@ -1,0 +1,51 @@
+use mcptt_codec::{amr, floor, monp, ng, rtp, sap, sdp};
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use crate::{hex, written};
+
+/// A valid packet of some format with a few octets changed, which reaches deeper than noise does.
+fn damaged_packet() -> impl Strategy<Value = Vec<u8>> {
+    let mut packets = vec![crate::sdp::PRIVATE_CALL.into(), crate::ng::DELETE.into(), hex("20 00 beef c0000201 00")];
+    packets.extend(crate::monp::vectors().into_iter().map(|vector| vector.0));
+    packets.extend(crate::floor::vectors().into_iter().map(|vector| vector.0));
+    (proptest::sample::select(packets), vec(any::<(usize, u8)>(), 0..4), 0..300_usize).prop_map(
+        |(mut packet, changes, keep)| {
+            let length = packet.len();
+            changes.into_iter().for_each(|(at, value)| packet[at % length] = value);
+            packet.truncate(keep);
+            packet
+        },
+    )
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 20_000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn whatever_parses_survives_being_written_again(bytes in damaged_packet()) {
+        if let Ok(message) = monp::Message::parse(&bytes) {
+            prop_assert!(bytes.starts_with(&written(|out| message.write(out).unwrap())));
+        }
+        if let Ok(packet) = sap::Packet::parse(&bytes) {
+            let again = written(|out| packet.write(out).unwrap());
+            prop_assert_eq!(sap::Packet::parse(&again), Ok(packet));
+        }
+        if let Ok(packet) = rtp::Packet::parse(&bytes) {
+            let again = written(|out| packet.write(out).unwrap());
+            prop_assert_eq!(rtp::Packet::parse(&again), Ok(packet));
+            _ = amr::Frame::parse(packet.payload, amr::Packing::BandwidthEfficient);
+        }
+        for message in floor::messages(&bytes).flatten() {
+            let again = written(|out| message.header.write(message.fields(), out).unwrap());
+            prop_assert!(floor::messages(&again).next().unwrap().unwrap().fields().eq(message.fields()));
+        }
+        if let Ok(speech) = sdp::Speech::parse(&bytes) {
+            prop_assert_eq!(sdp::Speech::parse(&written(|out| speech.write(1, out))), Ok(speech));
+        }
+        if let Ok(dict) = ng::split(&bytes).and_then(|(_, payload)| ng::Dict::parse(payload)) {
+            prop_assert!(dict.entries().count() <= bytes.len() / 4);
+        }
+    }
+}
