@@ -1,0 +1,187 @@
+//! Off-network broadcast call control (3GPP TS 24.379 clause 10.3.2), under the names of the 2015 draft.
+//!
+//! Clause numbers in comments are the draft's, under A.x.3.
+
+use crate::deadlines::{Deadlines, timers};
+use crate::{Nanos, SECOND, User};
+
+type Outputs = crate::Outputs<Output>;
+
+/// Defaults are those of TS 24.379 annex B.3.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    pub tbb: Nanos,
+    pub tby: Nanos,
+    pub tbz: Nanos,
+    /// Whether the user must accept a call before it is heard.
+    pub acknowledge: bool,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self { tbb: 3 * SECOND, tby: 30 * SECOND, tbz: 300 * SECOND, acknowledge: false }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum State {
+    #[default]
+    S1StartStop,
+    S2InProgress,
+    S3PendingUser,
+    S4IgnoringSameCall,
+}
+
+timers! {
+    pub enum Timer[3] {
+        /// Limits the call's length, and a listener's wait for the next repeat. It wins a tie with Tbb.
+        Tbz,
+        /// Repeats BROADCAST.
+        Tbb,
+        /// Waits for the user.
+        Tby,
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CallKey {
+    pub originator: User,
+    pub id: u16,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Output {
+    /// `repeat_due` is when Tbb was due, if it is the cause.
+    SendBroadcast {
+        call: CallKey,
+        repeat_due: Option<Nanos>,
+    },
+    SendEnd(CallKey),
+    /// The call waits for `accept` or `reject`.
+    Incoming,
+    /// Tby ran out.
+    Unanswered,
+    /// Floor control starts here too.
+    MediaUp {
+        originator: bool,
+    },
+    MediaDown,
+}
+
+/// One UE's machine for one group.
+#[derive(Clone, Debug, Default)]
+pub struct BroadcastCall {
+    state: State,
+    key: Option<CallKey>,
+    deadlines: Deadlines<Timer, 3>,
+}
+
+impl BroadcastCall {
+    pub fn state(&self) -> State {
+        self.state
+    }
+
+    pub fn key(&self) -> Option<CallKey> {
+        self.key
+    }
+
+    pub fn is_originator(&self) -> bool {
+        self.deadlines.is_running(Timer::Tbb)
+    }
+
+    pub fn deadline(&self) -> Option<Nanos> {
+        self.next_timer().map(|(_, due)| due)
+    }
+
+    pub fn next_timer(&self) -> Option<(Timer, Nanos)> {
+        self.deadlines.earliest()
+    }
+
+    /// The user starts a broadcast (1), and so leaves any other. `call.id` should be random.
+    pub fn start(&mut self, config: &Config, now: Nanos, call: CallKey) -> Outputs {
+        if self.is_originator() {
+            return Outputs::none();
+        }
+        let left = self.forget();
+        (self.state, self.key) = (State::S2InProgress, Some(call));
+        self.deadlines.start(Timer::Tbb, now + config.tbb);
+        self.deadlines.start(Timer::Tbz, now + config.tbz);
+        left.and(Output::SendBroadcast { call, repeat_due: None }).and(Output::MediaUp { originator: true })
+    }
+
+    /// A BROADCAST arrives (2, 10).
+    ///
+    /// END is sent only once. A listener that missed it takes the group's next call as the end of the last one.
+    pub fn receive_broadcast(&mut self, config: &Config, now: Nanos, call: CallKey) -> Outputs {
+        if self.is_originator() {
+            return Outputs::none();
+        }
+        if self.key == Some(call) {
+            if self.state != State::S3PendingUser {
+                self.deadlines.start(Timer::Tbz, now + config.tbz);
+            }
+            return Outputs::none();
+        }
+        let left = self.forget();
+        (self.state, self.key) = (State::S3PendingUser, Some(call));
+        self.deadlines.start(Timer::Tby, now + config.tby);
+        if config.acknowledge { left.and(Output::Incoming) } else { left.then(self.accept(config, now)) }
+    }
+
+    /// A BROADCAST END arrives (8).
+    pub fn receive_end(&mut self, call: CallKey) -> Outputs {
+        if self.key == Some(call) && !self.is_originator() { self.forget() } else { Outputs::none() }
+    }
+
+    /// The user accepts (3).
+    pub fn accept(&mut self, config: &Config, now: Nanos) -> Outputs {
+        if self.state != State::S3PendingUser {
+            return Outputs::none();
+        }
+        self.decide(config, now, State::S2InProgress);
+        Outputs::one(Output::MediaUp { originator: false })
+    }
+
+    /// The user rejects (4), leaves as a listener (6), or ends the call as its originator (7).
+    pub fn release(&mut self, config: &Config, now: Nanos) -> Outputs {
+        match (self.state, self.key) {
+            (State::S2InProgress, Some(call)) if self.is_originator() => self.forget().and(Output::SendEnd(call)),
+            (State::S2InProgress, _) => {
+                self.state = State::S4IgnoringSameCall;
+                Outputs::one(Output::MediaDown)
+            }
+            (State::S3PendingUser, _) => {
+                self.decide(config, now, State::S4IgnoringSameCall);
+                Outputs::none()
+            }
+            _ => Outputs::none(),
+        }
+    }
+
+    /// Handles the earliest timer, if it is due (5, 9, 11).
+    pub fn expire(&mut self, config: &Config, now: Nanos) -> Outputs {
+        match (self.deadlines.take_due(now), self.key) {
+            (Some((Timer::Tbb, due)), Some(call)) => {
+                self.deadlines.start(Timer::Tbb, now + config.tbb);
+                Outputs::one(Output::SendBroadcast { call, repeat_due: Some(due) })
+            }
+            (Some((Timer::Tby, _)), _) => self.release(config, now).and(Output::Unanswered),
+            (Some((Timer::Tbz, _)), _) if self.is_originator() => self.release(config, now),
+            (Some((Timer::Tbz, _)), _) => self.forget(),
+            _ => Outputs::none(),
+        }
+    }
+
+    fn decide(&mut self, config: &Config, now: Nanos, state: State) {
+        self.state = state;
+        self.deadlines.stop(Timer::Tby);
+        self.deadlines.start(Timer::Tbz, now + config.tbz);
+    }
+
+    fn forget(&mut self) -> Outputs {
+        let had_media = std::mem::take(self).state == State::S2InProgress;
+        if had_media { Outputs::one(Output::MediaDown) } else { Outputs::none() }
+    }
+}

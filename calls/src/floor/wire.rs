@@ -1,0 +1,185 @@
+//! Which fields each off-network message carries (3GPP TS 24.380 clauses 8.2.4 to 8.2.12).
+
+use arrayvec::ArrayVec;
+use mcptt_codec::floor::{self as codec, Field, Header, Indicator, Kind};
+
+use super::{CallKind, Claim, Config, MAX_QUEUE, Message, Participant, Party, Queue, Urgency};
+use crate::{Directory, SECOND, User};
+
+/// Why a well-formed packet means nothing to an off-network participant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Unreadable {
+    OnNetworkOnly(Kind),
+    Missing(&'static str),
+    UnknownUser,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Received {
+    /// The SSRC in the header.
+    pub sender: u32,
+    pub message: Message,
+    pub(super) queue: Queue,
+}
+
+impl Received {
+    /// `queue` is what a Floor Granted hands over. Entries beyond [`MAX_QUEUE`] are left out.
+    pub fn new(sender: u32, message: Message, queue: &[Claim]) -> Self {
+        Self { sender, message, queue: queue.iter().copied().take(MAX_QUEUE).collect() }
+    }
+
+    pub fn read(packet: &codec::Message<'_>, directory: &mut impl Directory) -> Result<Self, Unreadable> {
+        let Header { kind, ssrc: sender, .. } = packet.header;
+        let mut found = Found::default();
+        packet.fields().for_each(|field| found.take(field, kind, directory));
+        let mut user = |id: Option<&[u8]>, field: &'static str| -> Result<User, Unreadable> {
+            directory.find(id.ok_or(Unreadable::Missing(field))?).ok_or(Unreadable::UnknownUser)
+        };
+        let Found { priority, indicator, .. } = found;
+        let ssrc = found.ssrc.ok_or(Unreadable::Missing("SSRC"));
+        let message = match kind {
+            Kind::Request => Message::Request {
+                user: user(found.user, "User ID")?,
+                priority,
+                urgency: Urgency::of(indicator),
+                can_queue: indicator.has(Indicator::QUEUEING),
+            },
+            Kind::Granted => {
+                Message::Granted(Claim { party: Party { user: user(found.user, "User ID")?, ssrc: ssrc? }, priority })
+            }
+            // Some clients leave the SSRC field out. It can only be the sender's.
+            Kind::Taken => Message::Taken(Party { user: user(found.user, "User ID")?, ssrc: ssrc.unwrap_or(sender) }),
+            Kind::Deny => Message::Deny {
+                user: user(found.user, "User ID")?,
+                cause: found.cause.ok_or(Unreadable::Missing("Reject Cause"))?,
+            },
+            Kind::Release => Message::Release(user(found.user, "User ID")?),
+            Kind::QueuePositionRequest => Message::PositionRequest(user(found.user, "User ID")?),
+            Kind::QueuePositionInfo => {
+                let party = Party { user: user(found.queued_user, "Queued User ID")?, ssrc: ssrc? };
+                let (position, priority) = found.queue_info.ok_or(Unreadable::Missing("Queue Info"))?;
+                Message::Position { claim: Claim { party, priority }, position }
+            }
+            other => return Err(Unreadable::OnNetworkOnly(other)),
+        };
+        Ok(Self { sender, message, queue: found.queue })
+    }
+}
+
+#[derive(Default)]
+struct Found<'a> {
+    user: Option<&'a [u8]>,
+    queued_user: Option<&'a [u8]>,
+    ssrc: Option<u32>,
+    priority: u8,
+    cause: Option<u16>,
+    queue_info: Option<(u8, u8)>,
+    indicator: Indicator,
+    queue: Queue,
+    entries_left: u16,
+    entry_ssrc: Option<u32>,
+}
+
+impl<'a> Found<'a> {
+    fn take(&mut self, field: Field<'a>, kind: Kind, directory: &mut impl Directory) {
+        match field {
+            Field::QueueSize(size) if kind == Kind::Granted => self.entries_left = size,
+            Field::Ssrc(ssrc) if self.entries_left > 0 => self.entry_ssrc = Some(ssrc),
+            Field::QueueInfo { priority, .. } if self.entries_left > 0 => {
+                self.entries_left -= 1;
+                let user = self.queued_user.take().and_then(|id| directory.find(id));
+                if let (Some(user), Some(ssrc), false) = (user, self.entry_ssrc.take(), self.queue.is_full()) {
+                    self.queue.push(Claim { party: Party { user, ssrc }, priority });
+                }
+            }
+            Field::Ssrc(ssrc) => self.ssrc = Some(ssrc),
+            Field::QueueInfo { position, priority } => self.queue_info = Some((position, priority)),
+            Field::User(id) => self.user = Some(id),
+            Field::QueuedUser(id) => self.queued_user = Some(id),
+            Field::Priority(priority) => self.priority = priority,
+            Field::RejectCause { cause, .. } => self.cause = Some(cause),
+            Field::Indicator(indicator) => self.indicator = indicator,
+            _ => {}
+        }
+    }
+}
+
+impl Participant {
+    /// Appends a message that this participant has just output.
+    pub fn write<D: Directory>(
+        &self,
+        config: &Config,
+        message: Message,
+        directory: &D,
+        out: &mut Vec<u8>,
+    ) -> Result<(), codec::Error> {
+        let own_id = directory.id(self.me.user);
+        let named_id = directory.id(match message {
+            Message::Request { user, .. } | Message::Deny { user, .. } => user,
+            Message::Release(user) | Message::PositionRequest(user) => user,
+            Message::Granted(claim) | Message::Position { claim, .. } => claim.party.user,
+            Message::Taken(party) => party.user,
+        });
+        let named = Field::User(named_id.as_ref());
+        let mut handed_over: ArrayVec<(Claim, D::Id), MAX_QUEUE> = ArrayVec::new();
+        let mut fields: ArrayVec<Field<'_>, 5> = ArrayVec::new();
+        let kind = match message {
+            Message::Request { priority, .. } => {
+                fields.extend([Field::Priority(priority), named]);
+                Kind::Request
+            }
+            Message::Granted(Claim { party, priority }) => {
+                let seconds = u16::try_from((config.t206 + config.t207).div_ceil(SECOND)).unwrap_or(u16::MAX);
+                fields.extend([
+                    Field::DurationSeconds(seconds),
+                    Field::Ssrc(party.ssrc),
+                    Field::Priority(priority),
+                    named,
+                ]);
+                fields.extend((!self.queue.is_empty()).then_some(Field::QueueSize(self.queue.len() as u16)));
+                handed_over.extend(self.queue.iter().map(|&claim| (claim, directory.id(claim.party.user))));
+                Kind::Granted
+            }
+            Message::Taken(party) => {
+                fields.extend([named, Field::Ssrc(party.ssrc)]);
+                Kind::Taken
+            }
+            Message::Deny { cause, .. } => {
+                fields.extend([Field::RejectCause { cause, phrase: &[] }, named]);
+                Kind::Deny
+            }
+            Message::Release(_) => {
+                fields.push(named);
+                Kind::Release
+            }
+            Message::PositionRequest(_) => {
+                fields.push(named);
+                Kind::QueuePositionRequest
+            }
+            Message::Position { claim, position } => {
+                fields.push(Field::User(own_id.as_ref()));
+                fields.extend(queue_entry(claim, named_id.as_ref(), position));
+                Kind::QueuePositionInfo
+            }
+        };
+        let queue = handed_over.iter().zip(1..).flat_map(|((claim, id), at)| queue_entry(*claim, id.as_ref(), at));
+        let indicator = (kind != Kind::QueuePositionRequest).then_some(Field::Indicator(self.indicator()));
+        Header { kind, ack_wanted: false, ssrc: self.me.ssrc }
+            .write(fields.into_iter().chain(queue).chain(indicator), out)
+    }
+
+    fn indicator(&self) -> Indicator {
+        let call = match (self.kind, self.urgency) {
+            (CallKind::Broadcast, _) => Indicator::BROADCAST,
+            (_, Urgency::Normal) => Indicator::NORMAL,
+            (_, Urgency::ImminentPeril) => Indicator::IMMINENT_PERIL,
+            (_, Urgency::Emergency) => Indicator::EMERGENCY,
+        };
+        if self.queueing { call | Indicator::QUEUEING } else { call }
+    }
+}
+
+fn queue_entry(claim: Claim, id: &[u8], position: u8) -> [Field<'_>; 3] {
+    [Field::Ssrc(claim.party.ssrc), Field::QueuedUser(id), Field::QueueInfo { position, priority: claim.priority }]
+}

@@ -1,0 +1,73 @@
+//! The state machines of an MCPTT UE. Time and randomness come in as arguments, so they run in virtual time too.
+//!
+//! Every machine has the same contract. An event is a method that returns what the host must do. After each event the
+//! host reads `deadline()`, and calls `expire` when that time has come. An event that the state has no rule for is
+//! ignored.
+//!
+//! ```
+//! use mcptt_calls::private::{CallKey, Config, Output, PrivateCall, Signal};
+//! use mcptt_calls::User;
+//! use mcptt_codec::monp::Commencement;
+//!
+//! let (config, mut ue) = (Config::default(), PrivateCall::default());
+//! let call = CallKey { peer: User(7), id: 0x1234 };
+//! let outputs = ue.call(&config, 0, call, Commencement::Automatic);
+//! assert!(matches!(outputs[0], Output::Send { signal: Signal::Setup(_), .. }));
+//! assert_eq!(ue.deadline(), Some(config.t1));
+//! ```
+
+pub mod broadcast;
+mod deadlines;
+pub mod floor;
+pub mod private;
+
+/// An instant on the host's monotonic clock, or a span of it, in nanoseconds.
+pub type Nanos = u64;
+
+const MILLISECOND: Nanos = 1_000_000;
+const SECOND: Nanos = 1_000 * MILLISECOND;
+
+/// The host's handle for an MCPTT user ID. It keeps the machines small and free of strings.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct User(pub u32);
+
+/// Maps user IDs on the wire to handles and back.
+pub trait Directory {
+    type Id: AsRef<[u8]>;
+
+    fn find(&mut self, id: &[u8]) -> Option<User>;
+    fn id(&self, user: User) -> Self::Id;
+}
+
+/// What one event asks of the host, in order.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[must_use = "the host has to act on these"]
+pub struct Outputs<T>(arrayvec::ArrayVec<T, 4>);
+
+impl<T> Outputs<T> {
+    fn none() -> Self {
+        Self(arrayvec::ArrayVec::new())
+    }
+
+    fn one(output: T) -> Self {
+        Self::none().and(output)
+    }
+
+    /// No event has more outputs than fit, which the property tests confirm.
+    fn and(mut self, output: T) -> Self {
+        self.0.push(output);
+        self
+    }
+
+    fn then(self, more: Self) -> Self {
+        more.0.into_iter().fold(self, Self::and)
+    }
+}
+
+impl<T> std::ops::Deref for Outputs<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}

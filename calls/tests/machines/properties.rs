@@ -1,0 +1,123 @@
+//! Random events in any state never panic, and the timers alone lead back to the start.
+
+use mcptt_calls::{broadcast, floor, private};
+use mcptt_codec::monp::{Commencement, Reason};
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use crate::MS;
+use crate::floor::{A, B, C, ME, claim, request};
+
+/// Each event is a choice of action, a choice of argument, and the time since the last one.
+fn events() -> impl Strategy<Value = Vec<(usize, usize, u64)>> {
+    vec((0..1000_usize, 0..1000_usize, prop_oneof![4 => 0..100 * MS, 1 => 0..40_000 * MS]), 0..60)
+}
+
+fn pick<T: Copy>(choice: usize, options: &[T]) -> T {
+    options[choice % options.len()]
+}
+
+/// Media must go up and down in turn.
+fn toggle(media_up: &mut bool, up: bool) {
+    assert_ne!(std::mem::replace(media_up, up), up);
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 3000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn a_private_call_always_ends(events in events()) {
+        use private::{Media, Output, Signal::*};
+        let (config, mut ue, mut now, mut media_up) = (private::Config::default(), private::PrivateCall::default(), 0, false);
+        let mut check = |outputs: &[Output]| outputs.iter().for_each(|output| match output {
+            Output::MediaUp | Output::MediaDown => toggle(&mut media_up, *output == Output::MediaUp),
+            _ => {}
+        });
+        for (action, choice, wait) in events {
+            now += wait;
+            let key = pick(choice, &[crate::private::CALL, crate::private::CALL, crate::private::OTHER]);
+            let mode = pick(choice / 3, &[Commencement::Automatic, Commencement::Manual]);
+            let media = pick(choice / 6, &[Media::Usable, Media::Unusable, Media::Pending]);
+            let signal = pick(choice / 3, &[Ringing, Accept, Reject(Reason::Busy), Release, ReleaseAck, AcceptAck]);
+            check(&match action % 12 {
+                0 => ue.call(&config, now, key, mode),
+                1 => ue.accept(&config, now),
+                2 => ue.reject(&config, now),
+                3 => ue.fail_media(&config, now),
+                4 => ue.release(&config, now),
+                5 => ue.receive_setup(&config, now, key, mode, media),
+                6 => ue.receive_media(&config, now),
+                7 | 8 => ue.expire(&config, now),
+                _ => ue.receive(&config, now, key, signal),
+            });
+        }
+        for _ in 0..10 {
+            check(&ue.expire(&config, ue.deadline().unwrap_or(now)));
+        }
+        prop_assert_eq!((ue.state(), ue.deadline(), media_up), (private::State::S0StartStop, None, false));
+    }
+
+    #[test]
+    fn a_broadcast_always_ends(events in events(), acknowledge: bool) {
+        use broadcast::Output;
+        let (mut config, mut ue, mut now, mut media_up) = (broadcast::Config::default(), broadcast::BroadcastCall::default(), 0, false);
+        config.acknowledge = acknowledge;
+        let mut check = |outputs: &[Output]| outputs.iter().for_each(|output| match output {
+            Output::MediaUp { .. } | Output::MediaDown => toggle(&mut media_up, *output != Output::MediaDown),
+            _ => {}
+        });
+        for (action, choice, wait) in events {
+            now += wait;
+            let key = pick(choice, &[crate::broadcast::CALL, crate::broadcast::NEXT]);
+            check(&match action % 7 {
+                0 => ue.start(&config, now, key),
+                1 => ue.accept(&config, now),
+                2 => ue.release(&config, now),
+                3 => ue.receive_end(key),
+                4 => ue.expire(&config, now),
+                _ => ue.receive_broadcast(&config, now, key),
+            });
+        }
+        for _ in 0..110 {
+            check(&ue.expire(&config, ue.deadline().unwrap_or(now)));
+        }
+        prop_assert_eq!((ue.state(), ue.deadline(), media_up), (broadcast::State::S1StartStop, None, false));
+    }
+
+    #[test]
+    fn the_floor_always_falls_silent(events in events(), private: bool) {
+        use floor::{CallKind, Message::*, State};
+        let (config, mut now) = (floor::Config::default(), 0);
+        let mut ue = floor::Participant::new(ME, if private { CallKind::Private } else { CallKind::Group }, true);
+        ue.join(&config, 0);
+        for (action, choice, wait) in events {
+            now += wait;
+            let (from, about) = (pick(choice, &[A, A, B, C]), claim(pick(choice / 4, &[ME, ME, A, B]), 1));
+            let message = pick(action / 12, &[
+                request(from, (choice % 3) as u8),
+                Granted(about),
+                Taken(from),
+                Deny { user: about.party.user, cause: 1 },
+                Release(from.user),
+                PositionRequest(from.user),
+                Position { claim: about, position: 1 },
+            ]);
+            match action % 12 {
+                0 | 1 => _ = ue.press(&config, now, 1),
+                2 => _ = ue.release(&config, now),
+                3 => ue.accept(),
+                4 => _ = ue.ask_position(&config, now),
+                5 => _ = ue.receive_voice(&config, now, from.ssrc),
+                6 | 7 => _ = ue.expire(&config, now),
+                _ => _ = ue.receive(&config, now, &floor::Received::new(from.ssrc, message, &[about; 9])),
+            }
+        }
+        for _ in 0..100 {
+            ue.sent_voice(&config, now);
+            now = ue.deadline().unwrap_or(now);
+            _ = ue.expire(&config, now);
+        }
+        prop_assert_eq!((ue.state(), ue.deadline()), (State::Start, None));
+    }
+}
