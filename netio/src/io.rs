@@ -1,0 +1,198 @@
+//! A worker's handle on its clock, timers and sockets.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use crate::kernel::{self, clock, event::Event};
+use crate::outbox::{Envelope, Outbox};
+use crate::socket::{Socket, Sockets, Steering};
+use crate::{Nanos, SocketId, SocketSpec, Timers, sim};
+
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Datagram<'a> {
+    pub socket: SocketId,
+    /// From the socket's [`SocketSpec`].
+    pub tag: u32,
+    pub source: SocketAddr,
+    pub destination: IpAddr,
+    /// The kernel's receive time where the socket asked for it, and otherwise when the worker read the datagram.
+    pub arrival: Nanos,
+    pub payload: &'a [u8],
+}
+
+impl Datagram<'_> {
+    /// The same envelope around other bytes, for a worker that has held a datagram back.
+    pub fn with_payload<'b>(&self, payload: &'b [u8]) -> Datagram<'b> {
+        let Self { socket, tag, source, destination, arrival, .. } = *self;
+        Datagram { socket, tag, source, destination, arrival, payload }
+    }
+}
+
+/// Datagrams as they are on the wire, where each segment of an offloaded send is one. Bytes are UDP payload.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Stats {
+    pub sent: u64,
+    pub sent_bytes: u64,
+    /// Those of `sent` that shared their send with others.
+    pub segmented: u64,
+    pub send_failures: u64,
+    /// The OS error code of the latest failure.
+    pub last_send_error: Option<i32>,
+    /// The kernel refused segmentation offload, and it was turned off.
+    pub segmentation_refused: bool,
+    pub received: u64,
+    pub received_bytes: u64,
+    /// Too long for the receive buffer, and dropped.
+    pub oversized: u64,
+    /// Times that io_uring ran out of buffers. The datagrams wait in the socket, so nothing is lost by it.
+    pub buffers_exhausted: u64,
+}
+
+/// Makes a worker's `on_wake` run, from any thread.
+#[derive(Clone, Debug)]
+pub struct Waker(pub(crate) Arc<Event>);
+
+impl Waker {
+    pub fn wake(&self) {
+        self.0.raise();
+    }
+}
+
+#[derive(Debug)]
+pub struct Io {
+    pub timers: Timers,
+    pub(crate) sockets: Sockets,
+    pub(crate) stats: Stats,
+    pub(crate) waker: Waker,
+    pub(crate) simulated: Option<sim::Port>,
+    outbox: Outbox,
+}
+
+impl Io {
+    /// For a worker on real sockets.
+    pub fn new() -> io::Result<Self> {
+        Ok(Self {
+            timers: Timers::default(),
+            sockets: Sockets::default(),
+            stats: Stats::default(),
+            waker: Waker(Arc::new(Event::new()?)),
+            simulated: None,
+            outbox: Outbox::new(true),
+        })
+    }
+
+    /// Whether consecutive datagrams of one size and destination may share a send. It is on at first.
+    pub fn set_segmentation(&mut self, on: bool) {
+        self.outbox.segmentation = on;
+    }
+
+    pub fn now(&self) -> Nanos {
+        self.simulated.as_ref().map_or_else(clock::now, sim::Port::now)
+    }
+
+    pub fn stats(&self) -> Stats {
+        self.stats
+    }
+
+    pub fn waker(&self) -> Waker {
+        self.waker.clone()
+    }
+
+    pub fn bind(&mut self, spec: &SocketSpec) -> io::Result<SocketId> {
+        self.open(spec, false)
+    }
+
+    /// Binds one port on every worker. The address `first + n` is steered to worker `n % workers.len()`.
+    pub fn bind_steered(workers: &mut [Self], spec: &SocketSpec, first: IpAddr) -> io::Result<Vec<SocketId>> {
+        let steering = Steering { first, workers: workers.len() as u32 };
+        let mut spec = spec.clone();
+        let mut ids = Vec::new();
+        for io in workers {
+            // The first socket starts to share only after its bind. Otherwise it could join another run's port.
+            let id = io.open(&spec, !ids.is_empty())?;
+            spec.address = io.local_address(id);
+            match (&io.simulated, io.kernel_socket(id)) {
+                (Some(port), _) => port.steer(spec.address, steering),
+                (_, Some(socket)) if steering.workers > 1 => kernel::socket::share(socket, steering, ids.len())?,
+                _ => {}
+            }
+            ids.push(id);
+        }
+        Ok(ids)
+    }
+
+    /// Sends what is waiting, and closes the socket.
+    pub fn close(&mut self, id: SocketId) {
+        self.flush();
+        if let (Some(port), Some(socket)) = (&self.simulated, self.sockets.get(id)) {
+            port.unbind(socket.local);
+        }
+        self.sockets.close(id);
+    }
+
+    /// # Panics
+    /// If the socket is closed.
+    pub fn local_address(&self, id: SocketId) -> SocketAddr {
+        self.sockets.get(id).expect("the caller owns an open socket").local
+    }
+
+    /// The receive buffer that the kernel granted, in the units that `buffer_bytes` asks in.
+    pub fn receive_buffer(&self, id: SocketId) -> Option<usize> {
+        Some(self.kernel_socket(id)?.recv_buffer_size().ok()? / 2)
+    }
+
+    /// Datagrams that the kernel has dropped so far because the socket's receive buffer was full.
+    pub fn receive_drops(&self, id: SocketId) -> u64 {
+        match (&self.simulated, self.kernel_socket(id)) {
+            (Some(port), _) => port.drops(id),
+            (_, Some(socket)) => kernel::socket::drops(socket),
+            _ => 0,
+        }
+    }
+
+    /// Datagrams that the kernel has so far refused to send from the socket.
+    pub fn send_failures(&self, id: SocketId) -> u64 {
+        self.sockets.get(id).map_or(0, |socket| socket.send_failures)
+    }
+
+    /// Queues a datagram. It leaves when the batch is full, and at the latest before the worker waits.
+    pub fn send(&mut self, envelope: &Envelope, payload: &[u8]) {
+        while !self.outbox.push(envelope, payload) {
+            self.flush();
+        }
+    }
+
+    /// Hands every queued datagram to the kernel now.
+    pub fn flush(&mut self) {
+        if self.outbox.runs.is_empty() {
+            return;
+        }
+        match &self.simulated {
+            Some(port) => port.send(&self.outbox, &self.sockets, &mut self.stats),
+            None => kernel::send::send(&mut self.outbox, &mut self.sockets, &mut self.stats),
+        }
+        self.outbox.clear();
+    }
+
+    pub(crate) fn kernel_socket(&self, id: SocketId) -> Option<&socket2::Socket> {
+        self.sockets.get(id)?.kernel.as_ref()
+    }
+
+    fn open(&mut self, spec: &SocketSpec, join_port: bool) -> io::Result<SocketId> {
+        let (kernel, local) = match &self.simulated {
+            Some(port) => (None, port.bind(spec.address, self.sockets.next_id(), join_port)?),
+            None => {
+                let (socket, local) = kernel::socket::bind(spec, join_port)?;
+                if self.outbox.segmentation && self.sockets.next_id().0 == 0 && !kernel::socket::can_segment(&socket) {
+                    (self.outbox.segmentation, self.stats.segmentation_refused) = (false, true);
+                }
+                (Some(socket), local)
+            }
+        };
+        let SocketSpec { tag, large, .. } = *spec;
+        Ok(self.sockets.insert(Socket { kernel, local, tag, large, send_failures: 0, closed: false }))
+    }
+}

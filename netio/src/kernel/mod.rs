@@ -1,0 +1,13 @@
+//! Thin, safe wrappers around the system calls that both real drivers use.
+
+pub(crate) mod clock;
+pub(crate) mod control;
+pub(crate) mod event;
+pub(crate) mod process;
+pub(crate) mod send;
+pub(crate) mod socket;
+
+/// Turns the C convention of -1 and `errno` into a `Result`.
+pub(crate) fn check(result: libc::c_int) -> std::io::Result<libc::c_int> {
+    if result < 0 { Err(std::io::Error::last_os_error()) } else { Ok(result) }
+}

@@ -1,0 +1,93 @@
+//! Batched sends. Both drivers use `sendmmsg`: it costs less than a send through the ring, and it fails at once.
+
+use std::io;
+use std::os::fd::{AsRawFd, RawFd};
+
+use arrayvec::ArrayVec;
+
+use super::control::{self, NAME_LEN, Outgoing};
+use crate::Stats;
+use crate::outbox::{BATCH, Outbox, Run};
+use crate::socket::Sockets;
+
+pub(crate) fn send(outbox: &mut Outbox, sockets: &mut Sockets, stats: &mut Stats) {
+    for mut runs in outbox.runs.chunk_by(|a, b| a.envelope.socket == b.envelope.socket) {
+        let Some(socket) = sockets.get_mut(runs[0].envelope.socket) else { continue };
+        let Some(fd) = socket.kernel.as_ref().map(AsRawFd::as_raw_fd) else { continue };
+        let failures_before = stats.send_failures;
+        while let [first, rest @ ..] = runs {
+            match send_runs(fd, runs, &outbox.arena, stats) {
+                Ok(done) => runs = &runs[done..],
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => {
+                    if salvage(fd, *first, &error, &outbox.arena, stats) {
+                        (outbox.segmentation, stats.segmentation_refused) = (false, true);
+                    }
+                    runs = rest;
+                }
+            }
+        }
+        socket.send_failures += stats.send_failures - failures_before;
+    }
+}
+
+/// Deals with a send that failed. Returns whether segmentation alone was the cause.
+fn salvage(fd: RawFd, run: Run, error: &io::Error, arena: &[u8], stats: &mut Stats) -> bool {
+    let may_be_offload =
+        run.count > 1 && matches!(error.raw_os_error(), Some(libc::EIO | libc::EINVAL | libc::EMSGSIZE));
+    let sent = match may_be_offload {
+        true => run.singles().filter(|&single| send_runs(fd, &[single], arena, stats).is_ok()).count(),
+        false => 0,
+    };
+    if sent < run.count {
+        stats.send_failures += (run.count - sent) as u64;
+        stats.last_send_error = error.raw_os_error();
+    }
+    sent > 0
+}
+
+struct Parts {
+    name: [u8; NAME_LEN],
+    control: Outgoing,
+    payload: libc::iovec,
+}
+
+/// Returns how many runs were sent, which is at least one.
+fn send_runs(fd: RawFd, runs: &[Run], arena: &[u8], stats: &mut Stats) -> io::Result<usize> {
+    let mut parts: ArrayVec<Parts, BATCH> = ArrayVec::new();
+    for run in runs {
+        let bytes = run.bytes(arena);
+        let payload = libc::iovec { iov_base: bytes.as_ptr().cast_mut().cast(), iov_len: bytes.len() };
+        parts.push(Parts { name: [0; NAME_LEN], control: Outgoing::EMPTY, payload });
+    }
+    let mut headers: ArrayVec<libc::mmsghdr, BATCH> = ArrayVec::new();
+    for (Run { envelope, len, count, .. }, parts) in runs.iter().zip(&mut parts) {
+        if let Some(source) = envelope.source {
+            parts.control.source(source);
+        }
+        if envelope.dscp != 0 {
+            parts.control.dscp(envelope.dscp, envelope.destination.is_ipv4());
+        }
+        if *count > 1 {
+            parts.control.segment_len(*len as u16);
+        }
+        let mut header = control::empty_header();
+        header.msg_namelen = control::write_name(envelope.destination, &mut parts.name) as _;
+        header.msg_name = parts.name.as_mut_ptr().cast();
+        (header.msg_control, header.msg_controllen) = (parts.control.bytes.as_mut_ptr().cast(), parts.control.len as _);
+        (header.msg_iov, header.msg_iovlen) = (&raw mut parts.payload, 1);
+        headers.push(libc::mmsghdr { msg_hdr: header, msg_len: 0 });
+    }
+    // SAFETY: each header points into `parts` and `arena`, which outlive the call and do not move during it.
+    let done = super::check(unsafe { libc::sendmmsg(fd, headers.as_mut_ptr(), headers.len() as _, 0) })? as usize;
+    runs[..done].iter().for_each(|run| stats.count_sent(run));
+    Ok(done)
+}
+
+impl Stats {
+    pub(crate) fn count_sent(&mut self, run: &Run) {
+        self.sent += run.count as u64;
+        self.sent_bytes += (run.count * run.len) as u64;
+        self.segmented += if run.count > 1 { run.count as u64 } else { 0 };
+    }
+}

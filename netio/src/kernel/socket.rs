@@ -1,0 +1,91 @@
+//! Opens UDP sockets and sets their options.
+
+use std::io;
+use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
+
+use libc::c_int;
+use socket2::{Domain, Socket, Type};
+
+use super::check;
+use crate::SocketSpec;
+use crate::socket::Steering;
+
+/// The most that the header holds. Some protocols demand it, and none that we carry minds it.
+const HOP_LIMIT: u32 = 255;
+
+pub(crate) fn bind(spec: &SocketSpec, join_port: bool) -> io::Result<(Socket, SocketAddr)> {
+    let socket = Socket::new(Domain::for_address(spec.address), Type::DGRAM.nonblocking(), None)?;
+    let report_destination = c_int::from(spec.address.ip().is_unspecified());
+    if spec.address.is_ipv4() {
+        socket.set_ttl_v4(HOP_LIMIT)?;
+        set_option(&socket, libc::IPPROTO_IP, libc::IP_PKTINFO, &report_destination)?;
+    } else {
+        socket.set_only_v6(true)?;
+        socket.set_unicast_hops_v6(HOP_LIMIT)?;
+        set_option(&socket, libc::IPPROTO_IPV6, libc::IPV6_RECVPKTINFO, &report_destination)?;
+    }
+    if let Some(device) = &spec.device {
+        socket.bind_device(Some(device.as_bytes()))?;
+    }
+    if spec.timestamps {
+        set_option(&socket, libc::SOL_SOCKET, libc::SO_TIMESTAMPNS, &1)?;
+    }
+    if let Some(bytes) = spec.buffer_bytes {
+        socket.set_recv_buffer_size(bytes)?;
+        socket.set_send_buffer_size(bytes)?;
+    }
+    if join_port {
+        socket.set_reuse_port(true)?;
+    }
+    socket.bind(&spec.address.into())?;
+    let local = socket.local_addr()?.as_socket().ok_or(io::ErrorKind::AddrNotAvailable)?;
+    Ok((socket, local))
+}
+
+/// Lets later sockets join the first one's port. The last to join attaches the filter that picks among them.
+pub(crate) fn share(socket: &Socket, steering: Steering, position: usize) -> io::Result<()> {
+    use libc::{BPF_A, BPF_ABS, BPF_ALU, BPF_K, BPF_LD, BPF_MOD, BPF_RET, BPF_SUB, BPF_W};
+    socket.set_reuse_port(true)?;
+    if position + 1 < steering.workers as usize {
+        return Ok(());
+    }
+    let destination_low_word = if steering.first.is_ipv4() { 16 } else { 36 };
+    let step = |code: u32, k: u32| libc::sock_filter { code: code as u16, jt: 0, jf: 0, k };
+    let mut filter = [
+        step(BPF_LD | BPF_W | BPF_ABS, (libc::SKF_NET_OFF + destination_low_word) as u32),
+        step(BPF_ALU | BPF_SUB | BPF_K, Steering::low_bits(steering.first)),
+        step(BPF_ALU | BPF_MOD | BPF_K, steering.workers),
+        step(BPF_RET | BPF_A, 0),
+    ];
+    let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
+    set_option(socket, libc::SOL_SOCKET, libc::SO_ATTACH_REUSEPORT_CBPF, &program)
+}
+
+/// A kernel that lacks the option would ignore the control message, and send one long datagram.
+pub(crate) fn can_segment(socket: &Socket) -> bool {
+    set_option(socket, libc::SOL_UDP, libc::UDP_SEGMENT, &0).is_ok()
+}
+
+pub(crate) fn drops(socket: &Socket) -> u64 {
+    let mut memory = [0_u32; libc::SK_MEMINFO_DROPS as usize + 1];
+    let mut length = size_of_val(&memory) as libc::socklen_t;
+    // SAFETY: the kernel writes at most `length` bytes to `memory`.
+    unsafe {
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_SOCKET,
+            libc::SO_MEMINFO,
+            memory.as_mut_ptr().cast(),
+            &mut length,
+        )
+    };
+    u64::from(memory[libc::SK_MEMINFO_DROPS as usize])
+}
+
+fn set_option<T>(socket: &Socket, level: c_int, name: c_int, value: &T) -> io::Result<()> {
+    let length = size_of::<T>() as libc::socklen_t;
+    // SAFETY: the kernel reads `length` bytes of `value`, and checks any pointer that it finds there.
+    check(unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, std::ptr::from_ref(value).cast(), length) })
+        .map(drop)
+}

@@ -1,0 +1,48 @@
+//! The per-core worker loop, its timer queue, and three drivers: io_uring, mio and a seeded simulator.
+//!
+//! A [`Worker`] gets datagrams and timers, and answers through its [`Io`]. It cannot tell the drivers apart.
+//!
+//! ```
+//! use mcptt_netio::{Datagram, Envelope, Io, Nanos, TimerKey, Worker};
+//!
+//! struct Echo;
+//!
+//! impl Worker for Echo {
+//!     fn on_datagram(&mut self, io: &mut Io, datagram: &Datagram<'_>) {
+//!         io.send(&Envelope::new(datagram.socket, datagram.source), datagram.payload);
+//!     }
+//!     fn on_timer(&mut self, _: &mut Io, _: TimerKey, _: Nanos) {}
+//!     fn is_finished(&self) -> bool {
+//!         false
+//!     }
+//! }
+//! ```
+#![allow(unsafe_code, reason = "this crate holds all of the project's system calls")]
+
+#[cfg(not(target_os = "linux"))]
+compile_error!("mcptt-bench runs on Linux only");
+
+mod driver;
+mod io;
+mod kernel;
+mod outbox;
+mod run;
+pub mod sim;
+mod socket;
+mod timers;
+
+pub use driver::{Backend, BackendChoice, Driver, DriverError, Drivers};
+pub use io::{Datagram, Io, Stats, Waker};
+pub use kernel::clock::{now, thread_cpu_time, wall_clock_offset};
+pub use kernel::process::{allowed_cores, raise_descriptor_limit};
+pub use outbox::Envelope;
+pub use run::{Tuning, Worker, spawn};
+pub use socket::{SocketId, SocketSpec};
+pub use timers::{TimerKey, Timers};
+
+/// An instant on the monotonic clock, or a span of it, in nanoseconds.
+pub type Nanos = u64;
+
+pub const MICROSECOND: Nanos = 1_000;
+pub const MILLISECOND: Nanos = 1_000 * MICROSECOND;
+pub const SECOND: Nanos = 1_000 * MILLISECOND;

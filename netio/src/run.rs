@@ -1,0 +1,130 @@
+//! The worker loop.
+
+use std::io;
+use std::thread::{self, JoinHandle};
+
+use crate::driver::Wait;
+use crate::kernel::{clock, process};
+use crate::{Datagram, Driver, Io, MICROSECOND, Nanos, TimerKey};
+
+/// Timers in one turn of the loop, after which the sockets get theirs.
+const TIMERS_PER_TURN: usize = 32;
+
+/// The application on one core. Its handlers must not block.
+pub trait Worker {
+    /// Runs first, on the worker's own thread.
+    fn on_start(&mut self, _io: &mut Io) {}
+
+    fn on_datagram(&mut self, io: &mut Io, datagram: &Datagram<'_>);
+
+    /// The timer is no longer set, and `due` is when it should have fired.
+    fn on_timer(&mut self, io: &mut Io, key: TimerKey, due: Nanos);
+
+    /// Another thread has called [`crate::Waker::wake`], once or more.
+    fn on_wake(&mut self, _io: &mut Io) {}
+
+    fn is_finished(&self) -> bool;
+}
+
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Tuning {
+    /// The core to pin the thread to.
+    pub core: Option<usize>,
+    /// How long before a precise timer the worker stops sleeping.
+    pub spin: Nanos,
+    /// Under load the worker reads its sockets only this often, so that one wake-up serves many datagrams.
+    /// It is also the most that this adds to a datagram's delay. Zero wakes for each one.
+    pub gather: Nanos,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self { core: None, spin: 100 * MICROSECOND, gather: 0 }
+    }
+}
+
+/// Runs a worker on a thread of its own until it is finished. The thread fails only if its driver does.
+pub fn spawn<W: Worker + Send + 'static>(
+    name: String,
+    tuning: Tuning,
+    driver: Driver,
+    mut io: Io,
+    mut worker: W,
+) -> io::Result<JoinHandle<io::Result<W>>> {
+    thread::Builder::new().name(name).spawn(move || {
+        if let Some(core) = tuning.core {
+            process::pin_to(core).map_err(|error| io::Error::other(format!("cannot pin to core {core}: {error}")))?;
+        }
+        process::prefer_punctuality();
+        run(driver, &mut io, &mut worker, tuning).map(|()| worker)
+    })
+}
+
+fn run(mut driver: Driver, io: &mut Io, worker: &mut impl Worker, tuning: Tuning) -> io::Result<()> {
+    driver.start(io)?;
+    worker.on_start(io);
+    let mut gathering = Gathering { period: tuning.gather, ..Gathering::default() };
+    loop {
+        fire_timers(io, worker);
+        if worker.is_finished() {
+            return Ok(());
+        }
+        let now = clock::now();
+        let spin_from = io.timers.earliest_precise().map(|due| due.saturating_sub(tuning.spin));
+        let wake_at = io.timers.earliest().map(|due| due.min(spin_from.unwrap_or(due)));
+        let mut wait = wake_at.map_or(Wait::Forever, |at| if at <= now { Wait::No } else { Wait::Until(at) });
+        if let Some(until) = gathering.next_read(now, io.stats.received).filter(|_| wait != Wait::No) {
+            clock::sleep_until(until.min(wake_at.unwrap_or(until)));
+            wait = Wait::No;
+        }
+        driver.poll(io, worker, wait)?;
+        io.flush();
+    }
+}
+
+pub(crate) fn fire_timers(io: &mut Io, worker: &mut (impl Worker + ?Sized)) {
+    let now = io.now();
+    for _ in 0..TIMERS_PER_TURN {
+        let Some((key, due)) = io.timers.pop_due(now) else { break };
+        worker.on_timer(io, key, due);
+    }
+    io.flush();
+}
+
+pub(crate) fn deliver(io: &mut Io, worker: &mut (impl Worker + ?Sized), datagram: &Datagram<'_>) {
+    io.stats.received += 1;
+    io.stats.received_bytes += datagram.payload.len() as u64;
+    worker.on_datagram(io, datagram);
+}
+
+/// Decides when a nap is cheaper than a wake-up for each datagram.
+#[derive(Default)]
+struct Gathering {
+    period: Nanos,
+    window_start: Nanos,
+    received_at_window_start: u64,
+    received_before: u64,
+    busy: bool,
+}
+
+impl Gathering {
+    const PERIODS_PER_WINDOW: u64 = 16;
+    /// Below this many datagrams in a period, naps would cost as many wake-ups as they save.
+    const WORTHWHILE: u64 = 2;
+    /// A read this large may have left more behind.
+    const BACKLOG: u64 = 32;
+
+    fn next_read(&mut self, now: Nanos, received: u64) -> Option<Nanos> {
+        if self.period == 0 {
+            return None;
+        }
+        let periods = (now - self.window_start) / self.period;
+        if periods >= Self::PERIODS_PER_WINDOW {
+            self.busy = received - self.received_at_window_start >= periods * Self::WORTHWHILE;
+            (self.window_start, self.received_at_window_start) = (now, received);
+        }
+        let last_read = received - std::mem::replace(&mut self.received_before, received);
+        (self.busy && last_read < Self::BACKLOG).then_some(now + self.period)
+    }
+}

@@ -1,0 +1,116 @@
+//! What a worker asks of a socket, and the table of its open ones.
+
+use std::net::{IpAddr, SocketAddr};
+
+/// Valid from `bind` until `close`, after which the number is used again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct SocketId(pub(crate) u32);
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SocketSpec {
+    /// Port 0 picks a free one. With the unspecified address, each datagram reports and chooses its local address.
+    pub address: SocketAddr,
+    /// Comes back in every datagram from this socket.
+    pub tag: u32,
+    /// Only traffic on this interface reaches the socket.
+    pub device: Option<String>,
+    /// Whether arrival times are the kernel's.
+    pub timestamps: bool,
+    /// Whether datagrams may be longer than [`SocketSpec::USUAL_PAYLOAD`].
+    pub large: bool,
+    /// Asked of the kernel for each direction, which may grant less.
+    pub buffer_bytes: Option<usize>,
+}
+
+impl SocketSpec {
+    /// Longer datagrams are dropped and counted, unless the socket is `large`.
+    pub const USUAL_PAYLOAD: usize = 2048;
+
+    pub fn new(address: SocketAddr, tag: u32) -> Self {
+        Self { address, tag, device: None, timestamps: false, large: false, buffer_bytes: None }
+    }
+}
+
+/// Spreads one port over several workers: the address `first + n` belongs to worker `n % workers`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Steering {
+    pub(crate) first: IpAddr,
+    pub(crate) workers: u32,
+}
+
+impl Steering {
+    pub(crate) fn low_bits(ip: IpAddr) -> u32 {
+        match ip {
+            IpAddr::V4(ip) => ip.to_bits(),
+            IpAddr::V6(ip) => ip.to_bits() as u32,
+        }
+    }
+
+    pub(crate) fn worker(self, destination: IpAddr) -> usize {
+        (Self::low_bits(destination).wrapping_sub(Self::low_bits(self.first)) % self.workers) as usize
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Socket {
+    /// Absent in the simulator.
+    pub(crate) kernel: Option<socket2::Socket>,
+    pub(crate) local: SocketAddr,
+    pub(crate) tag: u32,
+    pub(crate) large: bool,
+    pub(crate) send_failures: u64,
+    pub(crate) closed: bool,
+}
+
+/// What the driver has yet to learn.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Change {
+    Opened(SocketId),
+    Closed(SocketId),
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Sockets {
+    slots: Vec<Option<Socket>>,
+    free: Vec<u32>,
+    pub(crate) changes: std::collections::VecDeque<Change>,
+}
+
+impl Sockets {
+    pub(crate) fn next_id(&self) -> SocketId {
+        SocketId(self.free.last().copied().unwrap_or(self.slots.len() as u32))
+    }
+
+    pub(crate) fn insert(&mut self, socket: Socket) -> SocketId {
+        let id = self.next_id();
+        match self.free.pop() {
+            Some(_) => self.slots[id.0 as usize] = Some(socket),
+            None => self.slots.push(Some(socket)),
+        }
+        self.changes.push_back(Change::Opened(id));
+        id
+    }
+
+    /// The slot stays taken until the driver calls `release`, so no late completion can be read as a new socket's.
+    pub(crate) fn close(&mut self, id: SocketId) {
+        if let Some(socket) = self.get_mut(id) {
+            socket.closed = true;
+            self.changes.push_back(Change::Closed(id));
+        }
+    }
+
+    pub(crate) fn release(&mut self, id: SocketId) {
+        if self.slots[id.0 as usize].take().is_some() {
+            self.free.push(id.0);
+        }
+    }
+
+    pub(crate) fn get(&self, id: SocketId) -> Option<&Socket> {
+        self.slots.get(id.0 as usize)?.as_ref().filter(|socket| !socket.closed)
+    }
+
+    pub(crate) fn get_mut(&mut self, id: SocketId) -> Option<&mut Socket> {
+        self.slots.get_mut(id.0 as usize)?.as_mut().filter(|socket| !socket.closed)
+    }
+}

@@ -1,0 +1,137 @@
+//! A worker's timer queue. Each key has at most one deadline, so restarts leave nothing behind.
+
+use crate::Nanos;
+
+/// Names a timer. The worker gives `kind` its meaning, and `index` should be dense within a kind.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct TimerKey {
+    pub kind: u8,
+    pub index: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Entry {
+    due: Nanos,
+    key: TimerKey,
+}
+
+/// Four entries of 16 bytes are one cache line.
+const ARITY: usize = 4;
+const COARSE: usize = 0;
+const PRECISE: usize = 1;
+const ABSENT: u32 = u32::MAX;
+
+/// Two indexed heaps, because the loop must know the next precise deadline on its own.
+#[derive(Debug, Default)]
+pub struct Timers {
+    heaps: [Vec<Entry>; 2],
+    /// By kind and index: twice the place in the heap, plus the heap's number.
+    places: Vec<Vec<u32>>,
+}
+
+impl Timers {
+    /// Makes room for `count` timers of a kind, so that setting them never allocates.
+    pub fn reserve(&mut self, kind: u8, count: usize) {
+        if self.places.len() <= usize::from(kind) {
+            self.places.resize_with(usize::from(kind) + 1, Vec::new);
+        }
+        let places = &mut self.places[usize::from(kind)];
+        places.resize(count.max(places.len()), ABSENT);
+        let total: usize = self.places.iter().map(Vec::len).sum();
+        self.heaps.iter_mut().for_each(|heap| heap.reserve(total - heap.len()));
+    }
+
+    /// Sets or moves a timer. It fires as soon after `due` as the kernel wakes the worker.
+    pub fn set(&mut self, key: TimerKey, due: Nanos) {
+        self.put(COARSE, Entry { due, key });
+    }
+
+    /// As `set`, but the worker wakes early and spins up to the deadline.
+    pub fn set_precise(&mut self, key: TimerKey, due: Nanos) {
+        self.put(PRECISE, Entry { due, key });
+    }
+
+    /// Sets the timer, or cancels it for `None`.
+    pub fn update(&mut self, key: TimerKey, due: Option<Nanos>) {
+        match due {
+            Some(due) => self.set(key, due),
+            None => self.cancel(key),
+        }
+    }
+
+    pub fn cancel(&mut self, key: TimerKey) {
+        if let Some((heap, at)) = self.place(key) {
+            self.places[usize::from(key.kind)][key.index as usize] = ABSENT;
+            if let Some(last) = self.heaps[heap].pop().filter(|last| last.key != key) {
+                self.settle(heap, at, last);
+            }
+        }
+    }
+
+    pub fn due(&self, key: TimerKey) -> Option<Nanos> {
+        self.place(key).map(|(heap, at)| self.heaps[heap][at].due)
+    }
+
+    pub fn earliest(&self) -> Option<Nanos> {
+        self.first().map(|entry| entry.due)
+    }
+
+    pub(crate) fn earliest_precise(&self) -> Option<Nanos> {
+        self.heaps[PRECISE].first().map(|entry| entry.due)
+    }
+
+    /// Removes a timer that is due. Precise ones go first, so that a backlog of voice frames does not hold them up.
+    pub fn pop_due(&mut self, now: Nanos) -> Option<(TimerKey, Nanos)> {
+        let entry = *self.heaps.iter().rev().filter_map(|heap| heap.first()).find(|entry| entry.due <= now)?;
+        self.cancel(entry.key);
+        Some((entry.key, entry.due))
+    }
+
+    fn first(&self) -> Option<&Entry> {
+        self.heaps.iter().filter_map(|heap| heap.first()).min_by_key(|entry| entry.due)
+    }
+
+    fn place(&self, key: TimerKey) -> Option<(usize, usize)> {
+        let place = *self.places.get(usize::from(key.kind))?.get(key.index as usize)?;
+        (place != ABSENT).then_some((place as usize % 2, place as usize / 2))
+    }
+
+    fn put(&mut self, heap: usize, entry: Entry) {
+        match self.place(entry.key) {
+            Some((same, at)) if same == heap => return self.settle(heap, at, entry),
+            Some(_) => self.cancel(entry.key),
+            None => {}
+        }
+        let index = entry.key.index as usize;
+        if self.places.get(usize::from(entry.key.kind)).is_none_or(|places| places.len() <= index) {
+            self.reserve(entry.key.kind, (index + 1).next_power_of_two());
+        }
+        self.heaps[heap].push(entry);
+        self.settle(heap, self.heaps[heap].len() - 1, entry);
+    }
+
+    /// Fills the hole at `at` with `entry`, moving it up or down to where it belongs.
+    fn settle(&mut self, heap: usize, mut at: usize, entry: Entry) {
+        let Self { heaps, places } = self;
+        let entries = &mut heaps[heap];
+        let mut store = |entries: &mut [Entry], at: usize, entry: Entry| {
+            entries[at] = entry;
+            places[usize::from(entry.key.kind)][entry.key.index as usize] = (at * 2 + heap) as u32;
+        };
+        while at > 0 && entries[(at - 1) / ARITY].due > entry.due {
+            let parent = (at - 1) / ARITY;
+            let moved = entries[parent];
+            store(entries, at, moved);
+            at = parent;
+        }
+        while let Some(child) = (at * ARITY + 1..entries.len().min((at + 1) * ARITY + 1))
+            .min_by_key(|&child| entries[child].due)
+            .filter(|&child| entries[child].due < entry.due)
+        {
+            let moved = entries[child];
+            store(entries, at, moved);
+            at = child;
+        }
+        store(entries, at, entry);
+    }
+}
