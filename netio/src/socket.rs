@@ -6,6 +6,11 @@ use std::net::{IpAddr, SocketAddr};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SocketId(pub(crate) u32);
 
+impl SocketId {
+    /// No socket. What is sent on it goes nowhere.
+    pub const NONE: Self = Self(u32::MAX);
+}
+
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct SocketSpec {

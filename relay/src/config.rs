@@ -1,0 +1,86 @@
+//! The relay's settings.
+
+use std::net::{IpAddr, SocketAddr};
+use std::ops::RangeInclusive;
+
+use mcptt_netio::{BackendChoice, Nanos};
+use mcptt_settings::{Settings, parse};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PortMode {
+    /// One port for each worker, where the source address names the leg.
+    Shared,
+    PerLeg,
+}
+
+impl PortMode {
+    pub const NAMES: &[(&str, Self)] = &[("shared", Self::Shared), ("per-leg", Self::PerLeg)];
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    /// The address of the media ports.
+    pub interface: IpAddr,
+    pub listen_ng: SocketAddr,
+    /// One worker for each entry, pinned to that core if there is one.
+    pub cores: Vec<Option<usize>>,
+    pub backend: BackendChoice,
+    pub ports: PortMode,
+    pub port_range: RangeInclusive<u16>,
+    pub latch_audio: bool,
+    pub latch_floor: bool,
+    pub idle_timeout: Nanos,
+    pub group_idle_timeout: Nanos,
+    /// Streams of all parties together, where RTCP counts as one of its own. It bounds the relay's memory.
+    pub max_legs: usize,
+    pub gather: Nanos,
+    pub segmentation: bool,
+    pub socket_buffer: usize,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self::read(&mut Settings::default())
+    }
+}
+
+impl Config {
+    /// Problems are left in `settings`, for its `finish` to report.
+    pub fn read(settings: &mut Settings) -> Self {
+        let interface = settings.get("interface", "127.0.0.1", |text| match parse::ip(text)? {
+            ip if ip.is_unspecified() || ip.is_multicast() => Err(format!("{ip} cannot be given to UEs to send to")),
+            ip => Ok(ip),
+        });
+        let listen_ng = settings.get("listen_ng", "127.0.0.1:2223", parse::address(crate::NG_PORT));
+        let workers = settings.get("workers", "auto", parse::or_word("auto", parse::integer(1..=256)));
+        let pin = settings.get("pin", "true", parse::boolean);
+        let allowed = mcptt_netio::allowed_cores();
+        // From the last core down, since a generator on the same host takes them from the first one up.
+        let mut cores = allowed.iter().rev().cycle().copied();
+        let count = workers.unwrap_or(allowed.len().max(1));
+        let cores = (0..count).map(|_| if pin { cores.next() } else { None }).collect();
+        let port_min = settings.get("port_min", "30000", parse::integer(1024..=65534));
+        let port_max = settings.get("port_max", "40000", parse::integer(1025..=65535));
+        if settings.is_sound() && port_max <= u16::next_multiple_of(port_min, 2) {
+            settings.reject("port_max", "the range from port_min must hold an even port and the odd one above it");
+        }
+        Self {
+            interface,
+            listen_ng,
+            cores,
+            backend: settings.get("backend", "auto", |text| text.to_lowercase().parse().map_err(str::to_owned)),
+            ports: settings.get("ports", "shared", parse::choice(PortMode::NAMES)),
+            port_range: port_min..=port_max,
+            latch_audio: settings.get("latch_audio", "false", parse::boolean),
+            latch_floor: settings.get("latch_floor", "false", parse::boolean),
+            idle_timeout: settings.get("idle_timeout", "60s", parse::duration_in("10ms", "365d")),
+            group_idle_timeout: settings.get("group_idle_timeout", "1h", parse::duration_in("10ms", "365d")),
+            max_legs: settings.get("max_legs", "1M", parse::integer(1..=100_000_000)),
+            gather: settings.get("gather", "100us", parse::duration_in("0", "10ms")),
+            segmentation: settings.get("segmentation", "true", parse::boolean),
+            socket_buffer: settings.get("socket_buffer", "8M", parse::integer(1..=1_000_000_000)),
+        }
+    }
+}

@@ -1,0 +1,32 @@
+//! A relay for RTP, RTCP and floor control, controlled with rtpengine's ng protocol.
+//!
+//! Each worker is a whole relay for the sessions that hash to it, with its own ports. The first one also owns the
+//! control socket, and passes on the requests that are another's.
+//!
+//! ```
+//! let mut config = mcptt_relay::Config::default();
+//! config.listen_ng.set_port(0);
+//! let relay = mcptt_relay::Relay::start(&config)?;
+//! println!("send ng requests to {}", relay.control_address());
+//! assert_eq!(relay.stop()?.packets_forwarded, 0);
+//! # Ok::<(), mcptt_relay::Error>(())
+//! ```
+
+mod config;
+mod control;
+mod cookies;
+mod counters;
+mod ports;
+mod query;
+mod router;
+mod service;
+mod sessions;
+mod shard;
+
+pub use config::{Config, PortMode};
+pub use counters::Counters;
+pub use service::{Error, Relay};
+pub use shard::{Shard, Shards};
+
+/// The port on which rtpengine's documentation puts the ng protocol.
+pub const NG_PORT: u16 = 2223;

@@ -1,0 +1,84 @@
+//! Hands out media ports from the configured range.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use mcptt_netio::{Io, SocketId, SocketSpec};
+
+use crate::Config;
+
+/// An even port, and the odd one above it where the stream has RTCP.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Pair {
+    pub(crate) port: u16,
+    pub(crate) media: SocketId,
+    pub(crate) rtcp: Option<SocketId>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Ports {
+    interface: IpAddr,
+    control: SocketAddr,
+    first: u16,
+    /// By pair, for all workers.
+    taken: Arc<[AtomicBool]>,
+    /// Goes round, so that a port rests as long as it can before stray packets could meet a new call.
+    next: usize,
+}
+
+impl Ports {
+    pub(crate) fn new(config: &Config, control: SocketAddr) -> Self {
+        let first = u32::from(*config.port_range.start()).next_multiple_of(2);
+        let pairs = (u32::from(*config.port_range.end()) + 1).saturating_sub(first) / 2;
+        let taken = (0..pairs).map(|_| AtomicBool::new(false)).collect();
+        Self { interface: config.interface, control, first: first as u16, taken, next: 0 }
+    }
+
+    /// `tags` are for the media socket and, if it is wanted, the RTCP socket.
+    pub(crate) fn open(
+        &mut self,
+        io: &mut Io,
+        tags: (u32, Option<u32>),
+        buffer_bytes: Option<usize>,
+    ) -> io::Result<Pair> {
+        for _ in 0..self.taken.len() {
+            let pair = self.next;
+            self.next = (pair + 1) % self.taken.len();
+            if self.taken[pair].swap(true, Ordering::Relaxed) {
+                continue;
+            }
+            let result = self.bind(io, self.first + 2 * pair as u16, tags, buffer_bytes);
+            self.taken[pair].store(result.is_ok(), Ordering::Relaxed);
+            if !result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse) {
+                return result;
+            }
+        }
+        Err(io::ErrorKind::AddrInUse.into())
+    }
+
+    pub(crate) fn close(&self, io: &mut Io, pair: Pair) {
+        pair.rtcp.into_iter().chain([pair.media]).for_each(|socket| io.close(socket));
+        self.taken[usize::from(pair.port - self.first) / 2].store(false, Ordering::Relaxed);
+    }
+
+    /// Whether a datagram sent there would come back to this relay.
+    pub(crate) fn is_ours(&self, address: SocketAddr) -> bool {
+        let pair = address.port().checked_sub(self.first).and_then(|offset| self.taken.get(usize::from(offset) / 2));
+        let is_media = address.ip() == self.interface && pair.is_some_and(|taken| taken.load(Ordering::Relaxed));
+        let on_control_host = match self.control.ip() {
+            any if any.is_unspecified() => address.ip().is_loopback() || address.ip() == self.interface,
+            ip => address.ip() == ip,
+        };
+        is_media || on_control_host && address.port() == self.control.port()
+    }
+
+    fn bind(&self, io: &mut Io, port: u16, tags: (u32, Option<u32>), buffer_bytes: Option<usize>) -> io::Result<Pair> {
+        let mut spec = SocketSpec::new((self.interface, port).into(), tags.0);
+        spec.buffer_bytes = buffer_bytes;
+        let media = io.bind(&spec)?;
+        let rtcp = tags.1.map(|tag| io.bind(&SocketSpec::new((self.interface, port + 1).into(), tag)));
+        Ok(Pair { port, media, rtcp: rtcp.transpose().inspect_err(|_| io.close(media))? })
+    }
+}

@@ -1,0 +1,92 @@
+//! The relay on its own threads.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::thread::JoinHandle;
+
+use mcptt_netio::{Backend, DriverError, Drivers, Io, Tuning};
+
+use crate::{Config, Counters, Shard, Shards};
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    #[error("cannot listen for ng requests on {0}: {1}")]
+    ControlPort(SocketAddr, io::Error),
+    #[error("cannot bind a media port in the range on {0}: {1}")]
+    MediaPort(IpAddr, io::Error),
+    #[error("the relay needs at least one worker")]
+    NoWorkers,
+    #[error(transparent)]
+    Driver(#[from] DriverError),
+    #[error("a relay worker failed: {0}")]
+    Worker(#[from] io::Error),
+}
+
+/// A running relay. Dropping it stops it.
+pub struct Relay {
+    shards: Shards,
+    backend: Backend,
+    fallback: Option<DriverError>,
+    threads: Vec<JoinHandle<io::Result<Shard>>>,
+}
+
+impl Relay {
+    pub fn start(config: &Config) -> Result<Self, Error> {
+        let Drivers { backend, fallback, drivers } = Drivers::new(config.backend, config.cores.len())?;
+        let mut ios = config.cores.iter().map(|_| Io::new()).collect::<io::Result<Vec<_>>>()?;
+        let (shards, workers) = Shards::new(config, &mut ios)?;
+        let mut relay = Self { shards, backend, fallback, threads: Vec::new() };
+        for (index, ((driver, io), worker)) in drivers.into_iter().zip(ios).zip(workers).enumerate() {
+            let mut tuning = Tuning::default();
+            (tuning.core, tuning.gather) = (config.cores[index], config.gather);
+            relay.threads.push(mcptt_netio::spawn(format!("relay-{index}"), tuning, driver, io, worker)?);
+        }
+        Ok(relay)
+    }
+
+    pub fn control_address(&self) -> SocketAddr {
+        self.shards.control_address()
+    }
+
+    pub fn backend(&self) -> Backend {
+        self.backend
+    }
+
+    /// Why io_uring is not in use, where mio took over by itself.
+    pub fn fallback(&self) -> Option<&DriverError> {
+        self.fallback.as_ref()
+    }
+
+    /// At most 100 ms old.
+    pub fn counters(&self) -> Counters {
+        self.shards.counters()
+    }
+
+    /// False once a worker has failed. `stop` then says why.
+    pub fn is_healthy(&self) -> bool {
+        !self.threads.iter().any(JoinHandle::is_finished)
+    }
+
+    /// Returns the final counters.
+    pub fn stop(mut self) -> Result<Counters, Error> {
+        self.join().map(|()| self.counters())
+    }
+
+    fn join(&mut self) -> Result<(), Error> {
+        if !self.threads.is_empty() {
+            self.shards.stop();
+        }
+        let results: Vec<_> = self.threads.drain(..).map(JoinHandle::join).collect();
+        for result in results {
+            result.map_err(|_| io::Error::other("it panicked"))??;
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Relay {
+    fn drop(&mut self) {
+        _ = self.join();
+    }
+}

@@ -1,0 +1,217 @@
+//! One worker of the relay, and the little that the workers share.
+
+use std::hash::BuildHasher;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use crossbeam_channel::{Receiver, Sender};
+use mcptt_codec::ng::{self, Dict};
+use mcptt_netio::{Datagram, Envelope, Io, MILLISECOND, Nanos, SocketId, SocketSpec, TimerKey, Waker, Worker};
+
+use crate::control::{self, Request};
+use crate::cookies::Cookies;
+use crate::ports::Ports;
+use crate::router::{CONTROL, Router};
+use crate::sessions::{IDLE_TIMER, Sessions};
+use crate::{Config, Counters, Error};
+
+const PUBLISH_TIMER: TimerKey = TimerKey { kind: IDLE_TIMER + 1, index: 0 };
+/// How stale the counters that other threads see can be. An idle worker has nothing to publish, and sleeps.
+const PUBLISH_DELAY: Nanos = 100 * MILLISECOND;
+const MAILBOX_LEN: usize = 4096;
+
+enum Mail {
+    Request(Vec<u8>, SocketAddr),
+    Reply(Vec<u8>, SocketAddr),
+    Stop,
+}
+
+struct Peer {
+    mailbox: Sender<Mail>,
+    waker: Waker,
+    published: Mutex<Counters>,
+}
+
+/// The workers of one relay, as other threads see them.
+#[derive(Clone)]
+pub struct Shards {
+    control: SocketAddr,
+    peers: Arc<[Peer]>,
+}
+
+impl Shards {
+    /// Binds the relay's ports, and makes a worker for each [`Io`]. [`crate::Relay`] runs them on threads.
+    pub fn new(config: &Config, ios: &mut [Io]) -> Result<(Self, Vec<Shard>), Error> {
+        let first = ios.first_mut().ok_or(Error::NoWorkers)?;
+        let mut spec = SocketSpec::new(config.listen_ng, CONTROL);
+        (spec.large, spec.buffer_bytes) = (true, Some(config.socket_buffer));
+        let socket = first.bind(&spec).map_err(|error| Error::ControlPort(config.listen_ng, error))?;
+        let control = first.local_address(socket);
+        let (mut peers, mut mailboxes) = (Vec::new(), Vec::new());
+        for io in ios.iter() {
+            let (mailbox, receiver) = crossbeam_channel::bounded(MAILBOX_LEN);
+            peers.push(Peer { mailbox, waker: io.waker(), published: Mutex::default() });
+            mailboxes.push(receiver);
+        }
+        let (shards, ports) = (Self { control, peers: peers.into() }, Ports::new(config, control));
+        let workers = ios.iter_mut().zip(mailboxes).enumerate().map(|(index, (io, mailbox))| {
+            io.set_segmentation(config.segmentation && !io.stats().segmentation_refused);
+            let router =
+                Router::new(io, config, ports.clone()).map_err(|error| Error::MediaPort(config.interface, error))?;
+            Ok(Shard {
+                index,
+                shards: shards.clone(),
+                mailbox,
+                control: (index == 0).then_some(socket),
+                sessions: Sessions::new(router, config.clone()),
+                cookies: Cookies::default(),
+                reply: Vec::new(),
+                publish_is_due: false,
+                stopped: false,
+            })
+        });
+        let workers = workers.collect::<Result<_, Error>>()?;
+        Ok((shards, workers))
+    }
+
+    pub fn control_address(&self) -> SocketAddr {
+        self.control
+    }
+
+    /// The sum over the workers, at most 100 ms old.
+    pub fn counters(&self) -> Counters {
+        self.peers
+            .iter()
+            .map(|peer| *peer.published.lock().unwrap_or_else(PoisonError::into_inner))
+            .fold(Counters::default(), Counters::plus)
+    }
+
+    pub(crate) fn stop(&self) {
+        for peer in self.peers.iter() {
+            // This fails only if the worker has ended already.
+            _ = peer.mailbox.send(Mail::Stop);
+            peer.waker.wake();
+        }
+    }
+
+    fn owner(&self, request: &Request<'_>) -> usize {
+        let call_id = request.body.ok().filter(|_| self.peers.len() > 1).and_then(|body| body.bytes("call-id"));
+        call_id.map_or(0, |id| foldhash::quality::FixedState::default().hash_one(id) as usize % self.peers.len())
+    }
+
+    fn publish(&self, index: usize, io: &Io, sessions: &Sessions, control: Option<SocketId>) {
+        let (mut counters, stats) = (sessions.router.counters, io.stats());
+        counters.packets_segmented = stats.segmented;
+        counters.dropped_oversized = stats.oversized;
+        counters.dropped_send_failed = stats.send_failures;
+        counters.dropped_socket_full += sessions.router.shared_port_overflow(io);
+        counters.control_dropped += control.map_or(0, |socket| io.receive_drops(socket));
+        counters.sessions_live = sessions.len() as u64;
+        counters.cpu_us = mcptt_netio::thread_cpu_time() / mcptt_netio::MICROSECOND;
+        *self.peers[index].published.lock().unwrap_or_else(PoisonError::into_inner) = counters;
+    }
+}
+
+pub struct Shard {
+    index: usize,
+    shards: Shards,
+    mailbox: Receiver<Mail>,
+    /// Only the first worker has it.
+    control: Option<SocketId>,
+    sessions: Sessions,
+    cookies: Cookies,
+    reply: Vec<u8>,
+    publish_is_due: bool,
+    stopped: bool,
+}
+
+impl Shard {
+    fn on_request(&mut self, io: &mut Io, datagram: &[u8], source: SocketAddr) {
+        let Ok((cookie, payload)) = ng::split(datagram) else {
+            self.sessions.router.counters.control_dropped += 1;
+            return;
+        };
+        let request = Request { cookie, body: Dict::parse(payload) };
+        let owner = self.shards.owner(&request);
+        if owner != self.index {
+            return self.post(owner, Mail::Request(datagram.to_vec(), source));
+        }
+        self.sessions.router.counters.control_requests += 1;
+        self.reply.clear();
+        if let Some(reply) = self.cookies.reply_to(cookie, io.now()) {
+            self.sessions.router.counters.control_repeats += 1;
+            self.reply.extend_from_slice(reply);
+        } else {
+            let statistics = |io: &mut Io, sessions: &Sessions| {
+                self.shards.publish(self.index, io, sessions, self.control);
+                self.shards.counters()
+            };
+            let succeeded = control::execute(io, &mut self.sessions, &request, statistics, &mut self.reply);
+            self.sessions.router.counters.control_errors += u64::from(!succeeded);
+            self.cookies.remember(cookie, &self.reply);
+        }
+        match self.control {
+            Some(socket) => io.send(&Envelope::new(socket, source), &self.reply),
+            None => self.post(0, Mail::Reply(self.reply.clone(), source)),
+        }
+    }
+
+    fn post(&mut self, to: usize, mail: Mail) {
+        let peer = &self.shards.peers[to];
+        self.sessions.router.counters.control_dropped += u64::from(peer.mailbox.try_send(mail).is_err());
+        peer.waker.wake();
+    }
+
+    fn publish_soon(&mut self, io: &mut Io) {
+        if !std::mem::replace(&mut self.publish_is_due, true) {
+            io.timers.set(PUBLISH_TIMER, io.now() + PUBLISH_DELAY);
+        }
+    }
+}
+
+impl Worker for Shard {
+    fn on_datagram(&mut self, io: &mut Io, datagram: &Datagram<'_>) {
+        match datagram.tag {
+            CONTROL => self.on_request(io, datagram.payload, datagram.source),
+            _ => self.sessions.router.forward(io, datagram),
+        }
+        self.publish_soon(io);
+    }
+
+    fn on_timer(&mut self, io: &mut Io, key: TimerKey, _: Nanos) {
+        if key == PUBLISH_TIMER {
+            self.publish_is_due = false;
+            self.shards.publish(self.index, io, &self.sessions, self.control);
+        } else {
+            self.sessions.check_idle(io, key.index as usize);
+            self.publish_soon(io);
+        }
+    }
+
+    fn on_wake(&mut self, io: &mut Io) {
+        // Only what is there now, so that a flood of requests cannot starve the media. Later mail wakes us again.
+        for _ in 0..self.mailbox.len() {
+            match (self.mailbox.try_recv(), self.control) {
+                (Ok(Mail::Request(datagram, source)), _) => self.on_request(io, &datagram, source),
+                (Ok(Mail::Reply(reply, to)), Some(socket)) => io.send(&Envelope::new(socket, to), &reply),
+                (Ok(Mail::Stop), _) => self.stopped = true,
+                _ => {}
+            }
+        }
+        if self.stopped {
+            // Closing the legs' own ports reads their drop counts. The sessions that were left still show as live.
+            let (live, own_ports) = (self.sessions.len() as u64, self.sessions.router.counters.own_ports_live);
+            self.sessions.remove_all(io);
+            self.shards.publish(self.index, io, &self.sessions, self.control);
+            let mut published = self.shards.peers[self.index].published.lock().unwrap_or_else(PoisonError::into_inner);
+            (published.sessions_live, published.own_ports_live) = (live, own_ports);
+            io.timers.cancel(PUBLISH_TIMER);
+        } else {
+            self.publish_soon(io);
+        }
+    }
+
+    fn is_finished(&self) -> bool {
+        self.stopped
+    }
+}

@@ -1,0 +1,122 @@
+use std::process::{Command, Stdio};
+
+use crate::*;
+
+/// Requests whose whole reply is fixed, with the reply that rtpengine 10.5 gives.
+fn fixed_replies() -> Vec<(String, String)> {
+    let sdp = sdp(["127.0.0.2:4000", "127.0.0.2:4001", "127.0.0.2:4002"].map(|address| address.parse().unwrap()));
+    let (call, from, to, sdp) = (("call-id", "x"), ("from-tag", "a"), ("to-tag", "b"), ("sdp", sdp.as_str()));
+    let not_found = "Call-ID not found or tags didn't match";
+    vec![
+        (bencode(&[("command", "ping")]), "d6:result4:ponge".to_owned()),
+        (bencode(&[("command", "foo")]), error("Unrecognized command")),
+        (bencode(&[("a", "b")]), error("Dictionary contains no key \"command\"")),
+        ("garbage".to_owned(), error("Invalid NG data format")),
+        ("le".to_owned(), error("Invalid NG data format")),
+        (String::new(), error("Invalid data (no payload)")),
+        (bencode(&[("command", "offer"), call]), error("No SDP body in message")),
+        (bencode(&[("command", "offer"), sdp]), error("No call-id in message")),
+        (bencode(&[("command", "offer"), call, sdp]), error("No from-tag in message")),
+        (bencode(&[("command", "offer"), call, from, ("sdp", "junk")]), error("Failed to parse SDP")),
+        (bencode(&[("command", "answer"), call, from, sdp]), error("No to-tag in message")),
+        (bencode(&[("command", "answer"), call, from, to, sdp]), error("Unknown call-id")),
+        (bencode(&[("command", "query")]), error("No call-id in message")),
+        (bencode(&[("command", "query"), call]), error("Unknown call-id")),
+        (bencode(&[("command", "delete")]), error("No call-id in message")),
+        (bencode(&[("command", "delete"), call]), bencode(&[("warning", not_found), ("result", "ok")])),
+        (bencode(&[("command", "delete"), call, ("flags", "!l5:fatale")]), error(not_found)),
+    ]
+}
+
+fn check_fixed_replies(controller: &Controller) {
+    for (request, reply) in fixed_replies() {
+        assert_eq!(controller.send(&request), reply, "{request}");
+    }
+}
+
+#[test]
+fn replies_are_those_of_rtpengine() {
+    let (relay, controller) = start(|_| {});
+    controller.socket.send(b"nocookie").unwrap();
+    check_fixed_replies(&controller);
+    let counters = relay.stop().unwrap();
+    assert_eq!((counters.control_dropped, counters.control_errors, counters.sessions_created), (1, 15, 0));
+}
+
+#[test]
+#[ignore = "needs rtpengine"]
+fn rtpengine_gives_the_replies_that_we_take_for_its_own() {
+    let control = socket("127.0.0.1:0").local_addr().unwrap();
+    let _peer = program::Running(
+        Command::new("rtpengine")
+            .args(["-f", "--config-file=none", "--table=-1", "--num-threads=1", "--interface=127.0.0.1"])
+            .arg(format!("--listen-ng={control}"))
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap(),
+    );
+    let controller = Controller::new(control);
+    let is_up = |_| {
+        std::thread::sleep(Duration::from_millis(50));
+        controller.socket.send(b"up d7:command4:pinge").and_then(|_| controller.socket.recv(&mut [0; 64])).is_ok()
+    };
+    assert!((0..200).any(is_up));
+    check_fixed_replies(&controller);
+}
+
+#[test]
+fn a_repeated_cookie_gets_the_same_reply_and_is_not_carried_out_again() {
+    let (relay, controller) = start(|_| {});
+    let offer = format!(
+        "same {}",
+        bencode(&[("command", "offer"), ("call-id", "x"), ("from-tag", "a"), ("sdp", &Ue::new().sdp())])
+    );
+    let first = controller.exchange(&offer);
+    assert!(controller.ask(&[("command", "delete"), ("call-id", "x")]).contains("6:totals"));
+    assert_eq!(controller.exchange(&offer), first);
+    let counters = relay.stop().unwrap();
+    assert_eq!((counters.control_repeats, counters.sessions_created, counters.sessions_live), (1, 1, 0));
+}
+
+#[test]
+fn query_counts_each_leg_and_delete_needs_the_right_tag() {
+    let (_relay, controller) = start(|_| {});
+    let (caller, callee) = (Ue::new(), Ue::new());
+    let [to_relay, from_relay] = controller.connect("x", &caller, &callee, &[]);
+    caller.say(to_relay, "12345");
+    callee.hears(from_relay, "12345");
+    assert!(controller.ask(&[("command", "delete"), ("call-id", "x"), ("from-tag", "z")]).contains("7:warning"));
+    let reply = controller.ask(&[("command", "query"), ("call-id", "x")]);
+    assert!(reply.contains("6:totalsd3:RTPd7:packetsi2e5:bytesi10e6:errorsi0ee4:RTCPd7:packetsi1e"), "{reply}");
+    let tags = Dict::parse(reply.as_bytes()).unwrap().dict("tags").unwrap();
+    assert_eq!(tags.entries().map(|(tag, _)| tag).collect::<Vec<_>>(), [b"a", b"b"]);
+    assert!(controller.ask(&[("command", "delete"), ("call-id", "x"), ("from-tag", "b")]).contains("6:totals"));
+    assert_eq!(controller.ask(&[("command", "query"), ("call-id", "x")]), error("Unknown call-id"));
+}
+
+#[test]
+fn limits_refuse_the_request_and_leave_nothing_behind() {
+    let (relay, controller) = start(|config| (config.cores, config.max_legs) = (vec![None], 8));
+    controller.connect("x", &Ue::new(), &Ue::new(), &[]);
+    assert_eq!(controller.describe("offer", "y", "a", &Ue::new(), &[]), error("Parallel session limit reached"));
+    assert!(controller.describe("offer", &"y".repeat(513), "a", &Ue::new(), &[]).contains("512 octets"));
+    let counters = relay.stop().unwrap();
+    assert_eq!((counters.sessions_live, counters.own_ports_live), (1, 2));
+
+    let (relay, controller) = start(|config| {
+        (config.interface, config.port_range, config.cores) = ([127, 0, 7, 1].into(), 2000..=2003, vec![None]);
+    });
+    assert_eq!(controller.describe("offer", "x", "a", &Ue::new(), &[]), error("Ran out of ports"));
+    let counters = relay.stop().unwrap();
+    assert_eq!((counters.sessions_live, counters.own_ports_live), (0, 0));
+}
+
+#[test]
+fn the_relay_cannot_be_aimed_at_itself() {
+    let (relay, controller) = start(|_| {});
+    let [shared, own] = controller.connect("x", &Ue::new(), &Ue::new(), &[]);
+    for target in [shared[0], own[1], own[2], relay.control_address()] {
+        let request = [("command", "offer"), ("call-id", "y"), ("from-tag", "a"), ("sdp", &sdp([target; 3]))];
+        assert_eq!(controller.ask(&request), error("The address is the relay's own"));
+    }
+}

@@ -1,0 +1,88 @@
+//! Problems, and where they are.
+
+use std::fmt;
+
+/// More would bury the first, which is often the cause of the rest.
+const PROBLEMS_SHOWN: usize = 10;
+const CHARACTERS_SHOWN: usize = 400;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Origin {
+    name: String,
+    line: Option<(usize, String)>,
+}
+
+impl Origin {
+    pub(crate) fn named(name: &str) -> Self {
+        Self { name: name.to_owned(), line: None }
+    }
+
+    pub(crate) fn on_line(name: &str, number: usize, line: &str) -> Self {
+        Self { name: name.to_owned(), line: Some((number, line.trim_end().chars().take(CHARACTERS_SHOWN).collect())) }
+    }
+
+    pub(crate) fn line_number(&self) -> Option<usize> {
+        self.line.as_ref().map(|(number, _)| *number)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Problem {
+    origin: Origin,
+    key: Option<String>,
+    cause: String,
+}
+
+impl Problem {
+    pub(crate) fn new(origin: Origin, key: Option<&str>, cause: impl Into<String>) -> Self {
+        Self { origin, key: key.map(str::to_owned), cause: cause.into() }
+    }
+}
+
+/// One or more problems, each with its place, its key and its cause.
+#[derive(Clone, Debug)]
+pub struct Error(pub(crate) Vec<Problem>);
+
+impl From<Problem> for Error {
+    fn from(problem: Problem) -> Self {
+        Self(vec![problem])
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl fmt::Display for Error {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, Problem { origin, key, cause }) in self.0.iter().take(PROBLEMS_SHOWN).enumerate() {
+            write!(out, "{}{}", if index > 0 { "\n" } else { "" }, printable(&origin.name))?;
+            if let Some(number) = origin.line_number() {
+                write!(out, ", line {number}")?;
+            }
+            if let Some(key) = key {
+                write!(out, ": {}", printable(key))?;
+            }
+            write!(out, ": {}", printable(cause))?;
+            if let Some((number, line)) = &origin.line {
+                write!(out, "\n{number:>5} | {}", printable(&line.replace('\t', " ")))?;
+            }
+        }
+        match self.0.len().saturating_sub(PROBLEMS_SHOWN) {
+            0 => Ok(()),
+            more => write!(out, "\nand {more} more"),
+        }
+    }
+}
+
+/// Somebody else's text, cut short and with its control characters escaped, so that a terminal only shows it.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::new();
+    for (count, character) in text.chars().enumerate() {
+        match character {
+            _ if count == CHARACTERS_SHOWN => return shown + "…",
+            '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}' => shown.extend(character.escape_unicode()),
+            _ if character.is_control() => shown.extend(character.escape_default()),
+            _ => shown.push(character),
+        }
+    }
+    shown
+}

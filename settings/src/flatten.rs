@@ -1,0 +1,105 @@
+//! From TOML to dotted keys with text values, and back.
+
+use toml::de::{DeTable, DeValue};
+
+use crate::error::{Origin, Problem};
+use crate::{Entry, Error, normal_key};
+
+/// Far above any real file, and low enough that looking keys up one by one stays quick.
+const MAX_ENTRIES: usize = 2_000;
+
+struct Source<'a> {
+    name: &'a str,
+    text: &'a str,
+}
+
+impl Source<'_> {
+    fn origin(&self, offset: usize) -> Origin {
+        let number = self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
+        Origin::on_line(self.name, number + 1, self.text.lines().nth(number).unwrap_or_default())
+    }
+
+    fn walk(&self, prefix: &str, table: &DeTable<'_>, entries: &mut Vec<Entry>) -> Result<(), Problem> {
+        for (name, value) in table {
+            let (key, origin) = (format!("{prefix}{}", normal_key(name.get_ref())), self.origin(name.span().start));
+            if entries.len() >= MAX_ENTRIES {
+                return Err(Problem::new(origin, None, format!("there are more keys than the limit of {MAX_ENTRIES}")));
+            }
+            if let DeValue::Table(inner) = value.get_ref() {
+                entries.push(Entry { key: key.clone(), value: None, origin, used: false });
+                self.walk(&format!("{key}."), inner, entries)?;
+            } else {
+                let value =
+                    text_of(value.get_ref()).map_err(|cause| Problem::new(origin.clone(), Some(&key), cause))?;
+                entries.push(Entry { key, value: Some(value), origin, used: false });
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn flatten(name: &str, text: &str) -> Result<Vec<Entry>, Error> {
+    let source = Source { name, text };
+    let table = DeTable::parse(text).map_err(|error| {
+        let origin = error.span().map_or_else(|| Origin::named(name), |span| source.origin(span.start));
+        let line = origin.line_number().and_then(|number| text.lines().nth(number - 1)).unwrap_or_default();
+        let (key, value) = line.split('#').next().unwrap_or_default().split_once('=').unwrap_or_default();
+        let is_bare = !value.trim().is_empty() && !value.contains(['"', '\'', '[', '{', ',']);
+        let hint = match is_bare && DeValue::parse(value.trim()).is_err() {
+            true => format!("; a value with letters or a unit needs quotes: {} = \"{}\"", key.trim(), value.trim()),
+            false => String::new(),
+        };
+        Problem::new(origin, None, format!("not valid TOML: {}{hint}", error.message()))
+    })?;
+    let mut entries = Vec::new();
+    source.walk("", table.get_ref(), &mut entries)?;
+    entries.sort_by_key(|entry| entry.origin.line_number());
+    Ok(entries)
+}
+
+fn text_of(value: &DeValue<'_>) -> Result<String, &'static str> {
+    Ok(match value {
+        DeValue::String(text) if text.contains('\u{FFFD}') => return Err("it is not UTF-8; save the file as UTF-8"),
+        DeValue::String(text) => text.trim().to_owned(),
+        DeValue::Integer(integer) => {
+            i128::from_str_radix(integer.as_str(), integer.radix()).map_err(|_| "the number is too large")?.to_string()
+        }
+        DeValue::Float(float) => float.as_str().to_owned(),
+        DeValue::Boolean(boolean) => boolean.to_string(),
+        DeValue::Datetime(time) => time.to_string(),
+        DeValue::Array(items) => {
+            items.iter().map(|item| text_of(item.get_ref())).collect::<Result<Vec<_>, _>>()?.join(", ")
+        }
+        DeValue::Table(_) => return Err("expected a value or one [section], not a list of tables"),
+    })
+}
+
+/// A value from the command line may be written as in a file, or bare.
+pub(crate) fn unquote(value: &str) -> String {
+    let value = value.trim();
+    DeValue::parse(value).ok().and_then(|parsed| text_of(parsed.get_ref()).ok()).unwrap_or_else(|| value.to_owned())
+}
+
+pub(crate) fn to_toml(resolved: &[(String, String)]) -> String {
+    let split = |key: &str| key.split_once('.').map_or((String::new(), key.to_owned()), |(a, b)| (a.into(), b.into()));
+    let mut sections = vec![String::new()];
+    for (section, _) in resolved.iter().map(|(key, _)| split(key)) {
+        if !sections.contains(&section) {
+            sections.push(section);
+        }
+    }
+    let quoted = |text: &str| toml::Value::from(text).to_string();
+    let blocks = sections.iter().map(|section| {
+        let mut block = if section.is_empty() { String::new() } else { format!("[{section}]\n") };
+        for (key, value) in resolved.iter().filter(|(key, _)| split(key).0 == *section) {
+            let name = split(key).1;
+            let name = if name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') { name } else { quoted(&name) };
+            let is_bare = matches!(value.as_str(), "true" | "false")
+                || value.parse::<i64>().is_ok_and(|number| number.to_string() == *value)
+                || value.contains('.') && value.parse::<f64>().is_ok() && DeValue::parse(value).is_ok();
+            block += &format!("{name} = {}\n", if is_bare { value.clone() } else { quoted(value) });
+        }
+        block
+    });
+    blocks.filter(|block| !block.is_empty()).collect::<Vec<_>>().join("\n")
+}

@@ -1,0 +1,213 @@
+//! Reads the TOML settings of both programs.
+//!
+//! A file is flattened to dotted keys with text values, so a file and a command line say things in the same way. The
+//! program then asks for each key that it knows, and whatever is left over is reported as unknown.
+//!
+//! ```
+//! use mcptt_settings::{Settings, parse};
+//!
+//! let mut settings = Settings::parse("example", "[timers]\nt1 = \"40 ms\"")?;
+//! assert_eq!(settings.get("timers.t1", "1s", parse::duration), 40_000_000);
+//! assert_eq!(settings.finish()?, "[timers]\nt1 = \"40 ms\"\n");
+//! # Ok::<(), mcptt_settings::Error>(())
+//! ```
+
+mod error;
+mod file;
+mod flatten;
+pub mod parse;
+
+use std::path::Path;
+
+pub use error::{Error, printable};
+use error::{Origin, Problem};
+
+#[derive(Clone, Debug)]
+struct Entry {
+    key: String,
+    /// Absent for a table's header.
+    value: Option<String>,
+    origin: Origin,
+    used: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Settings {
+    name: String,
+    /// The file's entries and then the overrides, so the last one with a key counts.
+    entries: Vec<Entry>,
+    known: Vec<String>,
+    resolved: Vec<(String, String)>,
+    problems: Vec<Problem>,
+}
+
+impl Settings {
+    pub fn load(path: &Path) -> Result<Self, Error> {
+        let name = path.display().to_string();
+        let text = file::read_text(path).map_err(|cause| Problem::new(Origin::named(&name), None, cause))?;
+        Self::parse(&name, &text)
+    }
+
+    /// `name` stands for the text in errors.
+    pub fn parse(name: &str, text: &str) -> Result<Self, Error> {
+        Ok(Self { name: name.to_owned(), entries: flatten::flatten(name, text)?, ..Self::default() })
+    }
+
+    /// Overrides a key. `origin` is how the user asked for it, such as the flag.
+    pub fn set(&mut self, key: &str, value: &str, origin: &str) {
+        let value = Some(flatten::unquote(value));
+        self.entries.push(Entry { key: normal_key(key), value, origin: Origin::named(origin), used: false });
+    }
+
+    /// Applies the `KEY=VALUE` of a `--set` flag.
+    pub fn assign(&mut self, assignment: &str) {
+        let origin = format!("--set {assignment}");
+        match assignment.split_once('=') {
+            Some((key, value)) => self.set(key, value, &origin),
+            None => self.problems.push(Problem::new(Origin::named(&origin), None, "expected KEY=VALUE")),
+        }
+    }
+
+    /// Removes a key, or a section with all its keys.
+    pub fn unset(&mut self, key: &str, origin: &str) {
+        let (key, before) = (normal_key(key), self.entries.len());
+        self.entries.retain(|entry| !is_within(&entry.key, &key));
+        if self.entries.len() == before {
+            let hint = suggestion(&key, self.entries.iter().map(|entry| entry.key.as_str()));
+            self.problems.push(Problem::new(Origin::named(origin), Some(&key), format!("it is not set{hint}")));
+        }
+    }
+
+    /// Makes `other` a second name for `key`.
+    pub fn alias(&mut self, other: &str, key: &str) {
+        self.known.push(other.to_owned());
+        self.entries.iter_mut().filter(|entry| entry.key == other).for_each(|entry| key.clone_into(&mut entry.key));
+    }
+
+    /// Whether the key, or the section, is there.
+    pub fn has(&self, key: &str) -> bool {
+        self.entries.iter().any(|entry| is_within(&entry.key, key))
+    }
+
+    /// Reads a section with `read` and returns the result only if the section is there.
+    ///
+    /// An absent section is read all the same, so that its keys can be suggested for a misspelt one.
+    pub fn section<T>(&mut self, name: &str, read: impl FnOnce(&mut Self) -> T) -> Option<T> {
+        let (resolved, problems, present) = (self.resolved.len(), self.problems.len(), self.has(name));
+        let section = read(self);
+        if !present {
+            self.resolved.truncate(resolved);
+            self.problems.truncate(problems);
+        }
+        present.then_some(section)
+    }
+
+    /// The keys that are set under a section whose key names are free, without the section's name.
+    pub fn keys_in(&mut self, section: &str) -> Vec<String> {
+        self.known.push(format!("{section}."));
+        let mut keys: Vec<String> = Vec::new();
+        for entry in self.entries.iter_mut().filter(|entry| is_within(&entry.key, section)) {
+            match entry.key.get(section.len() + 1..) {
+                _ if entry.value.is_none() => entry.used = true,
+                Some(key) if !keys.iter().any(|seen| seen == key) => keys.push(key.to_owned()),
+                _ => {}
+            }
+        }
+        keys
+    }
+
+    /// A bad value is kept for `finish` to report, and the default stands in for it so that reading can go on.
+    ///
+    /// # Panics
+    /// If `parse` refuses the default.
+    pub fn get<T>(&mut self, key: &str, default: &str, parse: impl Fn(&str) -> Result<T, String>) -> T {
+        self.optional(key, &parse).unwrap_or_else(|| {
+            self.resolved.push((key.to_owned(), default.to_owned()));
+            parse(default).unwrap_or_else(|cause| panic!("the default of {key} is bad: {cause}"))
+        })
+    }
+
+    pub fn optional<T>(&mut self, key: &str, parse: impl Fn(&str) -> Result<T, String>) -> Option<T> {
+        self.known.push(key.to_owned());
+        let mut found: Option<&Entry> = None;
+        for entry in self.entries.iter_mut().filter(|entry| entry.key == key && entry.value.is_some()) {
+            entry.used = true;
+            if let (Some(line), Some(_)) =
+                (found.and_then(|first| first.origin.line_number()), entry.origin.line_number())
+            {
+                let cause = format!("it is already set on line {line}, perhaps under another name");
+                self.problems.push(Problem::new(entry.origin.clone(), Some(key), cause));
+            }
+            found = Some(entry);
+        }
+        let text = found?.value.clone()?;
+        let value = parse(&text).map_err(|cause| self.reject(key, cause)).ok()?;
+        self.resolved.push((key.to_owned(), text));
+        Some(value)
+    }
+
+    /// The text that a key resolved to, for use as another key's default.
+    pub fn text(&self, key: &str) -> Option<&str> {
+        self.resolved.iter().find(|(name, _)| name == key).map(|(_, text)| text.as_str())
+    }
+
+    /// Whether every value so far was good. Checks across keys mean nothing after a default has stood in.
+    pub fn is_sound(&self) -> bool {
+        self.problems.is_empty()
+    }
+
+    /// Reports a problem at the place where the key, or failing that its section, is set.
+    pub fn reject(&mut self, key: &str, cause: impl Into<String>) {
+        let section = key.split('.').next().unwrap_or(key);
+        let exact = self.entries.iter().rfind(|entry| entry.key == key);
+        let entry = exact.or_else(|| self.entries.iter().find(|entry| is_within(&entry.key, section)));
+        let origin = entry.map_or_else(|| Origin::named(&self.name), |entry| entry.origin.clone());
+        self.problems.push(Problem::new(origin, Some(key), cause));
+    }
+
+    /// Returns every key that was read, with defaults filled in, as TOML; or every problem.
+    pub fn finish(self) -> Result<String, Error> {
+        let sections: Vec<&str> = self.known.iter().filter_map(|key| Some(key.split_once('.')?.0)).collect();
+        let keys = || self.known.iter().map(String::as_str).filter(|key| !key.ends_with('.'));
+        let (mut problems, mut unknown_sections) = (Vec::new(), Vec::<&str>::new());
+        for Entry { key, value, origin, .. } in self.entries.iter().filter(|entry| !entry.used) {
+            let cause = match value {
+                _ if unknown_sections.iter().any(|section| is_within(key, section)) => continue,
+                None if sections.contains(&key.as_str()) => continue,
+                Some(_) if sections.contains(&key.as_str()) => {
+                    format!("this is a section; write [{key}] above its keys")
+                }
+                Some(_) => format!("unknown key{}", suggestion(key, keys())),
+                None => {
+                    unknown_sections.push(key);
+                    match keys().any(|known| known == key) {
+                        true => "expected a value, not a table".to_owned(),
+                        false => format!("unknown section{}", suggestion(key, sections.iter().copied())),
+                    }
+                }
+            };
+            problems.push(Problem::new(origin.clone(), Some(key), cause));
+        }
+        problems.extend(self.problems.iter().cloned());
+        if problems.is_empty() { Ok(flatten::to_toml(&self.resolved)) } else { Err(Error(problems)) }
+    }
+}
+
+fn normal_key(key: &str) -> String {
+    let parts =
+        key.split('.').map(|part| part.trim().trim_matches(['"', '\'']).to_lowercase().replace(['-', ' '], "_"));
+    parts.collect::<Vec<_>>().join(".")
+}
+
+fn is_within(key: &str, section: &str) -> bool {
+    key.strip_prefix(section).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+}
+
+/// `; did you mean …?` for the nearest name, or nothing if there are no names.
+pub fn suggestion<'a>(wrong: &str, names: impl IntoIterator<Item = &'a str>) -> String {
+    let wrong: String = wrong.chars().take(100).collect();
+    let last_part = |name: &str| name.rsplit('.').next().unwrap_or_default().to_owned();
+    // The right key under the wrong section is nearer than any misspelling.
+    let distance = |name: &&str| (last_part(name) != last_part(&wrong), strsim::damerau_levenshtein(name, &wrong));
+    names.into_iter().min_by_key(distance).map_or_else(String::new, |name| format!("; did you mean {name}?"))
+}

@@ -1,0 +1,148 @@
+//! Values as people type them. An error is the cause, in words for the user.
+
+use std::fmt::Display;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::ops::RangeInclusive;
+
+const MAX_DURATION_NANOS: u128 = 366 * 24 * 3600 * 1_000_000_000;
+
+/// `40ms`, `40 ms`, `1.5s`, `2min` or `1h 30min`, in nanoseconds.
+pub fn duration(text: &str) -> Result<u64, String> {
+    match text.parse::<f64>() {
+        Ok(0.0) => return Ok(0),
+        Ok(number) if number > 0.0 && number.is_finite() => {
+            return Err(format!("{text} needs a unit, such as \"{text}s\" or \"{text}ms\""));
+        }
+        _ => no_comma(text)?,
+    }
+    let plain: String = text.to_lowercase().replace(['µ', 'μ'], "u").split_whitespace().collect();
+    let plain = if plain.starts_with('.') { format!("0{plain}") } else { plain };
+    let digits_apart = text.split_whitespace().zip(text.split_whitespace().skip(1)).any(|(left, right)| {
+        left.ends_with(|c: char| c.is_ascii_digit()) && right.starts_with(|c: char| c.is_ascii_digit())
+    });
+    match humantime::parse_duration(&plain).map(|duration| duration.as_nanos()) {
+        Ok(nanos @ ..=MAX_DURATION_NANOS) if !digits_apart => Ok(nanos as u64),
+        Ok(_) if !digits_apart => Err(format!("{text} is longer than the limit of a year")),
+        _ => Err(format!("\"{text}\" is not a duration, such as \"40ms\", \"1.5s\" or \"2min\"")),
+    }
+}
+
+/// A duration between two others, which are given as the user would write them.
+pub fn duration_in(least: &'static str, most: &'static str) -> impl Fn(&str) -> Result<u64, String> {
+    move |text| {
+        let nanos = duration(text)?;
+        let is_inside = (duration(least)?..=duration(most)?).contains(&nanos);
+        if is_inside { Ok(nanos) } else { Err(format!("{text} is not between {least} and {most}")) }
+    }
+}
+
+/// A finite number that is not negative: `100`, `0.5`, `1e6`, `20_000`, `10k` or `1.5M`.
+pub fn number(text: &str) -> Result<f64, String> {
+    no_comma(text)?;
+    let plain = text.replace('_', "");
+    // Through the decimal exponent, 1.1k is exactly 1100.
+    let plain = match (plain.strip_suffix(['k', 'K']), plain.strip_suffix('M')) {
+        (Some(digits), _) => format!("{}e3", digits.trim_end()),
+        (_, Some(digits)) => format!("{}e6", digits.trim_end()),
+        _ => plain,
+    };
+    match plain.parse::<f64>() {
+        Ok(number) if number < 0.0 => Err(format!("{text} is negative")),
+        Ok(number) if number.is_finite() => Ok(number.abs()),
+        _ => Err(format!("\"{text}\" is not a number, such as 100, 0.5 or \"10k\"")),
+    }
+}
+
+pub fn number_in(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> {
+    move |text| number(text).and_then(|number| within(text, number, &range))
+}
+
+pub fn integer<T: TryFrom<u64> + PartialOrd + Display>(range: RangeInclusive<T>) -> impl Fn(&str) -> Result<T, String> {
+    move |text| {
+        // Floats are exact up to 2^53, which leaves out only seeds.
+        let whole = text.parse::<u64>().or_else(|_| match number(text)? {
+            number if number.fract() != 0.0 => Err(format!("{text} is not a whole number")),
+            number if number > 2_f64.powi(53) => Err(outside(text, &range)),
+            number => Ok(number as u64),
+        })?;
+        within(text, T::try_from(whole).map_err(|_| outside(text, &range))?, &range)
+    }
+}
+
+/// `0.05` or `5%`.
+pub fn share(text: &str) -> Result<f64, String> {
+    match text.strip_suffix('%') {
+        Some(percent) => number_in(0.0..=100.0)(percent.trim_end()).map(|percent| percent / 100.0),
+        None => number(text).and_then(|share| match share {
+            ..=1.0 => Ok(share),
+            _ => Err(format!("a share is between 0 and 1; for a percentage write \"{text}%\"")),
+        }),
+    }
+}
+
+pub fn boolean(text: &str) -> Result<bool, String> {
+    match text.to_lowercase().as_str() {
+        "true" | "yes" | "on" => Ok(true),
+        "false" | "no" | "off" => Ok(false),
+        _ => Err(format!("\"{text}\" is neither true nor false")),
+    }
+}
+
+/// One of some names, in any letter case.
+pub fn choice<T: Copy>(options: &[(&'static str, T)]) -> impl Fn(&str) -> Result<T, String> {
+    move |text| {
+        let wanted = text.to_lowercase().replace(['_', ' '], "-");
+        options.iter().find(|(name, _)| *name == wanted).map(|&(_, value)| value).ok_or_else(|| {
+            let names: Vec<&str> = options.iter().map(|&(name, _)| name).collect();
+            format!(
+                "\"{text}\" is not one of {}{}",
+                names.join(", "),
+                crate::suggestion(&wanted, names.iter().copied())
+            )
+        })
+    }
+}
+
+/// `None` for the word, and otherwise what `parse` makes of the text.
+pub fn or_word<T>(
+    word: &'static str,
+    parse: impl Fn(&str) -> Result<T, String>,
+) -> impl Fn(&str) -> Result<Option<T>, String> {
+    move |text| match text.eq_ignore_ascii_case(word) {
+        true => Ok(None),
+        false => parse(text).map(Some).map_err(|cause| format!("{cause} (or write \"{word}\")")),
+    }
+}
+
+pub fn ip(text: &str) -> Result<IpAddr, String> {
+    match text {
+        _ if text.eq_ignore_ascii_case("localhost") => Ok(Ipv4Addr::LOCALHOST.into()),
+        _ => text.trim_matches(['[', ']']).parse().map_err(|_| format!("\"{text}\" is not an IP address")),
+    }
+}
+
+/// An IP address and a port. The port may be left out, and so may the address, which is then 127.0.0.1.
+pub fn address(default_port: u16) -> impl Fn(&str) -> Result<SocketAddr, String> {
+    move |text| {
+        let localhost_port = text.strip_prefix("localhost:").unwrap_or(text).parse::<u16>();
+        let address = text.parse().ok().or(localhost_port.ok().map(|port| (Ipv4Addr::LOCALHOST, port).into()));
+        address
+            .or(ip(text).ok().map(|ip| (ip, default_port).into()))
+            .ok_or_else(|| format!("\"{text}\" is not an IP address and a port, such as \"127.0.0.1:{default_port}\""))
+    }
+}
+
+fn no_comma(text: &str) -> Result<(), String> {
+    match text.contains(',') {
+        true => Err(format!("the comma in \"{text}\" is ambiguous; write decimals with a point, and thousands plain")),
+        false => Ok(()),
+    }
+}
+
+fn within<T: PartialOrd + Display>(text: &str, value: T, range: &RangeInclusive<T>) -> Result<T, String> {
+    if range.contains(&value) { Ok(value) } else { Err(outside(text, range)) }
+}
+
+fn outside<T: Display>(text: &str, range: &RangeInclusive<T>) -> String {
+    format!("{text} is not between {} and {}", range.start(), range.end())
+}
