@@ -1,0 +1,138 @@
+//! The names of everything that is measured. `docs/figures.md` says what each one means.
+
+macro_rules! names {
+    ($(#[$doc:meta])* $set:ident { $($variant:ident = $name:literal),+ $(,)? }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub enum $set { $($variant),+ }
+
+        impl $set {
+            pub const ALL: &[Self] = &[$(Self::$variant),+];
+
+            /// As in result files and thresholds.
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name),+ }
+            }
+
+            pub fn from_name(name: &str) -> Option<Self> {
+                Self::ALL.iter().copied().find(|figure| figure.name() == name)
+            }
+        }
+    };
+}
+
+names! {
+    /// A histogram of times.
+    Hist {
+        CallSetup = "call_setup",
+        CallRinging = "call_ringing",
+        RelayControl = "relay_control",
+        DriftT1 = "drift_t1",
+        DriftT3 = "drift_t3",
+        DriftT4 = "drift_t4",
+        DriftTbb = "drift_tbb",
+        FloorAccess = "floor_access",
+        FloorQueueWait = "floor_queue_wait",
+        MediaLatency = "media_latency",
+        MediaJitter = "media_jitter",
+        ScheduleLag = "schedule_lag",
+    }
+}
+
+names! {
+    Counter {
+        CallsPlanned = "calls_planned",
+        CallsEstablished = "calls_established",
+        CallsFailed = "calls_failed",
+        CallsFailedRejected = "calls_failed_rejected",
+        CallsFailedNoAnswer = "calls_failed_no_answer",
+        CallsFailedBusy = "calls_failed_busy",
+        CallsFailedMedia = "calls_failed_media",
+        CallsFailedCancelled = "calls_failed_cancelled",
+        CallsFailedUnreachable = "calls_failed_unreachable",
+        CallsFailedOther = "calls_failed_other",
+        CallsFailedNoFreeUe = "calls_failed_no_free_ue",
+        CallsFailedRelay = "calls_failed_relay",
+        CallsFailedUnfinished = "calls_failed_unfinished",
+        CallsEstablishedByMedia = "calls_established_by_media",
+        CallsAcceptUnacknowledged = "calls_accept_unacknowledged",
+        CallsReleaseUnacknowledged = "calls_release_unacknowledged",
+        CallsMaxDuration = "calls_max_duration",
+        CallsLiveAtEnd = "calls_live_at_end",
+        BroadcastCalls = "broadcast_calls",
+        BroadcastJoins = "broadcast_joins",
+        BroadcastLateEntries = "broadcast_late_entries",
+        BroadcastRejected = "broadcast_rejected",
+        BroadcastUnanswered = "broadcast_unanswered",
+        BroadcastLeft = "broadcast_left",
+        FloorRequests = "floor_requests",
+        FloorGranted = "floor_granted",
+        FloorDenied = "floor_denied",
+        FloorAbandoned = "floor_abandoned",
+        FloorQueued = "floor_queued",
+        FloorPreempted = "floor_preempted",
+        RtpSent = "rtp_sent",
+        RtpExpected = "rtp_expected",
+        RtpReceived = "rtp_received",
+        RtpDroppedOnPurpose = "rtp_dropped_on_purpose",
+        RtpOwnDrops = "rtp_own_drops",
+        RtpLost = "rtp_lost",
+        RtpLate = "rtp_late",
+        RtpReordered = "rtp_reordered",
+        RtpDuplicates = "rtp_duplicates",
+        RtpIgnored = "rtp_ignored",
+        RtpMissedByListeners = "rtp_missed_by_listeners",
+        RtpListenersWithGaps = "rtp_listeners_with_gaps",
+        SapSent = "sap_sent",
+        SapExpected = "sap_expected",
+        SapReceived = "sap_received",
+        SapOwnDrops = "sap_own_drops",
+        RelayRequests = "relay_requests",
+        RelayRepeats = "relay_repeats",
+        RelayRefusals = "relay_refusals",
+        RelayTimeouts = "relay_timeouts",
+        PacketsSent = "packets_sent",
+        PacketsReceived = "packets_received",
+        PacketsSegmented = "packets_segmented",
+        BytesSent = "bytes_sent",
+        BytesReceived = "bytes_received",
+        Deliveries = "deliveries",
+        OwnDrops = "own_drops",
+        DroppedOnPurpose = "dropped_on_purpose",
+        DelayedOnPurpose = "delayed_on_purpose",
+        DuplicatedOnPurpose = "duplicated_on_purpose",
+        ImpairOverflow = "impair_overflow",
+        Malformed = "malformed",
+        Stray = "stray",
+        GeneratorCpuUs = "generator_cpu_us",
+    }
+}
+
+impl Counter {
+    /// The causes of a failed call, whose sum is `calls_failed`.
+    pub fn call_failures() -> impl Iterator<Item = Self> {
+        Self::ALL.iter().copied().filter(|counter| counter.name().starts_with("calls_failed_"))
+    }
+
+    /// The counter that must be above zero for this one's zero to mean anything.
+    pub(crate) fn population(self) -> Self {
+        match self.name().split('_').next() {
+            Some("calls") => Self::CallsPlanned,
+            Some("broadcast") => Self::BroadcastCalls,
+            Some("floor") => Self::FloorRequests,
+            Some("rtp") if self != Self::RtpSent => Self::RtpExpected,
+            Some("sap") => Self::SapSent,
+            Some("relay") => Self::RelayRequests,
+            _ => Self::PacketsSent,
+        }
+    }
+}
+
+names! {
+    /// One counter as a share of another.
+    Ratio {
+        CallFailure = "call_failure",
+        RtpLoss = "rtp_loss",
+    }
+}

@@ -1,0 +1,131 @@
+//! A run's result folder. Intervals reach the disk as they come, so a killed run leaves what it had measured.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use hdrhistogram::serialization::V2DeflateSerializer;
+use hdrhistogram::serialization::interval_log::{IntervalLogWriterBuilder, Tag};
+
+use crate::{Counter, Hist, Interval, Phase, Recorder, Summary, seconds};
+
+const PROFILE: &str = "profile.toml";
+const INTERVALS: &str = "intervals.csv";
+const HISTOGRAMS: &str = "histograms.hlog";
+const SUMMARY: &str = "summary.json";
+const HISTOGRAM_COLUMNS: [&str; 6] = ["count", "p50_us", "p95_us", "p99_us", "p999_us", "max_us"];
+/// The log's readable maximum is in milliseconds, as HdrHistogram's own tools expect.
+const NANOS_PER_MILLI: f64 = 1e6;
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum FolderError {
+    #[error("{} is not empty, and no result is ever overwritten; name another folder with --out", .0.display())]
+    InUse(PathBuf),
+    #[error("cannot write {}: {}", .0.display(), .1)]
+    Write(PathBuf, io::Error),
+}
+
+#[derive(Debug)]
+pub struct ResultFolder {
+    path: PathBuf,
+    was_there: bool,
+    intervals: File,
+    histograms: File,
+}
+
+impl ResultFolder {
+    /// The folder must be absent or empty. `profile` is the resolved one.
+    pub fn create(path: &Path, profile: &str) -> Result<Self, FolderError> {
+        let (was_there, failed) = (path.is_dir(), |error: io::Error| FolderError::Write(path.to_owned(), error));
+        fs::create_dir_all(path).map_err(failed)?;
+        if fs::read_dir(path).map_err(failed)?.next().is_some() {
+            return Err(FolderError::InUse(path.to_owned()));
+        }
+        // `create_new` settles a race between two runs that both found the folder empty.
+        let create = |name: &str, text: &str| match File::create_new(path.join(name)) {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Err(FolderError::InUse(path.to_owned())),
+            file => file.and_then(|mut file| file.write_all(text.as_bytes()).map(|()| file)).map_err(failed),
+        };
+        create(PROFILE, profile)?;
+        let mut columns = vec!["start_s".to_owned(), "end_s".to_owned(), "phase".to_owned()];
+        columns.extend(Counter::ALL.iter().map(|counter| counter.name().to_owned()));
+        columns.extend(
+            Hist::ALL.iter().flat_map(|hist| HISTOGRAM_COLUMNS.map(|column| format!("{}_{column}", hist.name()))),
+        );
+        let intervals = create(INTERVALS, &(columns.join(",") + "\n"))?;
+        Ok(Self { path: path.to_owned(), was_there, intervals, histograms: create(HISTOGRAMS, "")? })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Call it once, before the first interval.
+    pub fn begin(&mut self, start: SystemTime) -> Result<(), FolderError> {
+        let start = start.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs_f64();
+        let header = format!(
+            "#[Histogram log format version 1.3]\n#[Values are in nanoseconds]\n\
+            #[StartTime: {start:.3} (seconds since epoch)]\n#[BaseTime: {start:.3} (seconds since epoch)]\n\
+            \"StartTimestamp\",\"Interval_Length\",\"Interval_Max\",\"Interval_Compressed_Histogram\"\n"
+        );
+        self.histograms.write_all(header.as_bytes()).map_err(|error| self.failed(HISTOGRAMS, error))
+    }
+
+    /// Each file gets one write, so that it never ends in half a line.
+    pub fn append(&mut self, interval: Interval, recorder: &Recorder) -> Result<(), FolderError> {
+        self.intervals
+            .write_all(csv_row(interval, recorder).as_bytes())
+            .map_err(|error| self.failed(INTERVALS, error))?;
+        // Without the ramp-up, the log adds up to the percentiles in the summary.
+        if interval.phase == Phase::RampUp {
+            return Ok(());
+        }
+        let written = log_lines(interval, recorder).and_then(|lines| self.histograms.write_all(&lines));
+        written.map_err(|error| self.failed(HISTOGRAMS, error))
+    }
+
+    /// The summary appears whole or not at all.
+    pub fn finish(&self, summary: &Summary) -> Result<(), FolderError> {
+        let draft = self.path.join(format!("{SUMMARY}.part"));
+        let written = fs::write(&draft, summary.to_json()).and_then(|()| fs::rename(&draft, self.path.join(SUMMARY)));
+        written.inspect_err(|_| _ = fs::remove_file(&draft)).map_err(|error| self.failed(SUMMARY, error))
+    }
+
+    /// Takes the files away again when the run could not start, so that the folder can be used for the next try.
+    pub fn discard(self) {
+        [PROFILE, INTERVALS, HISTOGRAMS].into_iter().for_each(|name| _ = fs::remove_file(self.path.join(name)));
+        if !self.was_there {
+            _ = fs::remove_dir(&self.path);
+        }
+    }
+
+    fn failed(&self, name: &str, error: io::Error) -> FolderError {
+        FolderError::Write(self.path.join(name), error)
+    }
+}
+
+fn csv_row(interval: Interval, recorder: &Recorder) -> String {
+    let mut row = format!("{:.3},{:.3},{}", seconds(interval.start), seconds(interval.end), interval.phase.name());
+    row.extend(Counter::ALL.iter().map(|&counter| format!(",{}", recorder.get(counter))));
+    for figures in Hist::ALL.iter().map(|&hist| recorder.figures(hist)) {
+        row += &format!(",{}", figures.count);
+        let times = [figures.p50_us, figures.p95_us, figures.p99_us, figures.p999_us, figures.max_us];
+        row.extend(times.map(|time| time.map_or_else(|| ",".to_owned(), |time| format!(",{time}"))));
+    }
+    row + "\n"
+}
+
+fn log_lines(interval: Interval, recorder: &Recorder) -> io::Result<Vec<u8>> {
+    let (mut lines, mut serializer) = (Vec::new(), V2DeflateSerializer::new());
+    let mut builder = IntervalLogWriterBuilder::new();
+    let mut log = builder.with_max_value_divisor(NANOS_PER_MILLI).begin_log_with(&mut lines, &mut serializer)?;
+    let (start, length) = (Duration::from_nanos(interval.start), Duration::from_nanos(interval.len()));
+    for &hist in Hist::ALL.iter().filter(|&&hist| !recorder.histogram(hist).is_empty()) {
+        log.write_histogram(recorder.histogram(hist), start, length, Tag::new(hist.name()))
+            .map_err(io::Error::other)?;
+    }
+    // The writer starts every log with a comment on the divisor, which the header has dealt with.
+    Ok(lines.split_inclusive(|&byte| byte == b'\n').filter(|line| !line.starts_with(b"#")).flatten().copied().collect())
+}

@@ -1,0 +1,51 @@
+//! Figures for people to read.
+
+use crate::Nanos;
+
+/// `1,234,567`
+pub fn count(count: u64) -> String {
+    let digits = count.to_string();
+    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    groups.join(",")
+}
+
+pub fn rate(per_second: f64) -> String {
+    if per_second < 100.0 { three_digits(per_second) } else { count(per_second.round() as u64) }
+}
+
+pub fn micros(micros: f64) -> String {
+    match micros {
+        ..999.5 => format!("{} µs", three_digits(micros)),
+        ..999_500.0 => format!("{} ms", three_digits(micros / 1e3)),
+        _ => format!("{} s", three_digits(micros / 1e6)),
+    }
+}
+
+pub fn nanos(nanos: Nanos) -> String {
+    micros(nanos as f64 / 1e3)
+}
+
+/// A share above zero never reads as `0%`.
+pub fn percent(share: f64) -> String {
+    format!("{}%", three_digits(share * 100.0))
+}
+
+fn three_digits(value: f64) -> String {
+    let decimals = if value == 0.0 { 0.0 } else { (2.0 - value.abs().log10().floor()).clamp(0.0, 12.0) };
+    let text = format!("{value:.*}", decimals as usize);
+    if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.').to_owned() } else { text }
+}
+
+/// Lines up rows of cells: the first column to the left, the others to the right.
+pub fn columns(rows: &[Vec<String>]) -> String {
+    let width = |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
+    let widths: Vec<usize> = (0..).map_while(width).collect();
+    let line = |row: &Vec<String>| {
+        let cells = row.iter().zip(&widths).enumerate().map(|(column, (cell, &width))| match column {
+            0 => format!("{cell:<width$}"),
+            _ => format!("  {cell:>width$}"),
+        });
+        cells.collect::<String>().trim_end().to_owned() + "\n"
+    };
+    rows.iter().map(line).collect()
+}

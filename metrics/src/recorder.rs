@@ -1,0 +1,110 @@
+//! One set of histograms and counters.
+
+use hdrhistogram::Histogram;
+use serde::{Deserialize, Serialize};
+
+use crate::{Counter, Hist, Nanos, Ratio};
+
+const HIGHEST: Nanos = 3_600_000_000_000;
+const SIGNIFICANT_DIGITS: u8 = 3;
+
+/// Recording neither locks nor allocates. Each worker has its own, and they are added up before they are read.
+#[derive(Clone, Debug)]
+pub struct Recorder {
+    histograms: Vec<Histogram<u64>>,
+    out_of_range: [u64; Hist::ALL.len()],
+    counters: [u64; Counter::ALL.len()],
+}
+
+/// Times are in microseconds, and null with no samples.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Percentiles {
+    pub count: u64,
+    pub min_us: Option<f64>,
+    pub mean_us: Option<f64>,
+    pub p50_us: Option<f64>,
+    pub p95_us: Option<f64>,
+    pub p99_us: Option<f64>,
+    pub p999_us: Option<f64>,
+    pub max_us: Option<f64>,
+    /// Samples above one hour. They are in `count`, as one hour.
+    pub out_of_range: u64,
+}
+
+impl Default for Recorder {
+    fn default() -> Self {
+        let histogram =
+            || Histogram::new_with_bounds(1, HIGHEST, SIGNIFICANT_DIGITS).expect("the bounds are constants");
+        Self { histograms: Hist::ALL.iter().map(|_| histogram()).collect(), out_of_range: [0; _], counters: [0; _] }
+    }
+}
+
+impl Recorder {
+    pub fn record(&mut self, hist: Hist, time: Nanos) {
+        self.out_of_range[hist as usize] += u64::from(time > HIGHEST);
+        self.histograms[hist as usize].saturating_record(time.min(HIGHEST));
+    }
+
+    pub fn count(&mut self, counter: Counter, amount: u64) {
+        self.counters[counter as usize] += amount;
+    }
+
+    pub fn get(&self, counter: Counter) -> u64 {
+        self.counters[counter as usize]
+    }
+
+    /// `None` when there was nothing to take a share of.
+    pub fn ratio(&self, ratio: Ratio) -> Option<f64> {
+        let (part, whole) = match ratio {
+            Ratio::CallFailure => (self.get(Counter::CallsFailed), self.get(Counter::CallsPlanned)),
+            // Only packets that had their chance: what we dropped ourselves would flatter the target.
+            Ratio::RtpLoss => (self.get(Counter::RtpLost), self.get(Counter::RtpLost) + self.get(Counter::RtpReceived)),
+        };
+        (whole > 0).then(|| part as f64 / whole as f64)
+    }
+
+    /// `None` with no samples.
+    pub fn percentile(&self, hist: Hist, percentile: f64) -> Option<Nanos> {
+        let histogram = self.histogram(hist);
+        (!histogram.is_empty()).then(|| histogram.value_at_percentile(percentile))
+    }
+
+    pub fn figures(&self, hist: Hist) -> Percentiles {
+        let histogram = self.histogram(hist);
+        let at = |percentile: f64| self.percentile(hist, percentile).map(|time| time as f64 / 1e3);
+        Percentiles {
+            count: histogram.len(),
+            min_us: at(0.0),
+            mean_us: (!histogram.is_empty()).then(|| histogram.mean().round() / 1e3),
+            p50_us: at(50.0),
+            p95_us: at(95.0),
+            p99_us: at(99.0),
+            p999_us: at(99.9),
+            max_us: at(100.0),
+            out_of_range: self.out_of_range[hist as usize],
+        }
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        for (ours, theirs) in self.histograms.iter_mut().zip(&other.histograms).filter(|(_, theirs)| !theirs.is_empty())
+        {
+            ours.add(theirs).expect("all histograms have the same bounds");
+        }
+        self.out_of_range.iter_mut().zip(other.out_of_range).for_each(|(ours, theirs)| *ours += theirs);
+        self.add_counters(other);
+    }
+
+    pub fn reset(&mut self) {
+        self.histograms.iter_mut().filter(|histogram| !histogram.is_empty()).for_each(Histogram::reset);
+        (self.out_of_range, self.counters) = ([0; _], [0; _]);
+    }
+
+    pub(crate) fn add_counters(&mut self, other: &Self) {
+        self.counters.iter_mut().zip(other.counters).for_each(|(ours, theirs)| *ours += theirs);
+    }
+
+    pub(crate) fn histogram(&self, hist: Hist) -> &Histogram<u64> {
+        &self.histograms[hist as usize]
+    }
+}

@@ -1,0 +1,95 @@
+//! The contents of `summary.json`.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Counter, Criteria, Hist, Host, Percentiles, Ratio, ThresholdResult, Totals, Verdict, seconds};
+
+/// Goes up only when a field changes its meaning or goes away. New fields and figures do not change it.
+pub const FORMAT_VERSION: u32 = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Rate {
+    pub mean_per_s: f64,
+    /// In the busiest interval.
+    pub peak_per_s: f64,
+}
+
+/// What was run, where and how.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Run {
+    /// The run was cut short.
+    pub partial: bool,
+    /// What a reader should know before trusting or comparing the figures.
+    pub notes: Vec<String>,
+    pub profile: String,
+    pub version: String,
+    /// RFC 3339, in UTC.
+    pub started_at: String,
+    pub backend: String,
+    pub workers: usize,
+    pub ues: u64,
+    pub addressing: String,
+    pub relay_mode: String,
+    pub host: Host,
+    /// Of the embedded relay.
+    pub relay_counters: Option<BTreeMap<String, u64>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Summary {
+    pub format_version: u32,
+    pub verdict: Verdict,
+    /// Why the verdict is not `pass`.
+    pub reasons: Vec<String>,
+    #[serde(flatten)]
+    pub run: Run,
+    pub measured_s: f64,
+    /// Of the whole process, with the embedded relay.
+    pub peak_memory_bytes: Option<u64>,
+    pub thresholds: Vec<ThresholdResult>,
+    pub histograms: BTreeMap<String, Percentiles>,
+    pub counters: BTreeMap<String, u64>,
+    pub ratios: BTreeMap<String, Option<f64>>,
+    /// Of the counters that are above zero, over the measuring phase.
+    pub rates: BTreeMap<String, Rate>,
+}
+
+impl Summary {
+    /// Judges a run. `faults` are reasons that the caller already has for calling it invalid.
+    pub fn new(run: Run, totals: &Totals, criteria: &Criteria, faults: Vec<String>) -> Self {
+        let (recorder, (verdict, reasons, thresholds)) = (totals.recorder(), criteria.judge(totals, faults));
+        let counters = || Counter::ALL.iter().copied();
+        let rate = |counter: Counter| Some((counter.name().to_owned(), totals.rate(counter)?));
+        Self {
+            format_version: FORMAT_VERSION,
+            verdict,
+            reasons,
+            run,
+            measured_s: seconds(totals.measured()),
+            peak_memory_bytes: crate::host::peak_memory(),
+            thresholds,
+            histograms: Hist::ALL.iter().map(|&hist| (hist.name().to_owned(), recorder.figures(hist))).collect(),
+            counters: counters().map(|counter| (counter.name().to_owned(), recorder.get(counter))).collect(),
+            ratios: Ratio::ALL.iter().map(|&ratio| (ratio.name().to_owned(), recorder.ratio(ratio))).collect(),
+            rates: counters().filter(|&counter| recorder.get(counter) > 0).filter_map(rate).collect(),
+        }
+    }
+
+    /// Zero for a counter that an older result does not have.
+    pub fn counter(&self, counter: Counter) -> u64 {
+        self.counters.get(counter.name()).copied().unwrap_or(0)
+    }
+
+    pub fn histogram(&self, hist: Hist) -> Percentiles {
+        self.histograms.get(hist.name()).cloned().unwrap_or_default()
+    }
+
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).expect("every key is a string") + "\n"
+    }
+}

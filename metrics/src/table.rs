@@ -1,0 +1,141 @@
+//! The summary as a terminal shows it.
+
+use std::fmt;
+
+use mcptt_settings::printable;
+
+use crate::Counter::{self, *};
+use crate::format::{self, columns};
+use crate::{Hist, Ratio, Summary, Verdict};
+
+/// A row's title, its counters that are always shown, and the prefix that its other counters have.
+const ROWS: &[(&str, &[Counter], &str)] = &[
+    ("calls", &[CallsPlanned, CallsEstablished, CallsFailed], "calls_"),
+    ("broadcast", &[BroadcastCalls, BroadcastJoins], "broadcast_"),
+    ("floor", &[FloorRequests, FloorGranted], "floor_"),
+    ("voice", &[RtpExpected, RtpReceived, RtpLost], "rtp_"),
+    ("SAP", &[SapSent], "sap_"),
+    ("ng", &[RelayRequests], "relay_"),
+];
+/// Shown elsewhere, or only of use for checking the sums.
+const LEFT_OUT: &[Counter] = &[RtpSent, RtpMissedByListeners];
+const THROUGHPUT: &[Counter] = &[CallsEstablished, RtpSent, RtpReceived, SapSent, PacketsSent, PacketsReceived];
+const LINE_WIDTH: usize = 100;
+
+impl fmt::Display for Summary {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let run = &self.run;
+        let (ues, time) = (format::count(run.ues), format::micros(self.measured_s * 1e6));
+        let workers = format!("{} worker{}", run.workers, if run.workers == 1 { "" } else { "s" });
+        let heading =
+            format!("{}: {ues} UEs for {time}, {workers} on {}, relay {}", run.profile, run.backend, run.relay_mode);
+        writeln!(out, "{}\n\n{}\n{}\n{}", printable(&heading), self.times(), self.counts(), self.throughput())?;
+        if !self.thresholds.is_empty() {
+            writeln!(out, "{}", self.limits())?;
+        }
+        run.notes.iter().try_for_each(|note| writeln!(out, "note: {}", printable(note)))?;
+        let verdict = match self.verdict {
+            Verdict::Pass if self.thresholds.is_empty() => "pass (the profile sets no thresholds)",
+            Verdict::Pass => "pass",
+            Verdict::Fail => "fail",
+            Verdict::Invalid if run.partial => "invalid (partial)",
+            Verdict::Invalid => "invalid",
+        };
+        writeln!(out, "verdict: {verdict}")?;
+        self.reasons.iter().try_for_each(|reason| writeln!(out, "  {}", printable(reason)))
+    }
+}
+
+fn cells<const N: usize>(cells: [&str; N]) -> Vec<String> {
+    cells.map(str::to_owned).into()
+}
+
+impl Summary {
+    fn times(&self) -> String {
+        let mut rows = vec![cells(["time", "count", "p50", "p95", "p99", "p99.9", "max"])];
+        for (hist, figures) in Hist::ALL.iter().map(|&hist| (hist, self.histogram(hist))) {
+            if figures.count > 0 {
+                let times = [figures.p50_us, figures.p95_us, figures.p99_us, figures.p999_us, figures.max_us];
+                let mut row = cells([hist.name(), &format::count(figures.count)]);
+                row.extend(times.into_iter().flatten().map(format::micros));
+                rows.push(row);
+            }
+        }
+        columns(&rows)
+    }
+
+    fn counts(&self) -> String {
+        let mut text = String::new();
+        for &(title, always, prefix) in ROWS.iter().filter(|(_, always, _)| self.counter(always[0]) > 0) {
+            let is_extra = |counter: &&Counter| {
+                let is_shown_anyway = always.contains(counter) || LEFT_OUT.contains(counter);
+                counter.name().starts_with(prefix) && !is_shown_anyway && self.counter(**counter) > 0
+            };
+            let shown = always.iter().chain(Counter::ALL.iter().filter(is_extra));
+            text += &wrap(title, shown.map(|&counter| self.item(counter, prefix)));
+        }
+        let oddities = [DroppedOnPurpose, DelayedOnPurpose, DuplicatedOnPurpose, Malformed, Stray];
+        let shown = [OwnDrops].into_iter().chain(oddities.into_iter().filter(|&counter| self.counter(counter) > 0));
+        text += &wrap("generator", shown.map(|counter| self.item(counter, "")));
+        if let Some(counters) = &self.run.relay_counters {
+            let is_shown =
+                |name: &str, count: u64| name == "packets_forwarded" || name.starts_with("dropped_") && count > 0;
+            let shown = counters.iter().rev().filter(|(name, count)| is_shown(name, **count));
+            text += &wrap("relay", shown.map(|(name, &count)| format!("{} {}", words(name), format::count(count))));
+        }
+        text
+    }
+
+    fn item(&self, counter: Counter, prefix: &str) -> String {
+        let ratio = match counter {
+            CallsFailed => self.ratios.get(Ratio::CallFailure.name()),
+            RtpLost => self.ratios.get(Ratio::RtpLoss.name()),
+            _ => None,
+        };
+        let share = ratio.copied().flatten().map_or_else(String::new, |share| format!(" ({})", format::percent(share)));
+        let name = words(counter.name().trim_start_matches(prefix)).replace("failed ", "failed: ");
+        format!("{name} {}{share}", format::count(self.counter(counter)))
+    }
+
+    fn throughput(&self) -> String {
+        let mut rows = vec![cells(["throughput", "total", "mean/s", "peak/s"])];
+        for &counter in THROUGHPUT {
+            if let Some(rate) = self.rates.get(counter.name()) {
+                let (mean, peak) = (format::rate(rate.mean_per_s), format::rate(rate.peak_per_s));
+                rows.push(cells([counter.name(), &format::count(self.counter(counter)), &mean, &peak]));
+            }
+        }
+        columns(&rows)
+    }
+
+    fn limits(&self) -> String {
+        let mut rows = vec![cells(["threshold", "value", "limit", ""])];
+        for result in &self.thresholds {
+            let value = result.value.map_or_else(|| "no samples".to_owned(), |value| result.show(value));
+            let limit = format!("{} {}", result.comparison, result.show(result.limit));
+            rows.push(cells([
+                &printable(&result.key),
+                &value,
+                &printable(&limit),
+                if result.met { "met" } else { "MISSED" },
+            ]));
+        }
+        columns(&rows)
+    }
+}
+
+fn words(name: &str) -> String {
+    printable(name).replace('_', " ")
+}
+
+fn wrap(title: &str, items: impl Iterator<Item = String>) -> String {
+    let (mut text, mut line) = (String::new(), format!("{title:<10}"));
+    for (index, item) in items.enumerate() {
+        line += if index > 0 { "," } else { "" };
+        if index > 0 && line.len() + item.len() >= LINE_WIDTH {
+            text += &(std::mem::replace(&mut line, " ".repeat(10)) + "\n");
+        }
+        line += &format!(" {item}");
+    }
+    text + &line + "\n"
+}

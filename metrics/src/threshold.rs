@@ -1,0 +1,142 @@
+//! Limits that a run must meet to pass.
+
+use mcptt_settings::{parse, suggestion};
+use serde::{Deserialize, Serialize};
+
+use crate::{Counter, Hist, Ratio, Totals, format};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Figure {
+    Percentile(Hist, f64),
+    Mean(Hist),
+    Samples(Hist),
+    Count(Counter),
+    Rate(Counter),
+    Ratio(Ratio),
+}
+
+type Comparison = fn(&f64, &f64) -> bool;
+
+/// The sign, the test, and the word for a miss. A limit without a sign is the first.
+const COMPARISONS: [(&str, Comparison, &str); 4] =
+    [("<=", f64::le, "above"), (">=", f64::ge, "below"), ("<", f64::lt, "not below"), (">", f64::gt, "not above")];
+
+#[derive(Clone, Debug)]
+pub struct Threshold {
+    key: String,
+    figure: Figure,
+    comparison: usize,
+    /// Microseconds for a time.
+    limit: f64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ThresholdResult {
+    pub key: String,
+    /// `<=`, `>=`, `<` or `>`.
+    pub comparison: String,
+    pub limit: f64,
+    /// Null with no samples, which never passes.
+    pub value: Option<f64>,
+    /// `us`, `count`, `per_s` or `share`.
+    pub unit: String,
+    pub met: bool,
+}
+
+impl Threshold {
+    /// `key` is such as `call_setup.p95`, and `limit` such as `300ms` or `>= 900`. An error is the cause, in words.
+    pub fn parse(key: &str, limit: &str) -> Result<Self, String> {
+        let figure = Figure::parse(key).ok_or_else(|| {
+            let statistics =
+                |hist: &Hist| ["p50", "p95", "p99", "p999", "max"].map(|at| format!("{}.{at}", hist.name()));
+            let names: Vec<String> = Hist::ALL.iter().flat_map(statistics).collect();
+            let plain =
+                Counter::ALL.iter().map(|counter| counter.name()).chain(Ratio::ALL.iter().map(|ratio| ratio.name()));
+            format!("no figure has this name{}", suggestion(key, names.iter().map(String::as_str).chain(plain)))
+        })?;
+        let signed =
+            COMPARISONS.iter().enumerate().find_map(|(index, (sign, ..))| Some((index, limit.strip_prefix(sign)?)));
+        let (comparison, limit) = signed.unwrap_or((0, limit));
+        let limit = match figure {
+            Figure::Percentile(..) | Figure::Mean(_) => parse::duration(limit.trim())? as f64 / 1e3,
+            Figure::Ratio(_) => parse::share(limit.trim())?,
+            _ => parse::number(limit.trim())?,
+        };
+        Ok(Self { key: key.to_owned(), figure, comparison, limit })
+    }
+
+    pub fn check(&self, totals: &Totals) -> ThresholdResult {
+        let recorder = totals.recorder();
+        let happened = |counter: Counter| recorder.get(counter.population()) > 0;
+        let (value, unit) = match self.figure {
+            Figure::Percentile(hist, at) => (recorder.percentile(hist, at).map(|time| time as f64 / 1e3), "us"),
+            Figure::Mean(hist) => (recorder.figures(hist).mean_us, "us"),
+            Figure::Samples(hist) => (Some(recorder.histogram(hist).len() as f64), "count"),
+            Figure::Count(counter) => (happened(counter).then(|| recorder.get(counter) as f64), "count"),
+            Figure::Rate(counter) => {
+                (totals.rate(counter).filter(|_| happened(counter)).map(|rate| rate.mean_per_s), "per_s")
+            }
+            Figure::Ratio(ratio) => (recorder.ratio(ratio), "share"),
+        };
+        let (sign, holds, _) = COMPARISONS[self.comparison];
+        let met = value.is_some_and(|value| holds(&value, &self.limit));
+        ThresholdResult {
+            key: self.key.clone(),
+            comparison: sign.into(),
+            limit: self.limit,
+            value,
+            unit: unit.into(),
+            met,
+        }
+    }
+}
+
+impl ThresholdResult {
+    pub(crate) fn show(&self, value: f64) -> String {
+        match self.unit.as_str() {
+            "us" => format::micros(value),
+            "share" => format::percent(value),
+            "per_s" => format!("{}/s", format::rate(value)),
+            _ => format::count(value as u64),
+        }
+    }
+
+    pub(crate) fn reason(&self) -> String {
+        let miss = COMPARISONS.iter().find(|(sign, ..)| *sign == self.comparison).map_or("past", |(.., miss)| miss);
+        match self.value {
+            Some(value) => {
+                format!("{} is {}, {miss} the limit of {}", self.key, self.show(value), self.show(self.limit))
+            }
+            None => format!("{} has no samples, so it cannot meet its limit of {}", self.key, self.show(self.limit)),
+        }
+    }
+}
+
+impl Figure {
+    fn parse(key: &str) -> Option<Self> {
+        let Some((name, statistic)) = key.split_once('.') else {
+            return Counter::from_name(key).map(Self::Count).or(Ratio::from_name(key).map(Self::Ratio));
+        };
+        if statistic == "rate" {
+            return Counter::from_name(name).map(Self::Rate);
+        }
+        let hist = Hist::from_name(name)?;
+        Some(match statistic {
+            "count" => Self::Samples(hist),
+            "mean" => Self::Mean(hist),
+            "min" => Self::Percentile(hist, 0.0),
+            "max" => Self::Percentile(hist, 100.0),
+            _ => Self::Percentile(hist, percentile(statistic.strip_prefix('p')?)?),
+        })
+    }
+}
+
+/// `95`, `99.9`, or `999` for the same.
+fn percentile(digits: &str) -> Option<f64> {
+    let pointed = match digits.strip_prefix("99") {
+        Some(decimals) if !decimals.contains('.') => format!("99.{decimals}"),
+        _ => digits.to_owned(),
+    };
+    pointed.parse().ok().filter(|percentile| (0.0..=100.0).contains(percentile))
+}

@@ -1,0 +1,106 @@
+//! Adds a run's intervals up.
+
+use hdrhistogram::Histogram;
+
+use crate::{Counter, Hist, Nanos, Rate, Recorder, seconds};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Phase {
+    RampUp,
+    Measure,
+    Drain,
+}
+
+impl Phase {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::RampUp => "ramp-up",
+            Self::Measure => "measure",
+            Self::Drain => "drain",
+        }
+    }
+}
+
+/// A stretch of the run, counted from its start.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Interval {
+    pub start: Nanos,
+    pub end: Nanos,
+    pub phase: Phase,
+}
+
+impl Interval {
+    pub fn new(start: Nanos, end: Nanos, phase: Phase) -> Self {
+        Self { start, end: end.max(start), phase }
+    }
+
+    pub fn len(&self) -> Nanos {
+        self.end - self.start
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Totals {
+    /// Counters of the whole run, so that the sums balance. Histograms without the ramp-up.
+    recorder: Recorder,
+    /// With the ramp-up, since a stall there also spoils the counters.
+    pub(crate) lag: Histogram<u64>,
+    measured: Nanos,
+    measured_counts: [u64; Counter::ALL.len()],
+    peak_rates: [f64; Counter::ALL.len()],
+    longest_interval: Nanos,
+}
+
+impl Default for Totals {
+    fn default() -> Self {
+        let recorder = Recorder::default();
+        let lag = recorder.histogram(Hist::ScheduleLag).clone();
+        Self { recorder, lag, measured: 0, measured_counts: [0; _], peak_rates: [0.0; _], longest_interval: 0 }
+    }
+}
+
+impl Totals {
+    pub fn add(&mut self, interval: Interval, recorder: &Recorder) {
+        self.lag += recorder.histogram(Hist::ScheduleLag);
+        match interval.phase {
+            Phase::RampUp => self.recorder.add_counters(recorder),
+            _ => self.recorder.add(recorder),
+        }
+        if interval.phase != Phase::Measure {
+            return;
+        }
+        self.measured += interval.len();
+        self.longest_interval = self.longest_interval.max(interval.len());
+        for (index, &counter) in Counter::ALL.iter().enumerate() {
+            self.measured_counts[index] += recorder.get(counter);
+            // A stub of an interval would turn a few packets into a high rate.
+            if !interval.is_empty() && interval.len() * 2 >= self.longest_interval {
+                self.peak_rates[index] =
+                    self.peak_rates[index].max(recorder.get(counter) as f64 / seconds(interval.len()));
+            }
+        }
+    }
+
+    pub fn recorder(&self) -> &Recorder {
+        &self.recorder
+    }
+
+    /// The length of the measuring phase.
+    pub fn measured(&self) -> Nanos {
+        self.measured
+    }
+
+    /// Over the measuring phase. `None` if there was none.
+    pub fn rate(&self, counter: Counter) -> Option<Rate> {
+        let mean = self.measured_counts[counter as usize] as f64 / seconds(self.measured);
+        let rounded = |rate: f64| (rate * 1e3).round() / 1e3;
+        let peak = self.peak_rates[counter as usize].max(mean);
+        (self.measured > 0).then(|| Rate { mean_per_s: rounded(mean), peak_per_s: rounded(peak) })
+    }
+}
