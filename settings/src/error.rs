@@ -43,6 +43,13 @@ impl Problem {
 #[derive(Clone, Debug)]
 pub struct Error(pub(crate) Vec<Problem>);
 
+impl Error {
+    /// A problem with the whole of what `name` names.
+    pub fn new(name: &str, cause: String) -> Self {
+        Problem::new(Origin::named(name), None, cause).into()
+    }
+}
+
 impl From<Problem> for Error {
     fn from(problem: Problem) -> Self {
         Self(vec![problem])

@@ -44,7 +44,7 @@ pub struct Settings {
 impl Settings {
     pub fn load(path: &Path) -> Result<Self, Error> {
         let name = path.display().to_string();
-        let text = file::read_text(path).map_err(|cause| Problem::new(Origin::named(&name), None, cause))?;
+        let text = file::read_text(path).map_err(|cause| Error::new(&name, cause))?;
         Self::parse(&name, &text)
     }
 
@@ -82,6 +82,26 @@ impl Settings {
     pub fn alias(&mut self, other: &str, key: &str) {
         self.known.push(other.to_owned());
         self.entries.iter_mut().filter(|entry| entry.key == other).for_each(|entry| key.clone_into(&mut entry.key));
+    }
+
+    /// Makes `short` set all of `keys`. In a file, a key that is set by its own name wins.
+    pub fn shorthand(&mut self, short: &str, keys: &[&str]) {
+        self.known.push(short.to_owned());
+        let is_in_file =
+            |key: &str| self.entries.iter().any(|entry| entry.key == key && entry.origin.line_number().is_some());
+        let expand = |entry: &Entry| -> Vec<Entry> {
+            if entry.key != short {
+                return vec![entry.clone()];
+            }
+            let open = keys.iter().filter(|key| entry.origin.line_number().is_none() || !is_in_file(key));
+            open.map(|&key| Entry { key: key.to_owned(), ..entry.clone() }).collect()
+        };
+        self.entries = self.entries.iter().flat_map(expand).collect();
+    }
+
+    /// What stands for the text in errors.
+    pub fn name(&self) -> &str {
+        &self.name
     }
 
     /// Whether the key, or the section, is there.
@@ -146,11 +166,6 @@ impl Settings {
         Some(value)
     }
 
-    /// The text that a key resolved to, for use as another key's default.
-    pub fn text(&self, key: &str) -> Option<&str> {
-        self.resolved.iter().find(|(name, _)| name == key).map(|(_, text)| text.as_str())
-    }
-
     /// Whether every value so far was good. Checks across keys mean nothing after a default has stood in.
     pub fn is_sound(&self) -> bool {
         self.problems.is_empty()
@@ -163,6 +178,11 @@ impl Settings {
         let entry = exact.or_else(|| self.entries.iter().find(|entry| is_within(&entry.key, section)));
         let origin = entry.map_or_else(|| Origin::named(&self.name), |entry| entry.origin.clone());
         self.problems.push(Problem::new(origin, Some(key), cause));
+    }
+
+    /// Reports a problem that belongs to no one key.
+    pub fn reject_whole(&mut self, cause: &str) {
+        self.problems.push(Problem::new(Origin::named(&self.name), None, cause));
     }
 
     /// Returns every key that was read, with defaults filled in, as TOML; or every problem.

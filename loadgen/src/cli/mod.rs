@@ -1,0 +1,113 @@
+//! The command line.
+
+mod check;
+mod profiles;
+mod progress;
+mod run;
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+use mcptt_loadgen::Profile;
+use mcptt_settings::Settings;
+
+const EXIT_CODES: &str = "Exit codes: 0 pass, 1 fail, 2 bad usage, input or set-up, 3 invalid run, 130 interrupted.";
+
+/// A load generator for MCPTT. Start with: mcptt-loadgen run mixed
+#[derive(Parser)]
+#[command(name = "mcptt-loadgen", version, after_help = EXIT_CODES)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a profile, print its figures and write its result folder
+    #[command(after_help = EXIT_CODES)]
+    Run(run::Arguments),
+    /// Validate a profile, and print it resolved with the load that it will make
+    Check(ProfileArguments),
+    /// List the built-in profiles, or print one
+    Profiles { name: Option<String> },
+}
+
+#[derive(Args)]
+struct ProfileArguments {
+    /// A TOML file, or the name of a built-in profile
+    profile: PathBuf,
+    /// Override a key, as in --set private_calls.rate=500
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// Remove a key or a whole section, as in --unset sap_flood
+    #[arg(long, value_name = "KEY")]
+    unset: Vec<String>,
+    /// Pinned worker threads [default: the cores that the relay leaves free]
+    #[arg(long, value_name = "N")]
+    workers: Option<String>,
+    /// auto, uring or mio [default: auto]
+    #[arg(long)]
+    backend: Option<String>,
+    /// Print one JSON document, and nothing else, on standard output
+    #[arg(long)]
+    json: bool,
+}
+
+impl ProfileArguments {
+    fn settings(&self) -> Result<Settings, mcptt_settings::Error> {
+        let mut settings = Profile::settings(&self.profile)?;
+        self.unset.iter().for_each(|key| settings.unset(key, &format!("--unset {key}")));
+        self.set.iter().for_each(|assignment| settings.assign(assignment));
+        for (key, value) in [("workers", &self.workers), ("backend", &self.backend)] {
+            value.iter().for_each(|value| settings.set(key, value, &format!("--{key} {value}")));
+        }
+        Ok(settings)
+    }
+
+    fn load(&self) -> Result<Profile, mcptt_settings::Error> {
+        Profile::read(self.settings()?)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Exit {
+    Pass = 0,
+    Fail = 1,
+    BadInput = 2,
+    Invalid = 3,
+    Interrupted = 130,
+}
+
+type Outcome = Result<Exit, Box<dyn std::error::Error>>;
+
+pub(crate) fn main() -> ExitCode {
+    let (outcome, json) = match Arguments::parse().command {
+        Command::Run(arguments) => (run::run(&arguments), arguments.profile.json),
+        Command::Check(arguments) => (check::check(&arguments), arguments.json),
+        Command::Profiles { name } => (profiles::profiles(name.as_deref()), false),
+    };
+    let exit = outcome.unwrap_or_else(|error| {
+        say(&format!("error: {error}"));
+        if json {
+            print(&format!("{:#}\n", serde_json::json!({ "error": error.to_string() })));
+        }
+        if matches!(error.downcast_ref(), Some(mcptt_loadgen::Error::Interrupted)) {
+            Exit::Interrupted
+        } else {
+            Exit::BadInput
+        }
+    });
+    ExitCode::from(exit as u8)
+}
+
+/// A closed standard output changes neither the result on disk nor the exit code.
+fn print(text: &str) {
+    _ = io::stdout().write_all(text.as_bytes()).and_then(|()| io::stdout().flush());
+}
+
+/// A line on standard error.
+fn say(line: &str) {
+    _ = writeln!(io::stderr(), "{line}");
+}

@@ -1,0 +1,61 @@
+//! Turns the running totals of the driver and the kernel into an interval's counts.
+
+use mcptt_metrics::Counter;
+use mcptt_netio::MICROSECOND;
+
+use super::context::Cx;
+use super::network::Channel;
+
+const COUNTERS: [Counter; 8] = [
+    Counter::PacketsSent,
+    Counter::PacketsReceived,
+    Counter::PacketsSegmented,
+    Counter::BytesSent,
+    Counter::BytesReceived,
+    Counter::OwnDrops,
+    Counter::SapOwnDrops,
+    Counter::GeneratorCpuUs,
+];
+
+#[derive(Default)]
+pub(super) struct Gauges {
+    last: [u64; COUNTERS.len()],
+    voice_drops: u64,
+}
+
+impl Gauges {
+    /// Leaves the set-up's CPU time out.
+    pub(super) fn start(&mut self) {
+        self.last[COUNTERS.len() - 1] = cpu_us();
+    }
+
+    /// Returns how many more voice packets than at the last reading could be missing through our own sockets' fault.
+    pub(super) fn read(&mut self, cx: &mut Cx<'_>) -> u64 {
+        cx.io.flush();
+        let (stats, drops) = (cx.io.stats(), Channel::ALL.map(|channel| cx.net.own_drops(cx.io, channel)));
+        let both = |channel: Channel| drops[channel as usize].0 + drops[channel as usize].1;
+        let control = cx.net.control.map_or(0, |control| cx.io.receive_drops(control.socket));
+        let totals = [
+            stats.sent,
+            stats.received,
+            stats.segmented,
+            stats.sent_bytes,
+            stats.received_bytes,
+            drops.iter().map(|(dropped, _)| dropped).sum::<u64>() + control + stats.send_failures + stats.oversized,
+            both(Channel::Sap),
+            cpu_us(),
+        ];
+        for ((counter, total), last) in COUNTERS.into_iter().zip(totals).zip(&mut self.last) {
+            cx.add(counter, total.saturating_sub(std::mem::replace(last, total)));
+        }
+        // A packet to a group that never left is missed by all its listeners.
+        let listeners = cx.plan.broadcast_calls.map_or(0, |calls| u64::from(calls.size.members) - 1);
+        let (dropped, unsent) = drops[Channel::GroupAudio as usize];
+        let voice_drops = both(Channel::Audio) + dropped + unsent * listeners;
+        voice_drops.saturating_sub(std::mem::replace(&mut self.voice_drops, voice_drops))
+    }
+}
+
+fn cpu_us() -> u64 {
+    mcptt_netio::thread_cpu_time() / MICROSECOND
+}

@@ -1,0 +1,218 @@
+//! The course of a run on one worker: set-up, load, drain and clean-up, and the intervals that cut across them.
+
+use mcptt_metrics::{Counter, Hist, Interval, Phase};
+use mcptt_netio::{Datagram, MILLISECOND, Nanos, SECOND};
+
+use super::context::{Cx, Timer};
+use super::gauges::Gauges;
+use super::groups::Membership;
+use super::network::Channel;
+use super::relay_client::{Owner, Reply};
+use super::reporter::{Command, Report};
+use super::workloads::Workloads;
+
+const HEARTBEAT: Nanos = 50 * MILLISECOND;
+/// Lets the last packets that nobody counts on, such as a flood's, arrive.
+const SHORTEST_DRAIN: Nanos = 100 * MILLISECOND;
+/// After the drain, for the calls that it cut short to end.
+pub(crate) const GRACE: Nanos = SECOND;
+/// An overloaded worker ends an interval out of turn once it is this late, so that the run ends on time.
+const OVERDUE: Nanos = 100 * MILLISECOND;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Stage {
+    Pinging,
+    Joining,
+    Waiting,
+    Loading,
+    Draining {
+        cut_short: bool,
+    },
+    /// `ran` is false after a set-up that failed.
+    Deleting {
+        ran: bool,
+    },
+    Finished,
+}
+
+pub(super) struct Lifecycle {
+    pub(super) workloads: Workloads,
+    stage: Stage,
+    membership: Membership,
+    gauges: Gauges,
+    /// From the start of the run. An interruption brings it forward.
+    load_end: Nanos,
+    /// When the drain really began, which a stall can put off.
+    drain_start: Nanos,
+    interval: Interval,
+    interval_index: u32,
+}
+
+impl Lifecycle {
+    pub(super) fn new(cx: &mut Cx<'_>) -> Self {
+        cx.reserve(&[Timer::IntervalEnd, Timer::Heartbeat, Timer::Settle], 1);
+        let mut this = Self {
+            workloads: Workloads::new(cx),
+            stage: Stage::Pinging,
+            membership: Membership::new(cx.plan, cx.net),
+            gauges: Gauges::default(),
+            load_end: cx.plan.load_end(),
+            drain_start: 0,
+            interval: cx.plan.interval_from(0, cx.plan.load_end()),
+            interval_index: 0,
+        };
+        match cx.net.control {
+            Some(_) => this.workloads.services.relay.request(cx, Owner::Ping, "ping", |_| {}),
+            None => this.end_set_up(cx, Ok(())),
+        }
+        this
+    }
+
+    pub(super) fn is_finished(&self) -> bool {
+        self.stage == Stage::Finished
+    }
+
+    pub(super) fn on_command(&mut self, cx: &mut Cx<'_>, command: Command) {
+        match (command, self.stage) {
+            (Command::Start(_), Stage::Waiting) => {
+                self.stage = Stage::Loading;
+                self.gauges.start();
+                self.workloads.start(cx);
+                cx.set(Timer::Heartbeat, 0, cx.origin);
+                cx.set(Timer::IntervalEnd, 0, cx.origin + self.interval.end);
+            }
+            (Command::Drain(at), Stage::Loading) => {
+                self.load_end = at.saturating_sub(cx.origin).max(self.interval.start + 1).min(self.load_end);
+                self.interval = cx.plan.interval_from(self.interval.start, self.load_end);
+                cx.set(Timer::IntervalEnd, 0, cx.origin + self.interval.end);
+            }
+            (Command::Abort, Stage::Pinging) => self.stage = Stage::Finished,
+            (Command::Abort, Stage::Joining | Stage::Waiting) => self.clean_up(cx, false),
+            _ => {}
+        }
+    }
+
+    pub(super) fn on_datagram(&mut self, cx: &mut Cx<'_>, datagram: &Datagram<'_>) {
+        match Channel::ALL.get(datagram.tag as usize) {
+            Some(&channel) => self.workloads.on_datagram(cx, channel, datagram),
+            None => {
+                if let Some((owner, reply)) = self.workloads.services.relay.on_datagram(cx, datagram) {
+                    self.on_reply(cx, owner, reply);
+                }
+            }
+        }
+    }
+
+    pub(super) fn on_timer(&mut self, cx: &mut Cx<'_>, timer: Timer, index: u32, due: Nanos) {
+        let is_running = matches!(self.stage, Stage::Loading | Stage::Draining { .. });
+        if is_running && self.workloads.is_planned(timer) {
+            cx.record(Hist::ScheduleLag, due, cx.now);
+        }
+        match timer {
+            Timer::IntervalEnd => return self.end_interval(cx),
+            Timer::Heartbeat => self.on_heartbeat(cx),
+            Timer::Settle => self.workloads.services.media.ledger.settle(cx, due),
+            Timer::RelayRequest => {
+                if let Some(owner) = self.workloads.services.relay.on_timer(cx, index) {
+                    self.on_reply(cx, owner, Reply::TimedOut);
+                }
+            }
+            _ => self.workloads.on_timer(cx, timer, index, due),
+        }
+        if self.stage == Stage::Loading && cx.now > cx.origin + self.interval.end + OVERDUE {
+            self.end_interval(cx);
+        }
+    }
+
+    fn on_reply(&mut self, cx: &mut Cx<'_>, owner: Owner, reply: Reply<'_>) {
+        match (self.stage, owner) {
+            (Stage::Pinging | Stage::Joining, _) => {
+                let relay = &mut self.workloads.services.relay;
+                match set_up_step(cx, owner, reply) {
+                    Ok(()) if !self.membership.join(cx, relay) => self.stage = Stage::Joining,
+                    Err(why) if owner == Owner::Ping => {
+                        self.membership = Membership::default();
+                        self.end_set_up(cx, Err(why));
+                    }
+                    result => self.end_set_up(cx, result),
+                }
+            }
+            (Stage::Deleting { ran }, _) => {
+                self.membership.on_deleted(&reply);
+                self.clean_up(cx, ran);
+            }
+            _ => self.workloads.on_reply(cx, owner, reply),
+        }
+    }
+
+    fn end_set_up(&mut self, cx: &mut Cx<'_>, result: Result<(), String>) {
+        self.stage = Stage::Waiting;
+        cx.reporter.send(Report::Ready(result));
+    }
+
+    fn end_interval(&mut self, cx: &mut Cx<'_>) {
+        let next = cx.plan.interval_from(self.interval.end, self.load_end);
+        if next.phase == Phase::Drain && self.stage == Stage::Loading {
+            (self.stage, self.drain_start) = (Stage::Draining { cut_short: false }, cx.now);
+            self.workloads.begin_drain(cx, self.load_end);
+        }
+        let ledger = &mut self.workloads.services.media.ledger;
+        ledger.add_own_drops(self.gauges.read(cx));
+        ledger.end_interval(cx);
+        cx.reporter.measured(self.interval_index, std::mem::replace(&mut self.interval, next));
+        self.interval_index += 1;
+        cx.set(Timer::IntervalEnd, 0, cx.origin + next.end);
+    }
+
+    fn on_heartbeat(&mut self, cx: &mut Cx<'_>) {
+        cx.set(Timer::Heartbeat, 0, cx.now + HEARTBEAT);
+        let (Stage::Draining { cut_short }, elapsed) = (self.stage, cx.now - self.drain_start) else { return };
+        if !cut_short && elapsed >= cx.plan.drain {
+            self.stage = Stage::Draining { cut_short: true };
+            self.workloads.private.iter_mut().for_each(|calls| calls.cut_short(cx));
+        }
+        let is_quiet = self.workloads.live_calls() == 0 && !self.workloads.holds_packets() && elapsed >= SHORTEST_DRAIN;
+        let is_out_of_time = cut_short && elapsed >= cx.plan.drain + GRACE;
+        if (is_quiet || is_out_of_time) && self.workloads.services.media.ledger.is_final(cx) {
+            cx.cancel(Timer::Heartbeat, 0);
+            cx.add(Counter::CallsLiveAtEnd, self.workloads.live_calls() as u64);
+            self.clean_up(cx, true);
+        }
+    }
+
+    /// Called until the relay has answered everything.
+    fn clean_up(&mut self, cx: &mut Cx<'_>, ran: bool) {
+        self.stage = Stage::Deleting { ran };
+        if !self.membership.delete(cx, &mut self.workloads.services.relay) {
+            return;
+        }
+        self.stage = Stage::Finished;
+        cx.cancel(Timer::IntervalEnd, 0);
+        if ran {
+            let media = &mut self.workloads.services.media;
+            media.ledger.add_own_drops(self.gauges.read(cx));
+            media.finish(cx);
+            let last = Interval::new(self.interval.start, cx.now - cx.origin, Phase::Drain);
+            cx.reporter.finish(self.interval_index, last, cx.io.stats());
+        }
+    }
+}
+
+fn set_up_step(cx: &mut Cx<'_>, owner: Owner, reply: Reply<'_>) -> Result<(), String> {
+    let relay = cx.net.control.map(|control| format!("the relay at {}", control.destination)).unwrap_or_default();
+    match (owner, reply) {
+        (Owner::Join { set, ue }, Reply::Ok(body)) => {
+            Membership::on_joined(cx, set, ue, body).map_err(|why| format!("{relay} took a group member, but {why}"))
+        }
+        (_, Reply::Ok(_)) => Ok(()),
+        (Owner::Ping, Reply::TimedOut) => {
+            Err(format!("{relay} does not answer an ng ping; is it running, and on that port?"))
+        }
+        (_, Reply::TimedOut) => Err(format!("{relay} stopped answering while the groups were being joined")),
+        (Owner::Ping, Reply::Refused(reason)) => Err(format!("{relay} refuses an ng ping: {}", reason.escape_ascii())),
+        (_, Reply::Refused(reason)) => Err(format!(
+            "{relay} refuses to join a group: {}. Only mcptt-relay has that command; with another relay, set groups.via = \"unicast\"",
+            reason.escape_ascii()
+        )),
+    }
+}

@@ -1,0 +1,257 @@
+//! The media plane of all calls: who is in which conversation, and the voice that they send and hear.
+
+mod ledger;
+mod listener;
+mod meter;
+mod stamp;
+mod talk;
+
+use std::net::SocketAddr;
+
+use ledger::Ledger;
+pub(crate) use ledger::Tally;
+use listener::Listener;
+use mcptt_codec::amr::{Frame, TICKS_PER_FRAME};
+use mcptt_codec::rtp::Packet;
+use mcptt_metrics::{Counter, Hist};
+use mcptt_netio::{MILLISECOND, Nanos};
+use meter::Order;
+use stamp::Stamp;
+pub(super) use talk::Seat;
+use talk::Talker;
+
+use super::context::{Cx, Delivery, Timer};
+use super::directory;
+use super::network::Channel;
+use crate::plan::random;
+use crate::profile::Voice;
+
+const FRAME: Nanos = 20 * MILLISECOND;
+
+/// A UE's place in its private call, or in its group's call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct LegId(pub(super) u32);
+
+impl LegId {
+    pub(super) fn private(ue: u32) -> Self {
+        Self(2 * ue)
+    }
+
+    pub(super) fn group(ue: u32) -> Self {
+        Self(2 * ue + 1)
+    }
+
+    pub(super) fn of(delivery: &Delivery<'_>) -> Self {
+        Self(2 * delivery.ue + u32::from(matches!(delivery.channel, Channel::GroupAudio | Channel::GroupFloor)))
+    }
+
+    fn ue(self) -> u32 {
+        self.0 / 2
+    }
+
+    fn is_group(self) -> bool {
+        self.0 % 2 == 1
+    }
+
+    fn ssrc(self, cx: &Cx<'_>) -> u32 {
+        directory::ssrc(cx.net.user(self.ue()), self.is_group())
+    }
+}
+
+/// Where a private call's media goes. A group's goes to the group.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Peer {
+    pub(super) audio: SocketAddr,
+    pub(super) floor: Option<SocketAddr>,
+    pub(super) dscp: u8,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Conversation {
+    legs: u32,
+    next_serial: u32,
+}
+
+#[derive(Clone, Default)]
+struct Leg {
+    /// Named by one leg in it: a private call's caller, or a group's first member.
+    conversation: Option<LegId>,
+    peer: Option<Peer>,
+    /// The conversation that this leg names.
+    named: Conversation,
+    sequence: u16,
+    starts_spurt: bool,
+    listener: Listener,
+    /// In a call with floor control, once it is established.
+    talker: Option<Talker>,
+}
+
+/// Private legs and group legs, each by UE.
+struct Legs([Vec<Leg>; 2]);
+
+impl Legs {
+    fn get_mut(&mut self, id: LegId) -> Option<&mut Leg> {
+        self.0[usize::from(id.is_group())].get_mut(id.ue() as usize)
+    }
+}
+
+pub(super) struct Media {
+    legs: Legs,
+    pub(super) ledger: Ledger,
+    payload: Vec<u8>,
+}
+
+impl Media {
+    /// The lane's first `private` UEs get a private leg, and its first `in_groups` a group leg.
+    pub(super) fn new(cx: &mut Cx<'_>, private: u32, in_groups: u32) -> Self {
+        cx.reserve(&[Timer::Floor, Timer::Talk, Timer::Frame], 2 * private.max(in_groups));
+        let legs = [(private, false), (in_groups, true)].map(|(count, in_group)| {
+            let first_sequence =
+                |ue: u32| random::mix(cx.plan.seed ^ u64::from(directory::ssrc(cx.net.user(ue), in_group)));
+            (0..count).map(|ue| Leg { sequence: first_sequence(ue) as u16, ..Leg::default() }).collect()
+        });
+        Self { legs: Legs(legs), ledger: Ledger::new(), payload: Vec::with_capacity(64) }
+    }
+
+    /// From now on the leg expects what the others in the conversation send.
+    pub(super) fn open(&mut self, cx: &mut Cx<'_>, id: LegId, conversation: LegId, peer: Option<Peer>) {
+        let Some(named) = self.legs.get_mut(conversation).map(|leg| &mut leg.named) else { return };
+        named.legs += 1;
+        let serial = named.next_serial;
+        let Some(leg) = self.legs.get_mut(id) else { return };
+        (leg.conversation, leg.peer) = (Some(conversation), peer);
+        leg.listener.enter(conversation.ssrc(cx), serial);
+    }
+
+    /// In a call without floor control both sides talk all the time.
+    pub(super) fn talk_freely(&mut self, cx: &mut Cx<'_>, id: LegId) {
+        if let Some(leg) = self.legs.get_mut(id) {
+            leg.start_spurt(cx, id);
+        }
+    }
+
+    /// Ends talking and floor control. The leg still listens.
+    pub(super) fn mute(&mut self, cx: &mut Cx<'_>, id: LegId) {
+        if let Some(leg) = self.legs.get_mut(id) {
+            leg.talker.take().into_iter().for_each(|talker| talker.give_up(cx));
+            [Timer::Floor, Timer::Talk, Timer::Frame].into_iter().for_each(|timer| cx.cancel(timer, id.0));
+        }
+    }
+
+    pub(super) fn close(&mut self, cx: &mut Cx<'_>, id: LegId) {
+        self.mute(cx, id);
+        let conversation = self.legs.get_mut(id).and_then(|leg| leg.conversation.take());
+        let Some(named) = conversation.and_then(|name| self.legs.get_mut(name)).map(|leg| &mut leg.named) else {
+            return;
+        };
+        named.legs -= 1;
+        let serial = named.next_serial;
+        self.legs.get_mut(id).into_iter().for_each(|leg| leg.listener.leave(serial));
+    }
+
+    pub(super) fn mute_all(&mut self, cx: &mut Cx<'_>) {
+        self.open_legs().into_iter().for_each(|id| self.mute(cx, id));
+    }
+
+    /// Closes the books. The listeners' own counts are a second way to the number of missing packets.
+    pub(super) fn finish(&mut self, cx: &mut Cx<'_>) {
+        self.open_legs().into_iter().for_each(|id| self.close(cx, id));
+        for missed in self.legs.0.iter().flatten().map(|leg| leg.listener.missed()).filter(|&missed| missed > 0) {
+            cx.add(Counter::RtpMissedByListeners, missed);
+            cx.count(Counter::RtpListenersWithGaps);
+        }
+        self.ledger.close(cx);
+    }
+
+    pub(super) fn send_frame(&mut self, cx: &mut Cx<'_>, id: LegId, due: Nanos) -> Option<()> {
+        let conversation = self.legs.get_mut(id)?.conversation?;
+        let named = &mut self.legs.get_mut(conversation)?.named;
+        let sent = self.ledger.expect(cx.now, named.legs - 1);
+        let stamp = Stamp { sent, conversation: conversation.ssrc(cx), serial: named.next_serial };
+        named.next_serial = named.next_serial.wrapping_add(1);
+
+        let (leg, voice, ssrc) = (self.legs.get_mut(id)?, &cx.plan.voice, id.ssrc(cx));
+        self.payload.clear();
+        let frame = Frame { frame_type: voice.frame_type, cargo: &stamp.to_bytes(cx.plan.wall_offset) };
+        frame.write(voice.packing, &mut self.payload).expect("a stamp fits every mode");
+        let packet = Packet {
+            marker: std::mem::take(&mut leg.starts_spurt),
+            payload_type: Voice::PAYLOAD_TYPE,
+            sequence: leg.sequence,
+            timestamp: ((due / FRAME) as u32).wrapping_mul(TICKS_PER_FRAME).wrapping_add(ssrc),
+            ssrc,
+            payload: &self.payload,
+        };
+        packet.write(cx.buffer).expect("the payload type is a valid constant");
+        match leg.peer {
+            Some(peer) => cx.send(Channel::Audio, id.ue(), peer.audio, peer.dscp),
+            None => cx.send_to_group(Channel::GroupAudio, id.ue()),
+        }
+        cx.count(Counter::RtpSent);
+        cx.set(Timer::Frame, id.0, due + FRAME);
+        leg.sequence = leg.sequence.wrapping_add(1);
+        leg.listener.account_for_one();
+        leg.talker.as_mut()?.sent_voice(cx, id);
+        Some(())
+    }
+
+    /// Books a voice packet. Returns its SSRC if it belongs to the call that the leg is in now.
+    pub(super) fn measure(
+        &mut self,
+        cx: &mut Cx<'_>,
+        delivery: &Delivery<'_>,
+        dropped_on_purpose: bool,
+    ) -> Option<u32> {
+        let packet = Packet::parse(delivery.payload).map_err(|error| cx.malformed("RTP", error)).ok()?;
+        let frame =
+            Frame::parse(packet.payload, cx.plan.voice.packing).map_err(|error| cx.malformed("AMR-WB", error)).ok()?;
+        let (id, arrival) = (LegId::of(delivery), delivery.arrival);
+        let stamp = Stamp::read(frame.cargo, cx.plan.wall_offset, cx.now + MILLISECOND);
+        let leg = self.legs.get_mut(id).filter(|_| packet.ssrc != id.ssrc(cx));
+        let Some((stamp, leg)) = stamp.zip(leg).filter(|(stamp, leg)| leg.listener.expects(stamp)) else {
+            cx.count(Counter::RtpIgnored);
+            return None;
+        };
+        let is_in_time = arrival.saturating_sub(stamp.sent) <= cx.plan.loss_timeout();
+        let meter = leg.listener.meter(&packet, arrival);
+        match (meter.place(&packet, arrival), self.ledger.tally_at(stamp.sent).filter(|_| is_in_time)) {
+            (Order::Duplicate, _) => cx.count(Counter::RtpDuplicates),
+            (Order::TooOld, _) | (_, None) => {
+                cx.count(Counter::RtpLate);
+                cx.record(Hist::MediaLatency, stamp.sent, arrival);
+            }
+            (_, Some(tally)) if dropped_on_purpose => {
+                tally.dropped_on_purpose += 1;
+                leg.listener.account_for_one();
+            }
+            (order, Some(tally)) => {
+                tally.received += 1;
+                cx.record(Hist::MediaLatency, stamp.sent, arrival);
+                cx.add(Counter::RtpReordered, u64::from(order == Order::Reordered));
+                if let Some(jitter) = meter.update_jitter(&packet, arrival) {
+                    cx.record(Hist::MediaJitter, 0, jitter);
+                }
+                leg.listener.account_for_one();
+            }
+        }
+        (leg.conversation?.ssrc(cx) == stamp.conversation).then_some(packet.ssrc)
+    }
+
+    fn open_legs(&self) -> Vec<LegId> {
+        let kinds = self.legs.0.iter().zip([LegId::private, LegId::group]);
+        kinds
+            .flat_map(|(legs, id)| {
+                (0..).zip(legs).filter(|(_, leg)| leg.conversation.is_some()).map(move |(ue, _)| id(ue))
+            })
+            .collect()
+    }
+}
+
+impl Leg {
+    /// Each talker keeps its own place in the 20 ms frame, so that talkers who start together do not send together.
+    fn start_spurt(&mut self, cx: &mut Cx<'_>, id: LegId) {
+        let phase = random::mix(id.ssrc(cx).into()) % FRAME;
+        self.starts_spurt = true;
+        cx.set(Timer::Frame, id.0, (cx.now + FRAME - phase) / FRAME * FRAME + phase);
+    }
+}

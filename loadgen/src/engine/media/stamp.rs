@@ -1,0 +1,35 @@
+//! What a talker writes in place of speech, so that a listener knows when the packet left and whether it was expected.
+
+use mcptt_netio::Nanos;
+
+/// The most that the lowest AMR-WB mode has room for.
+const LEN: usize = 15;
+const TIME_MASK: u64 = (1 << 56) - 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Stamp {
+    pub(super) sent: Nanos,
+    /// Among all lanes.
+    pub(super) conversation: u32,
+    /// Counts the conversation's packets, whoever sent them.
+    pub(super) serial: u32,
+}
+
+impl Stamp {
+    /// The low 56 bits of Unix time in nanoseconds, the conversation and the serial, all big-endian.
+    pub(super) fn to_bytes(self, wall_offset: Nanos) -> [u8; LEN] {
+        let time = u128::from(self.sent.wrapping_add(wall_offset) & TIME_MASK);
+        let [_, bytes @ ..] =
+            (time << 64 | u128::from(self.conversation) << 32 | u128::from(self.serial)).to_be_bytes();
+        bytes
+    }
+
+    /// `now` supplies the high bits of the time. A stamp from the future is none of ours.
+    pub(super) fn read(cargo: &[u8], wall_offset: Nanos, now: Nanos) -> Option<Self> {
+        let mut bytes = [0; 16];
+        bytes[1..].copy_from_slice(cargo.get(..LEN)?);
+        let bits = u128::from_be_bytes(bytes);
+        let age = now.wrapping_add(wall_offset).wrapping_sub((bits >> 64) as u64) & TIME_MASK;
+        Some(Self { sent: now.checked_sub(age)?, conversation: (bits >> 32) as u32, serial: bits as u32 })
+    }
+}

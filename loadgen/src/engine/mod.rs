@@ -1,0 +1,100 @@
+//! One worker of the generator. It owns its UEs, their sockets, timers and figures, and shares nothing.
+
+mod broadcast;
+mod context;
+mod directory;
+mod gauges;
+mod groups;
+mod impair;
+mod lifecycle;
+mod media;
+mod network;
+mod private;
+mod relay_client;
+mod reporter;
+mod sap_flood;
+mod workloads;
+
+use std::sync::Arc;
+
+use context::{Cx, Timer};
+pub(crate) use lifecycle::GRACE;
+use lifecycle::Lifecycle;
+use mcptt_netio::{Datagram, Io, Nanos, SocketSpec, TimerKey, Worker};
+pub(crate) use network::Network;
+use reporter::Reporter;
+pub(crate) use reporter::{Command, Links, Report};
+
+use crate::plan::Plan;
+
+/// What the workloads have in common.
+struct Services {
+    media: media::Media,
+    relay: relay_client::RelayClient,
+}
+
+/// The owner of what a [`Cx`] borrows.
+struct Base {
+    plan: Arc<Plan>,
+    origin: Nanos,
+    net: Network,
+    reporter: Reporter,
+    buffer: Vec<u8>,
+}
+
+impl Base {
+    fn context<'a>(&'a mut self, io: &'a mut Io) -> Cx<'a> {
+        let Self { plan, origin, net, reporter, buffer } = self;
+        Cx { now: io.now(), io, origin: *origin, plan, net, reporter, buffer }
+    }
+}
+
+pub(crate) struct Engine {
+    base: Base,
+    /// Made on the worker's own thread, so that its memory is near that core.
+    lifecycle: Option<Lifecycle>,
+}
+
+impl Engine {
+    pub(crate) fn new(plan: Arc<Plan>, net: Network, links: Links) -> Self {
+        let buffer = Vec::with_capacity(SocketSpec::USUAL_PAYLOAD);
+        Self { base: Base { plan, origin: 0, net, reporter: Reporter::new(links), buffer }, lifecycle: None }
+    }
+
+    /// Whether every machine is back in its start state, and every UE free.
+    #[cfg(test)]
+    pub(crate) fn is_at_rest(&self) -> bool {
+        let workloads = &self.lifecycle.as_ref().unwrap().workloads;
+        workloads.private.iter().all(|calls| calls.is_at_rest())
+            && workloads.broadcast.iter().all(|calls| calls.is_at_rest())
+    }
+}
+
+impl Worker for Engine {
+    fn on_start(&mut self, io: &mut Io) {
+        self.lifecycle = Some(Lifecycle::new(&mut self.base.context(io)));
+    }
+
+    fn on_datagram(&mut self, io: &mut Io, datagram: &Datagram<'_>) {
+        let Some(lifecycle) = &mut self.lifecycle else { return };
+        lifecycle.on_datagram(&mut self.base.context(io), datagram);
+    }
+
+    fn on_timer(&mut self, io: &mut Io, key: TimerKey, due: Nanos) {
+        let Some(lifecycle) = &mut self.lifecycle else { return };
+        lifecycle.on_timer(&mut self.base.context(io), Timer::ALL[usize::from(key.kind)], key.index, due);
+    }
+
+    fn on_wake(&mut self, io: &mut Io) {
+        while let (Some(command), Some(lifecycle)) = (self.base.reporter.next_command(), &mut self.lifecycle) {
+            if let Command::Start(origin) = command {
+                self.base.origin = origin;
+            }
+            lifecycle.on_command(&mut self.base.context(io), command);
+        }
+    }
+
+    fn is_finished(&self) -> bool {
+        self.lifecycle.as_ref().is_some_and(Lifecycle::is_finished)
+    }
+}

@@ -1,0 +1,235 @@
+//! The private call workload: pairs UEs for each planned call, plays their users, and books one outcome for each.
+
+mod negotiation;
+mod script;
+mod signalling;
+
+use std::collections::VecDeque;
+use std::iter::Peekable;
+
+use mcptt_calls::private::{CallKey, PrivateCall, State};
+use mcptt_codec::sdp::Speech;
+use mcptt_metrics::Counter;
+use mcptt_netio::{MICROSECOND, MILLISECOND, Nanos};
+use script::{Obstacle, Response, Script};
+pub(super) use signalling::split;
+use slab::Slab;
+
+use super::Services;
+use super::context::{Cx, Timer};
+use crate::plan::arrivals::{Arrival, Arrivals};
+use crate::plan::random::{self, Stream};
+use crate::profile::PrivateCalls;
+
+/// Between the hang-ups that end the run, so that they do not become a storm of their own.
+const HANG_UP_SPACING: Nanos = 200 * MICROSECOND;
+/// How much later the other user hangs up, which matters only when every RELEASE was lost.
+const SECOND_HANG_UP: Nanos = 500 * MILLISECOND;
+/// A generator that is further behind than this at the end has made the run invalid, and counts no further.
+const MAX_LEFTOVERS: usize = 10_000_000;
+
+#[derive(Clone, Default)]
+struct Ue {
+    machine: PrivateCall,
+    /// The call that the machine is in, or is about to start.
+    call: Option<u32>,
+    /// Calls that name this UE. It is free when there are none.
+    claims: u32,
+    /// The other party of its latest call.
+    partner: u32,
+}
+
+struct Call {
+    number: u64,
+    planned: Nanos,
+    script: Script,
+    caller: u32,
+    callee: u32,
+    has_outcome: bool,
+    /// What the SETUP REQUEST carries.
+    offer: Speech,
+    /// The offer as the callee read it, and the answer as the caller read it.
+    heard_by_callee: Option<Speech>,
+    heard_by_caller: Option<Speech>,
+    /// What the ACCEPT carries.
+    answer: Option<Speech>,
+    at_relay: bool,
+    /// A request to the relay, or the wait before the last one, is under way.
+    waits_for_relay: bool,
+}
+
+pub(super) struct PrivateWorkload {
+    config: PrivateCalls,
+    arrivals: Peekable<Arrivals>,
+    ues: Vec<Ue>,
+    /// Longest idle first, so that a UE's last call is as far behind it as can be.
+    free: VecDeque<u32>,
+    calls: Slab<Call>,
+    /// Where to find a busy callee.
+    last_established: u32,
+    draining: bool,
+    sdp: Vec<u8>,
+}
+
+impl PrivateWorkload {
+    pub(super) fn new(cx: &mut Cx<'_>, config: PrivateCalls) -> Self {
+        let (count, random) = (cx.net.ue_count, random::stream(cx.plan.seed, Stream::CallArrivals, 0));
+        cx.reserve(&[Timer::CallMachine, Timer::CallUser, Timer::CallLinger], count);
+        Self {
+            config,
+            arrivals: config.schedule.arrivals(cx.plan.ramp_up, cx.net.lane, random).peekable(),
+            ues: vec![Ue::default(); count as usize],
+            free: (0..count).collect(),
+            calls: Slab::with_capacity(count as usize / 2 + 1),
+            last_established: 0,
+            draining: false,
+            sdp: Vec::with_capacity(512),
+        }
+    }
+
+    pub(super) fn schedule_next(&mut self, cx: &mut Cx<'_>) {
+        cx.follow(Timer::CallArrival, 0, self.arrivals.peek().map(|arrival| (true, cx.origin + arrival.time)));
+    }
+
+    pub(super) fn on_arrival(&mut self, cx: &mut Cx<'_>, services: &mut Services) {
+        let Some(Arrival { number, time }) = self.arrivals.next() else { return };
+        self.schedule_next(cx);
+        cx.count(Counter::CallsPlanned);
+        let mut script = Script::draw(&self.config, cx.plan.seed, number);
+        let Some((caller, callee)) = self.claim_pair(script.obstacle == Some(Obstacle::BusyCallee)) else {
+            return fail(cx, Counter::CallsFailedNoFreeUe, 1);
+        };
+        // The callee would take a call under the identifier that it still remembers for a repeat.
+        if self.ues[callee as usize].machine.key() == Some(CallKey { peer: cx.net.user(caller), id: script.call_id }) {
+            script.call_id = script.call_id.wrapping_add(1);
+        }
+        let index = self.calls.insert(Call {
+            number,
+            planned: cx.origin + time,
+            script,
+            caller,
+            callee,
+            has_outcome: false,
+            offer: self.own_offer(cx, caller, &script),
+            heard_by_callee: None,
+            heard_by_caller: None,
+            answer: None,
+            at_relay: false,
+            waits_for_relay: false,
+        }) as u32;
+        (self.ues[caller as usize].call, self.ues[caller as usize].partner) = (Some(index), callee);
+        self.begin(cx, services, index);
+    }
+
+    /// The user answers, cancels or hangs up, as the state of its call allows.
+    pub(super) fn on_user_timer(&mut self, cx: &mut Cx<'_>, services: &mut Services, ue: u32) {
+        let Ue { machine, call: Some(index), .. } = &mut self.ues[ue as usize] else { return };
+        let (index, config) = (*index, &cx.plan.private);
+        let outputs = match (machine.state(), self.calls[index as usize].script.response) {
+            (State::S5Pending, Response::Accept) => return self.prepare_answer(cx, services, index),
+            (State::S5Pending, _) => machine.reject(config, cx.now),
+            _ => machine.release(config, cx.now),
+        };
+        self.apply(cx, services, ue, cx.now, &outputs);
+    }
+
+    pub(super) fn on_machine_timer(&mut self, cx: &mut Cx<'_>, services: &mut Services, ue: u32) {
+        let outputs = self.ues[ue as usize].machine.expire(&cx.plan.private, cx.now);
+        self.apply(cx, services, ue, cx.now, &outputs);
+    }
+
+    /// No call starts after this. Established calls are hung up, and the others may still be answered.
+    pub(super) fn begin_drain(&mut self, cx: &mut Cx<'_>, load_end: Nanos) {
+        self.draining = true;
+        cx.cancel(Timer::CallArrival, 0);
+        let leftovers =
+            self.arrivals.by_ref().take(MAX_LEFTOVERS).take_while(|arrival| arrival.time < load_end).count();
+        cx.add(Counter::CallsPlanned, leftovers as u64);
+        fail(cx, Counter::CallsFailedUnfinished, leftovers as u64);
+        let spacing = HANG_UP_SPACING.min(cx.plan.drain / 2 / (self.calls.len() as u64 + 1));
+        for (turn, (index, call)) in (0..).zip(&self.calls) {
+            for ue in self.parties(index as u32).filter(|&ue| self.ues[ue as usize].machine.state() == State::S4InCall)
+            {
+                cx.set(Timer::CallUser, ue, cx.now + turn * spacing + call.hang_up_delay(ue));
+            }
+        }
+    }
+
+    /// The drain has had its time: calls that are still being set up are cancelled.
+    pub(super) fn cut_short(&mut self, cx: &mut Cx<'_>) {
+        for (_, call) in &mut self.calls {
+            call.conclude(cx, Counter::CallsFailedUnfinished);
+            call.script.response = Response::Reject;
+        }
+        for (index, call) in &self.calls {
+            self.parties(index as u32).for_each(|ue| cx.set(Timer::CallUser, ue, cx.now + call.hang_up_delay(ue) / 2));
+        }
+    }
+
+    pub(super) fn live_calls(&self) -> usize {
+        self.calls.len()
+    }
+
+    /// Behind one address, the UE that a packet from `sender` is for.
+    pub(super) fn partner(&self, sender: u32) -> u32 {
+        self.ues[sender as usize].partner
+    }
+
+    #[cfg(test)]
+    pub(super) fn is_at_rest(&self) -> bool {
+        self.free.len() == self.ues.len() && self.ues.iter().all(|ue| ue.machine.state() == State::S0StartStop)
+    }
+
+    /// The UEs whose machines are in this call.
+    fn parties(&self, index: u32) -> impl Iterator<Item = u32> {
+        let call = &self.calls[index as usize];
+        [call.caller, call.callee].into_iter().filter(move |&ue| self.ues[ue as usize].call == Some(index))
+    }
+
+    fn claim_pair(&mut self, wants_busy_callee: bool) -> Option<(u32, u32)> {
+        let is_busy = |&ue: &u32| wants_busy_callee && self.ues[ue as usize].machine.state() == State::S4InCall;
+        let busy = Some(self.last_established).filter(is_busy);
+        if self.free.len() < if busy.is_some() { 1 } else { 2 } {
+            return None;
+        }
+        let pair = (self.free.pop_front()?, busy.or_else(|| self.free.pop_front())?);
+        [pair.0, pair.1].into_iter().for_each(|ue| self.ues[ue as usize].claims += 1);
+        Some(pair)
+    }
+
+    /// Frees the call and its UEs once both machines have left it and the relay has forgotten it.
+    fn close_if_over(&mut self, cx: &mut Cx<'_>, index: u32) {
+        if self.calls[index as usize].waits_for_relay || self.parties(index).next().is_some() {
+            return;
+        }
+        if self.calls[index as usize].at_relay {
+            return self.linger(cx, index);
+        }
+        let call = self.calls.remove(index as usize);
+        for ue in [call.caller, call.callee] {
+            self.ues[ue as usize].claims -= 1;
+            self.free.extend((self.ues[ue as usize].claims == 0).then_some(ue));
+        }
+    }
+}
+
+impl Call {
+    /// Books the call's outcome, unless it has one. Returns whether this was it.
+    fn conclude(&mut self, cx: &mut Cx<'_>, outcome: Counter) -> bool {
+        let is_first = !std::mem::replace(&mut self.has_outcome, true);
+        match outcome {
+            Counter::CallsEstablished => cx.add(outcome, is_first.into()),
+            cause => fail(cx, cause, is_first.into()),
+        }
+        is_first
+    }
+
+    fn hang_up_delay(&self, ue: u32) -> Nanos {
+        if (ue == self.callee) == self.script.callee_releases { 0 } else { SECOND_HANG_UP }
+    }
+}
+
+fn fail(cx: &mut Cx<'_>, cause: Counter, calls: u64) {
+    cx.add(Counter::CallsFailed, calls);
+    cx.add(cause, calls);
+}

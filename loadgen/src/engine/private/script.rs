@@ -1,0 +1,59 @@
+//! What the two users of one private call will do. It follows from the seed and the call's number alone.
+
+use mcptt_codec::monp::Commencement;
+use mcptt_netio::Nanos;
+
+use crate::plan::random::{self, Stream, chance, pick};
+use crate::profile::PrivateCalls;
+
+/// What ends the ringing of a manual call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Response {
+    Accept,
+    Reject,
+    Nothing,
+    CallerCancels,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Obstacle {
+    BusyCallee,
+    UnusableMedia,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Script {
+    pub(super) call_id: u16,
+    pub(super) commencement: Commencement,
+    pub(super) obstacle: Option<Obstacle>,
+    pub(super) response: Response,
+    pub(super) response_time: Nanos,
+    pub(super) hold: Nanos,
+    pub(super) callee_releases: bool,
+}
+
+impl Script {
+    pub(super) fn draw(calls: &PrivateCalls, seed: u64, number: u64) -> Self {
+        let random = &mut random::stream(seed, Stream::CallScripts, number);
+        let manual = chance(random, calls.manual);
+        let responses = [
+            (calls.reject, Response::Reject),
+            (calls.no_answer, Response::Nothing),
+            (calls.cancel, Response::CallerCancels),
+        ];
+        let response = pick(random, &responses).filter(|_| manual).unwrap_or(Response::Accept);
+        Self {
+            call_id: random.u16(..),
+            commencement: if manual { Commencement::Manual } else { Commencement::Automatic },
+            obstacle: pick(
+                random,
+                &[(calls.busy, Obstacle::BusyCallee), (calls.unusable_media, Obstacle::UnusableMedia)],
+            ),
+            response,
+            response_time: if response == Response::CallerCancels { calls.cancel_after } else { calls.answer }
+                .sample(random),
+            hold: calls.hold.sample(random),
+            callee_releases: chance(random, calls.callee_releases),
+        }
+    }
+}

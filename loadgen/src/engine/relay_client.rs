@@ -1,0 +1,138 @@
+//! The ng client: sends requests, repeats them under the same cookie, and matches the replies.
+
+use std::io::Write;
+
+use arrayvec::ArrayVec;
+use mcptt_codec::ng::{self, Dict, Writer};
+use mcptt_metrics::{Counter, Hist};
+use mcptt_netio::{Datagram, Nanos};
+
+use super::context::{Cx, Timer};
+
+/// Spread evenly over `relay.timeout`.
+const SENDS: u8 = 4;
+const SLOTS_AT_START: usize = 256;
+const REQUEST_CAPACITY: usize = 640;
+
+/// Who waits for a reply.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Owner {
+    Ping,
+    Join { set: u8, ue: u32 },
+    DeleteGroup,
+    Offer(u32),
+    Answer(u32),
+    DeleteCall(u32),
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Reply<'a> {
+    Ok(Dict<'a>),
+    Refused(&'a [u8]),
+    TimedOut,
+}
+
+/// Kept for reuse with its buffer, so that requests allocate only when more are in flight than ever before.
+struct Slot {
+    owner: Option<Owner>,
+    first_sent: Nanos,
+    sends: u8,
+    datagram: Vec<u8>,
+}
+
+impl Slot {
+    fn new() -> Self {
+        Self { owner: None, first_sent: 0, sends: 0, datagram: Vec::with_capacity(REQUEST_CAPACITY) }
+    }
+}
+
+pub(super) struct RelayClient {
+    slots: Vec<Slot>,
+    free: Vec<u32>,
+    requests: u64,
+}
+
+impl RelayClient {
+    pub(super) fn new(cx: &mut Cx<'_>) -> Self {
+        cx.reserve(&[Timer::RelayRequest], SLOTS_AT_START as u32);
+        let slots = std::iter::repeat_with(Slot::new).take(SLOTS_AT_START).collect();
+        Self { slots, free: (0..SLOTS_AT_START as u32).rev().collect(), requests: 0 }
+    }
+
+    pub(super) fn outstanding(&self) -> usize {
+        self.slots.len() - self.free.len()
+    }
+
+    pub(super) fn request(
+        &mut self,
+        cx: &mut Cx<'_>,
+        owner: Owner,
+        command: &str,
+        entries: impl FnOnce(&mut Writer<'_>),
+    ) {
+        let index = self.free.pop().unwrap_or_else(|| {
+            self.slots.push(Slot::new());
+            self.slots.len() as u32 - 1
+        });
+        self.requests += 1;
+        let mut cookie: ArrayVec<u8, 64> = ArrayVec::new();
+        write!(cookie, "{index}_{}_{}_{}", cx.plan.run_id, cx.net.lane.index, self.requests).expect("four numbers fit");
+        let slot = &mut self.slots[index as usize];
+        (slot.owner, slot.first_sent, slot.sends) = (Some(owner), cx.now, 0);
+        slot.datagram.clear();
+        Writer::message(&mut slot.datagram, &cookie, |request| entries(request.key("command").bytes(command)));
+        cx.count(Counter::RelayRequests);
+        self.transmit(cx, index);
+    }
+
+    pub(super) fn on_datagram<'a>(&mut self, cx: &mut Cx<'_>, datagram: &Datagram<'a>) -> Option<(Owner, Reply<'a>)> {
+        if cx.net.control.is_none_or(|control| control.destination != datagram.source) {
+            cx.stray("a datagram on the ng socket that is not from the relay");
+            return None;
+        }
+        let parsed = ng::split(datagram.payload).and_then(|(cookie, payload)| Ok((cookie, Dict::parse(payload)?)));
+        let (cookie, body) = parsed.map_err(|error| cx.malformed("ng", error)).ok()?;
+        let index: u32 = str::from_utf8(cookie.split(|&byte| byte == b'_').next()?).ok()?.parse().ok()?;
+        let slot = self.slots.get(index as usize)?;
+        // A second reply to a repeated request finds its slot free, or taken by another cookie.
+        ng::split(&slot.datagram).ok().filter(|&(ours, _)| ours == cookie)?;
+        if let Some(Owner::Offer(_) | Owner::Answer(_)) = slot.owner {
+            cx.record(Hist::RelayControl, slot.first_sent, datagram.arrival);
+        }
+        let owner = self.finish(cx, index)?;
+        if matches!(body.bytes("result"), Some(b"ok" | b"pong")) {
+            return Some((owner, Reply::Ok(body)));
+        }
+        let reason =
+            ["error-reason", "message", "result"].into_iter().find_map(|key| body.bytes(key)).unwrap_or(b"no result");
+        cx.reporter.example(Counter::RelayRefusals, format_args!("{}", reason.escape_ascii()));
+        Some((owner, Reply::Refused(reason)))
+    }
+
+    /// Returns the owner if the request has timed out.
+    pub(super) fn on_timer(&mut self, cx: &mut Cx<'_>, index: u32) -> Option<Owner> {
+        if self.slots[index as usize].sends < SENDS {
+            cx.count(Counter::RelayRepeats);
+            self.transmit(cx, index);
+            return None;
+        }
+        cx.count(Counter::RelayTimeouts);
+        self.finish(cx, index)
+    }
+
+    fn transmit(&mut self, cx: &mut Cx<'_>, index: u32) {
+        let slot = &mut self.slots[index as usize];
+        slot.sends += 1;
+        if let Some(control) = cx.net.control {
+            cx.io.send(&control, &slot.datagram);
+        }
+        cx.set(Timer::RelayRequest, index, cx.now + cx.plan.relay.timeout / u64::from(SENDS));
+    }
+
+    fn finish(&mut self, cx: &mut Cx<'_>, index: u32) -> Option<Owner> {
+        let owner = self.slots[index as usize].owner.take()?;
+        cx.cancel(Timer::RelayRequest, index);
+        self.free.push(index);
+        Some(owner)
+    }
+}

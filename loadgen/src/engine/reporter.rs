@@ -1,0 +1,100 @@
+//! What a worker and the main thread tell each other.
+
+use std::fmt::Arguments;
+
+use crossbeam_channel::{Receiver, Sender, TrySendError};
+use mcptt_metrics::{Counter, Interval, Recorder};
+use mcptt_netio::{Nanos, Stats};
+
+use super::media::Tally;
+
+/// Times are on the monotonic clock, so that all workers act at the same instant.
+#[derive(Clone, Copy)]
+pub(crate) enum Command {
+    Start(Nanos),
+    Drain(Nanos),
+    /// The run cannot start. Undo what was set up.
+    Abort,
+}
+
+pub(crate) enum Report {
+    /// The set-up is done, or has failed for this reason.
+    Ready(Result<(), String>),
+    /// What was measured in the interval with this index, and in any earlier one that had no report.
+    Measured(u32, Interval, Box<Recorder>),
+    /// What became of the voice packets of that interval, which is known a little later.
+    Settled(u32, Tally),
+    /// The first thing that a counter counted, in words.
+    Example(Counter, String),
+    Finished(Stats),
+}
+
+/// A worker's ends of the channels.
+pub(crate) struct Links {
+    pub(crate) commands: Receiver<Command>,
+    pub(crate) reports: Sender<Report>,
+    /// Emptied recorders come back here, so that the worker neither allocates nor clears one.
+    pub(crate) spares: Receiver<Box<Recorder>>,
+}
+
+pub(super) struct Reporter {
+    pub(super) recorder: Box<Recorder>,
+    links: Links,
+    has_example: [bool; Counter::ALL.len()],
+    unsent: Tally,
+    /// Where the last interval that was reported ended.
+    reported_until: Nanos,
+}
+
+impl Reporter {
+    pub(super) fn new(links: Links) -> Self {
+        Self { recorder: Box::default(), links, has_example: [false; _], unsent: Tally::default(), reported_until: 0 }
+    }
+
+    pub(super) fn next_command(&self) -> Option<Command> {
+        self.links.commands.try_recv().ok()
+    }
+
+    /// Counts, and passes on the text if it is the counter's first.
+    pub(super) fn example(&mut self, counter: Counter, text: Arguments<'_>) {
+        self.recorder.count(counter, 1);
+        if !std::mem::replace(&mut self.has_example[counter as usize], true) {
+            _ = self.links.reports.try_send(Report::Example(counter, text.to_string()));
+        }
+    }
+
+    /// Never waits. If the main thread has fallen behind, the figures go with a later interval.
+    pub(super) fn measured(&mut self, index: u32, interval: Interval) {
+        if !self.links.reports.is_full()
+            && let Ok(spare) = self.links.spares.try_recv()
+        {
+            let interval = self.since_last_report(interval);
+            let full = std::mem::replace(&mut self.recorder, spare);
+            _ = self.links.reports.try_send(Report::Measured(index, interval, full));
+        }
+    }
+
+    /// As `measured`.
+    pub(super) fn settled(&mut self, index: u32, tally: Tally) {
+        let tally = std::mem::take(&mut self.unsent).plus(tally);
+        if let Err(TrySendError::Full(_)) = self.links.reports.try_send(Report::Settled(index, tally)) {
+            self.unsent = tally;
+        }
+    }
+
+    /// For the reports before and after the load, which may wait. It fails only when nobody is left to tell.
+    pub(super) fn send(&self, report: Report) {
+        _ = self.links.reports.send(report);
+    }
+
+    pub(super) fn finish(&mut self, index: u32, interval: Interval, stats: Stats) {
+        let (last, interval) = (std::mem::take(&mut self.recorder), self.since_last_report(interval));
+        self.send(Report::Measured(index, interval, last));
+        self.send(Report::Settled(index, self.unsent));
+        self.send(Report::Finished(stats));
+    }
+
+    fn since_last_report(&mut self, interval: Interval) -> Interval {
+        Interval::new(std::mem::replace(&mut self.reported_until, interval.end), interval.end, interval.phase)
+    }
+}

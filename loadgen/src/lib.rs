@@ -1,0 +1,24 @@
+//! The load generator: a profile becomes a plan, workers carry it out, and their figures become a result.
+//!
+//! ```
+//! use mcptt_loadgen::{Profile, Unwatched};
+//!
+//! let mut settings = Profile::settings("private-calls")?;
+//! settings.assign("duration=200ms");
+//! settings.assign("drain=0");
+//! let folder = tempfile::tempdir()?;
+//! let summary = mcptt_loadgen::run(&Profile::read(settings)?, folder.path(), &mut Unwatched)?;
+//! assert!(summary.counters["calls_planned"] > 0);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod engine;
+mod plan;
+mod profile;
+mod run;
+#[cfg(test)]
+mod simulated;
+
+pub use plan::Estimate;
+pub use profile::{BUILT_IN, Profile};
+pub use run::{Error, Observer, Progress, Unwatched, run};

@@ -1,0 +1,202 @@
+//! When each call or packet of an open-loop load is due.
+
+use fastrand::Rng;
+use mcptt_netio::{Nanos, SECOND};
+
+use super::{Lane, random};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Shape {
+    Constant,
+    Poisson,
+    Ramp { end_rate: f64 },
+    Step { end_rate: f64, steps: u32 },
+    Burst { size: u64 },
+}
+
+/// Times count from the start of the measuring phase.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Schedule {
+    pub(crate) shape: Shape,
+    /// A second.
+    pub(crate) rate: f64,
+    pub(crate) start: Nanos,
+    pub(crate) stop: Nanos,
+}
+
+/// A stretch over which the rate changes evenly. Times are seconds from the start of the run.
+#[derive(Clone, Copy, Debug)]
+struct Segment {
+    start: f64,
+    length: f64,
+    rates: (f64, f64),
+}
+
+impl Segment {
+    fn arrivals(self) -> f64 {
+        self.length * self.rates.0.midpoint(self.rates.1)
+    }
+
+    /// When `count` arrivals have gone by. This form of the quadratic's root also holds for an even rate.
+    fn time_of(self, count: f64) -> f64 {
+        let (rate, slope) = (self.rates.0, (self.rates.1 - self.rates.0) / self.length);
+        let root = (rate * rate + 2.0 * slope * count).max(0.0).sqrt();
+        self.start + if count > 0.0 { 2.0 * count / (rate + root) } else { 0.0 }
+    }
+}
+
+impl Schedule {
+    /// How many arrivals there are, or for Poisson arrivals how many on average.
+    pub(crate) fn total(&self, ramp_up: Nanos) -> u64 {
+        // The allowance keeps a rounding error from adding an arrival at the very end.
+        let exact: f64 = self.segments(ramp_up).into_iter().map(Segment::arrivals).sum();
+        (exact * (1.0 - 1e-12)).ceil() as u64
+    }
+
+    pub(crate) fn peak_rate(&self) -> f64 {
+        match self.shape {
+            Shape::Ramp { end_rate } | Shape::Step { end_rate, .. } => self.rate.max(end_rate),
+            _ => self.rate,
+        }
+    }
+
+    /// A lane's share of the arrivals. The shares of all lanes together are the same for any number of lanes.
+    pub(crate) fn arrivals(&self, ramp_up: Nanos, lane: Lane, random: Rng) -> Arrivals {
+        let (mut segments, total) = (self.segments(ramp_up), self.total(ramp_up));
+        segments.reverse();
+        let number = u64::from(lane.index);
+        Arrivals {
+            shape: self.shape,
+            segments,
+            passed: 0.0,
+            number,
+            stride: lane.count,
+            total,
+            random,
+            drawn: (0, 0.0),
+        }
+    }
+
+    fn segments(&self, ramp_up: Nanos) -> Vec<Segment> {
+        let seconds = |time: Nanos| time as f64 / SECOND as f64;
+        let (start, length, rate) = (seconds(ramp_up + self.start), seconds(self.stop - self.start), self.rate);
+        let mut segments = Vec::new();
+        if ramp_up > 0 && self.start == 0 {
+            segments.push(Segment { start: 0.0, length: seconds(ramp_up), rates: (0.0, rate) });
+        }
+        match self.shape {
+            Shape::Ramp { end_rate } => segments.push(Segment { start, length, rates: (rate, end_rate) }),
+            Shape::Step { end_rate, steps } => segments.extend((0..steps).map(f64::from).map(|step| {
+                let (length, rate) =
+                    (length / f64::from(steps), rate + (end_rate - rate) * step / f64::from(steps - 1));
+                Segment { start: start + step * length, length, rates: (rate, rate) }
+            })),
+            _ => segments.push(Segment { start, length, rates: (rate, rate) }),
+        }
+        segments
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Arrival {
+    /// Among the arrivals of all lanes.
+    pub(crate) number: u64,
+    /// From the start of the run.
+    pub(crate) time: Nanos,
+}
+
+pub(crate) struct Arrivals {
+    shape: Shape,
+    /// The current one is last.
+    segments: Vec<Segment>,
+    /// Arrivals in the segments that are over.
+    passed: f64,
+    number: u64,
+    stride: u32,
+    total: u64,
+    random: Rng,
+    /// How many Poisson gaps have been drawn, and their sum.
+    drawn: (u64, f64),
+}
+
+impl Iterator for Arrivals {
+    type Item = Arrival;
+
+    fn next(&mut self) -> Option<Arrival> {
+        let number = self.number;
+        self.number += u64::from(self.stride);
+        let count = match self.shape {
+            Shape::Poisson => {
+                let gaps: f64 =
+                    (self.drawn.0..=number).fold(self.drawn.1, |sum, _| sum + random::exponential(&mut self.random));
+                self.drawn = (number + 1, gaps);
+                gaps
+            }
+            _ if number >= self.total => return None,
+            Shape::Burst { size } => (number - number % size) as f64,
+            _ => number as f64,
+        };
+        loop {
+            let segment = *self.segments.last()?;
+            if count < self.passed + segment.arrivals() {
+                let time = (segment.time_of(count - self.passed) * SECOND as f64).round() as Nanos;
+                return Some(Arrival { number, time });
+            }
+            self.passed += segment.arrivals();
+            self.segments.pop();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SHAPES: [Shape; 5] = [
+        Shape::Constant,
+        Shape::Poisson,
+        Shape::Ramp { end_rate: 300.0 },
+        Shape::Step { end_rate: 300.0, steps: 2 },
+        Shape::Burst { size: 150 },
+    ];
+
+    fn arrivals(shape: Shape, ramp_up: Nanos, index: u32, count: u32) -> Vec<Arrival> {
+        let schedule = Schedule { shape, rate: 100.0, start: 0, stop: 4 * SECOND };
+        schedule.arrivals(ramp_up, Lane { index, count }, Rng::with_seed(1)).collect()
+    }
+
+    fn per_second(arrivals: &[Arrival]) -> Vec<usize> {
+        let seconds = 0..=arrivals.last().unwrap().time / SECOND;
+        seconds.map(|second| arrivals.iter().filter(|arrival| arrival.time / SECOND == second).count()).collect()
+    }
+
+    #[test]
+    fn each_shape_has_its_counts() {
+        let counts = |shape, ramp_up| per_second(&arrivals(shape, ramp_up, 0, 1));
+        assert_eq!(counts(SHAPES[0], 0), [100; 4]);
+        assert_eq!(counts(SHAPES[0], 2 * SECOND), [25, 75, 100, 100, 100, 100]);
+        assert_eq!(counts(SHAPES[2], 0), [125, 175, 225, 275]);
+        assert_eq!(counts(Shape::Ramp { end_rate: 0.0 }, 0), [88, 62, 38, 12]);
+        assert_eq!(counts(SHAPES[3], 0), [100, 100, 300, 300]);
+        assert_eq!(counts(SHAPES[4], 0), [150, 150, 0, 100]);
+    }
+
+    #[test]
+    fn poisson_gaps_are_exponential() {
+        let schedule = Schedule { shape: Shape::Poisson, rate: 1000.0, start: SECOND, stop: 101 * SECOND };
+        let times: Vec<_> =
+            schedule.arrivals(0, Lane { index: 0, count: 1 }, Rng::with_seed(1)).map(|at| at.time).collect();
+        assert!((99_000..101_000).contains(&times.len()) && times[0] >= SECOND);
+        let long_gaps = times.windows(2).filter(|pair| pair[1] - pair[0] > 1_000_000).count();
+        assert!((36_000..37_600).contains(&long_gaps), "1/e of the gaps are above the mean, not {long_gaps}");
+    }
+
+    #[test]
+    fn the_lanes_add_up_to_the_whole() {
+        for shape in SHAPES {
+            let mut shared: Vec<_> = (0..3).flat_map(|index| arrivals(shape, SECOND, index, 3)).collect();
+            shared.sort();
+            assert_eq!(shared, arrivals(shape, SECOND, 0, 1), "{shape:?}");
+        }
+    }
+}

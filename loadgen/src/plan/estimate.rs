@@ -1,0 +1,111 @@
+//! The load that a profile will make, worked out before any of it is sent.
+
+use std::fmt;
+
+use mcptt_metrics::format;
+use mcptt_netio::{Nanos, SECOND};
+use serde::Serialize;
+
+use super::Plan;
+use super::arrivals::Shape;
+use crate::Profile;
+use crate::profile::{PrivateCalls, RelayMode};
+
+const FRAMES_PER_SECOND: f64 = 50.0;
+
+/// Figures that depend on chance are averages, and assume that every call is answered.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Estimate {
+    pub workers: usize,
+    pub relay_workers: usize,
+    pub ues: u32,
+    pub private_calls: u64,
+    /// At the busiest time.
+    pub concurrent_calls: u64,
+    pub broadcast_listeners: u64,
+    pub rtp_sent_per_s: u64,
+    pub rtp_expected_per_s: u64,
+    /// Null for a flood at full speed.
+    pub sap_packets: Option<u64>,
+    pub warnings: Vec<String>,
+}
+
+impl Estimate {
+    pub fn new(profile: &Profile) -> Self {
+        Self::of(&Plan::new(profile, &mcptt_netio::allowed_cores()))
+    }
+
+    pub(crate) fn of(plan: &Plan) -> Self {
+        let (workers, relay_workers, ues) = (plan.cores.len(), plan.relay_cores.len(), plan.ues.count);
+        let mut estimate = Self { workers, relay_workers, ues, sap_packets: Some(0), ..Self::default() };
+        if let Some(calls) = &plan.private_calls {
+            estimate.add_private_calls(plan, calls);
+        }
+        if let Some(calls) = &plan.broadcast_calls {
+            let on_air = calls.hold.mean() as f64 / (calls.hold.mean() + calls.gap.mean()) as f64;
+            estimate.broadcast_listeners = u64::from(calls.size.groups) * u64::from(calls.size.members - 1);
+            estimate.rtp_sent_per_s += (f64::from(calls.size.groups) * on_air * FRAMES_PER_SECOND) as u64;
+            estimate.rtp_expected_per_s += (estimate.broadcast_listeners as f64 * on_air * FRAMES_PER_SECOND) as u64;
+        }
+        if let Some(flood) = &plan.sap_flood {
+            estimate.sap_packets = (!flood.flat_out).then(|| flood.schedule.total(plan.ramp_up));
+        }
+        if plan.shares_cores {
+            let threads = workers + relay_workers;
+            estimate
+                .warnings
+                .push(format!("{threads} workers share fewer cores, unpinned, so times include waits for a core"));
+        }
+        estimate
+    }
+
+    fn add_private_calls(&mut self, plan: &Plan, calls: &PrivateCalls) {
+        self.private_calls = calls.schedule.total(plan.ramp_up);
+        let live_for = |time: f64| {
+            let at_once = if let Shape::Burst { size } = calls.schedule.shape { size as f64 } else { 1.0 };
+            ((calls.schedule.peak_rate() * time / at_once).ceil() * at_once).min(self.private_calls as f64)
+        };
+        let (hold, talk, pause) =
+            (seconds(calls.hold.mean()), seconds(calls.talk.spurt.mean()), seconds(calls.talk.pause.mean()));
+        let talkers = match (calls.media, calls.floor_control) {
+            (false, _) => 0.0,
+            (true, false) => 2.0,
+            (true, true) => talk / (talk + pause),
+        };
+        let ringing = calls.no_answer * seconds(plan.private.t2_callee) + seconds(calls.answer.mean());
+        let linger = if plan.relay.mode != RelayMode::None && calls.media { 0.1 } else { 0.0 };
+        let needed = 2 * live_for(hold + calls.manual * ringing + linger) as u64;
+        self.concurrent_calls = live_for(hold) as u64;
+        self.rtp_sent_per_s = (self.concurrent_calls as f64 * talkers * FRAMES_PER_SECOND) as u64;
+        self.rtp_expected_per_s = self.rtp_sent_per_s;
+        if needed > u64::from(self.ues) {
+            let (needed, ues) = (format::count(needed), format::count(self.ues.into()));
+            self.warnings.push(format!("the calls need about {needed} UEs at once, but ues.count is {ues}"));
+        }
+    }
+}
+
+fn seconds(time: Nanos) -> f64 {
+    time as f64 / SECOND as f64
+}
+
+impl fmt::Display for Estimate {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let rows = [
+            ("UEs", Some(self.ues.into())),
+            ("workers", Some(self.workers as u64)),
+            ("relay workers", Some(self.relay_workers as u64)),
+            ("private calls", Some(self.private_calls)),
+            ("private calls at once", Some(self.concurrent_calls)),
+            ("broadcast listeners", Some(self.broadcast_listeners)),
+            ("RTP packets sent a second", Some(self.rtp_sent_per_s)),
+            ("RTP packets heard a second", Some(self.rtp_expected_per_s)),
+            ("SAP packets", self.sap_packets),
+        ];
+        let row =
+            |(name, count): (&str, Option<u64>)| vec![name.to_owned(), count.map_or("max".to_owned(), format::count)];
+        out.write_str(&format::columns(&rows.into_iter().filter(|row| row.1 != Some(0)).map(row).collect::<Vec<_>>()))?;
+        self.warnings.iter().try_for_each(|warning| writeln!(out, "warning: {warning}"))
+    }
+}

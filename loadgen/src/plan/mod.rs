@@ -1,0 +1,120 @@
+//! From a profile to what each worker does, and when.
+
+pub(crate) mod arrivals;
+pub(crate) mod distribution;
+mod estimate;
+pub(crate) mod random;
+
+use std::net::IpAddr;
+use std::ops::Deref;
+
+pub use estimate::Estimate;
+use mcptt_metrics::{Interval, Phase};
+use mcptt_netio::Nanos;
+
+use crate::Profile;
+use crate::profile::RelayMode;
+
+/// With fewer UEs than this for each, more workers would only leave some without a free pair.
+const UES_PER_WORKER: u32 = 500;
+
+/// One worker's slice of the run. It has every `count`-th UE, call and group, and shares nothing with the others.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Lane {
+    pub(crate) index: u32,
+    pub(crate) count: u32,
+}
+
+impl Lane {
+    /// How many of `total` things are this lane's.
+    pub(crate) fn share(self, total: u32) -> u32 {
+        (total + self.count - 1 - self.index) / self.count
+    }
+
+    /// The number, among all lanes, of this lane's `local`-th thing.
+    pub(crate) fn global(self, local: u32) -> u32 {
+        local * self.count + self.index
+    }
+
+    pub(crate) fn local(self, global: u32) -> Option<u32> {
+        (global % self.count == self.index).then_some(global / self.count)
+    }
+}
+
+/// A profile, fitted to this machine.
+#[derive(Debug)]
+pub(crate) struct Plan {
+    profile: Profile,
+    /// One for each worker.
+    pub(crate) cores: Vec<Option<usize>>,
+    /// One for each worker of the embedded relay.
+    pub(crate) relay_cores: Vec<Option<usize>>,
+    pub(crate) shares_cores: bool,
+    /// Not drawn from the seed: an outside relay remembers cookies and call-ids from one run to the next.
+    pub(crate) run_id: u32,
+    /// Added to the monotonic clock for the time in a voice packet, so that another process could read it too.
+    pub(crate) wall_offset: Nanos,
+}
+
+impl Deref for Plan {
+    type Target = Profile;
+
+    fn deref(&self) -> &Profile {
+        &self.profile
+    }
+}
+
+impl Plan {
+    pub(crate) fn new(profile: &Profile, allowed: &[usize]) -> Self {
+        let relay_workers = match profile.relay.mode {
+            RelayMode::Embedded => profile.relay.workers.unwrap_or(allowed.len().div_ceil(4).max(1)),
+            _ => 0,
+        };
+        let workers = profile.workers.unwrap_or_else(|| {
+            let most = (allowed.len().saturating_sub(relay_workers) as u32).min(profile.ues.count / UES_PER_WORKER);
+            (2..=most).rev().find(|&workers| profile.fits(workers).is_ok()).unwrap_or(1)
+        }) as usize;
+        let shares_cores = workers + relay_workers > allowed.len();
+        // Threads that must share are better left to the scheduler.
+        let core = |index: usize| allowed.get(index).copied().filter(|_| profile.tuning.pin && !shares_cores);
+        Self {
+            profile: profile.clone(),
+            cores: (0..workers).map(core).collect(),
+            relay_cores: (workers..workers + relay_workers).map(core).collect(),
+            shares_cores,
+            run_id: fastrand::u32(..),
+            wall_offset: mcptt_netio::wall_clock_offset(),
+        }
+    }
+
+    pub(crate) fn lanes(&self) -> impl Iterator<Item = Lane> + use<> {
+        let count = self.cores.len() as u32;
+        (0..count).map(move |index| Lane { index, count })
+    }
+
+    /// When the load stops, from the start of the run.
+    pub(crate) fn load_end(&self) -> Nanos {
+        self.ramp_up + self.duration
+    }
+
+    /// The interval that begins at `start`, in a run whose load stops at `load_end`. None spans two phases.
+    pub(crate) fn interval_from(&self, start: Nanos, load_end: Nanos) -> Interval {
+        let (phase, phase_start, phase_end) = match start {
+            _ if start >= load_end => (Phase::Drain, load_end, Nanos::MAX),
+            _ if start < self.ramp_up => (Phase::RampUp, 0, self.ramp_up.min(load_end)),
+            _ => (Phase::Measure, self.ramp_up, load_end),
+        };
+        Interval::new(start, (start + self.interval - (start - phase_start) % self.interval).min(phase_end), phase)
+    }
+
+    /// A run on loopback stays there, whatever address a relay or a packet names.
+    pub(crate) fn may_send_to(&self, ip: IpAddr) -> bool {
+        let ours = self.ues.first_address;
+        ip.is_ipv4() == ours.is_ipv4() && !ip.is_unspecified() && (ip.is_loopback() || !ours.is_loopback())
+    }
+
+    /// A packet that has not arrived this long after it was sent is lost.
+    pub(crate) fn loss_timeout(&self) -> Nanos {
+        self.voice.loss_timeout + self.impair.longest_media_delay()
+    }
+}

@@ -1,0 +1,189 @@
+//! The sections that say where a run takes place, whatever its workloads.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+use mcptt_codec::amr::{FrameType, Packing};
+use mcptt_codec::sdp::Codec;
+use mcptt_netio::Nanos;
+use mcptt_relay::PortMode;
+use mcptt_settings::{Settings, parse};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Addressing {
+    /// A socket for each worker and port, which serves all its UEs' addresses.
+    AddressPerUe,
+    SocketPerUe,
+    /// All UEs are behind one address.
+    Shared,
+}
+
+impl Addressing {
+    const NAMES: &[(&str, Self)] =
+        &[("address-per-ue", Self::AddressPerUe), ("socket-per-ue", Self::SocketPerUe), ("shared", Self::Shared)];
+
+    pub(crate) fn name(self) -> &'static str {
+        Self::NAMES[self as usize].0
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ues {
+    pub(crate) count: u32,
+    pub(crate) addressing: Addressing,
+    pub(crate) first_address: IpAddr,
+    /// For MONP. `None` picks a free one.
+    pub(crate) port: Option<u16>,
+}
+
+impl Ues {
+    pub(super) fn read(settings: &mut Settings) -> Self {
+        let ues = Self {
+            count: settings.get("ues.count", "2000", parse::integer(1..=10_000_000)),
+            addressing: settings.get("ues.addressing", "address-per-ue", parse::choice(Addressing::NAMES)),
+            first_address: settings.get("ues.first_address", "127.1.0.1", parse::ip),
+            port: settings.get("ues.port", "auto", parse::or_word("auto", parse::integer(1..=u16::MAX))),
+        };
+        let (first, last) = (ues.first_address, ues.address(ues.count - 1));
+        let is_unicast =
+            |ip: IpAddr| !ip.is_multicast() && !ip.is_unspecified() && ip != IpAddr::from([127, 255, 255, 255]);
+        if !is_unicast(first) || !is_unicast(last) || last < first || first.is_loopback() != last.is_loopback() {
+            let cause = format!("{first} to {last} is not a range of unicast addresses of one kind");
+            settings.reject("ues.first_address", cause + "; for a single address, set ues.addressing = \"shared\"");
+        }
+        ues
+    }
+
+    /// Of the UE with this number among all lanes.
+    pub(crate) fn address(&self, number: u32) -> IpAddr {
+        let offset = if self.addressing == Addressing::Shared { 0 } else { number };
+        match self.first_address {
+            IpAddr::V4(first) => Ipv4Addr::from_bits(first.to_bits().wrapping_add(offset)).into(),
+            IpAddr::V6(first) => Ipv6Addr::from_bits(first.to_bits().wrapping_add(offset.into())).into(),
+        }
+    }
+
+    pub(crate) fn number(&self, address: IpAddr) -> Option<u32> {
+        let offset = match (self.first_address, address) {
+            (IpAddr::V4(first), IpAddr::V4(ip)) => ip.to_bits().checked_sub(first.to_bits()),
+            (IpAddr::V6(first), IpAddr::V6(ip)) => u32::try_from(ip.to_bits().checked_sub(first.to_bits())?).ok(),
+            _ => None,
+        };
+        offset.filter(|&number| number < self.count)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum RelayMode {
+    Embedded,
+    None,
+    External(SocketAddr),
+}
+
+impl RelayMode {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Embedded => "embedded",
+            Self::None => "none",
+            Self::External(_) => "external",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Relay {
+    pub(crate) mode: RelayMode,
+    pub(crate) timeout: Nanos,
+    pub(crate) workers: Option<usize>,
+    pub(crate) ports: PortMode,
+    pub(crate) gather: Nanos,
+}
+
+impl Relay {
+    pub(super) fn read(settings: &mut Settings) -> Self {
+        let names_control = settings.has("relay.control") && !settings.has("relay.mode");
+        let modes = [("embedded", Some(RelayMode::Embedded)), ("none", Some(RelayMode::None)), ("external", None)];
+        let mode = settings.get("relay.mode", "embedded", parse::choice(&modes));
+        let control = settings.get("relay.control", "127.0.0.1:2223", parse::address(mcptt_relay::NG_PORT));
+        if names_control {
+            settings.reject("relay.control", "it is used only with relay.mode = \"external\"");
+        }
+        Self {
+            mode: mode.unwrap_or(RelayMode::External(control)),
+            timeout: settings.get("relay.timeout", "2s", parse::duration_in("4ms", "30s")),
+            workers: settings.get("relay.workers", "auto", parse::or_word("auto", parse::integer(1..=256))),
+            ports: settings.get("relay.ports", "shared", parse::choice(PortMode::NAMES)),
+            gather: settings.get("relay.gather", "100us", parse::duration_in("0", "10ms")),
+        }
+    }
+}
+
+/// How a packet reaches every member of a group.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum GroupsVia {
+    Relay,
+    /// The sender sends a copy to each member itself.
+    Unicast,
+}
+
+impl GroupsVia {
+    pub(super) fn read(settings: &mut Settings, relay: RelayMode) -> Self {
+        let choices = [("auto", None), ("relay", Some(Self::Relay)), ("unicast", Some(Self::Unicast))];
+        let via = settings.get("groups.via", "auto", parse::choice(&choices));
+        if via == Some(Self::Relay) && relay == RelayMode::None {
+            settings.reject("groups.via", "there is no relay, as relay.mode is \"none\"");
+        }
+        via.unwrap_or(if relay == RelayMode::None { Self::Unicast } else { Self::Relay })
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Voice {
+    pub(crate) frame_type: FrameType,
+    pub(crate) packing: Packing,
+    pub(crate) loss_timeout: Nanos,
+}
+
+impl Voice {
+    /// Any dynamic payload type would do.
+    pub(crate) const PAYLOAD_TYPE: u8 = 97;
+
+    pub(super) fn read(settings: &mut Settings) -> Self {
+        let frame_type = settings.get("voice.bitrate", "12.65", |text| {
+            let mode = FrameType::MODE_RATES.iter().position(|&rate| parse::number(text) == Ok(rate));
+            let frame_type = mode.and_then(|mode| FrameType::new(mode as u8).ok());
+            frame_type.ok_or_else(|| format!("AMR-WB has these rates in kbit/s: {:?}", FrameType::MODE_RATES))
+        });
+        let packing = match settings.get("voice.octet_align", "false", parse::boolean) {
+            true => Packing::OctetAligned,
+            false => Packing::BandwidthEfficient,
+        };
+        Self {
+            frame_type,
+            packing,
+            loss_timeout: settings.get("voice.loss_timeout", "1s", parse::duration_in("20ms", "5s")),
+        }
+    }
+
+    pub(crate) fn codec(&self) -> Codec {
+        Codec::AmrWb { payload_type: Self::PAYLOAD_TYPE, packing: self.packing }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tuning {
+    pub(crate) pin: bool,
+    pub(crate) spin: Nanos,
+    pub(crate) segmentation: bool,
+    pub(crate) socket_buffer: usize,
+}
+
+impl Tuning {
+    pub(super) fn read(settings: &mut Settings) -> Self {
+        Self {
+            pin: settings.get("tuning.pin", "true", parse::boolean),
+            spin: settings.get("tuning.spin", "100us", parse::duration_in("0", "1s")),
+            segmentation: settings.get("tuning.segmentation", "true", parse::boolean),
+            socket_buffer: settings.get("tuning.socket_buffer", "8M", parse::integer(1..=1_000_000_000)),
+        }
+    }
+}

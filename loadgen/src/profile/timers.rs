@@ -1,0 +1,74 @@
+//! The `[timers]` section and the dialect, which configure the state machines.
+
+use mcptt_calls::private::Dialect;
+use mcptt_calls::{broadcast, floor, private};
+use mcptt_netio::{MILLISECOND, Nanos, SECOND};
+use mcptt_settings::{Settings, parse};
+
+/// The published name of each timer and counter, and ours.
+const PUBLISHED_NAMES: [(&str, &str); 13] = [
+    ("tfp1", "t1"),
+    ("tfp2", "t2_callee"),
+    ("tfp9", "t2_caller"),
+    ("tfp3", "t3"),
+    ("tfp4", "t4"),
+    ("tfp5", "t5"),
+    ("tfp7", "tz"),
+    ("tfb1", "tbz"),
+    ("tfb2", "tbb"),
+    ("tfb3", "tby"),
+    ("cfp1", "setup_sends"),
+    ("cfp3", "release_sends"),
+    ("cfp4", "accept_sends"),
+];
+
+pub(super) fn read(settings: &mut Settings) -> (private::Config, broadcast::Config, floor::Config) {
+    for (published, ours) in PUBLISHED_NAMES {
+        settings.alias(&format!("timers.{published}"), &format!("timers.{ours}"));
+    }
+    let (mut private, mut broadcast, mut floor) = <(private::Config, broadcast::Config, floor::Config)>::default();
+    let dialects = [("published", Dialect::Published), ("draft", Dialect::Draft)];
+    private.dialect = settings.get("dialect", "published", parse::choice(&dialects));
+    settings.shorthand("timers.t2", &["timers.t2_callee", "timers.t2_caller"]);
+    let timers = [
+        ("t1", &mut private.t1),
+        ("t2_callee", &mut private.t2_callee),
+        ("t2_caller", &mut private.t2_caller),
+        ("t3", &mut private.t3),
+        ("t4", &mut private.t4),
+        ("t5", &mut private.t5),
+        ("tz", &mut private.tz),
+        ("tbb", &mut broadcast.tbb),
+        ("tby", &mut broadcast.tby),
+        ("tbz", &mut broadcast.tbz),
+        ("t201", &mut floor.t201),
+        ("t203", &mut floor.t203),
+        ("t204", &mut floor.t204),
+        ("t205", &mut floor.t205),
+        ("t206", &mut floor.t206),
+        ("t207", &mut floor.t207),
+        ("t230", &mut floor.t230),
+        ("t233", &mut floor.t233),
+    ];
+    for (name, timer) in timers {
+        // These restart themselves with no limit on the count, so zero would be a busy loop.
+        let least = if matches!(name, "tbb" | "t201" | "t203") { "1ms" } else { "0" };
+        *timer = settings.get(&format!("timers.{name}"), &text(*timer), parse::duration_in(least, "30d"));
+    }
+    let counters = [
+        ("setup_sends", &mut private.setup_sends),
+        ("release_sends", &mut private.release_sends),
+        ("accept_sends", &mut private.accept_sends),
+        ("c201", &mut floor.c201),
+        ("c204", &mut floor.c204),
+        ("c205", &mut floor.c205),
+    ];
+    for (name, limit) in counters {
+        *limit = settings.get(&format!("timers.{name}"), &limit.to_string(), parse::integer(0..=u8::MAX));
+    }
+    (private, broadcast, floor)
+}
+
+fn text(time: Nanos) -> String {
+    if time.is_multiple_of(SECOND) { format!("{}s", time / SECOND) } else { format!("{}ms", time / MILLISECOND) }
+}

@@ -1,0 +1,148 @@
+//! The main thread's end of the workers' channels. It adds their reports up, interval by interval.
+
+use std::collections::VecDeque;
+
+use crossbeam_channel::{Receiver, Sender};
+use mcptt_metrics::{Counter, Interval, Phase, Recorder};
+use mcptt_netio::{Stats, Waker};
+
+use crate::engine::{Command, Links, Report};
+
+const SPARE_RECORDERS: usize = 3;
+const REPORTS: usize = 256;
+/// A worker gets a start, and then at most a drain or an abort.
+const COMMANDS: usize = 4;
+
+struct Worker {
+    commands: Sender<Command>,
+    waker: Waker,
+    reports: Receiver<Report>,
+    spares: Sender<Box<Recorder>>,
+    ready: Option<Result<(), String>>,
+    /// How many intervals each kind of report has covered.
+    measured: u32,
+    settled: u32,
+    finished: Option<Stats>,
+}
+
+struct Pending {
+    interval: Option<Interval>,
+    recorder: Recorder,
+}
+
+#[derive(Default)]
+pub(crate) struct Collector {
+    workers: Vec<Worker>,
+    /// From the interval with index `first_pending` on.
+    pending: VecDeque<Pending>,
+    first_pending: u32,
+    spare: Vec<Recorder>,
+    /// Sums of everything reported so far, which run ahead of the finished intervals.
+    pub(super) live: Vec<u64>,
+    pub(crate) examples: Vec<(Counter, String)>,
+}
+
+impl Collector {
+    pub(crate) fn add_worker(&mut self, waker: Waker) -> Links {
+        let (commands, command_receiver) = crossbeam_channel::bounded(COMMANDS);
+        let (report_sender, reports) = crossbeam_channel::bounded(REPORTS);
+        let (spares, spare_receiver) = crossbeam_channel::bounded(SPARE_RECORDERS);
+        (0..SPARE_RECORDERS).for_each(|_| _ = spares.try_send(Box::default()));
+        self.workers.push(Worker {
+            commands,
+            waker,
+            reports,
+            spares,
+            ready: None,
+            measured: 0,
+            settled: 0,
+            finished: None,
+        });
+        self.live.resize(Counter::ALL.len(), 0);
+        Links { commands: command_receiver, reports: report_sender, spares: spare_receiver }
+    }
+
+    pub(crate) fn command(&self, command: Command) {
+        for worker in &self.workers {
+            // A worker that has ended needs no command.
+            _ = worker.commands.try_send(command);
+            worker.waker.wake();
+        }
+    }
+
+    /// Takes in what has come, without waiting.
+    pub(crate) fn poll(&mut self) {
+        for worker in 0..self.workers.len() {
+            while let Ok(report) = self.workers[worker].reports.try_recv() {
+                self.take(worker, report);
+            }
+        }
+    }
+
+    /// `None` while some worker is still setting up and none has failed.
+    pub(crate) fn readiness(&self) -> Option<Result<(), String>> {
+        let failure = self.workers.iter().find_map(|worker| worker.ready.clone()?.err());
+        failure.map(Err).or(self.workers.iter().all(|worker| worker.ready.is_some()).then_some(Ok(())))
+    }
+
+    pub(super) fn has_finished(&self, worker: usize) -> bool {
+        self.workers[worker].finished.is_some()
+    }
+
+    pub(super) fn final_stats(&self) -> impl Iterator<Item = Stats> {
+        self.workers.iter().filter_map(|worker| worker.finished)
+    }
+
+    /// Hands over each interval that all workers are done with, in order. With `all`, the unfinished ones follow.
+    pub(crate) fn drain_intervals(&mut self, all: bool, mut take: impl FnMut(Interval, &Recorder)) {
+        let running = self.workers.iter().filter(|worker| worker.finished.is_none() && !all);
+        let complete = running.map(|worker| worker.measured.min(worker.settled)).min().unwrap_or(u32::MAX);
+        while let Some(Pending { interval, mut recorder }) =
+            self.pending.pop_front_if(|_| self.first_pending < complete)
+        {
+            self.first_pending += 1;
+            match (interval, self.pending.front_mut()) {
+                (Some(interval), _) => take(interval, &recorder),
+                // No worker had a recorder to spare for this one, so its figures are in the next.
+                (None, Some(next)) => next.recorder.add(&recorder),
+                (None, None) => take(Interval::new(0, 0, Phase::Drain), &recorder),
+            }
+            recorder.reset();
+            self.spare.push(recorder);
+        }
+    }
+
+    fn take(&mut self, worker: usize, report: Report) {
+        match report {
+            Report::Ready(result) => self.workers[worker].ready = Some(result),
+            Report::Measured(index, interval, mut recorder) => {
+                let pending = self.pending_at(index);
+                let known = pending.interval.unwrap_or(interval);
+                pending.interval =
+                    Some(Interval::new(known.start.min(interval.start), known.end.max(interval.end), known.phase));
+                pending.recorder.add(&recorder);
+                self.live.iter_mut().zip(Counter::ALL).for_each(|(sum, &counter)| *sum += recorder.get(counter));
+                recorder.reset();
+                self.workers[worker].measured = index + 1;
+                _ = self.workers[worker].spares.try_send(recorder);
+            }
+            Report::Settled(index, tally) => {
+                tally.add_to(&mut self.pending_at(index).recorder);
+                self.workers[worker].settled = index + 1;
+            }
+            Report::Example(counter, text) if self.examples.iter().all(|(known, _)| *known != counter) => {
+                self.examples.push((counter, text));
+            }
+            Report::Example(..) => {}
+            Report::Finished(stats) => self.workers[worker].finished = Some(stats),
+        }
+    }
+
+    fn pending_at(&mut self, index: u32) -> &mut Pending {
+        let offset = index.saturating_sub(self.first_pending) as usize;
+        while self.pending.len() <= offset {
+            self.pending.push_back(Pending { interval: None, recorder: self.spare.pop().unwrap_or_default() });
+        }
+        &mut self.pending[offset]
+    }
+}

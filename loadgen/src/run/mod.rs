@@ -1,0 +1,211 @@
+//! Runs a profile: starts the relay and the workers, watches them, and writes the result.
+
+pub(crate) mod collector;
+mod notes;
+mod team;
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use mcptt_metrics::{Counter, FolderError, Hist, Host, Phase, ResultFolder, Run, Summary, Totals, format};
+use mcptt_netio::{DriverError, MILLISECOND, Nanos, SECOND};
+use team::Team;
+#[cfg(test)]
+pub(crate) use team::relay_config;
+
+use crate::engine::{Command, GRACE};
+use crate::plan::Plan;
+use crate::{Estimate, Profile};
+
+const POLL: Duration = Duration::from_millis(50);
+/// A command is for an instant this far ahead, so that every worker has it in time.
+const COMMAND_LEAD: Nanos = 20 * MILLISECOND;
+/// How far past its last possible end a worker is taken to hang.
+const HANG_ALLOWANCE: Nanos = 30 * SECOND;
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    #[error("{0}")]
+    Setup(String),
+    #[error("interrupted before the run started")]
+    Interrupted,
+    #[error(transparent)]
+    Driver(#[from] DriverError),
+    #[error("cannot start the embedded relay: {0}")]
+    Relay(#[from] mcptt_relay::Error),
+    #[error("cannot start a worker: {0}")]
+    Worker(#[from] io::Error),
+    #[error(transparent)]
+    Folder(#[from] FolderError),
+    /// The run took place, but its result is not all on disk.
+    #[error("{1}")]
+    Unsaved(Box<Summary>, FolderError),
+}
+
+/// Where a run has got to. Counts are of the intervals that have ended.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Progress {
+    pub elapsed: Duration,
+    /// With the ramp-up, and without the drain.
+    pub planned: Duration,
+    pub phase: Phase,
+    pub calls_established: u64,
+    pub calls_failed: u64,
+    pub rtp_lost: u64,
+    /// These three are of the last interval that is complete.
+    pub packets_sent_per_s: f64,
+    pub call_setup_p95: Option<Duration>,
+    pub media_latency_p99: Option<Duration>,
+}
+
+/// Follows a run from the calling thread. Workers never wait for it.
+pub trait Observer {
+    /// Something to know now, which the result also has among its notes.
+    fn notice(&mut self, _text: &str) {}
+
+    /// Called about twenty times a second.
+    fn progress(&mut self, _progress: &Progress) {}
+
+    /// True makes the run drain now and leave a partial result.
+    fn wants_to_stop(&mut self) -> bool {
+        false
+    }
+}
+
+/// An observer that does nothing.
+#[derive(Clone, Copy, Debug)]
+pub struct Unwatched;
+
+impl Observer for Unwatched {}
+
+/// Runs the profile to its end, and writes the result to `folder`, which must be absent or empty.
+pub fn run(profile: &Profile, folder: &Path, observer: &mut impl Observer) -> Result<Summary, Error> {
+    let cores = mcptt_netio::allowed_cores();
+    let plan = Arc::new(Plan::new(profile, &cores));
+    let folder = ResultFolder::create(folder, profile.resolved())?;
+    let team = match Team::start(&plan, observer) {
+        Ok(team) => team,
+        Err(error) => {
+            folder.discard();
+            return Err(error);
+        }
+    };
+    let mut run = Run::default();
+    run.notes.extend(team.fallback.iter().map(|why| format!("{why}. Using mio instead.")));
+    run.notes.extend(Estimate::of(&plan).warnings);
+    run.notes.iter().for_each(|note| observer.notice(note));
+    (run.profile, run.version) = (profile.name().into(), env!("CARGO_PKG_VERSION").into());
+    (run.backend, run.workers, run.host) = (team.backend.to_string(), plan.cores.len(), Host::detect(cores.len()));
+    (run.ues, run.addressing, run.relay_mode) =
+        (plan.ues.count.into(), plan.ues.addressing.name().into(), plan.relay.mode.name().into());
+    Watch::start(&plan, team, folder, run).until_done(observer)
+}
+
+/// A run in progress.
+struct Watch<'a> {
+    plan: &'a Plan,
+    team: Team,
+    folder: ResultFolder,
+    run: Run,
+    origin: Nanos,
+    totals: Totals,
+    progress: Progress,
+    faults: Vec<String>,
+    write_error: Option<FolderError>,
+    /// From the origin.
+    load_end: Nanos,
+}
+
+impl<'a> Watch<'a> {
+    fn start(plan: &'a Plan, team: Team, mut folder: ResultFolder, mut run: Run) -> Self {
+        let started = SystemTime::now() + Duration::from_nanos(COMMAND_LEAD);
+        run.started_at = humantime::format_rfc3339_millis(started).to_string();
+        let write_error = folder.begin(started).err();
+        let (origin, totals, load_end) = (mcptt_netio::now() + COMMAND_LEAD, Totals::default(), plan.load_end());
+        team.collector.command(Command::Start(origin));
+        let progress = Progress {
+            elapsed: Duration::ZERO,
+            planned: Duration::from_nanos(load_end),
+            phase: Phase::RampUp,
+            calls_established: 0,
+            calls_failed: 0,
+            rtp_lost: 0,
+            packets_sent_per_s: 0.0,
+            call_setup_p95: None,
+            media_latency_p99: None,
+        };
+        Self { plan, team, folder, run, origin, totals, progress, faults: Vec::new(), write_error, load_end }
+    }
+
+    fn until_done(mut self, observer: &mut impl Observer) -> Result<Summary, Error> {
+        let longest_ending =
+            self.plan.drain + GRACE + self.plan.loss_timeout() + 2 * self.plan.relay.timeout + HANG_ALLOWANCE;
+        // Counted in polls, so that a process that was stopped for a while does not take its workers to hang.
+        let mut polls_left = longest_ending / POLL.as_nanos() as Nanos;
+        while self.team.is_running() && polls_left > 0 {
+            std::thread::sleep(POLL);
+            let elapsed = mcptt_netio::now().saturating_sub(self.origin);
+            polls_left -= u64::from(elapsed > self.load_end);
+            self.collect(false);
+            if observer.wants_to_stop() {
+                self.stop_early(elapsed, "it was interrupted");
+            } else if self.write_error.is_some() {
+                self.stop_early(elapsed, "its result could not be written");
+            } else if self.team.has_failed() {
+                self.stop_early(elapsed, "a worker failed");
+            }
+            (self.progress.elapsed, self.progress.phase) =
+                (Duration::from_nanos(elapsed), self.plan.interval_from(elapsed, self.load_end).phase);
+            observer.progress(&self.progress);
+        }
+        self.finish()
+    }
+
+    fn stop_early(&mut self, elapsed: Nanos, why: &str) {
+        if elapsed + COMMAND_LEAD < self.load_end {
+            (self.load_end, self.run.partial) = (elapsed + COMMAND_LEAD, true);
+            self.team.collector.command(Command::Drain(self.origin + self.load_end));
+            let (done, planned) = (format::nanos(self.load_end), format::nanos(self.plan.load_end()));
+            self.faults.push(format!("the run stopped after {done} of {planned}, because {why}"));
+        }
+    }
+
+    fn collect(&mut self, all: bool) {
+        let Self { team: Team { collector, .. }, folder, totals, progress, write_error, .. } = self;
+        collector.poll();
+        collector.drain_intervals(all, |interval, recorder| {
+            totals.add(interval, recorder);
+            if write_error.is_none() {
+                *write_error = folder.append(interval, recorder).err();
+            }
+            let percentile = |hist: Hist, at: f64| recorder.percentile(hist, at).map(Duration::from_nanos);
+            (progress.call_setup_p95, progress.media_latency_p99) =
+                (percentile(Hist::CallSetup, 95.0), percentile(Hist::MediaLatency, 99.0));
+            progress.packets_sent_per_s =
+                recorder.get(Counter::PacketsSent) as f64 * SECOND as f64 / interval.len().max(1) as f64;
+        });
+        progress.calls_established = collector.live[Counter::CallsEstablished as usize];
+        progress.calls_failed = collector.live[Counter::CallsFailed as usize];
+        progress.rtp_lost = totals.recorder().get(Counter::RtpLost);
+    }
+
+    fn finish(mut self) -> Result<Summary, Error> {
+        self.collect(true);
+        let (relay, failures) = self.team.stop();
+        let Self { plan, team, folder, mut run, totals, mut faults, write_error, .. } = self;
+        run.partial |= !failures.is_empty();
+        faults.extend(failures);
+        run.notes.extend(notes::after_run(plan, totals.recorder(), &team.collector, relay.as_ref(), run.host.rmem_max));
+        run.relay_counters =
+            relay.map(|counters| counters.entries().map(|(name, count)| (name.to_owned(), count)).collect());
+        let summary = Summary::new(run, &totals, &plan.criteria, faults);
+        match write_error.or(folder.finish(&summary).err()) {
+            Some(error) => Err(Error::Unsaved(Box::new(summary), error)),
+            None => Ok(summary),
+        }
+    }
+}

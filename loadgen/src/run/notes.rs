@@ -1,0 +1,67 @@
+//! What a reader of the result should know before trusting or comparing its figures.
+
+use std::io;
+
+use mcptt_metrics::Counter::{self, *};
+use mcptt_metrics::{Recorder, format};
+
+use super::collector::Collector;
+use crate::plan::Plan;
+use crate::profile::{Addressing, GroupsVia};
+
+/// Less than this share of offloaded packets moves no figure.
+const NOTABLE_OFFLOAD: f64 = 0.01;
+
+pub(super) fn after_run(
+    plan: &Plan,
+    totals: &Recorder,
+    collector: &Collector,
+    relay: Option<&mcptt_relay::Counters>,
+    rmem_max: Option<u64>,
+) -> Vec<String> {
+    let (mut notes, count) = (Vec::new(), |counter: Counter| format::count(totals.get(counter)));
+    let mut note_if = |condition: bool, note: String| notes.extend(condition.then_some(note));
+
+    let relay_offload = relay.map(|relay| ("the relay's", relay.packets_segmented, relay.packets_forwarded));
+    let own_offload = ("the generator's", totals.get(PacketsSegmented), totals.get(PacketsSent));
+    for (whose, segmented, sent) in [own_offload].into_iter().chain(relay_offload) {
+        let share = segmented as f64 / sent.max(segmented).max(1) as f64;
+        let note = format!("{} of {whose} datagrams were sent with UDP segmentation offload", format::percent(share));
+        note_if(share >= NOTABLE_OFFLOAD, note);
+    }
+    let is_refused = collector.final_stats().any(|stats| stats.segmentation_refused);
+    note_if(is_refused, "the kernel refused UDP segmentation offload, so datagrams were sent one by one".into());
+    note_if(
+        plan.ues.addressing == Addressing::Shared,
+        "all UEs share one address, which makes group copies cheaper".into(),
+    );
+    let has_groups = plan.broadcast_calls.is_some() || plan.sap_flood.is_some_and(|flood| flood.target.is_none());
+    note_if(
+        has_groups && plan.groups_via == GroupsVia::Unicast,
+        "senders copied group traffic to each member themselves".into(),
+    );
+
+    let no_free_ue = format!("{} planned calls found no free UE; raise ues.count", count(CallsFailedNoFreeUe));
+    note_if(totals.get(CallsFailedNoFreeUe) > 0, no_free_ue);
+    let unfinished =
+        format!("{} calls were still being set up when the run ended; raise drain", count(CallsFailedUnfinished));
+    note_if(totals.get(CallsFailedUnfinished) > 0, unfinished);
+    note_if(totals.get(RelayTimeouts) > 0, format!("the relay left {} requests unanswered", count(RelayTimeouts)));
+    for (counter, text) in &collector.examples {
+        note_if(true, format!("{} is {}; the first was: {text}", counter.name(), count(*counter)));
+    }
+    if let Some(code) = collector.final_stats().find_map(|stats| stats.last_send_error) {
+        note_if(true, format!("some sends failed, and are in own_drops: {}", io::Error::from_raw_os_error(code)));
+    }
+    let overflowed = totals.get(OwnDrops) > 0 || relay.is_some_and(|relay| relay.dropped_socket_full > 0);
+    let wanted = plan.tuning.socket_buffer;
+    if let Some(limit) = rmem_max.filter(|&limit| overflowed && limit < wanted as u64) {
+        note_if(
+            true,
+            format!(
+                "receive buffers were capped at {limit} bytes; raise that with sysctl -w net.core.rmem_max={wanted}"
+            ),
+        );
+    }
+    notes
+}

@@ -1,0 +1,120 @@
+//! The threads of a run: the embedded relay and the workers.
+
+use std::io;
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use mcptt_netio::{Backend, BackendChoice, DriverError, Drivers, Io, SECOND, Tuning};
+use mcptt_relay::Relay;
+
+use super::collector::Collector;
+use super::{Error, Observer};
+use crate::engine::{Command, Engine, Network};
+use crate::plan::Plan;
+use crate::profile::RelayMode;
+
+const POLL: Duration = Duration::from_millis(2);
+
+pub(super) struct Team {
+    pub(super) collector: Collector,
+    pub(super) backend: Backend,
+    pub(super) fallback: Option<DriverError>,
+    relay: Option<Relay>,
+    threads: Vec<JoinHandle<io::Result<Engine>>>,
+}
+
+impl Team {
+    /// Returns once every worker is ready for the start command.
+    pub(super) fn start(plan: &Arc<Plan>, observer: &mut impl Observer) -> Result<Self, Error> {
+        mcptt_netio::raise_descriptor_limit()?;
+        let mut team = Self::spawn(plan, plan.backend)?;
+        let failure = loop {
+            team.collector.poll();
+            match team.collector.readiness() {
+                Some(Ok(())) => return Ok(team),
+                Some(Err(why)) => break Error::Setup(why),
+                None if observer.wants_to_stop() => break Error::Interrupted,
+                None if team.has_failed() => break Error::Setup(team.stop().1.join("; ")),
+                None => std::thread::sleep(POLL),
+            }
+        };
+        team.collector.command(Command::Abort);
+        let deadline = Instant::now() + Duration::from_nanos(2 * plan.relay.timeout + SECOND);
+        while team.is_running() && Instant::now() < deadline {
+            std::thread::sleep(POLL);
+        }
+        Err(failure)
+    }
+
+    fn spawn(plan: &Arc<Plan>, choice: BackendChoice) -> Result<Self, Error> {
+        let Drivers { backend, fallback, drivers } = Drivers::new(choice, plan.cores.len())?;
+        let start_relay = || Relay::start(&relay_config(plan, BackendChoice::Only(backend)));
+        let relay = match (plan.relay.mode == RelayMode::Embedded).then(start_relay).transpose() {
+            // There was room for our rings but not for the relay's too. One result names one backend.
+            Err(mcptt_relay::Error::Driver(why @ DriverError::Uring(_))) if choice == BackendChoice::Auto => {
+                return Ok(Self { fallback: Some(why), ..Self::spawn(plan, BackendChoice::Only(Backend::Mio))? });
+            }
+            relay => relay?,
+        };
+        let control = match plan.relay.mode {
+            RelayMode::External(control) => Some(control),
+            _ => relay.as_ref().map(Relay::control_address),
+        };
+        let mut ios = plan.cores.iter().map(|_| Io::new()).collect::<io::Result<Vec<_>>>()?;
+        let networks = Network::bind(plan, &mut ios, control)?;
+        let mut team = Self { collector: Collector::default(), backend, fallback, relay, threads: Vec::new() };
+        for (index, ((driver, io), network)) in drivers.into_iter().zip(ios).zip(networks).enumerate() {
+            let engine = Engine::new(plan.clone(), network, team.collector.add_worker(io.waker()));
+            let mut tuning = Tuning::default();
+            (tuning.core, tuning.spin) = (plan.cores[index], plan.tuning.spin);
+            let thread = mcptt_netio::spawn(format!("worker-{index}"), tuning, driver, io, engine);
+            team.threads.push(thread.inspect_err(|_| team.collector.command(Command::Abort))?);
+        }
+        Ok(team)
+    }
+
+    pub(super) fn is_running(&self) -> bool {
+        !self.threads.iter().all(JoinHandle::is_finished)
+    }
+
+    pub(super) fn has_failed(&mut self) -> bool {
+        let ended: Vec<usize> = (0..self.threads.len()).filter(|&index| self.threads[index].is_finished()).collect();
+        // A worker's last report is sent before its thread ends, so it is there by now.
+        self.collector.poll();
+        ended.into_iter().any(|index| !self.collector.has_finished(index))
+            || self.relay.as_ref().is_some_and(|relay| !relay.is_healthy())
+    }
+
+    /// Returns the embedded relay's counters, and what went wrong with any thread.
+    pub(super) fn stop(&mut self) -> (Option<mcptt_relay::Counters>, Vec<String>) {
+        self.collector.command(Command::Abort);
+        let failure = |(index, thread): (usize, JoinHandle<io::Result<Engine>>)| match thread
+            .is_finished()
+            .then(|| thread.join())
+        {
+            Some(Ok(Ok(_))) => None,
+            Some(Ok(Err(error))) => Some(format!("worker {index} failed: {error}")),
+            Some(Err(_)) => Some(format!("worker {index} panicked")),
+            None => Some(format!("worker {index} did not stop")),
+        };
+        let mut failures: Vec<String> = self.threads.drain(..).enumerate().filter_map(failure).collect();
+        let counters =
+            self.relay.take().and_then(|relay| relay.stop().map_err(|error| failures.push(error.to_string())).ok());
+        (counters, failures)
+    }
+}
+
+pub(crate) fn relay_config(plan: &Plan, backend: BackendChoice) -> mcptt_relay::Config {
+    let (mut config, ues) = (mcptt_relay::Config::default(), plan.ues.first_address);
+    config.interface = if ues.is_ipv4() && ues.is_loopback() { Ipv4Addr::LOCALHOST.into() } else { ues };
+    config.listen_ng.set_port(0);
+    (config.cores, config.backend) = (plan.relay_cores.clone(), backend);
+    (config.ports, config.port_range, config.gather) = (plan.relay.ports, 20_000..=u16::MAX, plan.relay.gather);
+    (config.segmentation, config.socket_buffer) = (plan.tuning.segmentation, plan.tuning.socket_buffer);
+    // The generator deletes what it made, and the profile bounds how much that is.
+    let whole_run = plan.load_end() + plan.drain + 3600 * SECOND;
+    (config.idle_timeout, config.group_idle_timeout, config.max_legs) = (whole_run, whole_run, usize::MAX);
+    config
+}
