@@ -229,3 +229,20 @@ fn the_simulator_repeats_itself_for_a_seed() {
     assert_eq!(seen, run(1));
     assert_ne!(seen, run(2));
 }
+
+#[test]
+fn datagrams_carry_their_dscp_and_a_ttl_of_255() {
+    use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
+    let ((mut io, id, _), client) = (bound(|_| {}), client());
+    setsockopt(&client, sockopt::IpRecvTos, &true).unwrap();
+    setsockopt(&client, sockopt::Ipv4RecvTtl, &true).unwrap();
+    io.send(&Envelope::new(id, client.local_addr().unwrap()).with_dscp(46), b"x");
+    io.flush();
+    let (mut payload, mut control) = ([0; 4], vec![0; 128]);
+    let buffers = &mut [std::io::IoSliceMut::new(&mut payload)];
+    let message =
+        recvmsg::<()>(std::os::fd::AsRawFd::as_raw_fd(&client), buffers, Some(&mut control), MsgFlags::empty())
+            .unwrap();
+    let told: Vec<_> = message.cmsgs().unwrap().collect();
+    assert_eq!(told, [ControlMessageOwned::Ipv4Ttl(255), ControlMessageOwned::Ipv4Tos(0xB8)]);
+}

@@ -6,7 +6,7 @@ use mcptt_netio::MICROSECOND;
 use super::context::Cx;
 use super::network::Channel;
 
-const COUNTERS: [Counter; 8] = [
+const COUNTERS: [Counter; 9] = [
     Counter::PacketsSent,
     Counter::PacketsReceived,
     Counter::PacketsSegmented,
@@ -14,6 +14,7 @@ const COUNTERS: [Counter; 8] = [
     Counter::BytesReceived,
     Counter::OwnDrops,
     Counter::SapOwnDrops,
+    Counter::Malformed,
     Counter::GeneratorCpuUs,
 ];
 
@@ -41,8 +42,9 @@ impl Gauges {
             stats.segmented,
             stats.sent_bytes,
             stats.received_bytes,
-            drops.iter().map(|(dropped, _)| dropped).sum::<u64>() + control + stats.send_failures + stats.oversized,
+            drops.iter().map(|(dropped, _)| dropped).sum::<u64>() + control + stats.send_failures,
             both(Channel::Sap),
+            stats.oversized,
             cpu_us(),
         ];
         for ((counter, total), last) in COUNTERS.into_iter().zip(totals).zip(&mut self.last) {

@@ -79,12 +79,12 @@ impl Lifecycle {
                 self.gauges.start();
                 self.workloads.start(cx);
                 cx.set(Timer::Heartbeat, 0, cx.origin);
-                cx.set(Timer::IntervalEnd, 0, cx.origin + self.interval.end);
+                self.schedule_interval_end(cx);
             }
             (Command::Drain(at), Stage::Loading) => {
                 self.load_end = at.saturating_sub(cx.origin).max(self.interval.start + 1).min(self.load_end);
                 self.interval = cx.plan.interval_from(self.interval.start, self.load_end);
-                cx.set(Timer::IntervalEnd, 0, cx.origin + self.interval.end);
+                self.schedule_interval_end(cx);
             }
             (Command::Abort, Stage::Pinging) => self.stage = Stage::Finished,
             (Command::Abort, Stage::Joining | Stage::Waiting) => self.clean_up(cx, false),
@@ -150,6 +150,11 @@ impl Lifecycle {
         cx.reporter.send(Report::Ready(result));
     }
 
+    /// Ahead of whatever is planned for that very instant, which belongs to the next interval.
+    fn schedule_interval_end(&self, cx: &mut Cx<'_>) {
+        cx.follow(Timer::IntervalEnd, 0, Some((true, cx.origin + self.interval.end - 1)));
+    }
+
     fn end_interval(&mut self, cx: &mut Cx<'_>) {
         let next = cx.plan.interval_from(self.interval.end, self.load_end);
         if next.phase == Phase::Drain && self.stage == Stage::Loading {
@@ -161,7 +166,7 @@ impl Lifecycle {
         ledger.end_interval(cx);
         cx.reporter.measured(self.interval_index, std::mem::replace(&mut self.interval, next));
         self.interval_index += 1;
-        cx.set(Timer::IntervalEnd, 0, cx.origin + next.end);
+        self.schedule_interval_end(cx);
     }
 
     fn on_heartbeat(&mut self, cx: &mut Cx<'_>) {

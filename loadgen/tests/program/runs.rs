@@ -1,0 +1,164 @@
+use std::net::UdpSocket;
+use std::time::Duration;
+
+use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
+
+use crate::*;
+
+#[test]
+fn a_mixed_run_passes_and_leaves_a_folder_that_repeats_it() {
+    let bench = Bench::new();
+    let summary = bench.pass(&format!("{SMALL_MIX} --out first"));
+    did_everything(&summary);
+    assert_eq!(serde_json::from_str::<Value>(&bench.read("first/summary.json")).unwrap(), summary);
+    assert_eq!(
+        (&summary["format_version"], &summary["verdict"], &summary["partial"]),
+        (&1.into(), &"pass".into(), &false.into())
+    );
+    assert_eq!(summary["relay_counters"]["sessions_live"], 0);
+    assert!(bench.read("first/histograms.hlog").contains("\nTag=call_setup,0.000,1.000,"));
+    assert!(bench.read("first/intervals.csv").lines().nth(2).unwrap().starts_with("1.000,1.500,measure,"));
+
+    let again = bench.call("run first/profile.toml --out second");
+    assert!(
+        again.code == 0 && again.stdout.contains("planned 150") && again.stdout.ends_with("result: second\n"),
+        "{}",
+        again.stdout
+    );
+    assert!(again.stderr.contains("1/1.5 s measure"), "{}", again.stderr);
+    assert_eq!(bench.read("second/profile.toml"), bench.read("first/profile.toml"));
+}
+
+#[test]
+#[ignore = "needs a host that allows io_uring"]
+fn io_uring_is_the_default_and_runs_on_two_workers() {
+    let summary = Bench::new().pass(&format!("{SMALL_MIX} --workers 2 --set relay.workers=2"));
+    did_everything(&summary);
+    assert_eq!(summary["backend"], "uring");
+}
+
+#[test]
+fn every_way_of_addressing_works_on_both_drivers() {
+    for (backend, addressing) in
+        [("mio", "address-per-ue"), ("mio", "socket-per-ue"), ("auto", "socket-per-ue"), ("auto", "shared")]
+    {
+        let options = format!("--backend {backend} --workers 2 --set ues.addressing={addressing} --set ues.count=280");
+        let summary = Bench::new().pass(&format!("{SMALL_MIX} {options}"));
+        did_everything(&summary);
+        assert_eq!(summary["notes"].to_string().contains("share one address"), addressing == "shared");
+    }
+}
+
+#[test]
+fn mio_takes_over_where_seccomp_refuses_io_uring() {
+    const IO_URING_SETUP: i64 = 425;
+    const EPERM: u32 = 1;
+    // The filter holds for this test's thread and its children alone.
+    let architecture = std::env::consts::ARCH.try_into().unwrap();
+    let filter = SeccompFilter::new(
+        [(IO_URING_SETUP, vec![])].into(),
+        SeccompAction::Allow,
+        SeccompAction::Errno(EPERM),
+        architecture,
+    );
+    let program: BpfProgram = filter.unwrap().try_into().unwrap();
+    let refused = std::thread::spawn(move || {
+        seccompiler::apply_filter(&program).unwrap();
+        let bench = Bench::new();
+        bench.call("run mixed --backend uring").is_refusal("io_uring is refused (Operation not permitted");
+        bench.call(&format!("run {SMALL_MIX} {LENIENT} --json"))
+    });
+    let finished = refused.join().unwrap();
+    did_everything(&finished.json());
+    assert_eq!((finished.code, &finished.json()["backend"]), (0, &"mio".into()));
+    assert!(
+        finished.stderr.starts_with("notice: io_uring is refused") && finished.stdout.contains("Using mio instead")
+    );
+}
+
+#[test]
+fn a_missed_threshold_fails_and_so_does_one_without_samples() {
+    let limits =
+        "--set thresholds.call_setup.p50=1ns --set thresholds.drift_tbb.p99=1s --set thresholds.calls_failed=0";
+    let finished = Bench::new().call(&format!(
+        "run sap-flood --unset sap_flood --unset thresholds --set duration=300ms {limits} {LENIENT} --json"
+    ));
+    let summary = finished.json();
+    assert_eq!(
+        (finished.code, &summary["verdict"], summary["reasons"].as_array().unwrap().len()),
+        (1, &"fail".into(), 2)
+    );
+    assert_eq!(summary["histograms"]["drift_tbb"]["p99_us"], Value::Null);
+}
+
+#[test]
+fn a_generator_that_is_frozen_for_a_second_ends_invalid() {
+    let bench = Bench::new();
+    let mut running = bench.spawn(&format!("run {SMALL_MIX} --set duration=4s --json"));
+    running.await_progress();
+    running.signal("STOP");
+    std::thread::sleep(Duration::from_secs(1));
+    running.signal("CONT");
+    let finished = running.finish();
+    let (summary, reasons) = (finished.json(), finished.json()["reasons"].to_string());
+    assert_eq!((finished.code, &summary["verdict"], counter(&summary, "calls_planned")), (3, &"invalid".into(), 400));
+    assert!(reasons.contains("validity.lag_max") && !reasons.contains("balance"), "{reasons}");
+}
+
+#[test]
+fn a_signal_drains_the_run_and_leaves_a_partial_result() {
+    for signal in ["INT", "TERM"] {
+        let bench = Bench::new();
+        let mut running = bench.spawn(&format!("run {SMALL_MIX} {LENIENT} --set duration=100s --out partial"));
+        running.await_progress();
+        running.signal(signal);
+        let finished = running.finish();
+        assert!(finished.code == 130 && finished.stdout.contains("verdict: invalid (partial)"), "{}", finished.stdout);
+        let summary: Value = serde_json::from_str(&bench.read("partial/summary.json")).unwrap();
+        assert_eq!((&summary["partial"], summary["reasons"].as_array().unwrap().len()), (&true.into(), 1));
+        assert!(
+            (100..5000).contains(&counter(&summary, "calls_planned"))
+                && summary["relay_counters"]["sessions_live"] == 0
+        );
+    }
+}
+
+#[test]
+fn a_load_that_no_host_could_make_still_ends_and_is_invalid() {
+    let finished = Bench::new().call("run sap-flood --set duration=1s --set sap_flood.rate=100M --json");
+    assert!(finished.code == 3 && finished.json()["reasons"].to_string().contains("ran late"), "{}", finished.stdout);
+}
+
+#[test]
+fn a_flood_reaches_an_outside_target_as_single_announcements() {
+    let target = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let flood = format!(
+        "--set sap_flood.target={} --set sap_flood.rate=200 --set sap_flood.arrivals=burst",
+        target.local_addr().unwrap()
+    );
+    let summary =
+        Bench::new().pass(&format!("sap-flood --set duration=500ms --unset private_calls --unset thresholds {flood}"));
+    target.set_nonblocking(true).unwrap();
+    let mut buffer = [0; 2000];
+    let lengths: Vec<usize> = std::iter::from_fn(|| target.recv(&mut buffer).ok()).collect();
+    assert_eq!((lengths, counter(&summary, "sap_sent")), (vec![300; 60], 60));
+    assert!(buffer.starts_with(b"\x20\x00\x00\x01\x7f\x01\x00\x01application/sdp\0v=0\r\n"));
+}
+
+#[test]
+fn garbage_on_the_ues_port_is_counted_and_never_answered() {
+    let (bench, port) = (Bench::new(), UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port());
+    let mut running = bench.spawn(&format!(
+        "run {SMALL_MIX} {LENIENT} --set duration=4s --set impair.signalling_loss=0 --set ues.port={port} --json"
+    ));
+    running.await_progress();
+    let stranger = UdpSocket::bind("127.0.0.1:0").unwrap();
+    for garbage in [&b""[..], b"\xff", b"\x08\x00\x01", b"\x0c\x00\x01\x00\x01a\x00\x01b", &[8; 9000]] {
+        stranger.send_to(garbage, ("127.1.0.5", port)).unwrap();
+    }
+    let finished = running.finish();
+    assert_eq!((counter(&finished.json(), "malformed"), counter(&finished.json(), "stray")), (4, 1));
+    assert!(finished.stdout.contains("MONP: the datagram ends inside the message type"));
+    stranger.set_nonblocking(true).unwrap();
+    assert!(stranger.recv(&mut [0; 16]).is_err());
+}
