@@ -1,6 +1,7 @@
 //! The program as its users run it, on real sockets.
 
 mod inputs;
+mod manual;
 mod relays;
 mod runs;
 

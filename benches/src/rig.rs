@@ -1,0 +1,130 @@
+//! The programs, the two cores and the scratch folder that every experiment uses.
+
+use std::cell::Cell;
+use std::ffi::OsStr;
+use std::net::{SocketAddr, UdpSocket};
+use std::ops::Range;
+use std::path::PathBuf;
+use std::process::Command;
+
+use mcptt_metrics::{Host, Summary};
+
+use crate::Result;
+use crate::process::Process;
+
+pub(crate) struct Rig {
+    pub(crate) rounds: u32,
+    pub(crate) load_core: usize,
+    pub(crate) target_core: usize,
+    programs: PathBuf,
+    scratch: tempfile::TempDir,
+    runs: Cell<u32>,
+}
+
+impl Rig {
+    pub(crate) fn new(rounds: u32) -> Result<Self> {
+        if cfg!(debug_assertions) {
+            return Err("a debug build says nothing of speed; run with --release".into());
+        }
+        let [load_core, .., target_core] = mcptt_netio::allowed_cores()[..] else {
+            return Err("two cores are needed".into());
+        };
+        let cargo = std::env::var_os("CARGO").unwrap_or("cargo".into());
+        let mut build = Command::new(cargo);
+        succeed(build.args(["build", "--release", "--quiet", "-p", "mcptt-loadgen", "-p", "mcptt-relay"]))?;
+        // The peers inherit it, and rtpengine opens four sockets for each call.
+        mcptt_netio::raise_descriptor_limit()?;
+        let programs = std::env::current_exe()?.parent().ok_or("the program has no folder")?.to_owned();
+        Ok(Self { rounds, load_core, target_core, programs, scratch: tempfile::tempdir()?, runs: Cell::new(0) })
+    }
+
+    pub(crate) fn describe(&self) -> String {
+        let host = Host::detect(mcptt_netio::allowed_cores().len());
+        let (cpu, kernel) = (host.cpu.unwrap_or_default(), host.kernel.unwrap_or_default());
+        format!(
+            "{cpu}, {} cores, Linux {kernel}, loopback. Median (least to most) of {} rounds.",
+            host.cores, self.rounds
+        )
+    }
+
+    pub(crate) fn program(&self, name: &str) -> PathBuf {
+        self.programs.join(name)
+    }
+
+    pub(crate) fn compile(&self, name: &str, source: &str) -> Result<PathBuf> {
+        let program = self.scratch.path().join(name);
+        if !program.exists() {
+            std::fs::write(program.with_extension("c"), source)?;
+            succeed(Command::new("cc").arg("-O2").arg("-o").arg(&program).arg(program.with_extension("c")))?;
+        }
+        Ok(program)
+    }
+
+    /// Starts the generator on a profile's text, on the load core alone or else on both.
+    pub(crate) fn generate(&self, profile: &str, own_core: bool) -> Result<Generator> {
+        let folder = self.scratch.path().join(self.runs.replace(self.runs.get() + 1).to_string());
+        std::fs::write(folder.with_extension("toml"), profile)?;
+        let cores = if own_core { vec![self.load_core] } else { vec![self.load_core, self.target_core] };
+        let mut command = pinned(&cores, self.program("mcptt-loadgen"));
+        let process = Process::start(command.arg("run").arg(folder.with_extension("toml")).arg("--out").arg(&folder))?;
+        Ok(Generator { process, folder })
+    }
+}
+
+pub(crate) struct Generator {
+    pub(crate) process: Process,
+    folder: PathBuf,
+}
+
+pub(crate) struct Generated {
+    pub(crate) summary: Summary,
+    intervals: String,
+}
+
+impl Generator {
+    pub(crate) fn finish(self) -> Result<Generated> {
+        let code = self.process.wait()?;
+        let read = |name: &str| {
+            std::fs::read_to_string(self.folder.join(name))
+                .map_err(|error| format!("the generator exited with {code:?}: {error}"))
+        };
+        Ok(Generated { summary: serde_json::from_str(&read("summary.json")?)?, intervals: read("intervals.csv")? })
+    }
+}
+
+impl Generated {
+    /// The mean of a column of `intervals.csv` over some of its rows.
+    pub(crate) fn mean(&self, column: &str, rows: Range<usize>) -> Result<f64> {
+        let mut lines = self.intervals.lines();
+        let index =
+            lines.next().and_then(|names| names.split(',').position(|name| name == column)).ok_or("no such column")?;
+        let cells = lines
+            .skip(rows.start)
+            .take(rows.len())
+            .map(|line| line.split(',').nth(index).unwrap_or_default().parse::<f64>());
+        Ok(cells.sum::<std::result::Result<f64, _>>().map_err(|_| format!("{column} has no samples"))?
+            / rows.len() as f64)
+    }
+}
+
+pub(crate) fn pinned(cores: &[usize], program: impl AsRef<OsStr>) -> Command {
+    let mut command = Command::new("taskset");
+    command.arg("-c").arg(cores.iter().map(usize::to_string).collect::<Vec<_>>().join(",")).arg(program);
+    command
+}
+
+pub(crate) fn free_address() -> Result<SocketAddr> {
+    Ok(UdpSocket::bind("127.0.0.1:0")?.local_addr()?)
+}
+
+/// The first line that a peer prints of its version. `package` is Debian's.
+pub(crate) fn version(program: &str, flag: &str, package: &str) -> Result<String> {
+    let output =
+        Command::new(program).arg(flag).output().map_err(|error| format!("{program}: {error}; install {package}"))?;
+    let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    Ok(text.lines().find(|line| !line.trim().is_empty()).unwrap_or_default().trim().to_owned())
+}
+
+fn succeed(command: &mut Command) -> Result<()> {
+    if command.status()?.success() { Ok(()) } else { Err(format!("{command:?} failed").into()) }
+}

@@ -1,0 +1,37 @@
+//! The manual names everything that a user can set or read.
+
+use crate::*;
+
+#[track_caller]
+fn has_all<'a>(page: &str, names: impl Iterator<Item = &'a String>) {
+    let text = std::fs::read_to_string(format!("{}/../docs/{page}.md", env!("CARGO_MANIFEST_DIR"))).unwrap();
+    let is_named = |name: &str| {
+        [format!("`{name}`"), format!(".{name}`"), format!("`{name}.NAME`")].iter().any(|form| text.contains(form))
+    };
+    let missing: Vec<_> = names.filter(|name| !is_named(name)).collect();
+    assert!(missing.is_empty(), "docs/{page}.md lacks {missing:?}");
+}
+
+fn keys(object: &Value) -> impl Iterator<Item = &String> {
+    object.as_object().into_iter().flat_map(|object| object.keys())
+}
+
+#[test]
+fn every_profile_key_is_in_the_manual() {
+    for (name, _) in mcptt_loadgen::BUILT_IN {
+        let profile = &Bench::new().call(&format!("check {name} --json")).json()["profile"];
+        has_all("profiles", keys(profile).filter(|key| !profile[key].is_object()));
+        has_all(
+            "profiles",
+            keys(profile).filter(|section| *section != "thresholds").flat_map(|section| keys(&profile[section])),
+        );
+    }
+}
+
+#[test]
+fn every_figure_and_field_is_in_the_manual() {
+    let summary = Bench::new().pass("sap-flood --set duration=10ms --unset thresholds");
+    has_all("figures", ["histograms", "counters", "ratios"].into_iter().flat_map(|field| keys(&summary[field])));
+    has_all("relay", keys(&summary["relay_counters"]));
+    has_all("results", keys(&summary).chain(keys(&summary["host"])).chain(keys(&summary["histograms"]["call_setup"])));
+}
