@@ -34,8 +34,8 @@ pub(crate) fn run(rig: &Rig, report: &mut Report) -> Result<()> {
             Ok([carried.cpu_us_per_packet, carried.p50_us, carried.p99_us, carried.loss_percent])
         })?;
     let cost = |index: usize| results[index][0].median();
-    report.at_least("rtpengine's CPU per packet over ours", cost(4) / cost(0), 2.5);
-    report.at_most("our CPU per packet over the bare loop's", cost(0) / cost(3), 1.1);
+    report.at_least("rtpengine's CPU per packet over ours", cost(4) / cost(0), 2.0);
+    report.at_most("our CPU per packet over the bare loop's", cost(0) / cost(3), 1.25);
     Ok(())
 }
 

@@ -192,7 +192,9 @@ impl Io {
                 (Some(socket), local)
             }
         };
+        let receiver = kernel.as_ref().filter(|_| spec.separate_sender);
+        let sender = receiver.map(|receiver| kernel::socket::bind_sender(spec, receiver, local)).transpose()?;
         let SocketSpec { tag, large, .. } = *spec;
-        Ok(self.sockets.insert(Socket { kernel, local, tag, large, send_failures: 0, closed: false }))
+        Ok(self.sockets.insert(Socket { kernel, sender, local, tag, large, send_failures: 0, closed: false }))
     }
 }

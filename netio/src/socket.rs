@@ -24,6 +24,9 @@ pub struct SocketSpec {
     pub timestamps: bool,
     /// Whether datagrams may be longer than [`SocketSpec::USUAL_PAYLOAD`].
     pub large: bool,
+    /// Sends go through a second socket on the same port, so that they do not contend with arrivals from other cores.
+    /// It is for a busy socket on one address.
+    pub separate_sender: bool,
     /// Asked of the kernel for each direction, which may grant less.
     pub buffer_bytes: Option<usize>,
 }
@@ -33,7 +36,7 @@ impl SocketSpec {
     pub const USUAL_PAYLOAD: usize = 2048;
 
     pub fn new(address: SocketAddr, tag: u32) -> Self {
-        Self { address, tag, device: None, timestamps: false, large: false, buffer_bytes: None }
+        Self { address, tag, device: None, timestamps: false, large: false, separate_sender: false, buffer_bytes: None }
     }
 }
 
@@ -61,6 +64,7 @@ impl Steering {
 pub(crate) struct Socket {
     /// Absent in the simulator.
     pub(crate) kernel: Option<socket2::Socket>,
+    pub(crate) sender: Option<socket2::Socket>,
     pub(crate) local: SocketAddr,
     pub(crate) tag: u32,
     pub(crate) large: bool,

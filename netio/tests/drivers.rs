@@ -246,3 +246,14 @@ fn datagrams_carry_their_dscp_and_a_ttl_of_255() {
     let told: Vec<_> = message.cmsgs().unwrap().collect();
     assert_eq!(told, [ControlMessageOwned::Ipv4Ttl(255), ControlMessageOwned::Ipv4Tos(0xB8)]);
 }
+
+#[test]
+fn a_separate_sender_shares_the_port_with_nobody_else_and_takes_none_of_its_datagrams() {
+    let (io, _, address) = bound(|spec| spec.separate_sender = true);
+    let (finish, client) = (start(BackendChoice::Auto, io, 1), client());
+    let intruder = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::DGRAM, None).unwrap();
+    intruder.set_reuse_address(true).unwrap();
+    assert!(intruder.bind(&address.into()).is_err());
+    client.send_to(b"x", address).unwrap();
+    assert_eq!((client.recv_from(&mut [0; 4]).unwrap(), finish().seen.len()), ((1, address), 1));
+}

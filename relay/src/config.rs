@@ -78,7 +78,7 @@ impl Config {
             idle_timeout: settings.get("idle_timeout", "60s", parse::duration_in("10ms", "365d")),
             group_idle_timeout: settings.get("group_idle_timeout", "1h", parse::duration_in("10ms", "365d")),
             max_legs: settings.get("max_legs", "1M", parse::integer(1..=100_000_000)),
-            gather: settings.get("gather", "100us", parse::duration_in("0", "10ms")),
+            gather: settings.get("gather", "250us", parse::duration_in("0", "10ms")),
             segmentation: settings.get("segmentation", "true", parse::boolean),
             socket_buffer: settings.get("socket_buffer", "8M", parse::integer(1..=1_000_000_000)),
         }

@@ -56,7 +56,10 @@ fn run(
         command @ (b"offer" | b"answer" | b"join") => describe(io, sessions, command, request, reply)?,
         b"delete" => {
             let (call_id, tag) = (call_id(request)?, request.bytes("from-tag").filter(|tag| !tag.is_empty()));
-            match sessions.get(call_id).filter(|session| tag.is_none_or(|tag| session.parties.contains_key(tag))) {
+            match sessions
+                .get(call_id)
+                .filter(|session| tag.is_none_or(|tag| session.parties.iter().any(|(own, _)| **own == *tag)))
+            {
                 Some(session) => {
                     query::write_totals(&sessions.router, session, reply);
                     sessions.delete(io, call_id);

@@ -36,7 +36,7 @@ impl Ports {
         Self { interface: config.interface, control, first: first as u16, taken, next: 0 }
     }
 
-    /// `tags` are for the media socket and, if it is wanted, the RTCP socket.
+    /// `tags` are for the media socket and, if it is wanted, the RTCP socket. `buffer_bytes` marks a shared port.
     pub(crate) fn open(
         &mut self,
         io: &mut Io,
@@ -76,7 +76,7 @@ impl Ports {
 
     fn bind(&self, io: &mut Io, port: u16, tags: (u32, Option<u32>), buffer_bytes: Option<usize>) -> io::Result<Pair> {
         let mut spec = SocketSpec::new((self.interface, port).into(), tags.0);
-        spec.buffer_bytes = buffer_bytes;
+        (spec.buffer_bytes, spec.separate_sender) = (buffer_bytes, buffer_bytes.is_some());
         let media = io.bind(&spec)?;
         let rtcp = tags.1.map(|tag| io.bind(&SocketSpec::new((self.interface, port + 1).into(), tag)));
         Ok(Pair { port, media, rtcp: rtcp.transpose().inspect_err(|_| io.close(media))? })

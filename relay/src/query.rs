@@ -29,10 +29,12 @@ pub(crate) fn write(router: &Router, session: &Session, out: &mut Writer<'_>) {
 }
 
 pub(crate) fn write_totals(router: &Router, session: &Session, out: &mut Writer<'_>) {
-    let streams = || session.parties.values().flatten().flatten();
     out.key("totals").dict(|totals| {
-        write_stats(totals.key("RTP"), streams().map(|stream| &router.legs[stream.media as usize]));
-        write_stats(totals.key("RTCP"), streams().filter_map(|stream| Some(&router.legs[stream.rtcp? as usize])));
+        write_stats(totals.key("RTP"), session.streams().map(|stream| &router.legs[stream.media as usize]));
+        write_stats(
+            totals.key("RTCP"),
+            session.streams().filter_map(|stream| Some(&router.legs[stream.rtcp? as usize])),
+        );
     });
 }
 

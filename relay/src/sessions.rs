@@ -1,6 +1,5 @@
 //! Calls and groups: the parties, their streams, and the routes between them.
 
-use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
 
@@ -10,7 +9,7 @@ use mcptt_netio::{Io, Nanos, TimerKey};
 use slab::Slab;
 
 use crate::Config;
-use crate::router::{FanId, LegId, Route, Router, Sources, Stream};
+use crate::router::{FanId, Route, Router, Sources, Stream};
 
 pub(crate) const IDLE_TIMER: u8 = 0;
 pub(crate) const MAX_STREAMS: usize = 16;
@@ -29,7 +28,8 @@ pub(crate) type Party = Vec<Option<Stream>>;
 
 pub(crate) struct Session {
     id: Box<[u8]>,
-    pub(crate) parties: BTreeMap<Box<[u8]>, Party>,
+    /// By tag. A call has the party that made the first offer and then the other, and a group's are sorted.
+    pub(crate) parties: Vec<(Box<[u8]>, Party)>,
     /// The kind of each `m=` line, such as `audio`.
     pub(crate) kinds: Vec<Box<[u8]>>,
     group: Option<Group>,
@@ -82,7 +82,7 @@ impl Sessions {
     ) -> Result<Vec<Ports>, Refusal> {
         self.change(io, offer, false, |router, io, config, session| {
             if session.parties.is_empty() {
-                session.parties.extend([offer.from_tag, UNANSWERED].map(|tag| (tag.into(), Party::new())));
+                session.parties = [offer.from_tag, UNANSWERED].map(|tag| (tag.into(), Party::new())).into();
             }
             let [offerer, other] = session.both(offer.from_tag)?;
             for (line, media) in offer.sdp.media().enumerate() {
@@ -122,10 +122,11 @@ impl Sessions {
             }
             let ports = ports_of(offerer, &answer.sdp);
             // After forking, the latest answer is the one that counts.
-            let old_tag = session.parties.keys().find(|tag| ***tag != *answer.from_tag).cloned();
-            if let Some(party) = old_tag.and_then(|tag| session.parties.remove(&tag)) {
-                session.parties.insert(to_tag.into(), party);
-            }
+            session
+                .parties
+                .iter_mut()
+                .filter(|(tag, _)| **tag != *answer.from_tag)
+                .for_each(|(tag, _)| *tag = to_tag.into());
             Ok(ports)
         })
     }
@@ -157,7 +158,8 @@ impl Sessions {
             }
             group.members += members;
             let ports = ports_of(&party, &join.sdp);
-            session.parties.insert(join.from_tag.into(), party);
+            let place = session.parties.partition_point(|(tag, _)| **tag < *join.from_tag);
+            session.parties.insert(place, (join.from_tag.into(), party));
             Ok(ports)
         })
     }
@@ -166,7 +168,7 @@ impl Sessions {
     pub(crate) fn leave(&mut self, io: &mut Io, call_id: &[u8], tag: &[u8]) -> bool {
         let Some(&index) = self.by_id.get(call_id) else { return false };
         let session = &mut self.sessions[index];
-        let was_member = session.group.is_some() && session.remove_party(&mut self.router, io, tag);
+        let was_member = session.remove_party(&mut self.router, io, tag);
         if session.parties.is_empty() {
             self.delete(io, call_id);
         }
@@ -188,7 +190,7 @@ impl Sessions {
     /// Packets do not touch the timer. When it fires, it is set again from the latest of them.
     pub(crate) fn check_idle(&mut self, io: &mut Io, index: usize) {
         let Some(session) = self.sessions.get(index) else { return };
-        let packets = session.legs().map(|id| self.router.legs[id as usize].last_packet);
+        let packets = session.streams().flat_map(Stream::legs).map(|id| self.router.legs[id as usize].last_packet);
         let deadline = packets.fold(session.last_signal, Nanos::max) + self.idle_timeout(session);
         if deadline > io.now() {
             io.timers.set(idle_timer(index), deadline);
@@ -243,33 +245,38 @@ impl Sessions {
         for fan in session.group.into_iter().flat_map(|group| group.fans).flatten() {
             self.router.fans.remove(fan as usize);
         }
-        session.parties.into_values().flatten().flatten().for_each(|stream| self.router.close_stream(io, stream));
+        session
+            .parties
+            .into_iter()
+            .flat_map(|(_, party)| party)
+            .flatten()
+            .for_each(|stream| self.router.close_stream(io, stream));
     }
 }
 
 impl Session {
     fn new(id: &[u8], is_group: bool, now: Nanos) -> Self {
-        let (parties, group) = (BTreeMap::new(), is_group.then(Group::default));
+        let (parties, group) = (Vec::new(), is_group.then(Group::default));
         Self { id: id.into(), parties, kinds: Vec::new(), group, dscp: 0, created: now, last_signal: now }
     }
 
-    fn legs(&self) -> impl Iterator<Item = LegId> {
-        self.parties.values().flatten().flatten().flat_map(Stream::legs)
+    pub(crate) fn streams(&self) -> impl Iterator<Item = &Stream> {
+        self.parties.iter().flat_map(|(_, party)| party).flatten()
     }
 
     /// The party of a call that has this tag, and then the other one.
     fn both(&mut self, tag: &[u8]) -> Result<[&mut Party; 2], Refusal> {
-        let mut parties = self.parties.iter_mut();
-        match (parties.next(), parties.next()) {
-            (Some((first_tag, first)), Some((_, second))) if **first_tag == *tag => Ok([first, second]),
-            (Some((_, first)), Some((second_tag, second))) if **second_tag == *tag => Ok([second, first]),
+        match &mut self.parties[..] {
+            [(first_tag, first), (second_tag, second)] if **first_tag == *tag || **second_tag == *tag => {
+                Ok(if **first_tag == *tag { [first, second] } else { [second, first] })
+            }
             _ => Err("Unknown from-tag"),
         }
     }
 
     /// Routes each leg of a call to its counterpart.
     fn link(&self, router: &mut Router) {
-        for (from, to) in self.parties.values().zip(self.parties.values().rev()) {
+        for ((_, from), (_, to)) in self.parties.iter().zip(self.parties.iter().rev()) {
             for (line, stream) in from.iter().enumerate() {
                 let mut counterparts = to.get(line).into_iter().flatten().flat_map(Stream::legs);
                 for id in stream.iter().flat_map(Stream::legs) {
@@ -281,7 +288,9 @@ impl Session {
     }
 
     fn remove_party(&mut self, router: &mut Router, io: &mut Io, tag: &[u8]) -> bool {
-        let (Some(group), Some(party)) = (&mut self.group, self.parties.remove(tag)) else { return false };
+        let place = self.parties.binary_search_by(|(own, _)| (**own).cmp(tag));
+        let (Some(group), Ok(place)) = (&mut self.group, place) else { return false };
+        let (_, party) = self.parties.remove(place);
         group.members -= party.iter().flatten().next().map_or(0, |stream| router.legs[stream.media as usize].members);
         party.into_iter().flatten().for_each(|stream| router.close_stream(io, stream));
         true
@@ -293,6 +302,7 @@ fn idle_timer(index: usize) -> TimerKey {
 }
 
 fn slot(party: &mut Party, line: usize) -> &mut Option<Stream> {
+    party.reserve_exact((line + 1).saturating_sub(party.len()));
     party.resize_with(party.len().max(line + 1), || None);
     &mut party[line]
 }

@@ -112,7 +112,7 @@ impl Relay {
             timeout: settings.get("relay.timeout", "2s", parse::duration_in("4ms", "30s")),
             workers: settings.get("relay.workers", "auto", parse::or_word("auto", parse::integer(1..=256))),
             ports: settings.get("relay.ports", "shared", parse::choice(PortMode::NAMES)),
-            gather: settings.get("relay.gather", "100us", parse::duration_in("0", "10ms")),
+            gather: settings.get("relay.gather", "0s", parse::duration_in("0", "10ms")),
         }
     }
 }

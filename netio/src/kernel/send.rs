@@ -13,7 +13,7 @@ use crate::socket::Sockets;
 pub(crate) fn send(outbox: &mut Outbox, sockets: &mut Sockets, stats: &mut Stats) {
     for mut runs in outbox.runs.chunk_by(|a, b| a.envelope.socket == b.envelope.socket) {
         let Some(socket) = sockets.get_mut(runs[0].envelope.socket) else { continue };
-        let Some(fd) = socket.kernel.as_ref().map(AsRawFd::as_raw_fd) else { continue };
+        let Some(fd) = socket.sender.as_ref().or(socket.kernel.as_ref()).map(AsRawFd::as_raw_fd) else { continue };
         let failures_before = stats.send_failures;
         while let [first, rest @ ..] = runs {
             match send_runs(fd, runs, &outbox.arena, stats) {

@@ -15,6 +15,27 @@ use crate::socket::Steering;
 const HOP_LIMIT: u32 = 255;
 
 pub(crate) fn bind(spec: &SocketSpec, join_port: bool) -> io::Result<(Socket, SocketAddr)> {
+    let socket = configured(spec)?;
+    if join_port {
+        socket.set_reuse_port(true)?;
+    }
+    socket.bind(&spec.address.into())?;
+    let local = socket.local_addr()?.as_socket().ok_or(io::ErrorKind::AddrNotAvailable)?;
+    Ok((socket, local))
+}
+
+/// A second socket on the receiver's port. It is connected to its own address, so no datagram from outside matches it.
+pub(crate) fn bind_sender(spec: &SocketSpec, receiver: &Socket, local: SocketAddr) -> io::Result<Socket> {
+    let sender = configured(spec)?;
+    sender.set_reuse_address(true)?;
+    receiver.set_reuse_address(true)?;
+    let bound = sender.bind(&local.into()).and_then(|()| sender.connect(&local.into()));
+    // From here on the port is again closed to other programs.
+    receiver.set_reuse_address(false)?;
+    bound.map(|()| sender)
+}
+
+fn configured(spec: &SocketSpec) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(spec.address), Type::DGRAM.nonblocking(), None)?;
     let report_destination = c_int::from(spec.address.ip().is_unspecified());
     if spec.address.is_ipv4() {
@@ -35,12 +56,7 @@ pub(crate) fn bind(spec: &SocketSpec, join_port: bool) -> io::Result<(Socket, So
         socket.set_recv_buffer_size(bytes)?;
         socket.set_send_buffer_size(bytes)?;
     }
-    if join_port {
-        socket.set_reuse_port(true)?;
-    }
-    socket.bind(&spec.address.into())?;
-    let local = socket.local_addr()?.as_socket().ok_or(io::ErrorKind::AddrNotAvailable)?;
-    Ok((socket, local))
+    Ok(socket)
 }
 
 /// Lets later sockets join the first one's port. The last to join attaches the filter that picks among them.
