@@ -1,6 +1,7 @@
 //! Runs our programs and their peers in turn on the same work, pinned alike, and prints medians, spread and ratios.
 
 mod allocation;
+mod flood;
 mod footprint;
 mod process;
 mod relay_cost;
@@ -19,6 +20,7 @@ type Experiment = fn(&Rig, &mut Report) -> Result<()>;
 
 const EXPERIMENTS: &[(&str, Experiment)] = &[
     ("relay-cost", relay_cost::run),
+    ("flood", flood::run),
     ("drift", footprint::drift),
     ("memory", footprint::memory),
     ("allocation", allocation::run),

@@ -13,6 +13,13 @@ impl Process {
         Ok(Self(child.map_err(|error| format!("cannot start {command:?}: {error}"))?))
     }
 
+    /// Runs a program to its end, and returns what it printed.
+    pub(crate) fn output(command: &mut Command) -> Result<String> {
+        let output =
+            command.stdin(Stdio::null()).output().map_err(|error| format!("cannot start {command:?}: {error}"))?;
+        Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+    }
+
     pub(crate) fn wait(mut self) -> Result<Option<i32>> {
         Ok(self.0.wait()?.code())
     }

@@ -18,14 +18,27 @@
 
 pub mod broadcast;
 mod deadlines;
+pub mod discovery;
 pub mod floor;
+pub mod group;
 pub mod private;
+pub mod sap;
 
 /// An instant on the host's monotonic clock, or a span of it, in nanoseconds.
 pub type Nanos = u64;
 
 const MILLISECOND: Nanos = 1_000_000;
 const SECOND: Nanos = 1_000 * MILLISECOND;
+
+/// Draws a number that is uniform between 0 and 1.
+pub trait Random: FnMut() -> f64 {}
+
+impl<F: FnMut() -> f64> Random for F {}
+
+/// A span between `least` and `most` times `span`.
+fn between(least: f64, most: f64, span: Nanos, random: &mut impl Random) -> Nanos {
+    (span as f64 * (least + (most - least) * random())) as Nanos
+}
 
 /// The host's handle for an MCPTT user ID. It keeps the machines small and free of strings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -13,6 +13,7 @@
 //! ```
 
 pub mod amr;
+pub mod discovery;
 pub mod floor;
 pub mod monp;
 pub mod ng;

@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use hdrhistogram::serialization::V2DeflateSerializer;
 use hdrhistogram::serialization::interval_log::{IntervalLogWriterBuilder, Tag};
 
-use crate::{Counter, Hist, Interval, Phase, Recorder, Summary, seconds};
+use crate::{Counter, Hist, Interval, Phase, Recorder, StormPhase, Summary, seconds};
 
 const PROFILE: &str = "profile.toml";
 const INTERVALS: &str = "intervals.csv";
@@ -49,7 +49,7 @@ impl ResultFolder {
             file => file.and_then(|mut file| file.write_all(text.as_bytes()).map(|()| file)).map_err(failed),
         };
         create(PROFILE, profile)?;
-        let mut columns = vec!["start_s".to_owned(), "end_s".to_owned(), "phase".to_owned()];
+        let mut columns = Vec::from(["start_s", "end_s", "phase", "storm"].map(str::to_owned));
         columns.extend(Counter::ALL.iter().map(|counter| counter.name().to_owned()));
         columns.extend(
             Hist::ALL.iter().flat_map(|hist| HISTOGRAM_COLUMNS.map(|column| format!("{}_{column}", hist.name()))),
@@ -108,6 +108,7 @@ impl ResultFolder {
 
 fn csv_row(interval: Interval, recorder: &Recorder) -> String {
     let mut row = format!("{:.3},{:.3},{}", seconds(interval.start), seconds(interval.end), interval.phase.name());
+    row += &format!(",{}", interval.storm.map_or("", StormPhase::name));
     row.extend(Counter::ALL.iter().map(|&counter| format!(",{}", recorder.get(counter))));
     for figures in Hist::ALL.iter().map(|&hist| recorder.figures(hist)) {
         row += &format!(",{}", figures.count);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Counter, Criteria, Hist, Host, Percentiles, Ratio, ThresholdResult, Totals, Verdict, seconds};
+use crate::{Counter, Criteria, Hist, Host, Percentiles, Ratio, Storm, ThresholdResult, Totals, Verdict, seconds};
 
 /// Goes up only when a field changes its meaning or goes away. New fields and figures do not change it.
 pub const FORMAT_VERSION: u32 = 1;
@@ -37,21 +37,15 @@ pub struct Run {
     pub host: Host,
     /// Of the embedded relay.
     pub relay_counters: Option<BTreeMap<String, u64>>,
+    /// The counter `malformed`, by format and cause.
+    pub malformed: BTreeMap<String, u64>,
 }
 
+/// Every figure of a run, or of a part of one.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Summary {
-    pub format_version: u32,
-    pub verdict: Verdict,
-    /// Why the verdict is not `pass`.
-    pub reasons: Vec<String>,
-    #[serde(flatten)]
-    pub run: Run,
+pub struct Figures {
     pub measured_s: f64,
-    /// Of the whole process, with the embedded relay.
-    pub peak_memory_bytes: Option<u64>,
-    pub thresholds: Vec<ThresholdResult>,
     pub histograms: BTreeMap<String, Percentiles>,
     pub counters: BTreeMap<String, u64>,
     pub ratios: BTreeMap<String, Option<f64>>,
@@ -59,20 +53,12 @@ pub struct Summary {
     pub rates: BTreeMap<String, Rate>,
 }
 
-impl Summary {
-    /// Judges a run. `faults` are reasons that the caller already has for calling it invalid.
-    pub fn new(run: Run, totals: &Totals, criteria: &Criteria, faults: Vec<String>) -> Self {
-        let (recorder, (verdict, reasons, thresholds)) = (totals.recorder(), criteria.judge(totals, faults));
-        let counters = || Counter::ALL.iter().copied();
+impl Figures {
+    pub(crate) fn of(totals: &Totals) -> Self {
+        let (recorder, counters) = (totals.recorder(), || Counter::ALL.iter().copied());
         let rate = |counter: Counter| Some((counter.name().to_owned(), totals.rate(counter)?));
         Self {
-            format_version: FORMAT_VERSION,
-            verdict,
-            reasons,
-            run,
             measured_s: seconds(totals.measured()),
-            peak_memory_bytes: crate::host::peak_memory(),
-            thresholds,
             histograms: Hist::ALL.iter().map(|&hist| (hist.name().to_owned(), recorder.figures(hist))).collect(),
             counters: counters().map(|counter| (counter.name().to_owned(), recorder.get(counter))).collect(),
             ratios: Ratio::ALL.iter().map(|&ratio| (ratio.name().to_owned(), recorder.ratio(ratio))).collect(),
@@ -88,8 +74,52 @@ impl Summary {
     pub fn histogram(&self, hist: Hist) -> Percentiles {
         self.histograms.get(hist.name()).cloned().unwrap_or_default()
     }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Summary {
+    pub format_version: u32,
+    pub verdict: Verdict,
+    /// Why the verdict is not `pass`.
+    pub reasons: Vec<String>,
+    #[serde(flatten)]
+    pub run: Run,
+
+    /// Of the whole process, with the embedded relay.
+    pub peak_memory_bytes: Option<u64>,
+    pub thresholds: Vec<ThresholdResult>,
+    #[serde(flatten)]
+    pub figures: Figures,
+    /// Null in a run without one.
+    pub storm: Option<Storm>,
+}
+
+impl Summary {
+    /// Judges a run. `faults` are reasons that the caller already has for calling it invalid.
+    pub fn new(run: Run, totals: &Totals, criteria: &Criteria, faults: Vec<String>) -> Self {
+        let (verdict, reasons, thresholds) = criteria.judge(totals, faults);
+        Self {
+            format_version: FORMAT_VERSION,
+            verdict,
+            reasons,
+            run,
+            peak_memory_bytes: crate::host::peak_memory(),
+            thresholds,
+            figures: Figures::of(totals),
+            storm: totals.storm.as_deref().map(Storm::of),
+        }
+    }
 
     pub fn to_json(&self) -> String {
         serde_json::to_string_pretty(self).expect("every key is a string") + "\n"
+    }
+}
+
+impl std::ops::Deref for Summary {
+    type Target = Figures;
+
+    fn deref(&self) -> &Figures {
+        &self.figures
     }
 }

@@ -12,6 +12,8 @@ use crate::{Hist, Ratio, Summary, Verdict};
 const ROWS: &[(&str, &[Counter], &str)] = &[
     ("calls", &[CallsPlanned, CallsEstablished, CallsFailed], "calls_"),
     ("broadcast", &[BroadcastCalls, BroadcastJoins], "broadcast_"),
+    ("group", &[GroupJoins, GroupCalls], "group_"),
+    ("discovery", &[DiscoveryLookups, DiscoveryFound], "discovery_"),
     ("floor", &[FloorRequests, FloorGranted], "floor_"),
     ("voice", &[RtpExpected, RtpReceived, RtpLost], "rtp_"),
     ("SAP", &[SapSent], "sap_"),
@@ -30,6 +32,9 @@ impl fmt::Display for Summary {
         let heading =
             format!("{}: {ues} UEs for {time}, {workers} on {}, relay {}", run.profile, run.backend, run.relay_mode);
         writeln!(out, "{}\n\n{}\n{}\n{}", printable(&heading), self.times(), self.counts(), self.throughput())?;
+        if let Some(storm) = &self.storm {
+            writeln!(out, "{storm}")?;
+        }
         if !self.thresholds.is_empty() {
             writeln!(out, "{}", self.limits())?;
         }
@@ -46,7 +51,7 @@ impl fmt::Display for Summary {
     }
 }
 
-fn cells<const N: usize>(cells: [&str; N]) -> Vec<String> {
+pub(crate) fn cells<const N: usize>(cells: [&str; N]) -> Vec<String> {
     cells.map(str::to_owned).into()
 }
 
@@ -66,7 +71,7 @@ impl Summary {
 
     fn counts(&self) -> String {
         let mut text = String::new();
-        for &(title, always, prefix) in ROWS.iter().filter(|(_, always, _)| self.counter(always[0]) > 0) {
+        for &(title, always, prefix) in ROWS.iter().filter(|(.., prefix)| self.has_any(prefix)) {
             let is_extra = |counter: &&Counter| {
                 let is_shown_anyway = always.contains(counter) || LEFT_OUT.contains(counter);
                 counter.name().starts_with(prefix) && !is_shown_anyway && self.counter(**counter) > 0
@@ -77,6 +82,14 @@ impl Summary {
         let oddities = [DroppedOnPurpose, DelayedOnPurpose, DuplicatedOnPurpose, Malformed, Stray];
         let shown = [OwnDrops].into_iter().chain(oddities.into_iter().filter(|&counter| self.counter(counter) > 0));
         text += &wrap("generator", shown.map(|counter| self.item(counter, "")));
+        if !self.run.malformed.is_empty() {
+            let causes = self
+                .run
+                .malformed
+                .iter()
+                .map(|(cause, &count)| format!("{} {}", printable(cause), format::count(count)));
+            text += &wrap("malformed", causes);
+        }
         if let Some(counters) = &self.run.relay_counters {
             let is_shown =
                 |name: &str, count: u64| name == "packets_forwarded" || name.starts_with("dropped_") && count > 0;
@@ -84,6 +97,10 @@ impl Summary {
             text += &wrap("relay", shown.map(|(name, &count)| format!("{} {}", words(name), format::count(count))));
         }
         text
+    }
+
+    fn has_any(&self, prefix: &str) -> bool {
+        self.counters.iter().any(|(name, &count)| name.starts_with(prefix) && count > 0)
     }
 
     fn item(&self, counter: Counter, prefix: &str) -> String {

@@ -3,7 +3,8 @@
 use mcptt_settings::{parse, suggestion};
 use serde::{Deserialize, Serialize};
 
-use crate::{Counter, Hist, Ratio, Totals, format};
+use crate::storm::StormTotals;
+use crate::{Counter, Hist, Ratio, StormPhase, Totals, format};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Figure {
@@ -13,6 +14,7 @@ enum Figure {
     Count(Counter),
     Rate(Counter),
     Ratio(Ratio),
+    Recovery,
 }
 
 type Comparison = fn(&f64, &f64) -> bool;
@@ -25,6 +27,8 @@ const COMPARISONS: [(&str, Comparison, &str); 4] =
 pub struct Threshold {
     key: String,
     figure: Figure,
+    /// The part of a run with a storm that the figure is taken from.
+    stage: Option<StormPhase>,
     comparison: usize,
     /// Microseconds for a time.
     limit: f64,
@@ -47,26 +51,30 @@ pub struct ThresholdResult {
 impl Threshold {
     /// `key` is such as `call_setup.p95`, and `limit` such as `300ms` or `>= 900`. An error is the cause, in words.
     pub fn parse(key: &str, limit: &str) -> Result<Self, String> {
-        let figure = Figure::parse(key).ok_or_else(|| {
+        let in_stage = |stage: StormPhase| Some((Some(stage), key.strip_prefix(stage.name())?.strip_prefix('.')?));
+        let (stage, name) = StormPhase::ALL.into_iter().find_map(in_stage).unwrap_or((None, key));
+        let figure = Figure::parse(name).ok_or_else(|| {
             let statistics =
                 |hist: &Hist| ["p50", "p95", "p99", "p999", "max"].map(|at| format!("{}.{at}", hist.name()));
             let names: Vec<String> = Hist::ALL.iter().flat_map(statistics).collect();
             let plain =
                 Counter::ALL.iter().map(|counter| counter.name()).chain(Ratio::ALL.iter().map(|ratio| ratio.name()));
-            format!("no figure has this name{}", suggestion(key, names.iter().map(String::as_str).chain(plain)))
+            format!("no figure has this name{}", suggestion(name, names.iter().map(String::as_str).chain(plain)))
         })?;
         let signed =
             COMPARISONS.iter().enumerate().find_map(|(index, (sign, ..))| Some((index, limit.strip_prefix(sign)?)));
         let (comparison, limit) = signed.unwrap_or((0, limit));
         let limit = match figure {
-            Figure::Percentile(..) | Figure::Mean(_) => parse::duration(limit.trim())? as f64 / 1e3,
+            Figure::Percentile(..) | Figure::Mean(_) | Figure::Recovery => parse::duration(limit.trim())? as f64 / 1e3,
             Figure::Ratio(_) => parse::share(limit.trim())?,
             _ => parse::number(limit.trim())?,
         };
-        Ok(Self { key: key.to_owned(), figure, comparison, limit })
+        Ok(Self { key: key.to_owned(), figure, stage, comparison, limit })
     }
 
     pub fn check(&self, totals: &Totals) -> ThresholdResult {
+        let (nothing, storm) = (Totals::default(), totals.storm.as_deref());
+        let totals = self.stage.map_or(totals, |stage| storm.map_or(&nothing, |storm| storm.stage(stage)));
         let recorder = totals.recorder();
         let happened = |counter: Counter| recorder.get(counter.population()) > 0;
         let (value, unit) = match self.figure {
@@ -78,6 +86,7 @@ impl Threshold {
                 (totals.rate(counter).filter(|_| happened(counter)).map(|rate| rate.mean_per_s), "per_s")
             }
             Figure::Ratio(ratio) => (recorder.ratio(ratio), "share"),
+            Figure::Recovery => (storm.and_then(StormTotals::recovery).map(|time| time as f64 / 1e3), "us"),
         };
         let (sign, holds, _) = COMPARISONS[self.comparison];
         let met = value.is_some_and(|value| holds(&value, &self.limit));
@@ -116,7 +125,8 @@ impl ThresholdResult {
 impl Figure {
     fn parse(key: &str) -> Option<Self> {
         let Some((name, statistic)) = key.split_once('.') else {
-            return Counter::from_name(key).map(Self::Count).or(Ratio::from_name(key).map(Self::Ratio));
+            let recovery = (key == "recovery").then_some(Self::Recovery);
+            return recovery.or(Counter::from_name(key).map(Self::Count)).or(Ratio::from_name(key).map(Self::Ratio));
         };
         if statistic == "rate" {
             return Counter::from_name(name).map(Self::Rate);

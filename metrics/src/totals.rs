@@ -2,7 +2,8 @@
 
 use hdrhistogram::Histogram;
 
-use crate::{Counter, Hist, Nanos, Rate, Recorder, seconds};
+use crate::storm::StormTotals;
+use crate::{Counter, Hist, Nanos, Rate, Recorder, StormPhase, seconds};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -29,11 +30,18 @@ pub struct Interval {
     pub start: Nanos,
     pub end: Nanos,
     pub phase: Phase,
+    /// Absent in a run without a storm.
+    pub storm: Option<StormPhase>,
 }
 
 impl Interval {
     pub fn new(start: Nanos, end: Nanos, phase: Phase) -> Self {
-        Self { start, end: end.max(start), phase }
+        Self { start, end: end.max(start), phase, storm: None }
+    }
+
+    /// The same phases over another stretch.
+    pub fn spanning(self, start: Nanos, end: Nanos) -> Self {
+        Self { start, end: end.max(start), ..self }
     }
 
     pub fn len(&self) -> Nanos {
@@ -55,18 +63,30 @@ pub struct Totals {
     measured_counts: [u64; Counter::ALL.len()],
     peak_rates: [f64; Counter::ALL.len()],
     longest_interval: Nanos,
+    pub(crate) storm: Option<Box<StormTotals>>,
 }
 
 impl Default for Totals {
     fn default() -> Self {
         let recorder = Recorder::default();
         let lag = recorder.histogram(Hist::ScheduleLag).clone();
-        Self { recorder, lag, measured: 0, measured_counts: [0; _], peak_rates: [0.0; _], longest_interval: 0 }
+        Self {
+            recorder,
+            lag,
+            measured: 0,
+            measured_counts: [0; _],
+            peak_rates: [0.0; _],
+            longest_interval: 0,
+            storm: None,
+        }
     }
 }
 
 impl Totals {
     pub fn add(&mut self, interval: Interval, recorder: &Recorder) {
+        if let Some(phase) = interval.storm.filter(|_| interval.phase != Phase::RampUp) {
+            self.storm.get_or_insert_default().add(phase, interval, recorder);
+        }
         self.lag += recorder.histogram(Hist::ScheduleLag);
         match interval.phase {
             Phase::RampUp => self.recorder.add_counters(recorder),

@@ -27,7 +27,7 @@ pub struct Criteria {
 
 impl Criteria {
     pub fn read(settings: &mut Settings) -> Self {
-        let lag_p99 = settings.get("validity.lag_p99", "10ms", parse::duration);
+        let lag_p99 = settings.get("validity.lag_p99", "20ms", parse::duration);
         let lag_max = settings.get("validity.lag_max", "250ms", parse::duration);
         let own_drops = settings.get("validity.own_drops", "0.01%", parse::share);
         let keys = settings.keys_in("thresholds");
@@ -64,9 +64,10 @@ impl Criteria {
             }
         }
         let get = |counter: Counter| totals.recorder().get(counter);
-        // A flood may well overrun its own listener. That socket carries nothing else, so no other figure suffers.
-        let drops = get(OwnDrops).saturating_sub(get(SapOwnDrops));
-        let handled = get(PacketsReceived).saturating_sub(get(SapReceived)) + drops;
+        // A flood may well overrun its own listener. Where that socket carries no calls, no other figure suffers.
+        let drops = get(OwnDrops).saturating_sub(if get(SapReplies) == 0 { get(SapOwnDrops) } else { 0 });
+        let handled =
+            get(PacketsReceived).saturating_sub(if drops < get(OwnDrops) { get(SapReceived) } else { 0 }) + drops;
         if drops as f64 > self.own_drops * handled as f64 {
             faults.push(format!(
                 "the generator's own sockets dropped {} datagrams ({}), above validity.own_drops of {}",
@@ -86,12 +87,13 @@ impl Criteria {
 /// Each side of each sum is counted in a different place, so a slip in the bookkeeping shows here.
 fn unbalanced_sums(totals: &Totals) -> Vec<String> {
     let failures: Vec<Counter> = Counter::call_failures().collect();
-    let sums: [(Counter, &[Counter]); 5] = [
+    let sums: [(Counter, &[Counter]); 6] = [
         (CallsPlanned, &[CallsEstablished, CallsFailed]),
         (CallsFailed, &failures),
         (FloorRequests, &[FloorGranted, FloorDenied, FloorAbandoned]),
         (RtpExpected, &[RtpReceived, RtpDroppedOnPurpose, RtpOwnDrops, RtpLost]),
         (RtpMissedByListeners, &[RtpOwnDrops, RtpLost]),
+        (DiscoveryLookups, &[DiscoveryFound, DiscoveryKnown, DiscoveryUnreachable, DiscoveryNoFreeUe]),
     ];
     let check = |(whole, parts): (Counter, &[Counter])| {
         let (total, sum) =

@@ -81,7 +81,7 @@ fn a_bad_threshold_names_the_nearest_figure() {
 fn a_generator_that_lagged_dropped_or_miscounted_makes_the_run_invalid() {
     let lost = [(RtpExpected, 5), (RtpReceived, 4), (RtpLost, 1)];
     for (run, reason, lenient) in [
-        (recorder(&[], &[(Hist::ScheduleLag, 11 * MS, 1)]), "schedule_lag p99 is 11 ms", Some("lag_p99 = '12ms'")),
+        (recorder(&[], &[(Hist::ScheduleLag, 21 * MS, 1)]), "schedule_lag p99 is 21 ms", Some("lag_p99 = '22ms'")),
         (
             recorder(&[], &[(Hist::ScheduleLag, 1, 999), (Hist::ScheduleLag, S, 1)]),
             "max is 1 s",
@@ -155,4 +155,37 @@ fn figures_keep_three_digits_and_text_stays_text() {
     let mut summary = judge("", &Recorder::default());
     (summary.run.profile, summary.run.notes) = ("\x1b[2J".into(), vec!["a\x1b[1m\rb".into()]);
     assert!(!summary.to_string().contains(['\x1b', '\r']));
+}
+
+#[test]
+fn a_storm_has_its_figures_by_stage_and_recovery_waits_for_two_calm_intervals() {
+    use StormPhase::*;
+    let run = |after: &[u64], limits: &str| {
+        let mut totals = Totals::default();
+        let stages =
+            [(Before, 1), (During, 80), (During, 80)].into_iter().chain(after.iter().map(|&millis| (After, millis)));
+        for (second, (stage, millis)) in (0..).zip(stages) {
+            let mut interval = Interval::new(second * S, (second + 1) * S, Phase::Measure);
+            interval.storm = Some(stage);
+            totals.add(interval, &recorder(&[(PacketsSent, millis)], &[(Hist::MediaLatency, millis * MS, 100)]));
+        }
+        Summary::new(Run::default(), &totals, &criteria(&format!("[thresholds]\n{limits}")).unwrap(), Vec::new())
+    };
+    let summary =
+        run(&[40, 1, 9, 1, 1, 30], "recovery = '2s'\nbefore.media_latency.max = '2ms'\nduring.packets_sent = 100");
+    let storm = summary.storm.as_ref().unwrap();
+    assert_eq!((storm.start_s, storm.stop_s, storm.recovery_s), (1.0, 3.0, Some(3.0)));
+    assert_eq!(
+        [&storm.before, &storm.during, &storm.after].map(|stage| stage.figures.counter(PacketsSent)),
+        [1, 160, 82]
+    );
+    assert_eq!(
+        summary.reasons,
+        ["recovery is 3 s, above the limit of 2 s", "during.packets_sent is 160, above the limit of 100"]
+    );
+    assert_eq!(serde_json::from_str::<Summary>(&summary.to_json()).unwrap(), summary);
+    assert_eq!(
+        [&[1, 1][..], &[40, 40], &[]].map(|after| run(after, "").storm.unwrap().recovery_s),
+        [Some(0.0), None, None]
+    );
 }

@@ -19,15 +19,9 @@ pub struct Datagram<'a> {
     pub destination: IpAddr,
     /// The kernel's receive time where the socket asked for it, and otherwise when the worker read the datagram.
     pub arrival: Nanos,
+    /// Zero unless the socket asked for it.
+    pub dscp: u8,
     pub payload: &'a [u8],
-}
-
-impl Datagram<'_> {
-    /// The same envelope around other bytes, for a worker that has held a datagram back.
-    pub fn with_payload<'b>(&self, payload: &'b [u8]) -> Datagram<'b> {
-        let Self { socket, tag, source, destination, arrival, .. } = *self;
-        Datagram { socket, tag, source, destination, arrival, payload }
-    }
 }
 
 /// Datagrams as they are on the wire, where each segment of an offloaded send is one. Bytes are UDP payload.
@@ -41,6 +35,8 @@ pub struct Stats {
     pub send_failures: u64,
     /// The OS error code of the latest failure.
     pub last_send_error: Option<i32>,
+    /// Times that a connected socket's peer was reported to have no such port.
+    pub refusals: u64,
     /// The kernel refused segmentation offload, and it was turned off.
     pub segmentation_refused: bool,
     pub received: u64,
@@ -194,7 +190,17 @@ impl Io {
         };
         let receiver = kernel.as_ref().filter(|_| spec.separate_sender);
         let sender = receiver.map(|receiver| kernel::socket::bind_sender(spec, receiver, local)).transpose()?;
-        let SocketSpec { tag, large, .. } = *spec;
-        Ok(self.sockets.insert(Socket { kernel, sender, local, tag, large, send_failures: 0, closed: false }))
+        let SocketSpec { tag, large, peer, send_only, .. } = *spec;
+        Ok(self.sockets.insert(Socket {
+            kernel,
+            sender,
+            local,
+            peer,
+            tag,
+            large,
+            send_only,
+            send_failures: 0,
+            closed: false,
+        }))
     }
 }

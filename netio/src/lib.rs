@@ -35,6 +35,7 @@ pub use driver::{Backend, BackendChoice, Driver, DriverError, Drivers};
 pub use io::{Datagram, Io, Stats, Waker};
 pub use kernel::clock::{now, thread_cpu_time, wall_clock_offset};
 pub use kernel::process::{allowed_cores, raise_descriptor_limit};
+pub use kernel::socket::interface_index;
 pub use outbox::Envelope;
 pub use run::{Tuning, Worker, spawn};
 pub use socket::{SocketId, SocketSpec};

@@ -69,11 +69,15 @@ struct Network {
 }
 
 impl Network {
-    fn receiver(&self, destination: SocketAddr) -> Option<Receiver> {
+    fn receivers(&self, destination: SocketAddr) -> Vec<Receiver> {
         let any: IpAddr =
             if destination.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-        let binding = self.bindings.get(&destination).or(self.bindings.get(&(any, destination.port()).into()))?;
-        binding.sockets.get(binding.steering.map_or(0, |steering| steering.worker(destination.ip()))).copied()
+        let wildcard =
+            self.bindings.get(&(any, destination.port()).into()).filter(|_| !destination.ip().is_multicast());
+        match self.bindings.get(&destination).or(wildcard) {
+            Some(Binding { sockets, steering: Some(steering) }) => vec![sockets[steering.worker(destination.ip())]],
+            binding => binding.map(|binding| binding.sockets.clone()).unwrap_or_default(),
+        }
     }
 
     fn carry(&mut self, packet: Packet) {
@@ -86,7 +90,7 @@ impl Network {
                 }
             }
             Fate::Overflow => {
-                if let Some(receiver) = self.receiver(packet.destination) {
+                for receiver in self.receivers(packet.destination) {
                     *self.drops.entry(receiver).or_default() += 1;
                 }
             }
@@ -124,7 +128,7 @@ impl Port {
             network.last_port = network.last_port.checked_add(2).ok_or(io::ErrorKind::AddrInUse)?;
             address.set_port(network.last_port);
         }
-        if !join_port && network.bindings.contains_key(&address) {
+        if !join_port && !address.ip().is_multicast() && network.bindings.contains_key(&address) {
             return Err(io::ErrorKind::AddrInUse.into());
         }
         network.bindings.entry(address).or_default().sockets.push((self.node, id));
@@ -248,8 +252,12 @@ impl Simulator {
     fn deliver_next(&self, nodes: &mut [Node<'_>]) {
         let mut network = self.port.network();
         let Some(((arrival, _), packet)) = network.in_flight.pop_first() else { return };
-        let Some((node, id)) = network.receiver(packet.destination) else { return };
+        let receivers = network.receivers(packet.destination);
         drop(network);
+        receivers.into_iter().for_each(|receiver| Self::deliver(nodes, receiver, arrival, &packet));
+    }
+
+    fn deliver(nodes: &mut [Node<'_>], (node, id): Receiver, arrival: Nanos, packet: &Packet) {
         let is_receiver = |io: &Io| io.simulated.as_ref().is_some_and(|port| port.node == node);
         let Some((io, worker)) = nodes.iter_mut().find(|(io, _)| is_receiver(io)) else { return };
         let Some(socket) = io.sockets.get(id) else { return };
@@ -258,7 +266,15 @@ impl Simulator {
             return;
         }
         let (source, destination) = (packet.source, packet.destination.ip());
-        let datagram = Datagram { socket: id, tag: socket.tag, source, destination, arrival, payload: &packet.payload };
+        let datagram = Datagram {
+            socket: id,
+            tag: socket.tag,
+            source,
+            destination,
+            arrival,
+            dscp: packet.dscp,
+            payload: &packet.payload,
+        };
         run::deliver(io, *worker, &datagram);
         io.flush();
         while let Some(change) = io.sockets.changes.pop_front() {

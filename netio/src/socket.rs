@@ -27,6 +27,16 @@ pub struct SocketSpec {
     /// Sends go through a second socket on the same port, so that they do not contend with arrivals from other cores.
     /// It is for a busy socket on one address.
     pub separate_sender: bool,
+    /// The interface for multicast, by index. A socket that is bound to a multicast address joins that group there.
+    pub multicast_interface: Option<u32>,
+    /// Connects the socket, which spares each send to this address its route lookup.
+    pub peer: Option<SocketAddr>,
+    /// Nothing is read from the socket. No driver then waits on it, which makes each send cheaper.
+    pub send_only: bool,
+    /// Whether datagrams tell their DSCP.
+    pub reports_dscp: bool,
+    /// Lets an IPv6 socket use addresses that are this host's only through a local route.
+    pub free_bind: bool,
     /// Asked of the kernel for each direction, which may grant less.
     pub buffer_bytes: Option<usize>,
 }
@@ -36,7 +46,20 @@ impl SocketSpec {
     pub const USUAL_PAYLOAD: usize = 2048;
 
     pub fn new(address: SocketAddr, tag: u32) -> Self {
-        Self { address, tag, device: None, timestamps: false, large: false, separate_sender: false, buffer_bytes: None }
+        Self {
+            address,
+            tag,
+            device: None,
+            timestamps: false,
+            large: false,
+            separate_sender: false,
+            multicast_interface: None,
+            peer: None,
+            send_only: false,
+            reports_dscp: false,
+            free_bind: false,
+            buffer_bytes: None,
+        }
     }
 }
 
@@ -66,8 +89,10 @@ pub(crate) struct Socket {
     pub(crate) kernel: Option<socket2::Socket>,
     pub(crate) sender: Option<socket2::Socket>,
     pub(crate) local: SocketAddr,
+    pub(crate) peer: Option<SocketAddr>,
     pub(crate) tag: u32,
     pub(crate) large: bool,
+    pub(crate) send_only: bool,
     pub(crate) send_failures: u64,
     pub(crate) closed: bool,
 }
@@ -92,20 +117,24 @@ impl Sockets {
     }
 
     pub(crate) fn insert(&mut self, socket: Socket) -> SocketId {
-        let id = self.next_id();
+        let (id, is_read) = (self.next_id(), !socket.send_only);
         match self.free.pop() {
             Some(_) => self.slots[id.0 as usize] = Some(socket),
             None => self.slots.push(Some(socket)),
         }
-        self.changes.push_back(Change::Opened(id));
+        self.changes.extend(is_read.then_some(Change::Opened(id)));
         id
     }
 
     /// The slot stays taken until the driver calls `release`, so no late completion can be read as a new socket's.
     pub(crate) fn close(&mut self, id: SocketId) {
-        if let Some(socket) = self.get_mut(id) {
-            socket.closed = true;
-            self.changes.push_back(Change::Closed(id));
+        match self.get_mut(id) {
+            Some(socket) if socket.send_only => self.release(id),
+            Some(socket) => {
+                socket.closed = true;
+                self.changes.push_back(Change::Closed(id));
+            }
+            None => {}
         }
     }
 

@@ -257,3 +257,14 @@ fn a_separate_sender_shares_the_port_with_nobody_else_and_takes_none_of_its_data
     client.send_to(b"x", address).unwrap();
     assert_eq!((client.recv_from(&mut [0; 4]).unwrap(), finish().seen.len()), ((1, address), 1));
 }
+
+#[test]
+fn a_connected_socket_keeps_sending_to_a_closed_port_and_says_so() {
+    let closed = UdpSocket::bind("127.9.9.8:0").unwrap().local_addr().unwrap();
+    let (mut io, id, _) = bound(|spec| spec.peer = Some(closed));
+    for _ in 0..3 {
+        io.send(&Envelope::new(id, closed), b"x");
+        io.flush();
+    }
+    assert_eq!((io.stats().sent, io.stats().refusals, io.stats().send_failures), (3, 2, 0));
+}

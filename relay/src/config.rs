@@ -31,6 +31,8 @@ pub struct Config {
     pub port_range: RangeInclusive<u16>,
     pub latch_audio: bool,
     pub latch_floor: bool,
+    /// Whether a packet keeps its own DSCP where that is higher than its session's.
+    pub trust_dscp: bool,
     pub idle_timeout: Nanos,
     pub group_idle_timeout: Nanos,
     /// Streams of all parties together, where RTCP counts as one of its own. It bounds the relay's memory.
@@ -75,6 +77,7 @@ impl Config {
             port_range: port_min..=port_max,
             latch_audio: settings.get("latch_audio", "false", parse::boolean),
             latch_floor: settings.get("latch_floor", "false", parse::boolean),
+            trust_dscp: settings.get("trust_dscp", "false", parse::boolean),
             idle_timeout: settings.get("idle_timeout", "60s", parse::duration_in("10ms", "365d")),
             group_idle_timeout: settings.get("group_idle_timeout", "1h", parse::duration_in("10ms", "365d")),
             max_legs: settings.get("max_legs", "1M", parse::integer(1..=100_000_000)),

@@ -22,6 +22,7 @@ pub(crate) struct Ports {
     interface: IpAddr,
     control: SocketAddr,
     first: u16,
+    reports_dscp: bool,
     /// By pair, for all workers.
     taken: Arc<[AtomicBool]>,
     /// Goes round, so that a port rests as long as it can before stray packets could meet a new call.
@@ -33,7 +34,14 @@ impl Ports {
         let first = u32::from(*config.port_range.start()).next_multiple_of(2);
         let pairs = (u32::from(*config.port_range.end()) + 1).saturating_sub(first) / 2;
         let taken = (0..pairs).map(|_| AtomicBool::new(false)).collect();
-        Self { interface: config.interface, control, first: first as u16, taken, next: 0 }
+        Self {
+            interface: config.interface,
+            control,
+            first: first as u16,
+            reports_dscp: config.trust_dscp,
+            taken,
+            next: 0,
+        }
     }
 
     /// `tags` are for the media socket and, if it is wanted, the RTCP socket. `buffer_bytes` marks a shared port.
@@ -77,6 +85,7 @@ impl Ports {
     fn bind(&self, io: &mut Io, port: u16, tags: (u32, Option<u32>), buffer_bytes: Option<usize>) -> io::Result<Pair> {
         let mut spec = SocketSpec::new((self.interface, port).into(), tags.0);
         (spec.buffer_bytes, spec.separate_sender) = (buffer_bytes, buffer_bytes.is_some());
+        spec.reports_dscp = self.reports_dscp;
         let media = io.bind(&spec)?;
         let rtcp = tags.1.map(|tag| io.bind(&SocketSpec::new((self.interface, port + 1).into(), tag)));
         Ok(Pair { port, media, rtcp: rtcp.transpose().inspect_err(|_| io.close(media))? })

@@ -108,20 +108,22 @@ impl Router {
         leg.last_packet = datagram.arrival;
         let copies = match leg.route {
             Route::Nowhere => 0,
-            Route::Leg(to) => self.copy(io, id, to, datagram.payload),
-            Route::Fan(fan) => self.fans[fan as usize].iter().map(|&to| self.copy(io, id, to, datagram.payload)).sum(),
+            Route::Leg(to) => self.copy(io, id, to, datagram),
+            Route::Fan(fan) => self.fans[fan as usize].iter().map(|&to| self.copy(io, id, to, datagram)).sum(),
         };
         self.counters.packets_forwarded += copies;
         self.counters.dropped_no_destination += u64::from(copies == 0);
     }
 
     /// One copy for each member behind the leg, except the sender itself.
-    fn copy(&self, io: &mut Io, from: LegId, to: LegId, payload: &[u8]) -> u64 {
+    fn copy(&self, io: &mut Io, from: LegId, to: LegId, datagram: &Datagram<'_>) -> u64 {
         let leg = &self.legs[to as usize];
         let Some(peer) = leg.peer else { return 0 };
-        let (envelope, copies) =
-            (Envelope::new(leg.socket, peer).with_dscp(leg.dscp), leg.members - u32::from(from == to));
-        (0..copies).for_each(|_| io.send(&envelope, payload));
+        let (envelope, copies) = (
+            Envelope::new(leg.socket, peer).with_dscp(leg.dscp.max(datagram.dscp)),
+            leg.members - u32::from(from == to),
+        );
+        (0..copies).for_each(|_| io.send(&envelope, datagram.payload));
         u64::from(copies)
     }
 

@@ -58,8 +58,9 @@ impl Relay {
         self.fallback.as_ref()
     }
 
-    /// At most 100 ms old.
+    /// Asks the workers, and so wakes them.
     pub fn counters(&self) -> Counters {
+        self.shards.refresh();
         self.shards.counters()
     }
 
@@ -70,7 +71,7 @@ impl Relay {
 
     /// Returns the final counters.
     pub fn stop(mut self) -> Result<Counters, Error> {
-        self.join().map(|()| self.counters())
+        self.join().map(|()| self.shards.counters())
     }
 
     fn join(&mut self) -> Result<(), Error> {

@@ -23,6 +23,8 @@ const MAILBOX_LEN: usize = 4096;
 enum Mail {
     Request(Vec<u8>, SocketAddr),
     Reply(Vec<u8>, SocketAddr),
+    /// Publish the counters now, and say when that is done.
+    Publish(Sender<()>),
     Stop,
 }
 
@@ -84,6 +86,17 @@ impl Shards {
             .iter()
             .map(|peer| *peer.published.lock().unwrap_or_else(PoisonError::into_inner))
             .fold(Counters::default(), Counters::plus)
+    }
+
+    /// Has every worker publish its counters, and waits a little for that.
+    pub(crate) fn refresh(&self) {
+        let (done, replies) = crossbeam_channel::bounded(self.peers.len());
+        for peer in self.peers.iter() {
+            _ = peer.mailbox.try_send(Mail::Publish(done.clone()));
+            peer.waker.wake();
+        }
+        let deadline = std::time::Instant::now() + std::time::Duration::from_nanos(PUBLISH_DELAY);
+        self.peers.iter().for_each(|_| _ = replies.recv_deadline(deadline));
     }
 
     pub(crate) fn stop(&self) {
@@ -194,6 +207,10 @@ impl Worker for Shard {
             match (self.mailbox.try_recv(), self.control) {
                 (Ok(Mail::Request(datagram, source)), _) => self.on_request(io, &datagram, source),
                 (Ok(Mail::Reply(reply, to)), Some(socket)) => io.send(&Envelope::new(socket, to), &reply),
+                (Ok(Mail::Publish(done)), _) => {
+                    self.shards.publish(self.index, io, &self.sessions, self.control);
+                    _ = done.try_send(());
+                }
                 (Ok(Mail::Stop), _) => self.stopped = true,
                 _ => {}
             }

@@ -2,10 +2,11 @@
 //!
 //! Clause numbers in comments are the draft's, under 11.2.2.
 
+mod emergency;
 mod types;
 
 use mcptt_codec::monp::Commencement;
-pub use types::{CallKey, Config, Dialect, Ending, Media, Output, Role, Signal, State, Timer};
+pub use types::{CallKey, Config, Dialect, Ending, Media, Output, Request, Role, Signal, State, Timer};
 
 use crate::Nanos;
 use crate::deadlines::Deadlines;
@@ -17,14 +18,15 @@ type Outputs = crate::Outputs<Output>;
 pub struct PrivateCall {
     state: State,
     call: Option<Call>,
-    deadlines: Deadlines<Timer, 6>,
+    deadlines: Deadlines<Timer, 8>,
 }
 
 #[derive(Clone, Copy, Debug)]
 struct Call {
     key: CallKey,
     role: Role,
-    commencement: Commencement,
+    /// Its `emergency` follows the call's type.
+    request: Request,
     /// How often the message that is being repeated has been sent.
     sends: u8,
     rang: bool,
@@ -32,8 +34,8 @@ struct Call {
 }
 
 impl Call {
-    fn new(key: CallKey, role: Role, commencement: Commencement) -> Self {
-        Self { key, role, commencement, sends: 0, rang: false, media_up: false }
+    fn new(key: CallKey, role: Role, request: Request) -> Self {
+        Self { key, role, request, sends: 0, rang: false, media_up: false }
     }
 
     fn send(&self, signal: Signal) -> Outputs {
@@ -65,11 +67,11 @@ impl PrivateCall {
     }
 
     /// The user calls (2.1). `key.id` should be random.
-    pub fn call(&mut self, config: &Config, now: Nanos, key: CallKey, commencement: Commencement) -> Outputs {
+    pub fn call(&mut self, config: &Config, now: Nanos, key: CallKey, request: impl Into<Request>) -> Outputs {
         if !self.is_free() {
             return Outputs::none();
         }
-        self.call = Some(Call::new(key, Role::Caller, commencement));
+        self.call = Some(Call::new(key, Role::Caller, request.into()));
         self.enter(State::S2WaitingForResponse);
         self.transmit(config, now, Timer::T1, None)
     }
@@ -108,14 +110,18 @@ impl PrivateCall {
         config: &Config,
         now: Nanos,
         key: CallKey,
-        commencement: Commencement,
+        request: impl Into<Request>,
         media: Media,
     ) -> Outputs {
+        let request @ Request { commencement, emergency } = request.into();
+        if self.state == State::S4InCall && self.key() == Some(key) && emergency {
+            return self.receive_upgrade(config, now, media);
+        }
         let crossing = self.state == State::S2WaitingForResponse && self.key().is_some_and(|own| own.peer == key.peer);
         if self.key() == Some(key) || crossing {
             return Outputs::none();
         }
-        let call = Call::new(key, Role::Callee, commencement);
+        let call = Call::new(key, Role::Callee, request);
         if !self.is_free() {
             return call.send(Signal::Reject(config.dialect.reason(Ending::Busy)));
         }
@@ -141,13 +147,12 @@ impl PrivateCall {
                 Outputs::one(Output::Ringing)
             }
             (S2WaitingForResponse, Signal::Reject(reason)) => {
-                self.end(config, now, config.dialect.ending(reason, call.commencement))
+                self.end(config, now, config.dialect.ending(reason, call.request.commencement))
             }
             (S2WaitingForResponse, Signal::Accept) => {
                 call.send(Signal::AcceptAck).then(self.bring_media_up()).then(self.establish(config, now, call.role))
             }
-            // The draft lacks this and the S1 rule below, so one lost acknowledgement would go unanswered.
-            (S4InCall, Signal::Accept) if call.role == Role::Caller => call.send(Signal::AcceptAck),
+            // The draft lacks this rule, so one lost acknowledgement would go unanswered.
             (S1IgnoringSameCall, Signal::Release) => call.send(Signal::ReleaseAck),
             (S5Pending, Signal::AcceptAck) => self.receive_media(config, now),
             (S5Pending, Signal::Release) => {
@@ -159,6 +164,7 @@ impl PrivateCall {
             (S3WaitingForRelease, Signal::ReleaseAck) => {
                 self.end(config, now, if call.media_up { Ending::Released } else { Ending::Cancelled })
             }
+            (S4InCall, _) => self.receive_in_call(config, now, signal),
             _ => Outputs::none(),
         }
     }
@@ -178,11 +184,14 @@ impl PrivateCall {
             return Outputs::none();
         };
         let ending = match timer {
-            Timer::T1 | Timer::T3 | Timer::T4 if call.sends < Self::schedule(config, timer).1 => {
+            Timer::T1 | Timer::T3 | Timer::T4 | Timer::Tfp6 if call.sends < Self::schedule(config, timer).1 => {
                 return self.transmit(config, now, timer, Some(due));
             }
             Timer::T2 if call.role == Role::Callee => return self.refuse(config, now, Ending::NoAnswer),
             Timer::T2 if call.rang => Ending::NoAnswer,
+            Timer::T1 if self.state == State::S4InCall => Ending::ChangeUnacknowledged,
+            Timer::Tfp6 => Ending::ChangeUnacknowledged,
+            Timer::Tfp8 => return self.set_emergency(false),
             Timer::T1 | Timer::T2 => Ending::Unreachable,
             Timer::T3 if call.media_up => Ending::ReleaseUnacknowledged,
             Timer::T3 => Ending::Cancelled,
@@ -211,6 +220,7 @@ impl PrivateCall {
         match timer {
             Timer::T1 => (config.t1, config.setup_sends),
             Timer::T3 => (config.t3, config.release_sends),
+            Timer::Tfp6 => (config.tfp6, config.cancel_sends),
             _ => (config.t4, config.accept_sends),
         }
     }
@@ -221,12 +231,13 @@ impl PrivateCall {
         call.sends = if due.is_some() { call.sends + 1 } else { 1 };
         let (period, limit) = Self::schedule(config, timer);
         let signal = match timer {
-            Timer::T1 => Signal::Setup(call.commencement),
+            Timer::T1 => Signal::Setup(call.request),
             Timer::T3 => Signal::Release,
+            Timer::Tfp6 => Signal::EmergencyCancel,
             _ => Signal::Accept,
         };
         // After the last request a manual call waits for the user, not for another repeat (2.5).
-        if signal == Signal::Setup(Commencement::Manual) && call.sends >= limit {
+        if timer == Timer::T1 && call.request.commencement == Commencement::Manual && call.sends >= limit {
             self.deadlines.start(Timer::T2, now + config.t2_caller);
         } else {
             self.deadlines.start(timer, now + period);
@@ -243,7 +254,11 @@ impl PrivateCall {
     fn establish(&mut self, config: &Config, now: Nanos, role: Role) -> Outputs {
         self.enter(State::S4InCall);
         self.deadlines.start(Timer::T5, now + config.t5);
-        Outputs::one(Output::Established(role))
+        if !self.is_emergency() {
+            return Outputs::one(Output::Established(role));
+        }
+        self.deadlines.start(Timer::Tfp8, now + config.tfp8);
+        Outputs::one(Output::Established(role)).and(Output::Emergency(true))
     }
 
     fn refuse(&mut self, config: &Config, now: Nanos, ending: Ending) -> Outputs {

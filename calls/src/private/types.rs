@@ -49,10 +49,13 @@ pub struct Config {
     pub t4: Nanos,
     pub t5: Nanos,
     pub tz: Nanos,
+    pub tfp6: Nanos,
+    pub tfp8: Nanos,
     /// Sends in all, the first one included.
     pub setup_sends: u8,
     pub release_sends: u8,
     pub accept_sends: u8,
+    pub cancel_sends: u8,
 }
 
 impl Default for Config {
@@ -66,9 +69,12 @@ impl Default for Config {
             t4: 40 * MILLISECOND,
             t5: 255 * SECOND,
             tz: SECOND,
+            tfp6: 40 * MILLISECOND,
+            tfp8: 180 * SECOND,
             setup_sends: 3,
             release_sends: 3,
             accept_sends: 3,
+            cancel_sends: 3,
         }
     }
 }
@@ -86,7 +92,7 @@ pub enum State {
 
 timers! {
     #[non_exhaustive]
-    pub enum Timer[6] {
+    pub enum Timer[8] {
         /// Repeats SETUP REQUEST.
         T1,
         /// Waits for the called user.
@@ -99,6 +105,10 @@ timers! {
         T5,
         /// Remembers a finished call.
         Tz,
+        /// Repeats EMERGENCY CANCEL.
+        Tfp6,
+        /// Takes an emergency call back to a normal one.
+        Tfp8,
     }
 }
 
@@ -115,17 +125,32 @@ pub enum Role {
     Callee,
 }
 
+/// What a SETUP REQUEST asks for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Request {
+    pub commencement: Commencement,
+    pub emergency: bool,
+}
+
+impl From<Commencement> for Request {
+    fn from(commencement: Commencement) -> Self {
+        Self { commencement, emergency: false }
+    }
+}
+
 /// A MONP message without its identifiers and SDP, which the host keeps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Signal {
-    Setup(Commencement),
+    Setup(Request),
     Ringing,
     Accept,
     Reject(Reason),
     Release,
     ReleaseAck,
     AcceptAck,
+    EmergencyCancel,
+    EmergencyCancelAck,
 }
 
 /// Whether the host can set up the media that a SETUP REQUEST offers.
@@ -154,6 +179,8 @@ pub enum Ending {
     ReleaseUnacknowledged,
     ReleasedByPeer,
     MaxDuration,
+    /// An upgrade to an emergency call, or its cancellation, went unanswered.
+    ChangeUnacknowledged,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -172,6 +199,10 @@ pub enum Output {
     MediaUp,
     /// Floor control starts here.
     Established(Role),
+    /// The established call has become an emergency call, or a normal one again.
+    Emergency(bool),
+    /// The peer has accepted our upgrade.
+    Upgraded,
     MediaDown,
     Ended(Ending),
 }

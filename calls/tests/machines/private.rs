@@ -18,7 +18,7 @@ struct Ue {
 impl Ue {
     fn calling(commencement: Commencement) -> Self {
         let mut ue = Self::default();
-        assert_eq!(*ue.machine.call(&ue.config, 0, CALL, commencement), [caller(Signal::Setup(commencement))]);
+        assert_eq!(*ue.machine.call(&ue.config, 0, CALL, commencement), [caller(Signal::Setup(commencement.into()))]);
         ue
     }
 
@@ -94,7 +94,7 @@ fn callee(signal: Signal) -> Output {
 #[test]
 fn an_automatic_call_is_sent_three_times_and_given_up_at_120_ms() {
     let mut ue = Ue::calling(Automatic);
-    ue.repeats_twice(Role::Caller, Signal::Setup(Automatic), Timer::T1);
+    ue.repeats_twice(Role::Caller, Signal::Setup(Automatic.into()), Timer::T1);
     ue.is(S2WaitingForResponse, Timer::T1, 120 * MS);
     assert_eq!(ue.wait(), [Ended(Ending::Unreachable)]);
     ue.is_finished();
@@ -117,7 +117,7 @@ fn a_manual_call_repeats_despite_ringing_and_then_waits_for_t2() {
             assert_eq!(ue.receive(Signal::Ringing), [Ringing]);
             assert_eq!(ue.receive(Signal::Ringing), []);
         }
-        ue.repeats_twice(Role::Caller, Signal::Setup(Manual), Timer::T1);
+        ue.repeats_twice(Role::Caller, Signal::Setup(Manual.into()), Timer::T1);
         ue.is(S2WaitingForResponse, Timer::T2, 30 * S + 80 * MS);
         assert_eq!(ue.wait(), [Ended(ending)]);
         ue.is_finished();
@@ -326,4 +326,86 @@ fn tz_forgets_the_call_and_cannot_reset_the_next() {
     assert_eq!(ue.machine.call(&ue.config, 990 * MS, OTHER, Automatic).len(), 1);
     ue.is(S2WaitingForResponse, Timer::T1, 1030 * MS);
     assert_eq!(*ue.machine.call(&ue.config, S, CALL, Automatic), []);
+}
+
+const EMERGENCY: Request = Request { commencement: Automatic, emergency: true };
+
+impl Ue {
+    fn upgrade(&mut self) -> Vec<Output> {
+        self.machine.upgrade(&self.config, self.now).to_vec()
+    }
+
+    fn hear_emergency_request(&mut self, media: Media) -> Vec<Output> {
+        self.machine.receive_setup(&self.config, self.now, CALL, EMERGENCY, media).to_vec()
+    }
+
+    fn cancel_emergency(&mut self) -> Vec<Output> {
+        self.machine.cancel_emergency(&self.config, self.now).to_vec()
+    }
+
+    fn in_emergency() -> Self {
+        let mut ue = Self::default();
+        assert_eq!(*ue.machine.call(&ue.config, 0, CALL, EMERGENCY), [caller(Signal::Setup(EMERGENCY))]);
+        assert_eq!(ue.receive(Signal::Accept)[2..], [Established(Role::Caller), Emergency(true)]);
+        ue
+    }
+}
+
+#[test]
+fn an_emergency_call_falls_back_silently_after_tfp8() {
+    let mut callee = Ue::default();
+    callee.hear_emergency_request(Media::Usable);
+    assert_eq!(callee.receive(Signal::AcceptAck), [Established(Role::Callee), Emergency(true)]);
+    for mut ue in [Ue::in_emergency(), callee] {
+        assert_eq!((ue.wait(), ue.now), (vec![Emergency(false)], 180 * S));
+        ue.is(S4InCall, Timer::T5, 255 * S);
+    }
+}
+
+#[test]
+fn whoever_upgrades_becomes_the_caller() {
+    let mut ue = Ue::called(Automatic);
+    assert_eq!(ue.upgrade(), []);
+    ue.receive(Signal::AcceptAck);
+    assert_eq!(ue.upgrade(), [caller(Signal::Setup(EMERGENCY)), Emergency(true)]);
+    assert_eq!(ue.upgrade(), []);
+
+    let mut refused = ue.clone();
+    assert_eq!(refused.receive(Signal::Reject(Reason::MediaFailure)), [Emergency(false)]);
+    refused.is(S4InCall, Timer::T5, 255 * S);
+
+    let mut unanswered = ue.clone();
+    unanswered.repeats_twice(Role::Caller, Signal::Setup(EMERGENCY), Timer::T1);
+    assert_eq!(unanswered.wait(), [MediaDown, Ended(Ending::ChangeUnacknowledged)]);
+
+    assert_eq!(ue.receive(Signal::Accept), [caller(Signal::AcceptAck), Upgraded]);
+    assert_eq!(ue.receive(Signal::Accept), [caller(Signal::AcceptAck)]);
+    ue.is(S4InCall, Timer::Tfp8, 180 * S);
+}
+
+#[test]
+fn an_upgrade_is_accepted_each_time_unless_its_media_is_unusable() {
+    let mut ue = Ue::in_call();
+    assert_eq!(ue.hear_emergency_request(Media::Unusable), [callee(Signal::Reject(Reason::MediaFailure))]);
+    assert_eq!(ue.hear_emergency_request(Media::Usable), [callee(Signal::Accept), Emergency(true)]);
+    ue.now = S;
+    assert_eq!(ue.hear_emergency_request(Media::Usable), [callee(Signal::Accept)]);
+    ue.is(S4InCall, Timer::Tfp8, 180 * S);
+}
+
+#[test]
+fn an_emergency_is_cancelled_by_either_side() {
+    assert_eq!(Ue::in_call().cancel_emergency(), []);
+    let mut ue = Ue::in_emergency();
+    assert_eq!(ue.cancel_emergency(), [caller(Signal::EmergencyCancel), Emergency(false)]);
+    let mut unanswered = ue.clone();
+    unanswered.repeats_twice(Role::Caller, Signal::EmergencyCancel, Timer::Tfp6);
+    assert_eq!(unanswered.wait(), [MediaDown, Ended(Ending::ChangeUnacknowledged)]);
+    assert_eq!(ue.receive(Signal::EmergencyCancelAck), []);
+    ue.is(S4InCall, Timer::T5, 255 * S);
+
+    let mut ue = Ue::in_emergency();
+    assert_eq!(ue.receive(Signal::EmergencyCancel), [caller(Signal::EmergencyCancelAck), Emergency(false)]);
+    assert_eq!(ue.receive(Signal::EmergencyCancel), [caller(Signal::EmergencyCancelAck)]);
+    ue.is(S4InCall, Timer::T5, 255 * S);
 }

@@ -1,6 +1,6 @@
 //! Random events in any state never panic, and the timers alone lead back to the start.
 
-use mcptt_calls::{broadcast, floor, private};
+use mcptt_calls::{User, broadcast, floor, group, private};
 use mcptt_codec::monp::{Commencement, Reason};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -37,10 +37,13 @@ proptest! {
         for (action, choice, wait) in events {
             now += wait;
             let key = pick(choice, &[crate::private::CALL, crate::private::CALL, crate::private::OTHER]);
-            let mode = pick(choice / 3, &[Commencement::Automatic, Commencement::Manual]);
+            let commencement = pick(choice / 3, &[Commencement::Automatic, Commencement::Manual]);
+            let mode = private::Request { commencement, emergency: choice % 5 < 2 };
             let media = pick(choice / 6, &[Media::Usable, Media::Unusable, Media::Pending]);
-            let signal = pick(choice / 3, &[Ringing, Accept, Reject(Reason::Busy), Release, ReleaseAck, AcceptAck]);
-            check(&match action % 12 {
+            let signal = pick(choice / 3, &[Ringing, Accept, Reject(Reason::Busy), Release, ReleaseAck, AcceptAck, EmergencyCancel, EmergencyCancelAck]);
+            check(&match action % 14 {
+                12 => ue.upgrade(&config, now),
+                13 => ue.cancel_emergency(&config, now),
                 0 => ue.call(&config, now, key, mode),
                 1 => ue.accept(&config, now),
                 2 => ue.reject(&config, now),
@@ -83,6 +86,39 @@ proptest! {
             check(&ue.expire(&config, ue.deadline().unwrap_or(now)));
         }
         prop_assert_eq!((ue.state(), ue.deadline(), media_up), (broadcast::State::S1StartStop, None, false));
+    }
+
+    #[test]
+    fn a_group_call_always_ends(events in events(), acknowledge: bool) {
+        use floor::Urgency::*;
+        use group::{Output, Signal};
+        let (mut config, mut ue, mut now, mut media_up) = (group::Config::default(), group::GroupCall::new(crate::group::ME), 0, false);
+        (config.acknowledge, config.max_duration) = (acknowledge, 300 * crate::S);
+        let mut check = |outputs: &[Output]| outputs.iter().for_each(|output| match output {
+            Output::MediaUp { .. } | Output::MediaDown => toggle(&mut media_up, *output != Output::MediaDown),
+            _ => {}
+        });
+        for (action, choice, wait) in events {
+            now += wait;
+            let (urgency, random) = (pick(choice, &[Normal, ImminentPeril, Emergency]), &mut || choice as f64 / 1000.0);
+            let time = pick(choice / 3, &[0, now / crate::S, (1 << 40) - 1]);
+            let call = group::Call { id: pick(choice / 9, &[1, 500]), started_at: time, ..crate::group::typed(urgency, time, User(choice as u32 % 2)) };
+            let end = Signal::End { of: urgency, id: call.id, originator: call.originator, to: call.call_type };
+            check(&match action % 10 {
+                0 => ue.start(&config, now, urgency, random),
+                1 => ue.accept(&config, now, random),
+                2 => ue.release(&config, now),
+                3 => ue.upgrade(&config, now, urgency),
+                4 => ue.downgrade(&config, now),
+                5 | 6 => ue.expire(&config, now, random),
+                _ => ue.receive(&config, now, pick(action / 10, &[Signal::Probe, crate::group::announce(call), end]), random),
+            });
+        }
+        for _ in 0..100 {
+            now = ue.deadline().unwrap_or(now).max(now);
+            check(&ue.expire(&config, now, &mut || 0.5));
+        }
+        prop_assert_eq!((ue.state(), ue.deadline(), media_up), (group::State::S1StartStop, None, false));
     }
 
     #[test]

@@ -6,9 +6,12 @@ mod speech;
 use std::net::{IpAddr, SocketAddr};
 
 pub use rewrite::Ports;
-pub use speech::{Codec, Floor, Speech};
+pub use speech::{Codec, Floor, Heading, Speech};
 
 use crate::text::{cut, number, words};
+
+/// SDP counts its times from 1900.
+const NTP_TO_UNIX_SECONDS: u64 = 2_208_988_800;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -23,6 +26,8 @@ pub enum Error {
     Media(usize),
     #[error("the m= line on line {0} has no c= line")]
     NoConnection(usize),
+    #[error("there is no o= line with six fields")]
+    Origin,
     #[error("there is no active m=audio line")]
     NoAudio,
     #[error("the audio line offers no AMR-WB")]
@@ -79,6 +84,13 @@ impl<'a> Sdp<'a> {
         Lines(self.session).find_map(|line| line.strip_prefix(&[letter, b'=']))
     }
 
+    /// When the session ends, in Unix seconds. `None` if it has no end.
+    pub fn end_time(&self) -> Option<u64> {
+        let mut stops = Lines(self.session).filter_map(|line| number::<u64>(words(line.strip_prefix(b"t=")?).nth(1)?));
+        let latest = stops.try_fold(0, |latest: u64, stop| (stop != 0).then_some(latest.max(stop)));
+        latest.filter(|&stop| stop != 0).map(|stop| stop.saturating_sub(NTP_TO_UNIX_SECONDS))
+    }
+
     pub fn media(&self) -> impl Iterator<Item = Media<'a>> + use<'a> {
         let (mut lines, session_address) = (Lines(self.media), self.address);
         std::iter::from_fn(move || {
@@ -92,6 +104,25 @@ impl<'a> Sdp<'a> {
             let address = SocketAddr::new(address.unwrap_or(IpAddr::from([0, 0, 0, 0])), port);
             Some(Media { kind, protocol, formats, address, lines: &from_here[..from_here.len() - lines.0.len()] })
         })
+    }
+}
+
+/// The value of an `o=` line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Origin<'a> {
+    /// With `session` and `address`, this names the session in all its versions.
+    pub user: &'a [u8],
+    pub session: &'a [u8],
+    pub version: &'a [u8],
+    pub address: &'a [u8],
+}
+
+impl<'a> Origin<'a> {
+    /// Finds the line in a whole description, or in a SAP deletion, which may have nothing else.
+    pub fn find(text: &'a [u8]) -> Result<Self, Error> {
+        let mut words = words(Lines(text).find_map(|line| line.strip_prefix(b"o=")).ok_or(Error::Origin)?);
+        let mut next = |skip: usize| words.nth(skip).ok_or(Error::Origin);
+        Ok(Self { user: next(0)?, session: next(0)?, version: next(0)?, address: next(2)? })
     }
 }
 

@@ -1,8 +1,8 @@
 //! The description of an MCPTT speech session (3GPP TS 24.379 clauses 10.2.1.1.2 and 11.2.1.1.2).
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
-use super::{Error, Media, Sdp, push_address, push_connection_line};
+use super::{Error, Media, NTP_TO_UNIX_SECONDS, Sdp, push_address, push_connection_line};
 use crate::amr::Packing;
 use crate::text::{cut, number, push_number, words};
 
@@ -31,10 +31,41 @@ pub struct Speech {
     pub floor: Option<Floor>,
 }
 
+/// The session-level lines. The caller sees to it that `user` and `name` hold no line end, and `user` no blank.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Heading<'a> {
+    pub user: &'a [u8],
+    pub session: u64,
+    pub version: u32,
+    pub origin: IpAddr,
+    pub name: &'a [u8],
+    /// In Unix seconds.
+    pub end_time: Option<u64>,
+}
+
+impl Heading<'_> {
+    /// Appends the `o=` line alone, which is the payload of a SAP deletion.
+    pub fn write_origin(&self, out: &mut Vec<u8>) {
+        out.extend_from_slice(b"o=");
+        out.extend_from_slice(self.user);
+        for number in [self.session, self.version.into()] {
+            out.push(b' ');
+            push_number(out, number);
+        }
+        out.push(b' ');
+        push_address(out, self.origin);
+        out.extend_from_slice(b"\r\n");
+    }
+}
+
 impl Speech {
     pub fn parse(text: &[u8]) -> Result<Self, Error> {
+        Self::of(&Sdp::parse(text)?)
+    }
+
+    pub fn of(sdp: &Sdp<'_>) -> Result<Self, Error> {
         let (mut audio, mut floor) = (None, None);
-        for media in Sdp::parse(text)?.media().filter(|media| media.address.port() != 0) {
+        for media in sdp.media().filter(|media| media.address.port() != 0) {
             if media.kind == b"audio" {
                 audio.get_or_insert(media);
             } else if media.kind == b"application" && media.formats.eq_ignore_ascii_case(b"MCPTT") {
@@ -47,19 +78,23 @@ impl Speech {
     }
 
     /// Appends a whole description, with a dash for the user and the session name.
-    pub fn write(&self, session_id: u64, out: &mut Vec<u8>) {
-        out.extend_from_slice(b"v=0\r\no=- ");
-        push_number(out, session_id);
-        out.extend_from_slice(b" 1 ");
-        push_address(out, self.audio.ip());
-        out.extend_from_slice(b"\r\ns=-\r\n");
-        push_connection_line(out, self.audio.ip());
-        out.extend_from_slice(b"t=0 0\r\n");
-        self.write_media(out);
+    pub fn write(&self, session: u64, out: &mut Vec<u8>) {
+        self.write_under(
+            &Heading { user: b"-", session, version: 1, origin: self.audio.ip(), name: b"-", end_time: None },
+            out,
+        );
     }
 
-    /// Appends the media sections alone, for a session whose `c=` line holds the audio address.
-    pub fn write_media(&self, out: &mut Vec<u8>) {
+    pub fn write_under(&self, heading: &Heading<'_>, out: &mut Vec<u8>) {
+        out.extend_from_slice(b"v=0\r\n");
+        heading.write_origin(out);
+        for part in [b"s=", heading.name, b"\r\n"] {
+            out.extend_from_slice(part);
+        }
+        push_connection_line(out, self.audio.ip());
+        out.extend_from_slice(b"t=0 ");
+        push_number(out, heading.end_time.map_or(0, |time| time + NTP_TO_UNIX_SECONDS));
+        out.extend_from_slice(b"\r\n");
         out.extend_from_slice(b"m=audio ");
         push_number(out, self.audio.port());
         match self.codec {

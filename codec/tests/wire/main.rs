@@ -1,5 +1,6 @@
 //! Each format against literal bytes, in both directions.
 
+mod discovery;
 mod floor;
 mod monp;
 mod ng;

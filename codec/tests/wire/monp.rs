@@ -11,7 +11,24 @@ const CALL: PrivateCall = PrivateCall { id: 0x1234, caller: b"sip:a@x", callee: 
 const GROUP: GroupCall = GroupCall { id: 0x1234, group: b"sip:g@x", originator: b"sip:a@x" };
 const SDP: &[u8] = b"v=0\r\n";
 
+const ANNOUNCEMENT: Announcement = Announcement {
+    call: GROUP,
+    call_type: CallType::BasicGroup,
+    refresh_ms: 10_000,
+    start_time: 1_700_000_000,
+    change: TypeChange { time: 1_700_000_000, user: GROUP.originator },
+    sdp: SDP,
+    confirm: false,
+    probe_response: false,
+};
+
+fn announcement(tail: &str) -> String {
+    format!("02 12 34 01 27 10 00 65 53 F1 00 00 65 53 F1 00 {G}{S}{A}{A}{tail}")
+}
+
 pub fn vectors() -> Vec<(Vec<u8>, Message<'static>)> {
+    let (alert, sender) = (Alert { group: GROUP.group, originator: GROUP.originator }, CALL.callee);
+    let change = TypeChange { time: (1 << 32) + 2, user: sender };
     let setup = |commencement, call_type| Message::Setup { call: CALL, commencement, call_type, sdp: SDP };
     let reject = |reason| Message::Reject { call: CALL, reason };
     [
@@ -32,6 +49,20 @@ pub fn vectors() -> Vec<(Vec<u8>, Message<'static>)> {
             Message::Broadcast { call: GROUP, call_type: CallType::BroadcastGroup, sdp: SDP },
         ),
         (format!("07 1234 {G}{A}"), Message::BroadcastEnd(GROUP)),
+        (format!("01 {G}"), Message::Probe { group: GROUP.group }),
+        (announcement(""), Message::Announcement(ANNOUNCEMENT)),
+        (
+            format!("03 1234 03 {G}{B}"),
+            Message::GroupAccept { id: 0x1234, call_type: CallType::EmergencyGroup, group: GROUP.group, sender },
+        ),
+        (format!("04 1234 01 00000002 {B}{G}{A}"), Message::EmergencyEnd { call: GROUP, change }),
+        (format!("05 1234 01 00000002 {B}{G}{A}"), Message::ImminentPerilEnd { call: GROUP, change }),
+        (format!("0F 1234 {A}{B}"), Message::EmergencyCancel(CALL)),
+        (format!("10 1234 {A}{B}"), Message::EmergencyCancelAck(CALL)),
+        (format!("11 {G}{A} 0001 6f"), Message::Alert { alert, organization: b"o" }),
+        (format!("12 {G}{A}{B}"), Message::AlertAck { alert, sender }),
+        (format!("13 {G}{A}{B}"), Message::AlertCancel { alert, sender }),
+        (format!("14 {G}{A}{B}"), Message::AlertCancelAck { alert, sender }),
     ]
     .map(|(bytes, message)| (hex(&bytes), message))
     .into()
@@ -83,4 +114,21 @@ fn a_field_that_does_not_fit_writes_nothing() {
     assert_eq!(Message::Accept { call: CALL, sdp: &[0; 65536] }.write(&mut out), Err(Error::TooLong("SDP")));
     assert_eq!(Message::Accept { call: CALL, sdp: &[] }.write(&mut out), Err(Error::Empty("SDP")));
     assert_eq!(out, [7]);
+}
+
+#[test]
+fn an_announcements_flags_are_found_among_unknown_elements() {
+    let flagged =
+        |confirm, probe_response| Message::Announcement(Announcement { confirm, probe_response, ..ANNOUNCEMENT });
+    assert_eq!(written(|out| flagged(true, false).write(out)), hex(&announcement("80")));
+    assert_eq!(written(|out| flagged(true, true).write(out)), hex(&announcement("80 81")));
+    for (tail, expected) in [
+        ("81 80", (true, true)),
+        ("78 0001 80 12 01 80 81", (false, true)),
+        ("50 51", (true, true)),
+        ("80 78 0009 81", (true, false)),
+    ] {
+        assert_eq!(Message::parse(&hex(&announcement(tail))), Ok(flagged(expected.0, expected.1)), "{tail}");
+    }
+    assert_eq!(Message::parse(&[0x15, 1, 2]), Err(Error::OtherService(0x15)));
 }

@@ -1,4 +1,4 @@
-use mcptt_codec::{amr, floor, monp, ng, rtp, sap, sdp};
+use mcptt_codec::{amr, discovery, floor, monp, ng, rtp, sap, sdp};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -8,6 +8,7 @@ use crate::{hex, written};
 /// A valid packet of some format with a few octets changed, which reaches deeper than noise does.
 fn damaged_packet() -> impl Strategy<Value = Vec<u8>> {
     let mut packets = vec![crate::sdp::PRIVATE_CALL.into(), crate::ng::DELETE.into(), hex("20 00 beef c0000201 00")];
+    packets.push(hex(crate::discovery::REQUEST));
     packets.extend(crate::monp::vectors().into_iter().map(|vector| vector.0));
     packets.extend(crate::floor::vectors().into_iter().map(|vector| vector.0));
     (proptest::sample::select(packets), vec(any::<(usize, u8)>(), 0..4), 0..300_usize).prop_map(
@@ -26,11 +27,16 @@ proptest! {
     #[test]
     fn whatever_parses_survives_being_written_again(bytes in damaged_packet()) {
         if let Ok(message) = monp::Message::parse(&bytes) {
-            prop_assert!(bytes.starts_with(&written(|out| message.write(out).unwrap())));
+            let again = written(|out| message.write(out).unwrap());
+            prop_assert_eq!(monp::Message::parse(&again), Ok(message));
+        }
+        if let Ok(message) = discovery::Message::parse(&bytes) {
+            prop_assert_eq!(&written(|out| message.header.write(message.targets(), out).unwrap()), &bytes);
         }
         if let Ok(packet) = sap::Packet::parse(&bytes) {
             let again = written(|out| packet.write(out).unwrap());
             prop_assert_eq!(sap::Packet::parse(&again), Ok(packet));
+            prop_assert!(!packet.verify(&mut Vec::new()));
         }
         if let Ok(packet) = rtp::Packet::parse(&bytes) {
             let again = written(|out| packet.write(out).unwrap());

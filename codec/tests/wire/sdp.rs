@@ -78,3 +78,27 @@ fn errors_name_the_line() {
         assert_eq!(Speech::parse(text), Err(error));
     }
 }
+
+#[test]
+fn an_announced_session_has_its_owner_name_and_end() {
+    let origin = "192.0.2.9".parse().unwrap();
+    let heading =
+        Heading { user: b"sip:a@x", session: 7, version: 2, origin, name: b"sip:g@x", end_time: Some(1_700_000_000) };
+    let text =
+        written(|out| speech("239.1.2.3:4000", "239.1.2.3:4002", Packing::OctetAligned).write_under(&heading, out));
+    assert!(text.starts_with(
+        b"v=0\r\no=sip:a@x 7 2 IN IP4 192.0.2.9\r\ns=sip:g@x\r\nc=IN IP4 239.1.2.3/255\r\nt=0 3908988800\r\n"
+    ));
+    let expected = Origin { user: b"sip:a@x", session: b"7", version: b"2", address: b"192.0.2.9" };
+    assert_eq!(
+        [Origin::find(&text), Origin::find(&written(|out| heading.write_origin(out)))]
+            .map(|origin| origin == Ok(expected)),
+        [true; 2]
+    );
+    assert_eq!(Origin::find(b"o=a 1 1 IN IP4"), Err(Error::Origin));
+    let end = |text: &[u8]| Sdp::parse(text).unwrap().end_time();
+    assert_eq!(
+        [end(&text), end(PRIVATE_CALL.as_bytes()), end(b"v=0\nt=1 3908988800\nt=2 0")],
+        [Some(1_700_000_000), None, None]
+    );
+}

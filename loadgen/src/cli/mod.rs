@@ -4,6 +4,7 @@ mod check;
 mod profiles;
 mod progress;
 mod run;
+mod sweep;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -71,7 +72,7 @@ impl ProfileArguments {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Exit {
     Pass = 0,
     Fail = 1,

@@ -1,8 +1,9 @@
 //! What every part of a worker needs while it handles one event.
 
-use std::fmt::Display;
+use std::fmt::{Debug, Display};
 use std::net::SocketAddr;
 
+use mcptt_codec::sdp::{Floor, Speech};
 use mcptt_metrics::{Counter, Hist};
 use mcptt_netio::{Io, Nanos, TimerKey};
 
@@ -31,11 +32,14 @@ timer_kinds! {
     RelayRequest,
     /// A slot of the packets that are held back.
     Held,
+    /// Zero for the ordinary calls, and one for a storm's.
     CallArrival,
     /// A UE.
     CallMachine,
     /// A UE.
     CallUser,
+    /// A UE.
+    CallEmergency,
     /// A call.
     CallLinger,
     /// A group.
@@ -44,6 +48,25 @@ timer_kinds! {
     BroadcastMachine,
     /// A UE.
     BroadcastUser,
+    /// A group.
+    GroupSchedule,
+    /// A UE.
+    GroupMachine,
+    /// A UE.
+    GroupUser,
+    /// A UE.
+    GroupAlert,
+    /// A group.
+    SapSchedule,
+    /// A UE.
+    SapMachine,
+    /// A UE.
+    SapCache,
+    DiscoveryArrival,
+    /// A UE.
+    DiscoveryMachine,
+    DiscoveryStorm,
+    FloorStorm,
     /// A leg.
     Floor,
     /// A leg.
@@ -64,6 +87,9 @@ impl Timer {
 pub(super) struct Delivery<'a> {
     pub(super) channel: Channel,
     pub(super) ue: u32,
+    pub(super) source: SocketAddr,
+    /// It came by multicast, and not from one of this lane's UEs.
+    pub(super) from_outside: bool,
     pub(super) arrival: Nanos,
     pub(super) payload: &'a [u8],
 }
@@ -99,8 +125,8 @@ impl Cx<'_> {
         self.record(hist, due, self.io.now());
     }
 
-    pub(super) fn malformed(&mut self, format: &'static str, cause: impl Display) {
-        self.reporter.example(Counter::Malformed, format_args!("{format}: {cause}"));
+    pub(super) fn malformed(&mut self, format: &'static str, cause: impl Display + Debug) {
+        self.reporter.malformed(format, cause);
     }
 
     /// A well-formed datagram that is for nobody here.
@@ -130,11 +156,13 @@ impl Cx<'_> {
 
     pub(super) fn send(&mut self, channel: Channel, ue: u32, to: SocketAddr, dscp: u8) {
         self.io.send(&self.net.envelope(channel, ue, to, dscp), self.buffer);
+        self.count(Counter::DeliveriesOffered);
         self.buffer.clear();
     }
 
-    pub(super) fn send_to_group(&mut self, channel: Channel, ue: u32) {
-        self.net.send_to_group(self.io, channel, ue, self.buffer);
-        self.buffer.clear();
+    /// The description of the UE's group's media.
+    pub(super) fn group_speech(&self, ue: u32, queueing: bool) -> Speech {
+        let floor = Some(Floor { address: self.net.group_address(Channel::GroupFloor, ue), queueing });
+        Speech { audio: self.net.group_address(Channel::GroupAudio, ue), codec: self.plan.voice.codec(), floor }
     }
 }

@@ -1,54 +1,79 @@
-//! The user IDs, group IDs and SSRCs of emulated UEs, which all follow from their numbers.
+//! User IDs, group IDs and SSRCs. Those of emulated UEs follow from their numbers, and other people's are listed.
+
+use std::collections::HashMap;
 
 use arrayvec::ArrayVec;
 use mcptt_calls::User;
 
-pub(super) type Id = ArrayVec<u8, 48>;
+/// Floor control has no room for a longer one.
+pub(super) type Id = ArrayVec<u8, 255>;
 
 const USER_PREFIX: &[u8] = b"sip:ue";
 const DOMAIN: &[u8] = b"@mcptt.test";
 const FIRST_SSRC: u32 = 0x4D00_0000;
+/// A [`User`] below this is a UE's number, in this process or in another one like it.
+const FIRST_LISTED: u32 = 1 << 31;
+const MAX_LISTED: usize = 65_536;
 
-/// A [`User`] is the UE's number among all lanes.
-pub(super) struct Directory;
+#[derive(Default)]
+pub(super) struct Directory {
+    listed: Vec<Box<[u8]>>,
+    by_id: HashMap<Box<[u8]>, User>,
+}
 
 impl mcptt_calls::Directory for Directory {
     type Id = Id;
 
+    /// `None` if the ID is too long, or is new and the list is full.
     fn find(&mut self, id: &[u8]) -> Option<User> {
-        find_user(id)
+        let known = numbered_user(id).or_else(|| self.by_id.get(id).copied());
+        if known.is_some() || self.listed.len() == MAX_LISTED || id.is_empty() || Id::try_from(id).is_err() {
+            return known;
+        }
+        let user = User(FIRST_LISTED + self.listed.len() as u32);
+        self.listed.push(id.into());
+        self.by_id.insert(id.into(), user);
+        Some(user)
     }
 
     fn id(&self, user: User) -> Id {
-        user_id(user)
+        match user.0.checked_sub(FIRST_LISTED) {
+            Some(index) => self.listed[index as usize].iter().copied().collect(),
+            None => user_id(user),
+        }
     }
 }
 
+/// Of an emulated UE.
 pub(super) fn user_id(user: User) -> Id {
-    numbered(USER_PREFIX, user.0)
+    numbered(&[USER_PREFIX], user.0)
 }
 
-pub(super) fn find_user(id: &[u8]) -> Option<User> {
-    str::from_utf8(id.strip_prefix(USER_PREFIX)?.strip_suffix(DOMAIN)?).ok()?.parse().ok().map(User)
+/// The emulated UE with this ID.
+pub(super) fn numbered_user(id: &[u8]) -> Option<User> {
+    let digits = id
+        .strip_prefix(USER_PREFIX)?
+        .strip_suffix(DOMAIN)
+        .filter(|digits| matches!(digits, [b'0'] | [b'1'..=b'9', ..]))?;
+    str::from_utf8(digits).ok()?.parse().ok().filter(|&number| number < FIRST_LISTED).map(User)
 }
 
 pub(super) fn group_id(workload: &str, number: u32) -> Id {
-    let prefix: Id = b"sip:".iter().chain(workload.as_bytes()).copied().collect();
-    numbered(&prefix, number)
+    numbered(&[b"sip:", workload.as_bytes()], number)
 }
 
 /// A UE has one SSRC in private calls and another in its group.
 pub(super) fn ssrc(user: User, in_group: bool) -> u32 {
-    FIRST_SSRC + 2 * user.0 + u32::from(in_group)
+    FIRST_SSRC.wrapping_add(2 * user.0 + u32::from(in_group))
 }
 
-pub(super) fn ssrc_owner(ssrc: u32) -> Option<User> {
-    Some(User(ssrc.checked_sub(FIRST_SSRC)? / 2))
+pub(super) fn ssrc_owner(ssrc: u32) -> User {
+    User(ssrc.wrapping_sub(FIRST_SSRC) / 2)
 }
 
-fn numbered(prefix: &[u8], number: u32) -> Id {
+fn numbered(prefix: &[&[u8]], number: u32) -> Id {
     let mut id = Id::new();
-    for part in [prefix, itoa::Buffer::new().format(number).as_bytes(), DOMAIN] {
+    for part in prefix.iter().chain(&[itoa::Buffer::new().format(number).as_bytes(), DOMAIN]) {
         id.try_extend_from_slice(part).expect("prefixes are short constants");
     }
     id

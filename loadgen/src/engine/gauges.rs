@@ -34,26 +34,26 @@ impl Gauges {
     pub(super) fn read(&mut self, cx: &mut Cx<'_>) -> u64 {
         cx.io.flush();
         let (stats, drops) = (cx.io.stats(), Channel::ALL.map(|channel| cx.net.own_drops(cx.io, channel)));
-        let both = |channel: Channel| drops[channel as usize].0 + drops[channel as usize].1;
-        let control = cx.net.control.map_or(0, |control| cx.io.receive_drops(control.socket));
+        let of = |channel: Channel| drops[channel as usize];
+        let control = cx
+            .net
+            .control
+            .map_or(0, |control| cx.io.receive_drops(control.socket) + cx.io.send_failures(control.socket));
         let totals = [
             stats.sent,
             stats.received,
             stats.segmented,
             stats.sent_bytes,
             stats.received_bytes,
-            drops.iter().map(|(dropped, _)| dropped).sum::<u64>() + control + stats.send_failures,
-            both(Channel::Sap),
+            drops.iter().map(|drops| drops.datagrams).sum::<u64>() + control,
+            of(Channel::Sap).datagrams,
             stats.oversized,
             cpu_us(),
         ];
         for ((counter, total), last) in COUNTERS.into_iter().zip(totals).zip(&mut self.last) {
             cx.add(counter, total.saturating_sub(std::mem::replace(last, total)));
         }
-        // A packet to a group that never left is missed by all its listeners.
-        let listeners = cx.plan.broadcast_calls.map_or(0, |calls| u64::from(calls.size.members) - 1);
-        let (dropped, unsent) = drops[Channel::GroupAudio as usize];
-        let voice_drops = both(Channel::Audio) + dropped + unsent * listeners;
+        let voice_drops = of(Channel::Audio).deliveries + of(Channel::GroupAudio).deliveries;
         voice_drops.saturating_sub(std::mem::replace(&mut self.voice_drops, voice_drops))
     }
 }

@@ -1,195 +1,154 @@
-//! Who is in which group, and how a packet gets to all of a group's members.
+//! How a packet gets to all of a group's members.
 
-use std::io::Write;
 use std::net::SocketAddr;
 use std::ops::Range;
 
-use mcptt_codec::ng::Dict;
-use mcptt_codec::sdp::Sdp;
-use mcptt_netio::Io;
+use mcptt_codec::{discovery, monp, sap};
 
 use super::context::Cx;
 use super::directory::{self, Id};
+use super::echoes::Echoes;
 use super::network::{Channel, Network};
-use super::relay_client::{Owner, RelayClient, Reply};
 use crate::plan::{Lane, Plan};
-use crate::profile::GroupsVia;
+use crate::profile::{Block, GroupKind, Multicast};
 
-const MAX_CHANNELS: usize = 3;
-/// Requests in flight while groups are joined or deleted, which keeps the relay's control socket from overflowing.
-const WINDOW: usize = 32;
+pub(super) const MAX_CHANNELS: usize = 3;
 
-/// One workload's groups on one lane. Their members are consecutive UEs.
-pub(super) struct GroupSet {
-    workload: &'static str,
-    channels: &'static [Channel],
-    ues: Range<u32>,
-    members: u32,
-    dscp: u8,
-    /// For each member and channel, where the relay wants its packets. Empty when there is no relay in between.
-    routes: Vec<[SocketAddr; MAX_CHANNELS]>,
-    /// Behind one address: for each group and channel, the member who got the last copy.
-    cursors: Vec<[u32; MAX_CHANNELS]>,
+pub(super) fn channels_of(kind: GroupKind) -> &'static [Channel] {
+    match kind {
+        GroupKind::Broadcast | GroupKind::GroupCall => &[Channel::GroupAudio, Channel::GroupFloor, Channel::Monp],
+        GroupKind::SapCall => &[Channel::GroupAudio, Channel::GroupFloor, Channel::Sap],
+        GroupKind::Flood => &[Channel::Sap],
+        GroupKind::Discovery => &[Channel::Discovery],
+    }
 }
 
-impl GroupSet {
-    pub(super) fn all(plan: &Plan, lane: Lane) -> Vec<Self> {
-        let new = |workload: &'static str, channels: &'static [Channel], groups: u32, members: u32, dscp: u8| {
-            let cursors = vec![[0; MAX_CHANNELS]; groups as usize];
-            Self { workload, channels, ues: 0..groups * members, members, dscp, routes: Vec::new(), cursors }
+/// As in the groups' IDs.
+pub(super) fn name_of(kind: GroupKind) -> &'static str {
+    ["broadcast", "group", "sap", "flood", "discovery"][kind as usize]
+}
+
+pub(super) struct GroupSet {
+    pub(super) block: Block,
+    /// For each member and channel, where the relay wants its packets. Empty when there is no relay in between.
+    pub(super) routes: Vec<[SocketAddr; MAX_CHANNELS]>,
+}
+
+pub(super) struct Groups {
+    pub(super) sets: Vec<GroupSet>,
+    pub(super) echoes: Echoes,
+    lane: Lane,
+    multicast: Option<Multicast>,
+    /// With multicast, all SAP goes to one address, so every such UE of every lane hears it.
+    sap_ues: u32,
+}
+
+impl Groups {
+    pub(super) fn new(plan: &Plan, lane: Lane) -> Self {
+        let sets = plan.blocks(lane).into_iter().map(|block| GroupSet { block, routes: Vec::new() }).collect();
+        let hears_sap = |block: &Block| channels_of(block.kind).contains(&Channel::Sap);
+        let sap_ues = plan
+            .lanes()
+            .flat_map(|lane| plan.blocks(lane))
+            .filter(hears_sap)
+            .map(|block| block.ues().len() as u32)
+            .sum();
+        Self { sets, echoes: Echoes::default(), lane, multicast: plan.groups_via.multicast().cloned(), sap_ues }
+    }
+
+    pub(super) fn block(&self, kind: GroupKind) -> Option<Block> {
+        self.sets.iter().map(|set| set.block).find(|block| block.kind == kind)
+    }
+
+    /// The most UEs that one voice packet is for.
+    pub(super) fn most_listeners(&self) -> u64 {
+        let with_voice = self.sets.iter().filter(|set| channels_of(set.block.kind).contains(&Channel::GroupAudio));
+        with_voice.map(|set| u64::from(set.block.members)).max().unwrap_or(0)
+    }
+
+    /// The addresses to listen on, and the UEs that each is for.
+    pub(super) fn multicast_groups(&self) -> Vec<(SocketAddr, Channel, Range<u32>)> {
+        let mut groups = Vec::new();
+        for block in self.sets.iter().map(|set| set.block) {
+            for (group, &channel) in
+                (0..block.groups).flat_map(|group| channels_of(block.kind).iter().map(move |channel| (group, channel)))
+            {
+                let ues = if channel == Channel::Sap {
+                    (group == 0).then_some(block.ues())
+                } else {
+                    Some(block.members_of(group))
+                };
+                groups.extend(
+                    self.multicast_address(block, group, channel)
+                        .zip(ues)
+                        .map(|(address, ues)| (address, channel, ues)),
+                );
+            }
+        }
+        groups
+    }
+
+    /// The set, and the channel's place in it.
+    fn find(&self, channel: Channel, ue: u32) -> Option<(&GroupSet, usize)> {
+        let mut sets = self.sets.iter().filter(|set| set.block.ues().contains(&ue));
+        sets.find_map(|set| Some((set, channels_of(set.block.kind).iter().position(|&own| own == channel)?)))
+    }
+
+    /// The one address that reaches the whole group: the relay's, or a multicast one.
+    fn route(&self, channel: Channel, ue: u32) -> Option<SocketAddr> {
+        let (GroupSet { block, routes }, line) = self.find(channel, ue)?;
+        let relay = routes.get((ue - block.first_ue) as usize).map(|route| route[line]);
+        relay.or_else(|| self.multicast_address(*block, block.group_of(ue), channel))
+    }
+
+    fn multicast_address(&self, block: Block, group: u32, channel: Channel) -> Option<SocketAddr> {
+        let multicast = self.multicast.as_ref()?;
+        let port = match channel {
+            Channel::Sap => return Some((multicast.sap_address, sap::PORT).into()),
+            Channel::GroupAudio => multicast.media_port,
+            Channel::GroupFloor => multicast.media_port + 2,
+            Channel::Discovery => discovery::PORT,
+            _ => monp::PORT,
         };
-        let call_channels = &[Channel::GroupAudio, Channel::GroupFloor, Channel::Monp];
-        let broadcasts = plan.broadcast_calls.map(|calls| {
-            new("broadcast", call_channels, lane.share(calls.size.groups), calls.size.members, calls.dscp)
-        });
-        let flood = plan.sap_flood.filter(|flood| flood.target.is_none());
-        broadcasts
-            .into_iter()
-            .chain(flood.map(|flood| new("flood", &[Channel::Sap], 1, flood.ues(), flood.dscp)))
-            .collect()
-    }
-
-    fn group_of(&self, ue: u32) -> u32 {
-        (ue - self.ues.start) / self.members
-    }
-
-    fn members_with(&self, ue: u32) -> Range<u32> {
-        let first = self.ues.start + self.group_of(ue) * self.members;
-        first..first + self.members
+        Some((multicast.address(block.first_number + self.lane.global(group)), port).into())
     }
 }
 
 impl Network {
-    /// The set's place in `groups`, and the channel's place in the set.
-    fn find_group(&self, channel: Channel, ue: u32) -> Option<(usize, usize)> {
-        let mut sets = self.groups.iter().enumerate().filter(|(_, set)| set.ues.contains(&ue));
-        sets.find_map(|(index, set)| Some((index, set.channels.iter().position(|&own| own == channel)?)))
-    }
-
     /// The ID of the group in which the UE uses this channel.
     pub(super) fn group_id(&self, channel: Channel, ue: u32) -> Option<Id> {
-        let set = &self.groups[self.find_group(channel, ue)?.0];
-        Some(directory::group_id(set.workload, self.lane.global(set.group_of(ue))))
+        let block = self.groups.find(channel, ue)?.0.block;
+        Some(directory::group_id(name_of(block.kind), self.lane.global(block.group_of(ue))))
     }
 
     /// Where the UE sends to reach its group, as its SDP gives it.
     pub(super) fn group_address(&self, channel: Channel, ue: u32) -> SocketAddr {
-        self.relay_route(channel, ue).unwrap_or(self.address(channel, ue))
-    }
-
-    fn relay_route(&self, channel: Channel, ue: u32) -> Option<SocketAddr> {
-        let (set, line) = self.find_group(channel, ue)?;
-        Some(self.groups[set].routes.get((ue - self.groups[set].ues.start) as usize)?[line])
-    }
-
-    pub(super) fn send_to_group(&self, io: &mut Io, channel: Channel, ue: u32, payload: &[u8]) {
-        let Some(set) = self.find_group(channel, ue).map(|(set, _)| &self.groups[set]) else { return };
-        let mut send = |to: SocketAddr| io.send(&self.envelope(channel, ue, to, set.dscp), payload);
-        match self.relay_route(channel, ue) {
-            Some(relay) => send(relay),
-            None => set.members_with(ue).filter(|&to| to != ue).for_each(|to| send(self.address(channel, to))),
-        }
-    }
-
-    /// Behind one address the copies of a packet are all alike, so they are dealt to the other members in turn.
-    pub(super) fn next_listener(&mut self, channel: Channel, sender: u32) -> Option<u32> {
-        let (set, line) = self.find_group(channel, sender)?;
-        let set = &mut self.groups[set];
-        let (first, group) = (set.members_with(sender).start, set.group_of(sender));
-        let cursor = &mut set.cursors[group as usize][line];
-        *cursor = (*cursor + 1) % set.members;
-        if first + *cursor == sender {
-            *cursor = (*cursor + 1) % set.members;
-        }
-        Some(first + *cursor)
+        self.groups.route(channel, ue).unwrap_or(self.address(channel, ue))
     }
 }
 
-/// Joins the groups at the relay before the run, and deletes them after it.
-#[derive(Default)]
-pub(super) struct Membership {
-    /// Sets and members that have yet to join.
-    to_join: Vec<(u8, u32)>,
-    /// Sets, and the first members of groups, that the relay may have.
-    to_delete: Vec<(u8, u32)>,
-}
+impl Cx<'_> {
+    /// Sends the buffer, with the group's DSCP unless one is given. Returns how many deliveries to expect.
+    pub(super) fn send_to_group(&mut self, channel: Channel, ue: u32, dscp: Option<u8>) -> u64 {
+        let Some(block) = self.net.groups.find(channel, ue).map(|(set, _)| set.block) else { return 0 };
+        let (members, route) = (block.members_of(block.group_of(ue)), self.net.groups.route(channel, ue));
+        let is_multicast = self.net.groups.multicast.is_some();
 
-impl Membership {
-    pub(super) fn new(plan: &Plan, net: &Network) -> Self {
-        let every = |stride: &dyn Fn(&GroupSet) -> u32| -> Vec<(u8, u32)> {
-            let sets = (0..).zip(&net.groups).filter(|_| plan.groups_via == GroupsVia::Relay);
-            sets.flat_map(|(index, set)| set.ues.clone().step_by(stride(set) as usize).map(move |ue| (index, ue)))
-                .collect()
-        };
-        Self {
-            to_join: every(&|set| if net.is_shared() { set.members } else { 1 }),
-            to_delete: every(&|set| set.members),
+        let mut send =
+            |to: SocketAddr| self.io.send(&self.net.envelope(channel, ue, to, dscp.unwrap_or(block.dscp)), self.buffer);
+        match route {
+            Some(route) => send(route),
+            None => members.clone().filter(|&to| to != ue).for_each(|to| send(self.net.address(channel, to))),
         }
-    }
-
-    /// Sends as many requests as the window allows. Returns whether all have been answered.
-    pub(super) fn join(&mut self, cx: &mut Cx<'_>, relay: &mut RelayClient) -> bool {
-        while let Some((set, ue)) = self.to_join.pop_if(|_| relay.outstanding() < WINDOW) {
-            let group = &cx.net.groups[usize::from(set)];
-            let (sdp, dscp) = (join_sdp(cx.net, group, ue), group.dscp);
-            let (call_id, tag) = (call_id(cx, set, ue), directory::user_id(cx.net.user(ue)));
-            let members = if cx.net.is_shared() { group.members } else { 1 };
-            relay.request(cx, Owner::Join { set, ue }, "join", |request| {
-                request.key("call-id").bytes(call_id).key("from-tag").bytes(tag).key("sdp").bytes(sdp);
-                request.key("members").integer(members).key("TOS").integer(dscp << 2);
-            });
+        if self.net.is_shared() {
+            // Multicast comes back as one datagram, whose record need only name the sender.
+            let (addressees, sender) = if is_multicast { (ue..ue + 1, None) } else { (members.clone(), Some(ue)) };
+            self.net.groups.echoes.expect(self.now, channel, self.buffer, addressees, sender);
         }
-        relay.outstanding() == 0
+        self.buffer.clear();
+        let audience = if is_multicast && channel == Channel::Sap { self.net.groups.sap_ues } else { block.members };
+        let deliveries = u64::from(audience - 1);
+        self.add(mcptt_metrics::Counter::DeliveriesOffered, deliveries);
+        deliveries
     }
-
-    pub(super) fn on_joined(cx: &mut Cx<'_>, set: u8, ue: u32, reply: Dict<'_>) -> Result<(), &'static str> {
-        let (is_shared, set) = (cx.net.is_shared(), &mut cx.net.groups[usize::from(set)]);
-        let sdp = reply.bytes("sdp").and_then(|sdp| Sdp::parse(sdp).ok()).ok_or("its reply has no SDP")?;
-        let mut lines = sdp.media().map(|media| media.address).take_while(|address| cx.plan.may_send_to(address.ip()));
-        let mut route = [lines.next().ok_or("its reply has no stream that the UEs can reach")?; MAX_CHANNELS];
-        for address in &mut route[1..set.channels.len()] {
-            *address = lines.next().ok_or("its reply lacks a stream")?;
-        }
-        set.routes.resize(set.ues.len(), route);
-        let joined = if is_shared { set.members_with(ue) } else { ue..ue + 1 };
-        joined.for_each(|ue| set.routes[(ue - set.ues.start) as usize] = route);
-        Ok(())
-    }
-
-    /// As `join`.
-    pub(super) fn delete(&mut self, cx: &mut Cx<'_>, relay: &mut RelayClient) -> bool {
-        while let Some((set, ue)) = self.to_delete.pop_if(|_| relay.outstanding() < WINDOW) {
-            let call_id = call_id(cx, set, ue);
-            relay.request(cx, Owner::DeleteGroup, "delete", |request| _ = request.key("call-id").bytes(call_id));
-        }
-        relay.outstanding() == 0
-    }
-
-    pub(super) fn on_deleted(&mut self, reply: &Reply<'_>) {
-        // A relay that is gone would make us wait for each group in turn.
-        if matches!(reply, Reply::TimedOut) {
-            self.to_delete.clear();
-        }
-    }
-}
-
-fn call_id(cx: &Cx<'_>, set: u8, ue: u32) -> String {
-    let set = &cx.net.groups[usize::from(set)];
-    format!("{}-{}-{}", cx.plan.run_id, set.workload, cx.net.lane.global(set.group_of(ue)))
-}
-
-fn join_sdp(net: &Network, set: &GroupSet, ue: u32) -> Vec<u8> {
-    let ip = net.address(set.channels[0], ue).ip();
-    let address = format!("IN IP{} {ip}", if ip.is_ipv4() { 4 } else { 6 });
-    let mut sdp = format!("v=0\r\no=- 1 1 {address}\r\ns=-\r\nc={address}\r\nt=0 0\r\n").into_bytes();
-    for &channel in set.channels {
-        let (kind, format) = match channel {
-            Channel::GroupAudio => ("audio", "RTP/AVP 97"),
-            Channel::GroupFloor => ("application", "udp MCPTT"),
-            Channel::Sap => ("application", "udp SAP"),
-            _ => ("application", "udp MONP"),
-        };
-        write!(sdp, "m={kind} {} {format}\r\n", net.address(channel, ue).port()).expect("a Vec accepts every write");
-    }
-    sdp
 }

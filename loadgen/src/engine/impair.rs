@@ -12,7 +12,7 @@ use crate::plan::random::chance;
 use crate::profile::Impairment;
 
 const MAX_HELD_BYTES: usize = 128 << 20;
-const SLOT_OVERHEAD: usize = 64;
+const SLOT_OVERHEAD: usize = 128;
 /// How long after the original its duplicate comes.
 const DUPLICATE_DELAY: Nanos = MILLISECOND;
 
@@ -24,14 +24,13 @@ pub(super) enum Fate {
 
 /// A packet that waits for its time.
 pub(super) struct Held {
-    channel: Channel,
-    ue: u32,
+    envelope: Delivery<'static>,
     payload: Vec<u8>,
 }
 
 impl Held {
     pub(super) fn delivery(&self, arrival: Nanos) -> Delivery<'_> {
-        Delivery { channel: self.channel, ue: self.ue, arrival, payload: &self.payload }
+        Delivery { arrival, payload: &self.payload, ..self.envelope }
     }
 }
 
@@ -52,13 +51,23 @@ impl Impairer {
     }
 
     pub(super) fn apply(&mut self, cx: &mut Cx<'_>, delivery: &Delivery<'_>) -> Fate {
-        let impairment = match delivery.channel {
-            Channel::Monp | Channel::MonpFromCallee => &cx.plan.impair.signalling,
-            Channel::Floor | Channel::GroupFloor => &cx.plan.impair.floor,
-            Channel::Audio | Channel::GroupAudio => &cx.plan.impair.media,
-            Channel::Sap => &None,
+        let (impairment, in_storm) = match delivery.channel {
+            Channel::Audio | Channel::GroupAudio => (cx.plan.impair.media, false),
+            Channel::Floor | Channel::GroupFloor => (cx.plan.impair.floor, true),
+            // Without SAP calls there is only a flood, which is load and not signalling.
+            Channel::Sap if cx.plan.sap_calls.is_none() => (None, false),
+            _ => (cx.plan.impair.signalling, true),
         };
-        let Some(Impairment { loss, delay, duplication, reordering }) = *impairment else { return Fate::Deliver };
+        let elapsed = delivery.arrival.checked_sub(cx.origin + cx.plan.ramp_up).filter(|_| in_storm);
+        let storm = cx
+            .plan
+            .retransmission_storm
+            .filter(|storm| elapsed.is_some_and(|at| (storm.window.start..storm.window.stop).contains(&at)));
+        if storm.is_some_and(|storm| chance(&mut self.random, storm.loss)) {
+            cx.count(Counter::DroppedOnPurpose);
+            return Fate::Drop;
+        }
+        let Some(Impairment { loss, delay, duplication, reordering }) = impairment else { return Fate::Deliver };
         if chance(&mut self.random, loss) {
             cx.count(Counter::DroppedOnPurpose);
             return Fate::Drop;
@@ -93,8 +102,11 @@ impl Impairer {
         let mut payload = self.spare_buffers.pop().unwrap_or_default();
         delivery.payload.clone_into(&mut payload);
         self.held_bytes += payload.len() + SLOT_OVERHEAD;
-        let slot = self.held.insert(Held { channel: delivery.channel, ue: delivery.ue, payload });
-        cx.set(Timer::Held, slot as u32, delivery.arrival + delay);
+        let Delivery { channel, ue, source, from_outside, arrival, .. } = *delivery;
+        let slot = self
+            .held
+            .insert(Held { envelope: Delivery { channel, ue, source, from_outside, arrival, payload: &[] }, payload });
+        cx.set(Timer::Held, slot as u32, arrival + delay);
         true
     }
 }

@@ -5,8 +5,8 @@ use mcptt_netio::{Datagram, MILLISECOND, Nanos, SECOND};
 
 use super::context::{Cx, Timer};
 use super::gauges::Gauges;
-use super::groups::Membership;
-use super::network::Channel;
+use super::membership::Membership;
+use super::network::CONTROL_TAG;
 use super::relay_client::{Owner, Reply};
 use super::reporter::{Command, Report};
 use super::workloads::Workloads;
@@ -93,13 +93,14 @@ impl Lifecycle {
     }
 
     pub(super) fn on_datagram(&mut self, cx: &mut Cx<'_>, datagram: &Datagram<'_>) {
-        match Channel::ALL.get(datagram.tag as usize) {
-            Some(&channel) => self.workloads.on_datagram(cx, channel, datagram),
-            None => {
-                if let Some((owner, reply)) = self.workloads.services.relay.on_datagram(cx, datagram) {
-                    self.on_reply(cx, owner, reply);
-                }
+        if datagram.tag != CONTROL_TAG {
+            // Other hosts' multicast comes whether or not the run has started.
+            if matches!(self.stage, Stage::Pinging | Stage::Joining | Stage::Waiting) {
+                return;
             }
+            self.workloads.on_datagram(cx, datagram);
+        } else if let Some((owner, reply)) = self.workloads.services.relay.on_datagram(cx, datagram) {
+            self.on_reply(cx, owner, reply);
         }
     }
 
@@ -117,7 +118,7 @@ impl Lifecycle {
                     self.on_reply(cx, owner, Reply::TimedOut);
                 }
             }
-            _ => self.workloads.on_timer(cx, timer, index, due),
+            _ => _ = self.workloads.on_timer(cx, timer, index, due),
         }
         if self.stage == Stage::Loading && cx.now > cx.origin + self.interval.end + OVERDUE {
             self.end_interval(cx);
@@ -176,7 +177,7 @@ impl Lifecycle {
             self.stage = Stage::Draining { cut_short: true };
             self.workloads.private.iter_mut().for_each(|calls| calls.cut_short(cx));
         }
-        let is_quiet = self.workloads.live_calls() == 0 && !self.workloads.holds_packets() && elapsed >= SHORTEST_DRAIN;
+        let is_quiet = self.workloads.is_quiet() && elapsed >= SHORTEST_DRAIN;
         let is_out_of_time = cut_short && elapsed >= cx.plan.drain + GRACE;
         if (is_quiet || is_out_of_time) && self.workloads.services.media.ledger.is_final(cx) {
             cx.cancel(Timer::Heartbeat, 0);
@@ -194,10 +195,11 @@ impl Lifecycle {
         self.stage = Stage::Finished;
         cx.cancel(Timer::IntervalEnd, 0);
         if ran {
+            self.workloads.discovery.iter_mut().for_each(|discovery| discovery.finish(cx));
             let media = &mut self.workloads.services.media;
             media.ledger.add_own_drops(self.gauges.read(cx));
             media.finish(cx);
-            let last = Interval::new(self.interval.start, cx.now - cx.origin, Phase::Drain);
+            let last = self.interval.spanning(self.interval.start, cx.now - cx.origin);
             cx.reporter.finish(self.interval_index, last, cx.io.stats());
         }
     }

@@ -1,18 +1,25 @@
 //! One worker of the generator. It owns its UEs, their sockets, timers and figures, and shares nothing.
 
+mod binding;
 mod broadcast;
 mod context;
+mod cycle;
 mod directory;
+mod discovery;
+mod echoes;
 mod gauges;
+mod group_calls;
 mod groups;
 mod impair;
 mod lifecycle;
 mod media;
+mod membership;
 mod network;
 mod private;
+mod receive;
 mod relay_client;
 mod reporter;
-mod sap_flood;
+mod sap;
 mod workloads;
 
 use std::sync::Arc;
@@ -67,6 +74,7 @@ impl Engine {
         let workloads = &self.lifecycle.as_ref().unwrap().workloads;
         workloads.private.iter().all(|calls| calls.is_at_rest())
             && workloads.broadcast.iter().all(|calls| calls.is_at_rest())
+            && workloads.group_calls.iter().all(|calls| calls.is_at_rest())
     }
 }
 

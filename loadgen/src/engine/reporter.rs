@@ -1,6 +1,7 @@
 //! What a worker and the main thread tell each other.
 
-use std::fmt::Arguments;
+use std::fmt::{Arguments, Debug, Display};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use crossbeam_channel::{Receiver, Sender, TrySendError};
 use mcptt_metrics::{Counter, Interval, Recorder};
@@ -26,7 +27,8 @@ pub(crate) enum Report {
     Settled(u32, Tally),
     /// The first thing that a counter counted, in words.
     Example(Counter, String),
-    Finished(Stats),
+    /// With the counter `malformed` by cause.
+    Finished(Stats, Vec<(String, u64)>),
 }
 
 /// A worker's ends of the channels.
@@ -42,13 +44,22 @@ pub(super) struct Reporter {
     links: Links,
     has_example: [bool; Counter::ALL.len()],
     unsent: Tally,
+    /// Each cause of a malformed datagram: a key, its name and its count. The codecs have only so many.
+    causes: Vec<(u64, String, u64)>,
     /// Where the last interval that was reported ended.
     reported_until: Nanos,
 }
 
 impl Reporter {
     pub(super) fn new(links: Links) -> Self {
-        Self { recorder: Box::default(), links, has_example: [false; _], unsent: Tally::default(), reported_until: 0 }
+        Self {
+            recorder: Box::default(),
+            links,
+            has_example: [false; _],
+            unsent: Tally::default(),
+            causes: Vec::new(),
+            reported_until: 0,
+        }
     }
 
     pub(super) fn next_command(&self) -> Option<Command> {
@@ -60,6 +71,24 @@ impl Reporter {
         self.recorder.count(counter, 1);
         if !std::mem::replace(&mut self.has_example[counter as usize], true) {
             _ = self.links.reports.try_send(Report::Example(counter, text.to_string()));
+        }
+    }
+
+    /// A cause is a variant of a format's error, named as in `sap.unterminated_type`.
+    pub(super) fn malformed(&mut self, format: &'static str, cause: impl Display + Debug) {
+        self.example(Counter::Malformed, format_args!("{format}: {cause}"));
+        let key = BuildHasherDefault::<DefaultHasher>::new().hash_one((format, std::mem::discriminant(&cause)));
+        match self.causes.iter_mut().find(|(known, ..)| *known == key) {
+            Some((.., count)) => *count += 1,
+            None => {
+                let mut name = format.to_lowercase().replace([' ', '-'], "_");
+                for (index, letter) in format!("{cause:?}").chars().take_while(char::is_ascii_alphanumeric).enumerate()
+                {
+                    name.extend(letter.is_ascii_uppercase().then_some(if index == 0 { '.' } else { '_' }));
+                    name.push(letter.to_ascii_lowercase());
+                }
+                self.causes.push((key, name, 1));
+            }
         }
     }
 
@@ -91,10 +120,10 @@ impl Reporter {
         let (last, interval) = (std::mem::take(&mut self.recorder), self.since_last_report(interval));
         self.send(Report::Measured(index, interval, last));
         self.send(Report::Settled(index, self.unsent));
-        self.send(Report::Finished(stats));
+        self.send(Report::Finished(stats, self.causes.iter().map(|(_, name, count)| (name.clone(), *count)).collect()));
     }
 
     fn since_last_report(&mut self, interval: Interval) -> Interval {
-        Interval::new(std::mem::replace(&mut self.reported_until, interval.end), interval.end, interval.phase)
+        interval.spanning(std::mem::replace(&mut self.reported_until, interval.end), interval.end)
     }
 }

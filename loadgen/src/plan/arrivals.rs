@@ -53,6 +53,10 @@ impl Schedule {
         (exact * (1.0 - 1e-12)).ceil() as u64
     }
 
+    pub(crate) fn delayed(self, by: Nanos) -> Self {
+        Self { start: self.start + by, stop: self.stop + by, ..self }
+    }
+
     pub(crate) fn peak_rate(&self) -> f64 {
         match self.shape {
             Shape::Ramp { end_rate } | Shape::Step { end_rate, .. } => self.rate.max(end_rate),

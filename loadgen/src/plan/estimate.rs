@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::Plan;
 use super::arrivals::Shape;
 use crate::Profile;
-use crate::profile::{PrivateCalls, RelayMode};
+use crate::profile::{Cycle, PrivateCalls, RelayMode, SapEnding};
 
 const FRAMES_PER_SECOND: f64 = 50.0;
 
@@ -23,7 +23,8 @@ pub struct Estimate {
     pub private_calls: u64,
     /// At the busiest time.
     pub concurrent_calls: u64,
-    pub broadcast_listeners: u64,
+    /// Of broadcast, group and SAP calls.
+    pub group_members: u64,
     pub rtp_sent_per_s: u64,
     pub rtp_expected_per_s: u64,
     /// Null for a flood at full speed.
@@ -42,11 +43,37 @@ impl Estimate {
         if let Some(calls) = &plan.private_calls {
             estimate.add_private_calls(plan, calls);
         }
-        if let Some(calls) = &plan.broadcast_calls {
-            let on_air = calls.hold.mean() as f64 / (calls.hold.mean() + calls.gap.mean()) as f64;
-            estimate.broadcast_listeners = u64::from(calls.size.groups) * u64::from(calls.size.members - 1);
-            estimate.rtp_sent_per_s += (f64::from(calls.size.groups) * on_air * FRAMES_PER_SECOND) as u64;
-            estimate.rtp_expected_per_s += (estimate.broadcast_listeners as f64 * on_air * FRAMES_PER_SECOND) as u64;
+        let cycles = [
+            plan.broadcast_calls.map(|calls| calls.cycle),
+            plan.group_calls.map(|calls| calls.cycle),
+            plan.sap_calls.map(|calls| calls.cycle),
+        ];
+        for Cycle { size, hold, gap, media, .. } in cycles.into_iter().flatten() {
+            let on_air = if media {
+                hold.mean() as f64 / (hold.mean() + gap.mean()).min(plan.duration).max(hold.mean()) as f64
+            } else {
+                0.0
+            };
+            let sent = f64::from(size.groups) * on_air * FRAMES_PER_SECOND;
+            estimate.group_members += u64::from(size.groups) * u64::from(size.members);
+            estimate.rtp_sent_per_s += sent as u64;
+            estimate.rtp_expected_per_s += (sent * f64::from(size.members - 1)) as u64;
+        }
+        if plan
+            .group_calls
+            .is_some_and(|calls| calls.cycle.gap.mean() <= plan.group.tfg5 && calls.cycle.hold.mean() < plan.duration)
+        {
+            estimate.warnings.push(
+                "group_calls.gap is not above timers.tfg5, so members will ignore their group's next call".to_owned(),
+            );
+        }
+        if plan
+            .sap_calls
+            .is_some_and(|calls| !calls.sign && calls.ending == SapEnding::Deletion && calls.cycle.originate)
+        {
+            estimate.warnings.push(
+                "sap_calls.sign is false, so deletions will be ignored and members will stay in the call".to_owned(),
+            );
         }
         if let Some(flood) = &plan.sap_flood {
             estimate.sap_packets = (!flood.flat_out).then(|| flood.schedule.total(plan.ramp_up));
@@ -75,8 +102,10 @@ impl Estimate {
         };
         let ringing = calls.no_answer * seconds(plan.private.t2_callee) + seconds(calls.answer.mean());
         let linger = if plan.relay.mode != RelayMode::None && calls.media { 0.1 } else { 0.0 };
-        let needed = 2 * live_for(hold + calls.manual * ringing + linger) as u64;
-        self.concurrent_calls = live_for(hold) as u64;
+        let in_storm = plan.call_storm.map_or(0, |storm| storm.calls * (1 + storm.hold.mean() / storm.waves.every));
+        let needed = 2 * (live_for(hold + calls.manual * ringing + linger) as u64 + in_storm);
+        self.concurrent_calls = live_for(hold) as u64 + in_storm;
+        self.private_calls += plan.call_storm.map_or(0, |storm| storm.schedule().total(0));
         self.rtp_sent_per_s = (self.concurrent_calls as f64 * talkers * FRAMES_PER_SECOND) as u64;
         self.rtp_expected_per_s = self.rtp_sent_per_s;
         if needed > u64::from(self.ues) {
@@ -98,7 +127,7 @@ impl fmt::Display for Estimate {
             ("relay workers", Some(self.relay_workers as u64)),
             ("private calls", Some(self.private_calls)),
             ("private calls at once", Some(self.concurrent_calls)),
-            ("broadcast listeners", Some(self.broadcast_listeners)),
+            ("members of call groups", Some(self.group_members)),
             ("RTP packets sent a second", Some(self.rtp_sent_per_s)),
             ("RTP packets heard a second", Some(self.rtp_expected_per_s)),
             ("SAP packets", self.sap_packets),

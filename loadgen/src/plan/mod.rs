@@ -9,7 +9,7 @@ use std::net::IpAddr;
 use std::ops::Deref;
 
 pub use estimate::Estimate;
-use mcptt_metrics::{Interval, Phase};
+use mcptt_metrics::{Interval, Phase, StormPhase};
 use mcptt_netio::Nanos;
 
 use crate::Profile;
@@ -34,6 +34,11 @@ impl Lane {
     /// The number, among all lanes, of this lane's `local`-th thing.
     pub(crate) fn global(self, local: u32) -> u32 {
         local * self.count + self.index
+    }
+
+    /// This lane among those that have one of `groups` groups, if it is one of them.
+    pub(crate) fn among(self, groups: u32) -> Option<Self> {
+        (self.index < groups).then_some(Self { count: self.count.min(groups), ..self })
     }
 
     pub(crate) fn local(self, global: u32) -> Option<u32> {
@@ -77,14 +82,11 @@ impl Plan {
         let shares_cores = workers + relay_workers > allowed.len();
         // Threads that must share are better left to the scheduler.
         let core = |index: usize| allowed.get(index).copied().filter(|_| profile.tuning.pin && !shares_cores);
-        Self {
-            profile: profile.clone(),
-            cores: (0..workers).map(core).collect(),
-            relay_cores: (workers..workers + relay_workers).map(core).collect(),
-            shares_cores,
-            run_id: fastrand::u32(..),
-            wall_offset: mcptt_netio::wall_clock_offset(),
-        }
+        let (cores, relay_cores) =
+            ((0..workers).map(core).collect(), (workers..workers + relay_workers).map(core).collect());
+        let (mut profile, wall_offset) = (profile.clone(), mcptt_netio::wall_clock_offset());
+        profile.group.wall_offset = wall_offset;
+        Self { profile, cores, relay_cores, shares_cores, run_id: fastrand::u32(..), wall_offset }
     }
 
     pub(crate) fn lanes(&self) -> impl Iterator<Item = Lane> + use<> {
@@ -97,14 +99,25 @@ impl Plan {
         self.ramp_up + self.duration
     }
 
-    /// The interval that begins at `start`, in a run whose load stops at `load_end`. None spans two phases.
+    /// The interval that begins at `start`, in a run whose load stops at `load_end`. None spans two phases, of the run or of its storm.
     pub(crate) fn interval_from(&self, start: Nanos, load_end: Nanos) -> Interval {
         let (phase, phase_start, phase_end) = match start {
             _ if start >= load_end => (Phase::Drain, load_end, Nanos::MAX),
             _ if start < self.ramp_up => (Phase::RampUp, 0, self.ramp_up.min(load_end)),
             _ => (Phase::Measure, self.ramp_up, load_end),
         };
-        Interval::new(start, (start + self.interval - (start - phase_start) % self.interval).min(phase_end), phase)
+        let end = (start + self.interval - (start - phase_start) % self.interval).min(phase_end);
+        let edges = self.storm_edges();
+        let mut interval =
+            Interval::new(start, edges.into_iter().flatten().filter(|&edge| edge > start).fold(end, Nanos::min), phase);
+        interval.storm =
+            edges.map(|edges| StormPhase::ALL[edges.iter().filter(|&&edge| edge.min(load_end) <= start).count()]);
+        interval
+    }
+
+    /// When the storm starts and stops, from the start of the run.
+    pub(crate) fn storm_edges(&self) -> Option<[Nanos; 2]> {
+        self.storm().map(|window| [window.start, window.stop].map(|edge| self.ramp_up + edge))
     }
 
     /// A run on loopback stays there, whatever address a relay or a packet names.

@@ -6,11 +6,20 @@ use fastrand::Rng;
 pub(crate) enum Stream {
     CallArrivals,
     CallScripts,
-    BroadcastSchedules,
-    BroadcastListeners,
+    GroupSchedules,
+    Answers,
     FloodArrivals,
     Impairments,
     Talkers,
+    Departures,
+    Latecomers,
+    Emergencies,
+    GroupMachines,
+    SapMachines,
+    Keys,
+    LookupArrivals,
+    Lookups,
+    DiscoveryMachines,
 }
 
 pub(crate) fn stream(seed: u64, stream: Stream, index: u64) -> Rng {

@@ -31,6 +31,8 @@ pub(crate) struct Ues {
     pub(crate) count: u32,
     pub(crate) addressing: Addressing,
     pub(crate) first_address: IpAddr,
+    /// In the first UE's user ID and SSRCs. Processes that meet in a group need ranges of their own.
+    pub(crate) first_number: u32,
     /// For MONP. `None` picks a free one.
     pub(crate) port: Option<u16>,
 }
@@ -41,6 +43,7 @@ impl Ues {
             count: settings.get("ues.count", "2000", parse::integer(1..=10_000_000)),
             addressing: settings.get("ues.addressing", "address-per-ue", parse::choice(Addressing::NAMES)),
             first_address: settings.get("ues.first_address", "127.1.0.1", parse::ip),
+            first_number: settings.get("ues.first_number", "0", parse::integer(0..=1_000_000_000)),
             port: settings.get("ues.port", "auto", parse::or_word("auto", parse::integer(1..=u16::MAX))),
         };
         let (first, last) = (ues.first_address, ues.address(ues.count - 1));
@@ -55,11 +58,7 @@ impl Ues {
 
     /// Of the UE with this number among all lanes.
     pub(crate) fn address(&self, number: u32) -> IpAddr {
-        let offset = if self.addressing == Addressing::Shared { 0 } else { number };
-        match self.first_address {
-            IpAddr::V4(first) => Ipv4Addr::from_bits(first.to_bits().wrapping_add(offset)).into(),
-            IpAddr::V6(first) => Ipv6Addr::from_bits(first.to_bits().wrapping_add(offset.into())).into(),
-        }
+        offset_address(self.first_address, if self.addressing == Addressing::Shared { 0 } else { number })
     }
 
     pub(crate) fn number(&self, address: IpAddr) -> Option<u32> {
@@ -68,7 +67,14 @@ impl Ues {
             (IpAddr::V6(first), IpAddr::V6(ip)) => u32::try_from(ip.to_bits().checked_sub(first.to_bits())?).ok(),
             _ => None,
         };
-        offset.filter(|&number| number < self.count)
+        offset.filter(|&number| number < if self.addressing == Addressing::Shared { 1 } else { self.count })
+    }
+}
+
+pub(super) fn offset_address(first: IpAddr, offset: u32) -> IpAddr {
+    match first {
+        IpAddr::V4(first) => Ipv4Addr::from_bits(first.to_bits().wrapping_add(offset)).into(),
+        IpAddr::V6(first) => Ipv6Addr::from_bits(first.to_bits().wrapping_add(offset.into())).into(),
     }
 }
 
@@ -117,30 +123,13 @@ impl Relay {
     }
 }
 
-/// How a packet reaches every member of a group.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum GroupsVia {
-    Relay,
-    /// The sender sends a copy to each member itself.
-    Unicast,
-}
-
-impl GroupsVia {
-    pub(super) fn read(settings: &mut Settings, relay: RelayMode) -> Self {
-        let choices = [("auto", None), ("relay", Some(Self::Relay)), ("unicast", Some(Self::Unicast))];
-        let via = settings.get("groups.via", "auto", parse::choice(&choices));
-        if via == Some(Self::Relay) && relay == RelayMode::None {
-            settings.reject("groups.via", "there is no relay, as relay.mode is \"none\"");
-        }
-        via.unwrap_or(if relay == RelayMode::None { Self::Unicast } else { Self::Relay })
-    }
-}
-
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Voice {
     pub(crate) frame_type: FrameType,
     pub(crate) packing: Packing,
     pub(crate) loss_timeout: Nanos,
+    /// Whether outside talkers are generators on this host's clock, so that their packets' latency can be told.
+    pub(crate) same_clock: bool,
 }
 
 impl Voice {
@@ -160,6 +149,7 @@ impl Voice {
         Self {
             frame_type,
             packing,
+            same_clock: settings.get("voice.same_clock", "false", parse::boolean),
             loss_timeout: settings.get("voice.loss_timeout", "1s", parse::duration_in("20ms", "5s")),
         }
     }

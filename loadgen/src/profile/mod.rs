@@ -1,19 +1,27 @@
 //! A workload profile: its keys, their defaults and their limits. `docs/profiles.md` is the reference.
 
 mod environment;
+mod group_workloads;
+mod groups;
 mod impair;
+mod storms;
 mod timers;
 mod workloads;
 
 use std::path::Path;
 
-pub(crate) use environment::{Addressing, GroupsVia, Relay, RelayMode, Tuning, Ues, Voice};
+pub(crate) use environment::{Addressing, Relay, RelayMode, Tuning, Ues, Voice};
+pub(crate) use group_workloads::{
+    BroadcastCalls, Cycle, Discovery, GroupCalls, GroupSize, Listeners, SapCalls, SapEnding,
+};
+pub(crate) use groups::{Block, GroupKind, GroupsVia, Multicast};
 pub(crate) use impair::{Impair, Impairment};
-use mcptt_calls::{broadcast, floor, private};
+use mcptt_calls::{broadcast, discovery, floor, group, private, sap};
 use mcptt_metrics::Criteria;
 use mcptt_netio::{BackendChoice, Nanos};
 use mcptt_settings::{Error, Settings, parse};
-pub(crate) use workloads::{BroadcastCalls, GroupSize, PrivateCalls, SapFlood, Talk};
+pub(crate) use storms::{CallStorm, FloodKind, RetransmissionStorm, SapFlood, Waves, Window};
+pub(crate) use workloads::{PrivateCalls, Talk};
 
 use crate::plan::Lane;
 
@@ -22,7 +30,17 @@ macro_rules! built_in {
 }
 
 /// The name and the text of each profile that is built into the program.
-pub const BUILT_IN: &[(&str, &str)] = built_in!["mixed", "private-calls", "broadcast", "sap-flood"];
+pub const BUILT_IN: &[(&str, &str)] = built_in![
+    "mixed",
+    "private-calls",
+    "broadcast",
+    "group-calls",
+    "discovery",
+    "sap-flood",
+    "sap-storm",
+    "call-storm",
+    "floor-storm"
+];
 
 /// A profile that has been checked, with every default filled in.
 #[derive(Clone, Debug)]
@@ -44,9 +62,19 @@ pub struct Profile {
     pub(crate) private: private::Config,
     pub(crate) broadcast: broadcast::Config,
     pub(crate) floor: floor::Config,
+    pub(crate) group: group::Config,
+    pub(crate) sap: sap::Config,
+    pub(crate) discoverer: discovery::Config,
     pub(crate) private_calls: Option<PrivateCalls>,
     pub(crate) broadcast_calls: Option<BroadcastCalls>,
     pub(crate) sap_flood: Option<SapFlood>,
+    pub(crate) group_calls: Option<GroupCalls>,
+    pub(crate) sap_calls: Option<SapCalls>,
+    pub(crate) discovery: Option<Discovery>,
+    pub(crate) call_storm: Option<CallStorm>,
+    pub(crate) retransmission_storm: Option<RetransmissionStorm>,
+    pub(crate) discovery_storm: Option<Waves>,
+    pub(crate) floor_storm: Option<Waves>,
     pub(crate) tuning: Tuning,
     pub(crate) criteria: Criteria,
 }
@@ -95,15 +123,33 @@ impl Profile {
         let workers = settings.get("workers", "auto", parse::or_word("auto", parse::integer(1..=256)));
         let backend = settings.get("backend", "auto", |text| text.to_lowercase().parse().map_err(str::to_owned));
         let (ues, relay) = (Ues::read(settings), Relay::read(settings));
-        let (private, mut broadcast, floor) = timers::read(settings);
+        let (private, mut broadcast, mut group, floor) = timers::read(settings);
+        let (mut sap, mut discoverer) = (group_workloads::read_sap(settings), discovery::Config::default());
+        imply(settings, "discovery", settings.has("discovery_storm"));
+        let discovery = settings.section("discovery", |settings| Discovery::read(settings, duration, &mut discoverer));
+        imply(
+            settings,
+            "private_calls",
+            settings.has("call_storm") || discovery.is_some_and(|discovery| discovery.call > 0.0),
+        );
         let private_calls = settings.section("private_calls", |settings| PrivateCalls::read(settings, duration));
-        let broadcast_calls = settings.section("broadcast_calls", BroadcastCalls::read);
-        broadcast.acknowledge = broadcast_calls.as_ref().is_some_and(|calls| calls.acknowledge);
+        let broadcast_calls = settings.section("broadcast_calls", |settings| BroadcastCalls::read(settings, duration));
+        broadcast.acknowledge = broadcast_calls.is_some_and(|calls| calls.listeners.acknowledge);
+        let group_calls = settings.section("group_calls", |settings| GroupCalls::read(settings, duration));
+        (group.acknowledge, group.confirm) =
+            group_calls.map_or((false, false), |calls| (calls.listeners.acknowledge, calls.confirm));
         Self {
             name: Path::new(settings.name()).file_stem().unwrap_or_default().to_string_lossy().into_owned(),
             resolved: String::new(),
             sap_flood: settings.section("sap_flood", |settings| SapFlood::read(settings, duration)),
-            groups_via: GroupsVia::read(settings, relay.mode),
+            sap_calls: settings.section("sap_calls", |settings| SapCalls::read(settings, duration, &mut sap)),
+            call_storm: settings.section("call_storm", |settings| CallStorm::read(settings, duration)),
+            retransmission_storm: settings
+                .section("retransmission_storm", |settings| RetransmissionStorm::read(settings, duration)),
+            discovery_storm: settings
+                .section("discovery_storm", |settings| Waves::read(settings, "discovery_storm", duration)),
+            floor_storm: settings.section("floor_storm", |settings| Waves::read(settings, "floor_storm", duration)),
+            groups_via: GroupsVia::read(settings, relay.mode, &ues),
             voice: Voice::read(settings),
             impair: Impair::read(settings),
             tuning: Tuning::read(settings),
@@ -120,14 +166,43 @@ impl Profile {
             private,
             broadcast,
             floor,
+            group,
+            sap,
+            discoverer,
             private_calls,
             broadcast_calls,
+            group_calls,
+            discovery,
         }
     }
 
     fn check_across_keys(&self, settings: &mut Settings) {
-        if self.private_calls.is_none() && self.broadcast_calls.is_none() && self.sap_flood.is_none() {
-            settings.reject_whole("there is no workload; add [private_calls], [broadcast_calls] or [sap_flood]");
+        let blocks = self.blocks(Lane { index: 0, count: 1 });
+        if self.private_calls.is_none() && self.sap_flood.is_none() && blocks.is_empty() {
+            settings.reject_whole(
+                "there is no workload; add a section such as [private_calls], [group_calls] or [sap_flood]",
+            );
+        }
+        let multicast = self.groups_via.multicast();
+        if multicast.is_none() && blocks.iter().any(|block| block.members < 2) {
+            settings.reject_whole("a group needs two members, unless others join it by multicast");
+        }
+        let last_group = blocks.last().map_or(0, |block| block.first_number + block.groups - 1);
+        if multicast.is_some_and(|multicast| !multicast.address(last_group).is_multicast()) {
+            settings
+                .reject("groups.first_address", "the groups' addresses would run past the end of the multicast range");
+        }
+        let group_cycles = [self.group_calls.map(|calls| calls.cycle), self.sap_calls.map(|calls| calls.cycle)];
+        let has_floor = self.private_calls.is_some_and(|calls| calls.media && calls.floor_control);
+        if self.floor_storm.is_some() && !has_floor && !group_cycles.iter().flatten().any(|cycle| cycle.media) {
+            settings.reject(
+                "floor_storm",
+                "nobody can press; add [group_calls], [sap_calls] or [private_calls] with floor control",
+            );
+        }
+        if self.discovery_storm.is_some() && !self.discoverer.solicit {
+            settings
+                .reject("discovery.mode", "a discovery storm is made of requests, which \"unsolicited\" does not send");
         }
         if let Err((key, cause)) = self.fits(self.workers.unwrap_or(1)) {
             settings.reject(key, cause);
@@ -150,6 +225,19 @@ impl Profile {
         }
     }
 
+    /// From the start of the first storm to the stop of the last. SAP calls are one if they do not fill the run.
+    pub(crate) fn storm(&self) -> Option<Window> {
+        let windows = [
+            self.sap_flood.map(|flood| Window { start: flood.schedule.start, stop: flood.schedule.stop }),
+            self.sap_calls.map(|calls| calls.cycle.window).filter(|window| window.stop - window.start < self.duration),
+            self.call_storm.map(|storm| storm.waves.window),
+            self.retransmission_storm.map(|storm| storm.window),
+            self.discovery_storm.map(|waves| waves.window),
+            self.floor_storm.map(|waves| waves.window),
+        ];
+        windows.into_iter().flatten().reduce(|a, b| Window { start: a.start.min(b.start), stop: a.stop.max(b.stop) })
+    }
+
     /// Whether so many workers can each have whole calls and whole groups. An error is a key and a cause.
     pub(crate) fn fits(&self, workers: u32) -> Result<(), (&'static str, String)> {
         if workers > 1 && self.ues.addressing == Addressing::Shared && self.ues.port.is_some() {
@@ -157,10 +245,8 @@ impl Profile {
         }
         let needed = (0..workers).map(|index| {
             let lane = Lane { index, count: workers };
-            let members = |size: GroupSize| u64::from(lane.share(size.groups)) * u64::from(size.members);
-            let in_groups = self.broadcast_calls.map_or(0, |calls| members(calls.size));
-            let in_flood = self.sap_flood.map_or(0, |flood| flood.ues().into());
-            let here = in_groups.max(in_flood).max(if self.private_calls.is_some() { 2 } else { 0 });
+            let in_groups = self.blocks(lane).iter().map(|block| block.ues().end).max().unwrap_or(1);
+            let here = u64::from(in_groups.max(if self.private_calls.is_some() { 2 } else { 0 }));
             (here * u64::from(workers) + u64::from(index) + 1).saturating_sub(workers.into())
         });
         match needed.max().filter(|&needed| needed > self.ues.count.into()) {
@@ -171,5 +257,12 @@ impl Profile {
             Some(needed) => Err(("ues.count", format!("the workloads need at least {needed} UEs"))),
             None => Ok(()),
         }
+    }
+}
+
+/// A workload that another one builds on is there, with no load of its own, even if the profile leaves it out.
+fn imply(settings: &mut Settings, section: &str, is_needed: bool) {
+    if is_needed && !settings.has(section) {
+        settings.set(&format!("{section}.rate"), "0", "the default");
     }
 }

@@ -1,7 +1,7 @@
 //! The `[timers]` section and the dialect, which configure the state machines.
 
 use mcptt_calls::private::Dialect;
-use mcptt_calls::{broadcast, floor, private};
+use mcptt_calls::{broadcast, floor, group, private};
 use mcptt_netio::{MILLISECOND, Nanos, SECOND};
 use mcptt_settings::{Settings, parse};
 
@@ -22,11 +22,13 @@ const PUBLISHED_NAMES: [(&str, &str); 13] = [
     ("cfp4", "accept_sends"),
 ];
 
-pub(super) fn read(settings: &mut Settings) -> (private::Config, broadcast::Config, floor::Config) {
+type Machines = (private::Config, broadcast::Config, group::Config, floor::Config);
+
+pub(super) fn read(settings: &mut Settings) -> Machines {
     for (published, ours) in PUBLISHED_NAMES {
         settings.alias(&format!("timers.{published}"), &format!("timers.{ours}"));
     }
-    let (mut private, mut broadcast, mut floor) = <(private::Config, broadcast::Config, floor::Config)>::default();
+    let (mut private, mut broadcast, mut group, mut floor) = Machines::default();
     let dialects = [("published", Dialect::Published), ("draft", Dialect::Draft)];
     private.dialect = settings.get("dialect", "published", parse::choice(&dialects));
     settings.shorthand("timers.t2", &["timers.t2_callee", "timers.t2_caller"]);
@@ -38,6 +40,19 @@ pub(super) fn read(settings: &mut Settings) -> (private::Config, broadcast::Conf
         ("t4", &mut private.t4),
         ("t5", &mut private.t5),
         ("tz", &mut private.tz),
+        ("tfp6", &mut private.tfp6),
+        ("tfp8", &mut private.tfp8),
+        ("tfg1", &mut group.tfg1),
+        ("tfg3", &mut group.tfg3),
+        ("tfg4", &mut group.tfg4),
+        ("tfg5", &mut group.tfg5),
+        ("tfg11", &mut group.tfg11),
+        ("tfg12", &mut group.tfg12),
+        ("tfe1", &mut group.tfe1),
+        ("tfe2", &mut group.tfe2),
+        ("tfg6", &mut group.max_duration),
+        ("tfg13", &mut group.emergency_timeout),
+        ("tfg14", &mut group.imminent_peril_timeout),
         ("tbb", &mut broadcast.tbb),
         ("tby", &mut broadcast.tby),
         ("tbz", &mut broadcast.tbz),
@@ -52,13 +67,16 @@ pub(super) fn read(settings: &mut Settings) -> (private::Config, broadcast::Conf
     ];
     for (name, timer) in timers {
         // These restart themselves with no limit on the count, so zero would be a busy loop.
-        let least = if matches!(name, "tbb" | "t201" | "t203") { "1ms" } else { "0" };
+        let least = if matches!(name, "tbb" | "tfg3" | "tfe2" | "t201" | "t203") { "1ms" } else { "0" };
         *timer = settings.get(&format!("timers.{name}"), &text(*timer), parse::duration_in(least, "30d"));
     }
     let counters = [
         ("setup_sends", &mut private.setup_sends),
         ("release_sends", &mut private.release_sends),
         ("accept_sends", &mut private.accept_sends),
+        ("cfp6", &mut private.cancel_sends),
+        ("cfg11", &mut group.cfg11),
+        ("cfg12", &mut group.cfg12),
         ("c201", &mut floor.c201),
         ("c204", &mut floor.c204),
         ("c205", &mut floor.c205),
@@ -66,7 +84,8 @@ pub(super) fn read(settings: &mut Settings) -> (private::Config, broadcast::Conf
     for (name, limit) in counters {
         *limit = settings.get(&format!("timers.{name}"), &limit.to_string(), parse::integer(0..=u8::MAX));
     }
-    (private, broadcast, floor)
+    group.refresh = settings.get("timers.refresh", "10s", parse::duration_in("10ms", "65s"));
+    (private, broadcast, group, floor)
 }
 
 fn text(time: Nanos) -> String {

@@ -1,17 +1,16 @@
-//! The sections that make load.
-
-use std::net::SocketAddr;
+//! The `[private_calls]` section, and the keys that other workloads share with it.
 
 use mcptt_netio::{MILLISECOND, Nanos};
 use mcptt_settings::{Settings, parse};
 
+use super::storms::Window;
 use crate::plan::arrivals::{Schedule, Shape};
 use crate::plan::distribution::Span;
 
-const MAX_RATE: f64 = 100e6;
+pub(super) const MAX_RATE: f64 = 100e6;
 
 /// The keys that say when things arrive, besides `rate`.
-fn read_schedule(settings: &mut Settings, section: &str, rate: f64, duration: Nanos) -> Schedule {
+pub(super) fn read_schedule(settings: &mut Settings, section: &str, rate: f64, duration: Nanos) -> Schedule {
     let key = |name: &str| format!("{section}.{name}");
     let names = ["constant", "poisson", "ramp", "step", "burst"].map(|name| (name, name));
     let name = settings.get(&key("arrivals"), "constant", parse::choice(&names));
@@ -30,20 +29,12 @@ fn read_schedule(settings: &mut Settings, section: &str, rate: f64, duration: Na
         "burst" => Shape::Burst { size },
         _ => Shape::Constant,
     };
-    let instant = |text: &str| match text.ends_with('%') {
-        true => parse::share(text).map(|share| (share * duration as f64).round() as Nanos),
-        false => parse::duration(text),
-    };
-    let (start, stop) =
-        (settings.get(&key("start"), "0s", instant), settings.get(&key("stop"), "100%", instant).min(duration));
-    if settings.is_sound() && start >= stop {
-        settings.reject(&key("start"), "it must come before stop, and before the end of the run");
-    }
-    Schedule { shape, rate, start: start.min(stop), stop }
+    let Window { start, stop } = Window::read(settings, section, duration);
+    Schedule { shape, rate, start, stop }
 }
 
 /// Reads shares of one whole, and rejects them if they are more than it.
-fn read_shares<const N: usize>(settings: &mut Settings, section: &str, names: [&str; N]) -> [f64; N] {
+pub(super) fn read_shares<const N: usize>(settings: &mut Settings, section: &str, names: [&str; N]) -> [f64; N] {
     let shares = names.map(|name| settings.get(&format!("{section}.{name}"), "0", parse::share));
     if shares.iter().sum::<f64>() > 1.0 + 1e-9 {
         settings.reject(&format!("{section}.{}", names[0]), format!("{} add up to more than 100%", names.join(", ")));
@@ -52,19 +43,19 @@ fn read_shares<const N: usize>(settings: &mut Settings, section: &str, names: [&
 }
 
 /// Rejects a share that is set but can have no effect.
-fn reject_idle(settings: &mut Settings, section: &str, shares: &[(&str, f64)], unless: bool, cause: &str) {
+pub(super) fn reject_idle(settings: &mut Settings, section: &str, shares: &[(&str, f64)], unless: bool, cause: &str) {
     for (name, _) in shares.iter().filter(|&&(_, share)| share > 0.0 && !unless) {
         settings.reject(&format!("{section}.{name}"), cause);
     }
 }
 
 /// A span that repeats by itself, so that a mean of zero would never let time pass.
-fn repeating_span(text: &str) -> Result<Span, String> {
+pub(super) fn repeating_span(text: &str) -> Result<Span, String> {
     Span::parse(text)
         .and_then(|span| if span.mean() < MILLISECOND { Err(format!("{text} is below 1ms")) } else { Ok(span) })
 }
 
-fn read_dscp(settings: &mut Settings, section: &str, default: &str) -> u8 {
+pub(super) fn read_dscp(settings: &mut Settings, section: &str, default: &str) -> u8 {
     settings.get(&format!("{section}.dscp"), default, parse::integer(0..=63))
 }
 
@@ -79,7 +70,7 @@ pub(crate) struct Talk {
 }
 
 impl Talk {
-    fn read(settings: &mut Settings, section: &str) -> Self {
+    pub(super) fn read(settings: &mut Settings, section: &str) -> Self {
         let key = |name: &str| format!("{section}.{name}");
         let talk = Self {
             spurt: settings.get(&key("talk"), "exponential(4.69s)", repeating_span),
@@ -111,6 +102,10 @@ pub(crate) struct PrivateCalls {
     pub(crate) floor_control: bool,
     pub(crate) talk: Talk,
     pub(crate) dscp: u8,
+    pub(crate) emergency: f64,
+    pub(crate) upgrade: f64,
+    pub(crate) emergency_cancel: f64,
+    pub(crate) emergency_dscp: u8,
 }
 
 impl PrivateCalls {
@@ -124,6 +119,7 @@ impl PrivateCalls {
         let [reject, no_answer, cancel] = read_shares(settings, SECTION, ["reject", "no_answer", "cancel"]);
         let cancel_after = settings.get("private_calls.cancel_after", "500ms", Span::parse);
         let [busy, unusable_media] = read_shares(settings, SECTION, ["busy", "unusable_media"]);
+        let [emergency, upgrade] = read_shares(settings, SECTION, ["emergency", "upgrade"]);
         let shares = [("reject", reject), ("no_answer", no_answer), ("cancel", cancel)];
         reject_idle(settings, SECTION, &shares, manual > 0.0, "it is a share of the manual calls, and manual is 0");
         Self {
@@ -142,95 +138,10 @@ impl PrivateCalls {
             floor_control: settings.get("private_calls.floor_control", "true", parse::boolean),
             talk: Talk::read(settings, SECTION),
             dscp: read_dscp(settings, SECTION, "34"),
+            emergency,
+            upgrade,
+            emergency_cancel: settings.get("private_calls.emergency_cancel", "0.5", parse::share),
+            emergency_dscp: settings.get("private_calls.emergency_dscp", "48", parse::integer(0..=63)),
         }
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct GroupSize {
-    pub(crate) groups: u32,
-    /// In each group, with whoever talks.
-    pub(crate) members: u32,
-}
-
-impl GroupSize {
-    fn read(settings: &mut Settings, section: &str) -> Self {
-        Self {
-            groups: settings.get(&format!("{section}.groups"), "10", parse::integer(1..=1_000_000)),
-            members: settings.get(&format!("{section}.members"), "20", parse::integer(2..=100_000)),
-        }
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct BroadcastCalls {
-    pub(crate) size: GroupSize,
-    pub(crate) hold: Span,
-    pub(crate) gap: Span,
-    pub(crate) acknowledge: bool,
-    pub(crate) answer: Span,
-    pub(crate) reject: f64,
-    pub(crate) no_answer: f64,
-    pub(crate) leave: f64,
-    pub(crate) dscp: u8,
-}
-
-impl BroadcastCalls {
-    pub(super) fn read(settings: &mut Settings) -> Self {
-        const SECTION: &str = "broadcast_calls";
-        let size = GroupSize::read(settings, SECTION);
-        let hold = settings.get("broadcast_calls.hold", "8s", repeating_span);
-        let gap = settings.get("broadcast_calls.gap", "500ms", Span::parse);
-        let acknowledge = settings.get("broadcast_calls.acknowledge", "false", parse::boolean);
-        let answer = settings.get("broadcast_calls.answer", "500ms", Span::parse);
-        let [reject, no_answer] = read_shares(settings, SECTION, ["reject", "no_answer"]);
-        let shares = [("reject", reject), ("no_answer", no_answer)];
-        reject_idle(settings, SECTION, &shares, acknowledge, "users are asked only with acknowledge = true");
-        let leave = settings.get("broadcast_calls.leave", "0", parse::share);
-        Self {
-            size,
-            hold,
-            gap,
-            acknowledge,
-            answer,
-            reject,
-            no_answer,
-            leave,
-            dscp: read_dscp(settings, SECTION, "46"),
-        }
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct SapFlood {
-    pub(crate) schedule: Schedule,
-    /// As fast as the worker can send, between the schedule's start and stop.
-    pub(crate) flat_out: bool,
-    pub(crate) size: usize,
-    pub(crate) listeners: u32,
-    pub(crate) target: Option<SocketAddr>,
-    pub(crate) dscp: u8,
-}
-
-impl SapFlood {
-    pub(super) fn read(settings: &mut Settings, duration: Nanos) -> Self {
-        let rate = settings.get("sap_flood.rate", "20000", parse::or_word("max", parse::number_in(0.0..=MAX_RATE)));
-        Self {
-            schedule: read_schedule(settings, "sap_flood", rate.unwrap_or(0.0), duration),
-            flat_out: rate.is_none(),
-            size: settings.get("sap_flood.size", "300", parse::integer(0..=1400)),
-            listeners: settings.get("sap_flood.listeners", "1", parse::integer(1..=99_999)),
-            target: settings.get(
-                "sap_flood.target",
-                "ues",
-                parse::or_word("ues", parse::address(mcptt_codec::sap::PORT)),
-            ),
-            dscp: read_dscp(settings, "sap_flood", "0"),
-        }
-    }
-
-    /// On each worker: the sender, and its listeners unless there is a target.
-    pub(crate) fn ues(&self) -> u32 {
-        1 + if self.target.is_some() { 0 } else { self.listeners }
     }
 }

@@ -1,6 +1,6 @@
 //! The main thread's end of the workers' channels. It adds their reports up, interval by interval.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use crossbeam_channel::{Receiver, Sender};
 use mcptt_metrics::{Counter, Interval, Phase, Recorder};
@@ -40,6 +40,7 @@ pub(crate) struct Collector {
     /// Sums of everything reported so far, which run ahead of the finished intervals.
     pub(super) live: Vec<u64>,
     pub(crate) examples: Vec<(Counter, String)>,
+    pub(crate) malformed: BTreeMap<String, u64>,
 }
 
 impl Collector {
@@ -118,8 +119,7 @@ impl Collector {
             Report::Measured(index, interval, mut recorder) => {
                 let pending = self.pending_at(index);
                 let known = pending.interval.unwrap_or(interval);
-                pending.interval =
-                    Some(Interval::new(known.start.min(interval.start), known.end.max(interval.end), known.phase));
+                pending.interval = Some(known.spanning(known.start.min(interval.start), known.end.max(interval.end)));
                 pending.recorder.add(&recorder);
                 self.live.iter_mut().zip(Counter::ALL).for_each(|(sum, &counter)| *sum += recorder.get(counter));
                 recorder.reset();
@@ -134,7 +134,11 @@ impl Collector {
                 self.examples.push((counter, text));
             }
             Report::Example(..) => {}
-            Report::Finished(stats) => self.workers[worker].finished = Some(stats),
+            Report::Finished(stats, mut causes) => {
+                self.workers[worker].finished = Some(stats);
+                causes.extend((stats.oversized > 0).then(|| ("oversized".to_owned(), stats.oversized)));
+                causes.into_iter().for_each(|(cause, count)| *self.malformed.entry(cause).or_default() += count);
+            }
         }
     }
 

@@ -116,6 +116,8 @@ struct Watch<'a> {
     progress: Progress,
     faults: Vec<String>,
     write_error: Option<FolderError>,
+    /// The embedded relay's counters at each edge of the storm that has passed.
+    at_edges: Vec<Option<mcptt_relay::Counters>>,
     /// From the origin.
     load_end: Nanos,
 }
@@ -138,7 +140,19 @@ impl<'a> Watch<'a> {
             call_setup_p95: None,
             media_latency_p99: None,
         };
-        Self { plan, team, folder, run, origin, totals, progress, faults: Vec::new(), write_error, load_end }
+        Self {
+            plan,
+            team,
+            folder,
+            run,
+            origin,
+            totals,
+            progress,
+            faults: Vec::new(),
+            write_error,
+            at_edges: Vec::new(),
+            load_end,
+        }
     }
 
     fn until_done(mut self, observer: &mut impl Observer) -> Result<Summary, Error> {
@@ -147,7 +161,7 @@ impl<'a> Watch<'a> {
         // Counted in polls, so that a process that was stopped for a while does not take its workers to hang.
         let mut polls_left = longest_ending / POLL.as_nanos() as Nanos;
         while self.team.is_running() && polls_left > 0 {
-            std::thread::sleep(POLL);
+            self.sleep();
             let elapsed = mcptt_netio::now().saturating_sub(self.origin);
             polls_left -= u64::from(elapsed > self.load_end);
             self.collect(false);
@@ -163,6 +177,18 @@ impl<'a> Watch<'a> {
             observer.progress(&self.progress);
         }
         self.finish()
+    }
+
+    /// Sleeps until the next poll, or until the storm's next edge if that is sooner, and there reads the relay.
+    fn sleep(&mut self) {
+        let edge = self.plan.storm_edges().and_then(|edges| edges.get(self.at_edges.len()).copied());
+        let left = edge.map(|edge| {
+            Duration::from_nanos((self.origin + edge.min(self.load_end)).saturating_sub(mcptt_netio::now()))
+        });
+        std::thread::sleep(left.unwrap_or(POLL).min(POLL));
+        if left.is_some_and(|left| left <= POLL) {
+            self.at_edges.push(self.team.relay_counters());
+        }
     }
 
     fn stop_early(&mut self, elapsed: Nanos, why: &str) {
@@ -196,16 +222,32 @@ impl<'a> Watch<'a> {
     fn finish(mut self) -> Result<Summary, Error> {
         self.collect(true);
         let (relay, failures) = self.team.stop();
-        let Self { plan, team, folder, mut run, totals, mut faults, write_error, .. } = self;
+        let Self { plan, team, folder, mut run, totals, mut faults, write_error, at_edges, .. } = self;
         run.partial |= !failures.is_empty();
         faults.extend(failures);
         run.notes.extend(notes::after_run(plan, totals.recorder(), &team.collector, relay.as_ref(), run.host.rmem_max));
-        run.relay_counters =
-            relay.map(|counters| counters.entries().map(|(name, count)| (name.to_owned(), count)).collect());
-        let summary = Summary::new(run, &totals, &plan.criteria, faults);
+        run.relay_counters = relay.map(|counters| increase(Default::default(), counters));
+        run.malformed.clone_from(&team.collector.malformed);
+        let mut summary = Summary::new(run, &totals, &plan.criteria, faults);
+        if let (Some(storm), &[Some(start), Some(stop)], Some(end)) = (&mut summary.storm, &at_edges[..], relay) {
+            let stages = [
+                (&mut storm.before, Default::default(), start),
+                (&mut storm.during, start, stop),
+                (&mut storm.after, stop, end),
+            ];
+            stages.into_iter().for_each(|(stage, from, to)| stage.relay_counters = Some(increase(from, to)));
+        }
         match write_error.or(folder.finish(&summary).err()) {
             Some(error) => Err(Error::Unsaved(Box::new(summary), error)),
             None => Ok(summary),
         }
     }
+}
+
+/// What is live is a level and not a count, so it is given as it was at the end.
+fn increase(from: mcptt_relay::Counters, to: mcptt_relay::Counters) -> std::collections::BTreeMap<String, u64> {
+    let difference = |((name, from), (_, to)): ((&str, u64), (&str, u64))| {
+        (name.to_owned(), if name.ends_with("_live") { to } else { to.saturating_sub(from) })
+    };
+    from.entries().zip(to.entries()).map(difference).collect()
 }

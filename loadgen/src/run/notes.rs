@@ -5,6 +5,8 @@ use std::io;
 use mcptt_metrics::Counter::{self, *};
 use mcptt_metrics::{Recorder, format};
 
+use mcptt_netio::SECOND;
+
 use super::collector::Collector;
 use crate::plan::Plan;
 use crate::profile::{Addressing, GroupsVia};
@@ -35,13 +37,37 @@ pub(super) fn after_run(
         plan.ues.addressing == Addressing::Shared,
         "all UEs share one address, which makes group copies cheaper".into(),
     );
-    let has_groups = plan.broadcast_calls.is_some() || plan.sap_flood.is_some_and(|flood| flood.target.is_none());
+    let has_groups = plan.lanes().any(|lane| !plan.blocks(lane).is_empty());
     note_if(
         has_groups && plan.groups_via == GroupsVia::Unicast,
         "senders copied group traffic to each member themselves".into(),
     );
 
-    let no_free_ue = format!("{} planned calls found no free UE; raise ues.count", count(CallsFailedNoFreeUe));
+    if let Some(multicast) = plan.groups_via.multicast().filter(|_| has_groups) {
+        note_if(
+            true,
+            format!("groups used multicast on {}, where one datagram is many deliveries", multicast.interface),
+        );
+    }
+    let outside =
+        "loss from outside talkers is told from sequence numbers alone, so a silent stream or a lost tail is not in it";
+    note_if(totals.get(RtpFromOutside) > 0, outside.into());
+    let cap = format::rate(SECOND as f64 / plan.sap.reply_spacing as f64);
+    note_if(
+        totals.get(SapRepliesCapped) > 0,
+        format!("the cap of {cap} replies a second for each member held back {} more", count(SapRepliesCapped)),
+    );
+    note_if(
+        collector.final_stats().any(|stats| stats.refusals > 0),
+        "nothing listens on the port of sap_flood.target".into(),
+    );
+
+    let remedy = if plan.discovery.is_some() {
+        ", or the UE that had looked their callee up was in a call"
+    } else {
+        "; raise ues.count"
+    };
+    let no_free_ue = format!("{} planned calls found no free UE{remedy}", count(CallsFailedNoFreeUe));
     note_if(totals.get(CallsFailedNoFreeUe) > 0, no_free_ue);
     let unfinished =
         format!("{} calls were still being set up when the run ended; raise drain", count(CallsFailedUnfinished));

@@ -75,6 +75,10 @@ impl Team {
         Ok(team)
     }
 
+    pub(super) fn relay_counters(&self) -> Option<mcptt_relay::Counters> {
+        self.relay.as_ref().map(Relay::counters)
+    }
+
     pub(super) fn is_running(&self) -> bool {
         !self.threads.iter().all(JoinHandle::is_finished)
     }
@@ -111,7 +115,12 @@ pub(crate) fn relay_config(plan: &Plan, backend: BackendChoice) -> mcptt_relay::
     config.interface = if ues.is_ipv4() && ues.is_loopback() { Ipv4Addr::LOCALHOST.into() } else { ues };
     config.listen_ng.set_port(0);
     (config.cores, config.backend) = (plan.relay_cores.clone(), backend);
-    (config.ports, config.port_range, config.gather) = (plan.relay.ports, 20_000..=u16::MAX, plan.relay.gather);
+    // On an address that a UE has too, the relay keeps below the ports that the kernel picks for that UE.
+    config.port_range = if config.interface == ues { 10_000..=32_767 } else { 20_000..=u16::MAX };
+    (config.ports, config.gather) = (plan.relay.ports, plan.relay.gather);
+    let private = plan.private_calls.map_or(0.0, |calls| calls.emergency + calls.upgrade);
+    config.trust_dscp =
+        private + plan.group_calls.map_or(0.0, |calls| calls.emergency + calls.imminent_peril + calls.alert) > 0.0;
     (config.segmentation, config.socket_buffer) = (plan.tuning.segmentation, plan.tuning.socket_buffer);
     // The generator deletes what it made, and the profile bounds how much that is.
     let whole_run = plan.load_end() + plan.drain + 3600 * SECOND;

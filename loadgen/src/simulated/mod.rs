@@ -1,8 +1,12 @@
 //! Whole runs in virtual time: the real workers and the real relay, on the simulator.
 
 mod broadcasts;
+mod discovery;
 mod faults;
+mod group_calls;
 mod private_calls;
+mod sap;
+mod storms;
 mod wire;
 
 use std::sync::{Arc, Mutex};
@@ -35,7 +39,7 @@ struct Outcome {
     relay: mcptt_relay::Counters,
     /// Their times count from the start of the run.
     packets: Vec<Packet>,
-    /// An hour after the run, every machine is in its start state and no timer is left.
+    /// Hours after the run, every machine is in its start state and no timer is left.
     at_rest: bool,
 }
 
@@ -111,11 +115,13 @@ impl Scenario {
                 intervals.push((interval, Counter::ALL.iter().map(|&counter| recorder.get(counter)).collect()));
             });
         }
-        advance(&mut simulator, &mut engines, 3000 * SECOND);
+        advance(&mut simulator, &mut engines, 30_000 * SECOND);
         let mut packets = std::mem::take(&mut *packets.lock().unwrap());
         packets.iter_mut().for_each(|packet| packet.sent = packet.sent.saturating_sub(origin));
         let at_rest = engines.iter().all(Engine::is_at_rest) && ios.iter().all(|io| io.timers.earliest().is_none());
-        let summary = Summary::new(Run::default(), &totals, &plan.criteria, Vec::new());
+        let mut run = Run::default();
+        run.malformed = collector.malformed;
+        let summary = Summary::new(run, &totals, &plan.criteria, Vec::new());
         Outcome { summary, intervals, relay: relay.counters(), packets, at_rest }
     }
 }
@@ -159,3 +165,14 @@ fn is_from_relay(packet: &Packet) -> bool {
 fn monp(packet: &Packet) -> Option<Message<'_>> {
     Message::parse(&packet.payload).ok()
 }
+
+/// Every way in which a packet can get to a group's members.
+const TRANSPORTS: [&str; 7] = [
+    "",
+    "workers=2 relay.workers=2",
+    "ues.addressing=shared",
+    "relay.mode=none ues.addressing=socket-per-ue",
+    "groups.interface=lo",
+    "groups.interface=lo ues.addressing=shared",
+    "ues.first_address=::1 ues.addressing=shared relay.ports=per-leg",
+];

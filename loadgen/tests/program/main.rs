@@ -2,8 +2,10 @@
 
 mod inputs;
 mod manual;
+mod multicast;
 mod relays;
 mod runs;
+mod storms;
 
 use std::io::{BufRead, BufReader, Read};
 use std::path::PathBuf;
@@ -11,6 +13,7 @@ use std::process::{Child, Command, Stdio};
 
 use serde_json::Value;
 
+const PROGRAM: &str = env!("CARGO_BIN_EXE_mcptt-loadgen");
 /// These tests share two cores with each other, so they make no claim about timing or buffers.
 const LENIENT: &str =
     "--set validity.lag_p99=1min --set validity.lag_max=1min --set validity.own_drops=1 --set tuning.pin=false";
@@ -41,7 +44,10 @@ impl Bench {
 
     /// `arguments` are separated by blanks.
     fn spawn(&self, arguments: &str) -> Running {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_mcptt-loadgen"));
+        self.spawn_as(Command::new(PROGRAM), arguments)
+    }
+
+    fn spawn_as(&self, mut command: Command, arguments: &str) -> Running {
         command.args(arguments.split_whitespace()).current_dir(self.0.path());
         Running(command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap())
     }

@@ -16,8 +16,8 @@ fn a_mixed_run_passes_and_leaves_a_folder_that_repeats_it() {
         (&1.into(), &"pass".into(), &false.into())
     );
     assert_eq!(summary["relay_counters"]["sessions_live"], 0);
-    assert!(bench.read("first/histograms.hlog").contains("\nTag=call_setup,0.000,1.000,"));
-    assert!(bench.read("first/intervals.csv").lines().nth(2).unwrap().starts_with("1.000,1.500,measure,"));
+    assert!(bench.read("first/histograms.hlog").contains("\nTag=call_setup,0.000,0.450,"));
+    assert!(bench.read("first/intervals.csv").lines().nth(2).unwrap().starts_with("0.450,1.000,measure,during,"));
 
     let again = bench.call("run first/profile.toml --out second");
     assert!(

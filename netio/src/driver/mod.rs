@@ -158,6 +158,7 @@ impl Raw<'_> {
             source,
             destination: told.destination.unwrap_or(socket.local.ip()),
             arrival: told.wall_time.map_or(clock.now, |wall| clock.monotonic(wall)),
+            dscp: told.dscp,
             payload: self.payload,
         };
         crate::run::deliver(io, worker, &datagram);

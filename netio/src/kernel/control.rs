@@ -9,7 +9,7 @@ use crate::Nanos;
 
 /// Room for a `sockaddr_in6`, rounded up so that what follows it stays aligned.
 pub(crate) const NAME_LEN: usize = 32;
-/// Room for a timestamp and an IPv6 packet info on receipt; for a packet info, a TOS and a segment size on sending.
+/// Room for an IPv6 packet info, a traffic class, and a timestamp on receipt or a segment size on sending.
 pub(crate) const CONTROL_LEN: usize = 96;
 
 const WORD: usize = size_of::<usize>();
@@ -55,6 +55,7 @@ fn array<const N: usize>(bytes: &[u8], at: usize) -> Option<[u8; N]> {
 pub(crate) struct Received {
     pub(crate) wall_time: Option<Nanos>,
     pub(crate) destination: Option<IpAddr>,
+    pub(crate) dscp: u8,
 }
 
 impl Received {
@@ -63,6 +64,10 @@ impl Received {
         while let Some((level, kind, data)) = next_message(&mut control) {
             match (level, kind) {
                 (libc::SOL_SOCKET, libc::SCM_TIMESTAMPNS) => found.wall_time = read_time(data),
+                (libc::IPPROTO_IP, libc::IP_TOS) => found.dscp = data.first().map_or(0, |tos| tos >> 2),
+                (libc::IPPROTO_IPV6, libc::IPV6_TCLASS) => {
+                    found.dscp = array(data, 0).map_or(0, |class| c_int::from_ne_bytes(class) as u8 >> 2);
+                }
                 (libc::IPPROTO_IP, libc::IP_PKTINFO) => found.destination = array::<4>(data, 8).map(IpAddr::from),
                 (libc::IPPROTO_IPV6, libc::IPV6_PKTINFO) => found.destination = array::<16>(data, 0).map(IpAddr::from),
                 _ => {}

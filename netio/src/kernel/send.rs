@@ -10,17 +10,26 @@ use crate::Stats;
 use crate::outbox::{BATCH, Outbox, Run};
 use crate::socket::Sockets;
 
+#[derive(Clone, Copy)]
+struct Via {
+    fd: RawFd,
+    peer: Option<std::net::SocketAddr>,
+}
+
 pub(crate) fn send(outbox: &mut Outbox, sockets: &mut Sockets, stats: &mut Stats) {
     for mut runs in outbox.runs.chunk_by(|a, b| a.envelope.socket == b.envelope.socket) {
         let Some(socket) = sockets.get_mut(runs[0].envelope.socket) else { continue };
         let Some(fd) = socket.sender.as_ref().or(socket.kernel.as_ref()).map(AsRawFd::as_raw_fd) else { continue };
+        let via = Via { fd, peer: socket.peer };
         let failures_before = stats.send_failures;
         while let [first, rest @ ..] = runs {
-            match send_runs(fd, runs, &outbox.arena, stats) {
+            match send_runs(via, runs, &outbox.arena, stats) {
                 Ok(done) => runs = &runs[done..],
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                // This is the news about an earlier datagram, and reporting it has cleared it.
+                Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => stats.refusals += 1,
                 Err(error) => {
-                    if salvage(fd, *first, &error, &outbox.arena, stats) {
+                    if salvage(via, *first, &error, &outbox.arena, stats) {
                         (outbox.segmentation, stats.segmentation_refused) = (false, true);
                     }
                     runs = rest;
@@ -32,11 +41,11 @@ pub(crate) fn send(outbox: &mut Outbox, sockets: &mut Sockets, stats: &mut Stats
 }
 
 /// Deals with a send that failed. Returns whether segmentation alone was the cause.
-fn salvage(fd: RawFd, run: Run, error: &io::Error, arena: &[u8], stats: &mut Stats) -> bool {
+fn salvage(via: Via, run: Run, error: &io::Error, arena: &[u8], stats: &mut Stats) -> bool {
     let may_be_offload =
         run.count > 1 && matches!(error.raw_os_error(), Some(libc::EIO | libc::EINVAL | libc::EMSGSIZE));
     let sent = match may_be_offload {
-        true => run.singles().filter(|&single| send_runs(fd, &[single], arena, stats).is_ok()).count(),
+        true => run.singles().filter(|&single| send_runs(via, &[single], arena, stats).is_ok()).count(),
         false => 0,
     };
     if sent < run.count {
@@ -53,7 +62,7 @@ struct Parts {
 }
 
 /// Returns how many runs were sent, which is at least one.
-fn send_runs(fd: RawFd, runs: &[Run], arena: &[u8], stats: &mut Stats) -> io::Result<usize> {
+fn send_runs(via: Via, runs: &[Run], arena: &[u8], stats: &mut Stats) -> io::Result<usize> {
     let mut parts: ArrayVec<Parts, BATCH> = ArrayVec::new();
     for run in runs {
         let bytes = run.bytes(arena);
@@ -72,14 +81,16 @@ fn send_runs(fd: RawFd, runs: &[Run], arena: &[u8], stats: &mut Stats) -> io::Re
             parts.control.segment_len(*len as u16);
         }
         let mut header = control::empty_header();
-        header.msg_namelen = control::write_name(envelope.destination, &mut parts.name) as _;
-        header.msg_name = parts.name.as_mut_ptr().cast();
+        if via.peer != Some(envelope.destination) {
+            header.msg_namelen = control::write_name(envelope.destination, &mut parts.name) as _;
+            header.msg_name = parts.name.as_mut_ptr().cast();
+        }
         (header.msg_control, header.msg_controllen) = (parts.control.bytes.as_mut_ptr().cast(), parts.control.len as _);
         (header.msg_iov, header.msg_iovlen) = (&raw mut parts.payload, 1);
         headers.push(libc::mmsghdr { msg_hdr: header, msg_len: 0 });
     }
     // SAFETY: each header points into `parts` and `arena`, which outlive the call and do not move during it.
-    let done = super::check(unsafe { libc::sendmmsg(fd, headers.as_mut_ptr(), headers.len() as _, 0) })? as usize;
+    let done = super::check(unsafe { libc::sendmmsg(via.fd, headers.as_mut_ptr(), headers.len() as _, 0) })? as usize;
     runs[..done].iter().for_each(|run| stats.count_sent(run));
     Ok(done)
 }

@@ -1,11 +1,11 @@
 //! Opens UDP sockets and sets their options.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::os::fd::AsRawFd;
 
 use libc::c_int;
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
 
 use super::check;
 use crate::SocketSpec;
@@ -19,7 +19,14 @@ pub(crate) fn bind(spec: &SocketSpec, join_port: bool) -> io::Result<(Socket, So
     if join_port {
         socket.set_reuse_port(true)?;
     }
-    socket.bind(&spec.address.into())?;
+    let mut address = spec.address;
+    if let Some(interface) = spec.multicast_interface {
+        use_multicast(&socket, &mut address, interface)?;
+    }
+    socket.bind(&address.into())?;
+    if let Some(peer) = spec.peer {
+        socket.connect(&peer.into())?;
+    }
     let local = socket.local_addr()?.as_socket().ok_or(io::ErrorKind::AddrNotAvailable)?;
     Ok((socket, local))
 }
@@ -35,15 +42,55 @@ pub(crate) fn bind_sender(spec: &SocketSpec, receiver: &Socket, local: SocketAdd
     bound.map(|()| sender)
 }
 
+/// A socket for each group, bound to the group's address, gets each datagram once and never meets the kernel's limit
+/// of 20 groups on a socket.
+fn use_multicast(socket: &Socket, address: &mut SocketAddr, interface: u32) -> io::Result<()> {
+    // Groups share their ports with each other, with our unicast sockets and with other programs.
+    socket.set_reuse_address(address.port() != 0)?;
+    if let SocketAddr::V6(address) = address {
+        address.set_scope_id(if address.ip().is_multicast() { interface } else { address.scope_id() });
+        socket.set_multicast_hops_v6(HOP_LIMIT)?;
+        socket.set_multicast_if_v6(interface)?;
+    } else {
+        socket.set_multicast_ttl_v4(HOP_LIMIT)?;
+        let any = libc::in_addr { s_addr: 0 };
+        let choice = libc::ip_mreqn { imr_multiaddr: any, imr_address: any, imr_ifindex: interface as c_int };
+        set_option(socket, libc::IPPROTO_IP, libc::IP_MULTICAST_IF, &choice)?;
+    }
+    match address.ip() {
+        IpAddr::V4(group) if group.is_multicast() => {
+            socket.join_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(interface))
+        }
+        IpAddr::V6(group) if group.is_multicast() => socket.join_multicast_v6(&group, interface),
+        _ => Ok(()),
+    }
+}
+
+/// The index of the network interface with this name.
+pub fn interface_index(name: &str) -> io::Result<u32> {
+    let name = std::ffi::CString::new(name)?;
+    // SAFETY: `name` is a C string that outlives the call.
+    match unsafe { libc::if_nametoindex(name.as_ptr()) } {
+        0 => Err(io::Error::last_os_error()),
+        index => Ok(index),
+    }
+}
+
 fn configured(spec: &SocketSpec) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(spec.address), Type::DGRAM.nonblocking(), None)?;
     let report_destination = c_int::from(spec.address.ip().is_unspecified());
     if spec.address.is_ipv4() {
         socket.set_ttl_v4(HOP_LIMIT)?;
+        // Or a socket on the unspecified address would get the groups that any other socket has joined.
+        socket.set_multicast_all_v4(false)?;
+        socket.set_recv_tos_v4(spec.reports_dscp)?;
         set_option(&socket, libc::IPPROTO_IP, libc::IP_PKTINFO, &report_destination)?;
     } else {
         socket.set_only_v6(true)?;
         socket.set_unicast_hops_v6(HOP_LIMIT)?;
+        socket.set_multicast_all_v6(false)?;
+        socket.set_recv_tclass_v6(spec.reports_dscp)?;
+        socket.set_freebind_v6(spec.free_bind)?;
         set_option(&socket, libc::IPPROTO_IPV6, libc::IPV6_RECVPKTINFO, &report_destination)?;
     }
     if let Some(device) = &spec.device {

@@ -99,3 +99,16 @@ fn latching_is_separate_for_audio_and_floor_and_happens_once() {
     behind_nat.0[2].send_to(b"next", for_caller[2]).unwrap();
     assert_eq!([&callee.0[0], &callee.0[2]].map(|socket| receive(socket).0), ["next"; 2]);
 }
+
+#[test]
+#[ignore = "needs a host with IPv6"]
+fn ipv6_calls_are_relayed_and_ipv4_ones_refused() {
+    let (relay, controller) = start(|config| config.interface = "::1".parse().unwrap());
+    let (caller, callee) = (Ue::at("::1"), Ue::at("::1"));
+    talk(&caller, &callee, controller.connect("x", &caller, &callee, &[]), "over IPv6");
+    assert_eq!(
+        controller.describe("offer", "y", "a", &Ue::new(), &[]),
+        error("The address family is not that of the interface")
+    );
+    assert_eq!(relay.counters().packets_forwarded, 6);
+}

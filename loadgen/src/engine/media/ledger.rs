@@ -51,6 +51,8 @@ struct Page {
     start: Nanos,
     last_sent: Nanos,
     tally: Tally,
+    /// Those of the missing packets that are gaps in outside talkers' sequences.
+    gaps: u64,
 }
 
 pub(in crate::engine) struct Ledger {
@@ -71,6 +73,21 @@ impl Ledger {
         self.current.tally.expected += u64::from(listeners);
         self.current.last_sent = now.max(self.current.start);
         self.current.last_sent
+    }
+
+    /// An outside talker's packet has come, and shows that `skipped` others are missing.
+    pub(super) fn expect_from_outside(&mut self, now: Nanos, skipped: u16) -> &mut Tally {
+        self.expect(now, u32::from(skipped) + 1);
+        self.current.gaps += u64::from(skipped);
+        &mut self.current.tally
+    }
+
+    /// One of those missing packets has come after all. `None` if none is awaited any more.
+    pub(super) fn fill_gap(&mut self) -> Option<&mut Tally> {
+        let page =
+            std::iter::once(&mut self.current).chain(self.waiting.iter_mut().rev()).find(|page| page.gaps > 0)?;
+        page.gaps -= 1;
+        Some(&mut page.tally)
     }
 
     /// `None` once the interval has been settled.

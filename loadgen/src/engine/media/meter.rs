@@ -6,13 +6,16 @@ use mcptt_netio::{Nanos, SECOND};
 
 /// Sequence numbers remembered, which is 5.12 s of voice and so more than the longest loss timeout.
 const WINDOW: u16 = 256;
+/// A longer jump is a restart (RFC 3550 appendix A.1).
+const MAX_DROPOUT: i16 = 3000;
 const NANOS_PER_TICK: i64 = (SECOND / CLOCK_RATE_HZ as u64) as i64;
 /// After this long the talker may have moved its sequence on by any amount, in calls with others.
 const FORGET_AFTER: Nanos = 60 * SECOND;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Order {
-    Next,
+    /// With how many sequence numbers it leaves out.
+    Next(u16),
     Reordered,
     Duplicate,
     /// Too far behind to tell whether it is a duplicate.
@@ -26,10 +29,14 @@ pub(super) struct Meter {
     /// A bit for each of the last `WINDOW` sequence numbers, at that number modulo `WINDOW`.
     seen: [u64; WINDOW as usize / 64],
     /// Zero before the first packet.
-    last_seen: Nanos,
+    pub(super) last_seen: Nanos,
     /// The RTP timestamp and the arrival of the last packet that was heard.
     previous: Option<(u32, Nanos)>,
     jitter: i64,
+    /// The listener was away, so the next gap is no loss.
+    pub(super) has_paused: bool,
+    /// Sequence numbers that were left out, and have not come since.
+    gaps: u32,
 }
 
 impl Meter {
@@ -46,13 +53,21 @@ impl Meter {
         if ahead > 0 {
             (0..WINDOW.min(ahead as u16)).for_each(|back| _ = self.mark(packet.sequence.wrapping_sub(back), back == 0));
             self.highest = packet.sequence;
-            return Order::Next;
+            let skipped =
+                if std::mem::take(&mut self.has_paused) || ahead > MAX_DROPOUT { 0 } else { ahead as u16 - 1 };
+            self.gaps = self.gaps.saturating_add(skipped.into());
+            return Order::Next(skipped);
         }
         match ahead.unsigned_abs() {
             WINDOW.. => Order::TooOld,
             _ if self.mark(packet.sequence, true) => Order::Duplicate,
             _ => Order::Reordered,
         }
+    }
+
+    /// Whether a reordered packet can be one that was left out, and not one from before the first.
+    pub(super) fn takes_gap(&mut self) -> bool {
+        self.gaps.checked_sub(1).inspect(|&left| self.gaps = left).is_some()
     }
 
     /// Returns the new estimate, from the second packet on.
@@ -86,14 +101,14 @@ mod tests {
     fn order_holds_across_the_wrap() {
         let mut meter = Meter::default();
         let arrivals = [
-            (65534, Next),
+            (65534, Next(0)),
             (65533, Reordered),
-            (0, Next),
+            (0, Next(1)),
             (65535, Reordered),
             (65535, Duplicate),
             (0, Duplicate),
             (65534, Duplicate),
-            (257, Next),
+            (257, Next(256)),
             (256, Reordered),
             (2, Reordered),
             (1, TooOld),
@@ -101,7 +116,7 @@ mod tests {
         for (sequence, order) in arrivals {
             assert_eq!(meter.place(&packet(sequence, 0), SECOND), order, "{sequence}");
         }
-        assert_eq!(meter.place(&packet(257, 0), 100 * SECOND), Next);
+        assert_eq!(meter.place(&packet(257, 0), 100 * SECOND), Next(0));
     }
 
     #[test]

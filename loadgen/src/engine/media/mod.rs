@@ -2,6 +2,7 @@
 
 mod ledger;
 mod listener;
+mod measure;
 mod meter;
 mod stamp;
 mod talk;
@@ -13,12 +14,12 @@ pub(crate) use ledger::Tally;
 use listener::Listener;
 use mcptt_codec::amr::{Frame, TICKS_PER_FRAME};
 use mcptt_codec::rtp::Packet;
-use mcptt_metrics::{Counter, Hist};
+use mcptt_metrics::Counter;
 use mcptt_netio::{MILLISECOND, Nanos};
-use meter::Order;
+
 use stamp::Stamp;
-pub(super) use talk::Seat;
 use talk::Talker;
+pub(super) use talk::{Habits, Seat};
 
 use super::context::{Cx, Delivery, Timer};
 use super::directory;
@@ -63,7 +64,6 @@ impl LegId {
 pub(super) struct Peer {
     pub(super) audio: SocketAddr,
     pub(super) floor: Option<SocketAddr>,
-    pub(super) dscp: u8,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -77,6 +77,8 @@ struct Leg {
     /// Named by one leg in it: a private call's caller, or a group's first member.
     conversation: Option<LegId>,
     peer: Option<Peer>,
+    /// In a group, `None` is the group's own.
+    dscp: Option<u8>,
     /// The conversation that this leg names.
     named: Conversation,
     sequence: u16,
@@ -90,6 +92,10 @@ struct Leg {
 struct Legs([Vec<Leg>; 2]);
 
 impl Legs {
+    fn iter(&self) -> impl Iterator<Item = (LegId, &Leg)> {
+        self.0.iter().zip([LegId::private, LegId::group]).flat_map(|(legs, id)| (0..).map(id).zip(legs))
+    }
+
     fn get_mut(&mut self, id: LegId) -> Option<&mut Leg> {
         self.0[usize::from(id.is_group())].get_mut(id.ue() as usize)
     }
@@ -119,8 +125,13 @@ impl Media {
         named.legs += 1;
         let serial = named.next_serial;
         let Some(leg) = self.legs.get_mut(id) else { return };
-        (leg.conversation, leg.peer) = (Some(conversation), peer);
-        leg.listener.enter(conversation.ssrc(cx), serial);
+        (leg.conversation, leg.peer, leg.dscp) = (Some(conversation), peer, None);
+        leg.listener.enter(conversation.ssrc(cx), serial, horizon(cx));
+    }
+
+    pub(super) fn join_group_call(&mut self, cx: &mut Cx<'_>, ue: u32, conversation: LegId, seat: Seat) {
+        self.open(cx, LegId::group(ue), conversation, None);
+        self.start_floor(cx, LegId::group(ue), seat);
     }
 
     /// In a call without floor control both sides talk all the time.
@@ -139,6 +150,10 @@ impl Media {
     }
 
     pub(super) fn close(&mut self, cx: &mut Cx<'_>, id: LegId) {
+        if id.is_group() {
+            self.let_go(cx, id);
+        }
+
         self.mute(cx, id);
         let conversation = self.legs.get_mut(id).and_then(|leg| leg.conversation.take());
         let Some(named) = conversation.and_then(|name| self.legs.get_mut(name)).map(|leg| &mut leg.named) else {
@@ -146,7 +161,7 @@ impl Media {
         };
         named.legs -= 1;
         let serial = named.next_serial;
-        self.legs.get_mut(id).into_iter().for_each(|leg| leg.listener.leave(serial));
+        self.legs.get_mut(id).into_iter().for_each(|leg| leg.listener.leave(serial, cx.now));
     }
 
     pub(super) fn mute_all(&mut self, cx: &mut Cx<'_>) {
@@ -184,8 +199,8 @@ impl Media {
         };
         packet.write(cx.buffer).expect("the payload type is a valid constant");
         match leg.peer {
-            Some(peer) => cx.send(Channel::Audio, id.ue(), peer.audio, peer.dscp),
-            None => cx.send_to_group(Channel::GroupAudio, id.ue()),
+            Some(peer) => cx.send(Channel::Audio, id.ue(), peer.audio, leg.dscp.unwrap_or(0)),
+            None => _ = cx.send_to_group(Channel::GroupAudio, id.ue(), leg.dscp),
         }
         cx.count(Counter::RtpSent);
         cx.set(Timer::Frame, id.0, due + FRAME);
@@ -195,56 +210,14 @@ impl Media {
         Some(())
     }
 
-    /// Books a voice packet. Returns its SSRC if it belongs to the call that the leg is in now.
-    pub(super) fn measure(
-        &mut self,
-        cx: &mut Cx<'_>,
-        delivery: &Delivery<'_>,
-        dropped_on_purpose: bool,
-    ) -> Option<u32> {
-        let packet = Packet::parse(delivery.payload).map_err(|error| cx.malformed("RTP", error)).ok()?;
-        let frame =
-            Frame::parse(packet.payload, cx.plan.voice.packing).map_err(|error| cx.malformed("AMR-WB", error)).ok()?;
-        let (id, arrival) = (LegId::of(delivery), delivery.arrival);
-        let stamp = Stamp::read(frame.cargo, cx.plan.wall_offset, cx.now + MILLISECOND);
-        let leg = self.legs.get_mut(id).filter(|_| packet.ssrc != id.ssrc(cx));
-        let Some((stamp, leg)) = stamp.zip(leg).filter(|(stamp, leg)| leg.listener.expects(stamp)) else {
-            cx.count(Counter::RtpIgnored);
-            return None;
-        };
-        let is_in_time = arrival.saturating_sub(stamp.sent) <= cx.plan.loss_timeout();
-        let meter = leg.listener.meter(&packet, arrival);
-        match (meter.place(&packet, arrival), self.ledger.tally_at(stamp.sent).filter(|_| is_in_time)) {
-            (Order::Duplicate, _) => cx.count(Counter::RtpDuplicates),
-            (Order::TooOld, _) | (_, None) => {
-                cx.count(Counter::RtpLate);
-                cx.record(Hist::MediaLatency, stamp.sent, arrival);
-            }
-            (_, Some(tally)) if dropped_on_purpose => {
-                tally.dropped_on_purpose += 1;
-                leg.listener.account_for_one();
-            }
-            (order, Some(tally)) => {
-                tally.received += 1;
-                cx.record(Hist::MediaLatency, stamp.sent, arrival);
-                cx.add(Counter::RtpReordered, u64::from(order == Order::Reordered));
-                if let Some(jitter) = meter.update_jitter(&packet, arrival) {
-                    cx.record(Hist::MediaJitter, 0, jitter);
-                }
-                leg.listener.account_for_one();
-            }
-        }
-        (leg.conversation?.ssrc(cx) == stamp.conversation).then_some(packet.ssrc)
-    }
-
     fn open_legs(&self) -> Vec<LegId> {
-        let kinds = self.legs.0.iter().zip([LegId::private, LegId::group]);
-        kinds
-            .flat_map(|(legs, id)| {
-                (0..).zip(legs).filter(|(_, leg)| leg.conversation.is_some()).map(move |(ue, _)| id(ue))
-            })
-            .collect()
+        self.legs.iter().filter(|(_, leg)| leg.conversation.is_some()).map(|(id, _)| id).collect()
     }
+}
+
+/// A packet that was sent before this is lost by now.
+fn horizon(cx: &Cx<'_>) -> Nanos {
+    cx.now.saturating_sub(cx.plan.loss_timeout())
 }
 
 impl Leg {

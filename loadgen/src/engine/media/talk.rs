@@ -1,13 +1,13 @@
 //! The emulated user at the push-to-talk button, and its floor machine's way to the wire.
 
 use fastrand::Rng;
-use mcptt_calls::floor::{CallKind, Output, Participant, Party, Received, State};
+use mcptt_calls::floor::{CallKind, Output, Participant, Party, Received, State, Urgency};
 use mcptt_metrics::{Counter, Hist};
-use mcptt_netio::{Nanos, SECOND};
+use mcptt_netio::{MILLISECOND, Nanos, SECOND};
 
 use super::{Leg, LegId, Media};
 use crate::engine::context::{Cx, Delivery, Timer};
-use crate::engine::directory::Directory;
+
 use crate::engine::network::Channel;
 use crate::plan::distribution::Span;
 use crate::plan::random::{self, Stream, chance};
@@ -18,14 +18,25 @@ const PREEMPTING_PRIORITY: u8 = 2;
 /// How much longer than the others someone who has just talked waits, so that the floor goes round.
 const PATIENCE: Nanos = SECOND;
 
+const MAX_WAIT: Nanos = 1_000_000 * SECOND;
+
 /// A broadcast's originator talks for as long as the floor's timers let it, and then presses again.
 const BROADCASTING: Talk =
     Talk { spurt: Span::Fixed(Nanos::MAX / 4), pause: Span::Fixed(0), contend: 0.0, preempt: 0.0, queueing: false };
 
+/// Which workload's users a leg's user behaves as.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::engine) enum Habits {
+    Private,
+    Broadcast,
+    GroupCall,
+    SapCall,
+}
+
 /// How a leg takes part in floor control.
 #[derive(Clone, Copy)]
 pub(in crate::engine) struct Seat {
-    pub(in crate::engine) kind: CallKind,
+    pub(in crate::engine) habits: Habits,
     pub(in crate::engine) queueing: bool,
     pub(in crate::engine) originator: bool,
     /// Tells this call's random choices from every other's.
@@ -41,7 +52,7 @@ struct Press {
 #[derive(Clone)]
 pub(super) struct Talker {
     floor: Participant,
-    kind: CallKind,
+    habits: Habits,
     random: Rng,
     /// The request that has had no answer yet.
     press: Option<Press>,
@@ -60,22 +71,34 @@ impl Talker {
         }
     }
 
-    fn habits<'a>(&self, cx: &Cx<'a>) -> &'a Talk {
-        match (self.kind, &cx.plan.private_calls) {
-            (CallKind::Private, Some(calls)) => &calls.talk,
-            _ => &BROADCASTING,
-        }
+    /// With how many members share the floor, in a group.
+    fn habits<'a>(&self, cx: &Cx<'a>) -> (&'a Talk, Option<u32>) {
+        let plan = cx.plan;
+        let habits = match self.habits {
+            Habits::Private => plan.private_calls.as_ref().map(|calls| (&calls.talk, None)),
+            Habits::GroupCall => plan.group_calls.as_ref().map(|calls| (&calls.talk, Some(calls.cycle.size.members))),
+            Habits::SapCall => plan.sap_calls.as_ref().map(|calls| (&calls.talk, Some(calls.cycle.size.members))),
+            Habits::Broadcast => None,
+        };
+        habits.unwrap_or((&BROADCASTING, None))
     }
 
     /// When the user next presses or lets go, now that the floor has gone from `before` to its present state.
-    fn next_move(&mut self, habits: &Talk, before: State) -> Option<Nanos> {
+    fn next_move(&mut self, (habits, members): (&Talk, Option<u32>), before: State) -> Option<Nanos> {
         let random = &mut self.random;
         match (before, self.floor.state()) {
             (_, State::HasPermission) => Some(habits.spurt.sample(random)),
             (_, State::NoPermission) if chance(random, habits.contend) => {
                 Some((habits.spurt.sample(random) as f64 * random.f64()) as Nanos)
             }
-            (State::HasPermission, State::Silence) if self.kind != CallKind::Broadcast => {
+            // The first of so many waits like this one comes after one pause, on average.
+            (_, State::Silence | State::Start) if members.is_some() => Some(
+                Span::Exponential {
+                    mean: habits.pause.mean().max(MILLISECOND).saturating_mul(members?.into()).min(MAX_WAIT),
+                }
+                .sample(random),
+            ),
+            (State::HasPermission, State::Silence) if self.habits == Habits::Private => {
                 Some(habits.pause.sample(random) + PATIENCE)
             }
             (_, State::Silence | State::Start) => Some(habits.pause.sample(random)),
@@ -117,10 +140,14 @@ impl Leg {
         for &output in event(talker, cx).iter() {
             match output {
                 Output::Send(message) => {
-                    talker.floor.write(&cx.plan.floor, message, &Directory, cx.buffer).expect("our user IDs are short");
-                    match self.peer.map(|peer| (peer.floor, peer.dscp)) {
-                        Some((Some(to), dscp)) => cx.send(Channel::Floor, id.ue(), to, dscp),
-                        _ => cx.send_to_group(Channel::GroupFloor, id.ue()),
+                    talker
+                        .floor
+                        .write(&cx.plan.floor, message, &cx.net.directory, cx.buffer)
+                        .expect("the directory lists no longer ID than a field holds");
+                    match self.peer.map(|peer| peer.floor) {
+                        Some(Some(to)) => cx.send(Channel::Floor, id.ue(), to, self.dscp.unwrap_or(0)),
+                        Some(None) => cx.buffer.clear(),
+                        None => _ = cx.send_to_group(Channel::GroupFloor, id.ue(), self.dscp),
                     }
                 }
                 Output::Offered => talker.floor.accept(),
@@ -154,8 +181,13 @@ impl Media {
         let me = Party { user: cx.net.user(id.ue()), ssrc: id.ssrc(cx) };
         let who = if id.is_group() { me.ssrc } else { seat.originator.into() };
         let random = random::stream(cx.plan.seed, Stream::Talkers, random::mix(seat.call_number) ^ u64::from(who));
-        let floor = Participant::new(me, seat.kind, seat.queueing);
-        leg.talker = Some(Talker { floor, kind: seat.kind, random, press: None, has_sent_voice: false });
+        let kind = match seat.habits {
+            Habits::Private => CallKind::Private,
+            Habits::Broadcast => CallKind::Broadcast,
+            Habits::GroupCall | Habits::SapCall => CallKind::Group,
+        };
+        let floor = Participant::new(me, kind, seat.queueing);
+        leg.talker = Some(Talker { floor, habits: seat.habits, random, press: None, has_sent_voice: false });
         if seat.originator {
             leg.drive(cx, id, cx.now, |talker, _| talker.floor.originate(USUAL_PRIORITY));
         } else {
@@ -164,6 +196,30 @@ impl Media {
                 NOTHING
             });
         }
+    }
+
+    /// The call's type, and the DSCP that goes with it.
+    pub(in crate::engine) fn set_urgency(&mut self, id: LegId, urgency: Urgency, dscp: u8) {
+        let Some(leg) = self.legs.get_mut(id) else { return };
+        leg.dscp = Some(dscp);
+        leg.talker.iter_mut().for_each(|talker| talker.floor.set_urgency(urgency));
+    }
+
+    /// Everyone who may ask for the floor, and has not yet, presses.
+    pub(in crate::engine) fn press_everywhere(&mut self, cx: &mut Cx<'_>, due: Nanos) {
+        let is_idle = |talker: &Talker| {
+            talker.habits != Habits::Broadcast && matches!(talker.floor.state(), State::Silence | State::NoPermission)
+        };
+        self.legs
+            .iter()
+            .filter(|(_, leg)| leg.talker.as_ref().is_some_and(is_idle))
+            .for_each(|(id, _)| cx.set(Timer::Talk, id.0, due));
+    }
+
+    /// A member lets the button go before it leaves, or the others would wait out T203.
+    pub(super) fn let_go(&mut self, cx: &mut Cx<'_>, id: LegId) {
+        let Some(leg) = self.legs.get_mut(id) else { return };
+        leg.drive(cx, id, cx.now, |talker, cx| talker.floor.release(&cx.plan.floor, cx.now));
     }
 
     pub(in crate::engine) fn has_floor_control(&mut self, id: LegId) -> bool {
@@ -181,7 +237,7 @@ impl Media {
     pub(in crate::engine) fn on_floor_packet(&mut self, cx: &mut Cx<'_>, delivery: &Delivery<'_>) {
         let id = LegId::of(delivery);
         for message in mcptt_codec::floor::messages(delivery.payload) {
-            match (message.map(|message| Received::read(&message, &mut Directory)), self.legs.get_mut(id)) {
+            match (message.map(|message| Received::read(&message, &mut cx.net.directory)), self.legs.get_mut(id)) {
                 (Err(error), _) => cx.malformed("floor control", error),
                 (Ok(Ok(received)), Some(leg)) => {
                     leg.drive(cx, id, delivery.arrival, |talker, cx| {
@@ -205,7 +261,7 @@ impl Media {
             if talker.floor.state() == State::HasPermission {
                 return talker.floor.release(&cx.plan.floor, cx.now);
             }
-            let share = talker.habits(cx).preempt;
+            let share = talker.habits(cx).0.preempt;
             let preempts = talker.floor.state() == State::NoPermission && chance(&mut talker.random, share);
             let outputs =
                 talker.floor.press(&cx.plan.floor, cx.now, if preempts { PREEMPTING_PRIORITY } else { USUAL_PRIORITY });

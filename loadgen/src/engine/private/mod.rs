@@ -11,12 +11,13 @@ use mcptt_calls::private::{CallKey, PrivateCall, State};
 use mcptt_codec::sdp::Speech;
 use mcptt_metrics::Counter;
 use mcptt_netio::{MICROSECOND, MILLISECOND, Nanos};
-use script::{Obstacle, Response, Script};
+use script::{Emergency, Obstacle, Response, Script};
 pub(super) use signalling::split;
 use slab::Slab;
 
 use super::Services;
 use super::context::{Cx, Timer};
+use super::discovery::FoundCall;
 use crate::plan::arrivals::{Arrival, Arrivals};
 use crate::plan::random::{self, Stream};
 use crate::profile::PrivateCalls;
@@ -28,6 +29,9 @@ const SECOND_HANG_UP: Nanos = 500 * MILLISECOND;
 /// A generator that is further behind than this at the end has made the run invalid, and counts no further.
 const MAX_LEFTOVERS: usize = 10_000_000;
 
+/// The ordinary calls, a storm's and those that follow a discovery are numbered this far apart.
+const NUMBERS_PER_SOURCE: u64 = 1 << 48;
+
 #[derive(Clone, Default)]
 struct Ue {
     machine: PrivateCall,
@@ -35,6 +39,8 @@ struct Ue {
     call: Option<u32>,
     /// Calls that name this UE. It is free when there are none.
     claims: u32,
+    /// It is in the list of free UEs, from which a call to a discovered user does not take it out.
+    is_listed: bool,
     /// The other party of its latest call.
     partner: u32,
 }
@@ -45,6 +51,8 @@ struct Call {
     script: Script,
     caller: u32,
     callee: u32,
+    /// When the user pressed for an upgrade.
+    upgraded: Nanos,
     has_outcome: bool,
     /// What the SETUP REQUEST carries.
     offer: Speech,
@@ -60,7 +68,8 @@ struct Call {
 
 pub(super) struct PrivateWorkload {
     config: PrivateCalls,
-    arrivals: Peekable<Arrivals>,
+    /// Those of the ordinary calls, and those of a storm.
+    arrivals: [Option<Peekable<Arrivals>>; 2],
     ues: Vec<Ue>,
     /// Longest idle first, so that a UE's last call is as far behind it as can be.
     free: VecDeque<u32>,
@@ -74,11 +83,20 @@ pub(super) struct PrivateWorkload {
 impl PrivateWorkload {
     pub(super) fn new(cx: &mut Cx<'_>, config: PrivateCalls) -> Self {
         let (count, random) = (cx.net.ue_count, random::stream(cx.plan.seed, Stream::CallArrivals, 0));
-        cx.reserve(&[Timer::CallMachine, Timer::CallUser, Timer::CallLinger], count);
+        cx.reserve(&[Timer::CallMachine, Timer::CallUser, Timer::CallEmergency, Timer::CallLinger], count);
+        cx.reserve(&[Timer::CallArrival], 2);
+        // A storm does not ramp up, so its times are moved past the ramp-up instead.
+        let storm = cx
+            .plan
+            .call_storm
+            .map(|storm| storm.schedule().delayed(cx.plan.ramp_up).arrivals(0, cx.net.lane, random.clone()));
         Self {
             config,
-            arrivals: config.schedule.arrivals(cx.plan.ramp_up, cx.net.lane, random).peekable(),
-            ues: vec![Ue::default(); count as usize],
+            arrivals: [
+                Some(config.schedule.arrivals(cx.plan.ramp_up, cx.net.lane, random).peekable()),
+                storm.map(Iterator::peekable),
+            ],
+            ues: vec![Ue { is_listed: true, ..Ue::default() }; count as usize],
             free: (0..count).collect(),
             calls: Slab::with_capacity(count as usize / 2 + 1),
             last_established: 0,
@@ -87,28 +105,57 @@ impl PrivateWorkload {
         }
     }
 
-    pub(super) fn schedule_next(&mut self, cx: &mut Cx<'_>) {
-        cx.follow(Timer::CallArrival, 0, self.arrivals.peek().map(|arrival| (true, cx.origin + arrival.time)));
+    pub(super) fn start(&mut self, cx: &mut Cx<'_>) {
+        [0, 1].into_iter().for_each(|source| self.schedule_next(cx, source));
     }
 
-    pub(super) fn on_arrival(&mut self, cx: &mut Cx<'_>, services: &mut Services) {
-        let Some(Arrival { number, time }) = self.arrivals.next() else { return };
-        self.schedule_next(cx);
-        cx.count(Counter::CallsPlanned);
-        let mut script = Script::draw(&self.config, cx.plan.seed, number);
-        let Some((caller, callee)) = self.claim_pair(script.obstacle == Some(Obstacle::BusyCallee)) else {
-            return fail(cx, Counter::CallsFailedNoFreeUe, 1);
+    fn schedule_next(&mut self, cx: &mut Cx<'_>, source: u32) {
+        let next = self.arrivals[source as usize].as_mut().and_then(Peekable::peek);
+        cx.follow(Timer::CallArrival, source, next.map(|arrival| (true, cx.origin + arrival.time)));
+    }
+
+    pub(super) fn on_arrival(&mut self, cx: &mut Cx<'_>, services: &mut Services, source: u32) {
+        let Some(Arrival { number, time }) = self.arrivals[source as usize].as_mut().and_then(Iterator::next) else {
+            return;
         };
+        self.schedule_next(cx, source);
+        let hold = cx.plan.call_storm.filter(|_| source == 1).map_or(self.config.hold, |storm| storm.hold);
+        let number = u64::from(source) * NUMBERS_PER_SOURCE + number;
+        let script = Script::draw(&PrivateCalls { hold, ..self.config }, cx.plan.seed, number);
+        let pair = self.find_pair(script.obstacle == Some(Obstacle::BusyCallee));
+        self.open(cx, services, (number, cx.origin + time), script, pair);
+    }
+
+    pub(super) fn call_found(&mut self, cx: &mut Cx<'_>, services: &mut Services, found: &FoundCall) {
+        let number = 2 * NUMBERS_PER_SOURCE + found.number;
+        let mut script = Script::draw(&self.config, cx.plan.seed, number);
+        script.obstacle = found.outdated.then_some(Obstacle::OutdatedBinding).or(script.obstacle);
+        let pair = (self.ues[found.caller as usize].claims == 0).then_some((found.caller, found.callee));
+        self.open(cx, services, (number, cx.now), script, pair);
+    }
+
+    fn open(
+        &mut self,
+        cx: &mut Cx<'_>,
+        services: &mut Services,
+        (number, planned): (u64, Nanos),
+        mut script: Script,
+        pair: Option<(u32, u32)>,
+    ) {
+        cx.count(Counter::CallsPlanned);
+        let Some((caller, callee)) = pair else { return fail(cx, Counter::CallsFailedNoFreeUe, 1) };
+        [caller, callee].into_iter().for_each(|ue| self.ues[ue as usize].claims += 1);
         // The callee would take a call under the identifier that it still remembers for a repeat.
         if self.ues[callee as usize].machine.key() == Some(CallKey { peer: cx.net.user(caller), id: script.call_id }) {
             script.call_id = script.call_id.wrapping_add(1);
         }
         let index = self.calls.insert(Call {
             number,
-            planned: cx.origin + time,
+            planned,
             script,
             caller,
             callee,
+            upgraded: 0,
             has_outcome: false,
             offer: self.own_offer(cx, caller, &script),
             heard_by_callee: None,
@@ -133,6 +180,27 @@ impl PrivateWorkload {
         self.apply(cx, services, ue, cx.now, &outputs);
     }
 
+    /// The user declares an emergency, or takes it back.
+    pub(super) fn on_emergency_timer(&mut self, cx: &mut Cx<'_>, services: &mut Services, ue: u32, due: Nanos) {
+        let (Ue { machine, call: Some(index), .. }, false) = (&mut self.ues[ue as usize], self.draining) else {
+            return;
+        };
+        let call = &mut self.calls[*index as usize];
+        let outputs = if call.upgraded == 0 && call.script.emergency != Some(Emergency::FromTheStart) {
+            call.upgraded = due;
+            cx.io.timers.update(
+                Timer::CallEmergency.key(ue),
+                call.script.cancels_emergency.then_some(due + call.script.hold / 3),
+            );
+            machine.upgrade(&cx.plan.private, cx.now)
+        } else {
+            let outputs = machine.cancel_emergency(&cx.plan.private, cx.now);
+            cx.add(Counter::CallsEmergencyCancelled, (!outputs.is_empty()).into());
+            outputs
+        };
+        self.apply(cx, services, ue, cx.now, &outputs);
+    }
+
     pub(super) fn on_machine_timer(&mut self, cx: &mut Cx<'_>, services: &mut Services, ue: u32) {
         let outputs = self.ues[ue as usize].machine.expire(&cx.plan.private, cx.now);
         self.apply(cx, services, ue, cx.now, &outputs);
@@ -141,9 +209,11 @@ impl PrivateWorkload {
     /// No call starts after this. Established calls are hung up, and the others may still be answered.
     pub(super) fn begin_drain(&mut self, cx: &mut Cx<'_>, load_end: Nanos) {
         self.draining = true;
-        cx.cancel(Timer::CallArrival, 0);
-        let leftovers =
-            self.arrivals.by_ref().take(MAX_LEFTOVERS).take_while(|arrival| arrival.time < load_end).count();
+        [0, 1].into_iter().for_each(|source| cx.cancel(Timer::CallArrival, source));
+        let due = |arrivals: &mut Peekable<Arrivals>| {
+            arrivals.take(MAX_LEFTOVERS).take_while(|arrival| arrival.time < load_end).count()
+        };
+        let leftovers: usize = self.arrivals.iter_mut().flatten().map(due).sum();
         cx.add(Counter::CallsPlanned, leftovers as u64);
         fail(cx, Counter::CallsFailedUnfinished, leftovers as u64);
         let spacing = HANG_UP_SPACING.min(cx.plan.drain / 2 / (self.calls.len() as u64 + 1));
@@ -186,15 +256,28 @@ impl PrivateWorkload {
         [call.caller, call.callee].into_iter().filter(move |&ue| self.ues[ue as usize].call == Some(index))
     }
 
-    fn claim_pair(&mut self, wants_busy_callee: bool) -> Option<(u32, u32)> {
+    fn find_pair(&mut self, wants_busy_callee: bool) -> Option<(u32, u32)> {
         let is_busy = |&ue: &u32| wants_busy_callee && self.ues[ue as usize].machine.state() == State::S4InCall;
-        let busy = Some(self.last_established).filter(is_busy);
-        if self.free.len() < if busy.is_some() { 1 } else { 2 } {
-            return None;
+        let (busy, caller) = (Some(self.last_established).filter(is_busy), self.take_free()?);
+        let callee = busy.or_else(|| self.take_free());
+        if callee.is_none() {
+            self.list_if_free(caller);
         }
-        let pair = (self.free.pop_front()?, busy.or_else(|| self.free.pop_front())?);
-        [pair.0, pair.1].into_iter().for_each(|ue| self.ues[ue as usize].claims += 1);
-        Some(pair)
+        Some((caller, callee?))
+    }
+
+    fn take_free(&mut self) -> Option<u32> {
+        std::iter::from_fn(|| self.free.pop_front()).find(|&ue| {
+            self.ues[ue as usize].is_listed = false;
+            self.ues[ue as usize].claims == 0
+        })
+    }
+
+    fn list_if_free(&mut self, index: u32) {
+        let ue = &mut self.ues[index as usize];
+        if ue.claims == 0 && !std::mem::replace(&mut ue.is_listed, true) {
+            self.free.push_back(index);
+        }
     }
 
     /// Frees the call and its UEs once both machines have left it and the relay has forgotten it.
@@ -208,7 +291,7 @@ impl PrivateWorkload {
         let call = self.calls.remove(index as usize);
         for ue in [call.caller, call.callee] {
             self.ues[ue as usize].claims -= 1;
-            self.free.extend((self.ues[ue as usize].claims == 0).then_some(ue));
+            self.list_if_free(ue);
         }
     }
 }
@@ -222,6 +305,15 @@ impl Call {
             cause => fail(cx, cause, is_first.into()),
         }
         is_first
+    }
+
+    /// How long after the call is established this UE's user first does something about an emergency.
+    fn emergency_delay(&self, ue: u32) -> Option<Nanos> {
+        match (self.script.emergency?, ue == self.caller) {
+            (Emergency::FromTheStart, true) => self.script.cancels_emergency.then_some(self.script.hold / 3 * 2),
+            (Emergency::CallerUpgrades, true) | (Emergency::CalleeUpgrades, false) => Some(self.script.hold / 3),
+            _ => None,
+        }
     }
 
     fn hang_up_delay(&self, ue: u32) -> Nanos {

@@ -3,13 +3,13 @@
 use std::io::Write;
 
 use arrayvec::ArrayVec;
-use mcptt_calls::private::CallKey;
+use mcptt_calls::private::{CallKey, Request};
 use mcptt_codec::ng::Writer;
 use mcptt_codec::sdp::{Codec, Floor, Speech};
 use mcptt_metrics::Counter;
 use mcptt_netio::{MILLISECOND, Nanos};
 
-use super::script::{Obstacle, Response, Script};
+use super::script::{Emergency, Obstacle, Response, Script};
 use super::{Call, PrivateWorkload};
 use crate::engine::Services;
 use crate::engine::context::{Cx, Timer};
@@ -18,6 +18,12 @@ use crate::engine::relay_client::{Owner, Reply};
 
 /// A delete could otherwise overtake the call's last voice packets, and their loss would be charged to the relay.
 const LINGER: Nanos = 100 * MILLISECOND;
+
+#[derive(Debug, thiserror::Error)]
+enum RelaySdpError {
+    #[error("a stream is missing, or its address is out of the UEs' reach")]
+    Unusable,
+}
 
 type Text = ArrayVec<u8, 64>;
 
@@ -87,8 +93,11 @@ impl PrivateWorkload {
         if script.response == Response::CallerCancels {
             cx.set(Timer::CallUser, caller, cx.now + script.response_time);
         }
+        let request =
+            Request { commencement: script.commencement, emergency: script.emergency == Some(Emergency::FromTheStart) };
+        cx.add(Counter::CallsEmergency, request.emergency.into());
         let key = CallKey { peer: cx.net.user(callee), id: script.call_id };
-        let outputs = self.ues[caller as usize].machine.call(&cx.plan.private, cx.now, key, script.commencement);
+        let outputs = self.ues[caller as usize].machine.call(&cx.plan.private, cx.now, key, request);
         self.apply(cx, services, caller, cx.now, &outputs);
     }
 
@@ -170,15 +179,14 @@ fn own_speech(cx: &Cx<'_>, ue: u32, codec: Codec, queueing: Option<bool>) -> Spe
 fn relayed(cx: &mut Cx<'_>, reply: Reply<'_>, own: Speech) -> Option<Speech> {
     let Reply::Ok(body) = reply else { return None };
     let sdp = mcptt_codec::sdp::Sdp::parse(body.bytes("sdp").unwrap_or_default());
-    let mut lines =
-        sdp.map_err(|error| cx.malformed("the relay's SDP", error)).ok()?.media().map(|media| media.address);
+    let mut lines = sdp.map_err(|error| cx.malformed("relay SDP", error)).ok()?.media().map(|media| media.address);
     let mut next = || lines.next().filter(|address| address.port() != 0 && cx.plan.may_send_to(address.ip()));
     let moved = next().and_then(|audio| {
         let floor = own.floor.map(|floor| Some(Floor { address: next()?, ..floor }));
         Some(Speech { audio, floor: floor.map_or(Some(None), |floor| floor.map(Some))?, ..own })
     });
     if moved.is_none() {
-        cx.malformed("the relay's SDP", "a stream is missing, or its address is out of the UEs' reach");
+        cx.malformed("relay SDP", RelaySdpError::Unusable);
     }
     moved
 }

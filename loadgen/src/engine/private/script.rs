@@ -19,6 +19,16 @@ pub(super) enum Response {
 pub(super) enum Obstacle {
     BusyCallee,
     UnusableMedia,
+    /// The callee's layer-2 ID has changed since it was discovered, so it never hears the request.
+    OutdatedBinding,
+}
+
+/// An upgrade comes a third into the call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Emergency {
+    FromTheStart,
+    CallerUpgrades,
+    CalleeUpgrades,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -30,6 +40,9 @@ pub(super) struct Script {
     pub(super) response_time: Nanos,
     pub(super) hold: Nanos,
     pub(super) callee_releases: bool,
+    pub(super) emergency: Option<Emergency>,
+    /// Whoever declared the emergency takes it back, two thirds into the call.
+    pub(super) cancels_emergency: bool,
 }
 
 impl Script {
@@ -54,6 +67,15 @@ impl Script {
                 .sample(random),
             hold: calls.hold.sample(random),
             callee_releases: chance(random, calls.callee_releases),
+            emergency: pick(
+                random,
+                &[
+                    (calls.emergency, Emergency::FromTheStart),
+                    (calls.upgrade / 2.0, Emergency::CallerUpgrades),
+                    (calls.upgrade / 2.0, Emergency::CalleeUpgrades),
+                ],
+            ),
+            cancels_emergency: chance(random, calls.emergency_cancel),
         }
     }
 }

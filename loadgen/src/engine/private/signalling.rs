@@ -1,24 +1,28 @@
 //! MONP into the private call machines, and their outputs into packets, media and figures.
 
-use mcptt_calls::floor::CallKind;
-use mcptt_calls::private::{self, CallKey, Ending, Media, Output, Role, Signal, State};
+use mcptt_calls::floor::Urgency;
+use mcptt_calls::private::{self, CallKey, Ending, Media, Output, Request, Role, Signal, State};
 use mcptt_codec::monp::{self, CallType, Commencement, Message};
 use mcptt_codec::sdp::Speech;
 use mcptt_metrics::{Counter, Hist};
 use mcptt_netio::Nanos;
 
 use super::PrivateWorkload;
-use super::script::Response;
+use super::script::{Obstacle, Response};
 use crate::engine::Services;
 use crate::engine::context::{Cx, Delivery, Timer};
-use crate::engine::directory::{find_user, user_id};
-use crate::engine::media::{LegId, Peer, Seat};
+use crate::engine::directory::{numbered_user, user_id};
+use crate::engine::media::{Habits, LegId, Peer, Seat};
 use crate::engine::network::Channel;
 
 /// A private call message in its parts, or `None` for a group's message.
 pub(in crate::engine) fn split<'a>(message: &Message<'a>) -> Option<(monp::PrivateCall<'a>, Signal, &'a [u8])> {
     Some(match *message {
-        Message::Setup { call, commencement, sdp, .. } => (call, Signal::Setup(commencement), sdp),
+        Message::Setup { call, commencement, call_type, sdp } => {
+            (call, Signal::Setup(Request { commencement, emergency: call_type == CallType::EmergencyPrivate }), sdp)
+        }
+        Message::EmergencyCancel(call) => (call, Signal::EmergencyCancel, &[]),
+        Message::EmergencyCancelAck(call) => (call, Signal::EmergencyCancelAck, &[]),
         Message::Accept { call, sdp } => (call, Signal::Accept, sdp),
         Message::Ringing(call) => (call, Signal::Ringing, &[]),
         Message::Reject { call, reason } => (call, Signal::Reject(reason), &[]),
@@ -38,18 +42,18 @@ impl PrivateWorkload {
         (call, signal, sdp): (monp::PrivateCall<'_>, Signal, &[u8]),
     ) {
         let ue = delivery.ue;
-        let peer = match [call.caller, call.callee].map(|id| cx.net.ue(find_user(id)?)) {
+        let peer = match [call.caller, call.callee].map(|id| cx.net.ue(numbered_user(id)?)) {
             [Some(caller), Some(callee)] if callee == ue => caller,
             [Some(caller), Some(callee)] if caller == ue && !matches!(signal, Signal::Setup(_)) => callee,
             _ => return cx.stray("a private call message that names other users"),
         };
         let key = CallKey { peer: cx.net.user(peer), id: call.id };
-        if let Signal::Setup(commencement) = signal {
-            return self.on_setup(cx, services, ue, (peer, key), commencement, sdp);
+        if let Signal::Setup(request) = signal {
+            return self.on_setup(cx, services, ue, (peer, key), request, sdp);
         }
         let machine = &self.ues[ue as usize].machine;
         if signal == Signal::Accept && machine.state() == State::S2WaitingForResponse && machine.key() == Some(key) {
-            let Ok(answer) = Speech::parse(sdp).map_err(|error| cx.malformed("SDP answer", error)) else { return };
+            let Ok(answer) = Speech::parse(sdp).map_err(|error| cx.malformed("SDP", error)) else { return };
             self.ues[ue as usize]
                 .call
                 .into_iter()
@@ -74,13 +78,16 @@ impl PrivateWorkload {
         services: &mut Services,
         ue: u32,
         (caller, key): (u32, CallKey),
-        commencement: Commencement,
+        request: Request,
         sdp: &[u8],
     ) {
         let planned = self.ues[caller as usize].call.filter(|&index| {
             let call = &self.calls[index as usize];
             (call.caller, call.callee, call.script.call_id, call.heard_by_callee) == (caller, ue, key.id, None)
         });
+        if planned.is_some_and(|index| self.calls[index as usize].script.obstacle == Some(Obstacle::OutdatedBinding)) {
+            return;
+        }
         let own = &mut self.ues[ue as usize];
         let is_new = own.machine.is_free() && own.machine.key() != Some(key);
         if is_new && own.call.is_some() {
@@ -88,14 +95,15 @@ impl PrivateWorkload {
             return;
         }
         // A request that was delayed past the end of its call has no media session to join.
-        let mut media = Media::Unusable;
+        let is_upgrade = request.emergency && own.machine.state() == State::S4InCall && Speech::parse(sdp).is_ok();
+        let mut media = if is_upgrade { Media::Usable } else { Media::Unusable };
         if let Some(index) = planned.filter(|_| is_new)
             && let Ok(offer) = Speech::parse(sdp)
         {
             self.calls[index as usize].heard_by_callee = Some(offer);
             (own.call, own.partner, media) = (planned, caller, Media::Pending);
         }
-        let outputs = own.machine.receive_setup(&cx.plan.private, cx.now, key, commencement, media);
+        let outputs = own.machine.receive_setup(&cx.plan.private, cx.now, key, request, media);
         self.apply(cx, services, ue, cx.now, &outputs);
     }
 
@@ -107,9 +115,9 @@ impl PrivateWorkload {
                 match repeat {
                     Some((private::Timer::T1, due)) => cx.record_drift(Hist::DriftT1, due),
                     Some((private::Timer::T3, due)) => cx.record_drift(Hist::DriftT3, due),
-                    Some((_, due)) => cx.record_drift(Hist::DriftT4, due),
+                    Some((private::Timer::T4, due)) => cx.record_drift(Hist::DriftT4, due),
                     None if signal == Signal::Release => services.media.mute(cx, LegId::private(ue)),
-                    None => {}
+                    _ => {}
                 }
             } else if let Some(index) = self.ues[ue as usize].call {
                 self.on_event(cx, services, (ue, index), at, output);
@@ -142,8 +150,9 @@ impl PrivateWorkload {
             Output::Ringing => cx.record(Hist::CallRinging, call.planned, at),
             Output::MediaUp => {
                 let floor = heard.and_then(|speech| speech.floor).map(|floor| floor.address);
-                let peer = heard.map(|speech| Peer { audio: speech.audio, floor, dscp: self.config.dscp });
+                let peer = heard.map(|speech| Peer { audio: speech.audio, floor });
                 services.media.open(cx, leg, LegId::private(call.caller), peer);
+                services.media.set_urgency(leg, Urgency::Normal, self.config.dscp);
             }
             Output::Established(role) => {
                 let concluded = role == Role::Caller && call.conclude(cx, Counter::CallsEstablished);
@@ -152,22 +161,30 @@ impl PrivateWorkload {
                 }
                 let hold = if self.draining { 0 } else { call.script.hold };
                 cx.set(Timer::CallUser, ue, cx.now + hold + call.hang_up_delay(ue));
+                cx.io.timers.update(Timer::CallEmergency.key(ue), call.emergency_delay(ue).map(|delay| cx.now + delay));
                 self.last_established = ue;
                 match heard.and_then(|speech| speech.floor) {
                     _ if self.draining => {}
                     Some(floor) => {
                         let (originator, call_number) = (role == Role::Caller, call.number);
-                        let seat = Seat { kind: CallKind::Private, queueing: floor.queueing, originator, call_number };
+                        let seat = Seat { habits: Habits::Private, queueing: floor.queueing, originator, call_number };
                         services.media.start_floor(cx, leg, seat);
                     }
                     None => services.media.talk_freely(cx, leg),
                 }
+            }
+            Output::Emergency(true) => services.media.set_urgency(leg, Urgency::Emergency, self.config.emergency_dscp),
+            Output::Emergency(false) => services.media.set_urgency(leg, Urgency::Normal, self.config.dscp),
+            Output::Upgraded => {
+                cx.count(Counter::CallsUpgraded);
+                cx.record(Hist::EmergencyUpgrade, call.upgraded, at);
             }
             Output::MediaDown => services.media.close(cx, leg),
             Output::Ended(ending) => {
                 match ending {
                     Ending::AcceptUnacknowledged => cx.count(Counter::CallsAcceptUnacknowledged),
                     Ending::ReleaseUnacknowledged => cx.count(Counter::CallsReleaseUnacknowledged),
+                    Ending::ChangeUnacknowledged => cx.count(Counter::CallsChangeUnacknowledged),
                     Ending::MaxDuration => cx.add(Counter::CallsMaxDuration, u64::from(ue == call.caller)),
                     // The caller gave up while the callee was still waiting for the relay.
                     Ending::Unreachable if call.waits_for_relay => _ = call.conclude(cx, Counter::CallsFailedRelay),
@@ -175,7 +192,7 @@ impl PrivateWorkload {
                     _ => {}
                 }
                 self.ues[ue as usize].call = None;
-                cx.cancel(Timer::CallUser, ue);
+                [Timer::CallUser, Timer::CallEmergency].into_iter().for_each(|timer| cx.cancel(timer, ue));
                 self.close_if_over(cx, index);
             }
             _ => {}
@@ -188,17 +205,19 @@ impl PrivateWorkload {
         let (caller, callee) = if role == Role::Caller { (&own_id, &peer_id) } else { (&peer_id, &own_id) };
         let call = monp::PrivateCall { id: key.id, caller, callee };
         self.sdp.clear();
-        if let Some(record) = self.ues[ue as usize].call.map(|index| &self.calls[index as usize]) {
-            match (signal, record.answer) {
-                (Signal::Setup(_), _) => record.offer.write(record.number, &mut self.sdp),
-                (Signal::Accept, Some(answer)) => answer.write(record.number, &mut self.sdp),
-                _ => {}
-            }
+        // After an upgrade the roles may have changed, but each side's description is still its own.
+        if let (Signal::Setup(_) | Signal::Accept, Some(index)) = (signal, self.ues[ue as usize].call) {
+            let record = &self.calls[index as usize];
+            let own = if ue == record.caller { Some(record.offer) } else { record.answer };
+            own.into_iter().for_each(|own| own.write(record.number, &mut self.sdp));
         }
         let message = match signal {
-            Signal::Setup(commencement) => {
-                Message::Setup { call, commencement, call_type: CallType::Private, sdp: &self.sdp }
+            Signal::Setup(Request { commencement, emergency }) => {
+                let call_type = if emergency { CallType::EmergencyPrivate } else { CallType::Private };
+                Message::Setup { call, commencement, call_type, sdp: &self.sdp }
             }
+            Signal::EmergencyCancel => Message::EmergencyCancel(call),
+            Signal::EmergencyCancelAck => Message::EmergencyCancelAck(call),
             Signal::Accept => Message::Accept { call, sdp: &self.sdp },
             Signal::Ringing => Message::Ringing(call),
             Signal::Reject(reason) => Message::Reject { call, reason },
@@ -209,7 +228,9 @@ impl PrivateWorkload {
         };
         message.write(cx.buffer).expect("a machine sends SDP only in a call, which has it");
         let from = if role == Role::Callee && cx.net.is_shared() { Channel::MonpFromCallee } else { Channel::Monp };
-        cx.send(from, ue, cx.net.address(Channel::Monp, peer), self.config.dscp);
+        let dscp =
+            if self.ues[ue as usize].machine.is_emergency() { self.config.emergency_dscp } else { self.config.dscp };
+        cx.send(from, ue, cx.net.address(Channel::Monp, peer), dscp);
     }
 }
 

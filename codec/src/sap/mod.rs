@@ -1,6 +1,12 @@
 //! Session Announcement Protocol packets (RFC 2974 section 6).
 
+mod authentication;
+mod compression;
+
 use std::net::IpAddr;
+
+pub use authentication::{Authentication, SigningKey};
+pub use compression::{Inflater, MAX_INFLATED_LEN, deflate};
 
 use crate::reader::{Reader, Truncated};
 
@@ -24,6 +30,12 @@ pub enum Error {
     UnterminatedType,
     #[error("the authentication data is {0} octets, not a multiple of 4 up to 1020")]
     AuthenticationLength(usize),
+    #[error("the authentication header has a bad version, padding or length")]
+    AuthenticationHeader,
+    #[error("the compressed payload is not a whole zlib stream")]
+    Compression,
+    #[error("the payload inflates to more than the limit of {MAX_INFLATED_LEN} octets")]
+    InflatedTooLong,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

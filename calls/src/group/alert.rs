@@ -1,0 +1,92 @@
+//! The emergency alert, which runs beside any call (clause 12.2).
+
+use arrayvec::ArrayVec;
+
+use super::Config;
+use crate::{Nanos, User};
+
+/// With more users in an emergency than this, the one heard from longest ago is forgotten.
+const MAX_LISTED: usize = 4;
+
+type Outputs = crate::Outputs<AlertOutput>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AlertSignal {
+    Alert,
+    Ack,
+    Cancel,
+    CancelAck,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum AlertOutput {
+    /// The user is the alert's originator.
+    Send(AlertSignal, User),
+    Listed(User),
+    Unlisted(User),
+}
+
+/// One UE's own alert in one group, and the alerts that it has heard there.
+#[derive(Clone, Debug)]
+pub struct Alerts {
+    me: User,
+    /// TFE2.
+    repeat_at: Option<Nanos>,
+    /// With each one's TFE1, earliest first.
+    listed: ArrayVec<(User, Nanos), MAX_LISTED>,
+}
+
+impl Alerts {
+    pub fn new(me: User) -> Self {
+        Self { me, repeat_at: None, listed: ArrayVec::new() }
+    }
+
+    pub fn deadline(&self) -> Option<Nanos> {
+        self.repeat_at.into_iter().chain(self.listed.first().map(|&(_, due)| due)).min()
+    }
+
+    pub fn raise(&mut self, config: &Config, now: Nanos) -> Outputs {
+        self.repeat_at = Some(now + config.tfe2);
+        Outputs::one(AlertOutput::Send(AlertSignal::Alert, self.me))
+    }
+
+    pub fn cancel(&mut self) -> Outputs {
+        self.repeat_at.take().map_or(Outputs::none(), |_| Outputs::one(AlertOutput::Send(AlertSignal::Cancel, self.me)))
+    }
+
+    pub fn receive(&mut self, config: &Config, now: Nanos, signal: AlertSignal, originator: User) -> Outputs {
+        if originator == self.me || matches!(signal, AlertSignal::Ack | AlertSignal::CancelAck) {
+            return Outputs::none();
+        }
+        let was_listed =
+            self.listed.iter().position(|&(user, _)| user == originator).map(|at| self.listed.remove(at)).is_some();
+        let mut outputs = Outputs::none();
+        if signal == AlertSignal::Alert {
+            if self.listed.is_full() {
+                outputs = outputs.and(AlertOutput::Unlisted(self.listed.remove(0).0));
+            }
+            self.listed.push((originator, now + config.tfe1));
+        }
+        match (signal, was_listed) {
+            (AlertSignal::Alert, false) => {
+                outputs.and(AlertOutput::Listed(originator)).and(AlertOutput::Send(AlertSignal::Ack, originator))
+            }
+            (AlertSignal::Cancel, true) => outputs
+                .and(AlertOutput::Unlisted(originator))
+                .and(AlertOutput::Send(AlertSignal::CancelAck, originator)),
+            _ => outputs,
+        }
+    }
+
+    /// Handles one timer, if one is due.
+    pub fn expire(&mut self, config: &Config, now: Nanos) -> Outputs {
+        if self.repeat_at.is_some_and(|due| due <= now) {
+            self.raise(config, now)
+        } else if self.listed.first().is_some_and(|&(_, due)| due <= now) {
+            Outputs::one(AlertOutput::Unlisted(self.listed.remove(0).0))
+        } else {
+            Outputs::none()
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! The sessions that one UE has heard of, and its contact list (RFC 2974 sections 4 and 5).
+
+use lru::LruCache;
+
+use super::{Config, Digest, Fingerprint, SessionKey};
+use crate::Nanos;
+
+#[derive(Clone, Copy, Debug)]
+struct Entry {
+    version: Option<Fingerprint>,
+    heard: Nanos,
+    ends: Option<Nanos>,
+    size: u16,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Effect {
+    /// `evicted` is the session heard from longest ago, if it had to make room.
+    New {
+        evicted: Option<SessionKey>,
+    },
+    Repeated,
+    Modified,
+    /// Its end time has passed, so it is not kept.
+    Ended,
+    Deleted,
+    /// A deletion that is unsigned, or is not signed by the key of a cached version of the session.
+    DeletionIgnored,
+}
+
+/// Both lists grow up to `cache_size` and then reuse their oldest entry.
+#[derive(Debug)]
+pub struct Cache {
+    sessions: LruCache<SessionKey, Entry>,
+    contacts: LruCache<Fingerprint, ()>,
+    total_size: u64,
+    /// No session ends before this.
+    first_end: Option<Nanos>,
+}
+
+impl Cache {
+    pub fn new(config: &Config) -> Self {
+        let size = config.cache_size.try_into().unwrap_or(std::num::NonZeroUsize::MIN);
+        Self { sessions: LruCache::sparse(size), contacts: LruCache::sparse(size), total_size: 0, first_end: None }
+    }
+
+    pub fn sessions(&self) -> usize {
+        self.sessions.len()
+    }
+
+    /// Notes that the sender is present. Returns whether that is news.
+    pub fn add_contact(&mut self, digest: &Digest) -> bool {
+        self.contacts.put(digest.user, ()).is_none()
+    }
+
+    pub fn deadline(&self, config: &Config) -> Option<Nanos> {
+        let (_, oldest) = self.sessions.peek_lru()?;
+        Some((oldest.heard + self.timeout(config)).min(self.first_end.unwrap_or(Nanos::MAX)))
+    }
+
+    pub fn receive(&mut self, now: Nanos, digest: &Digest) -> Effect {
+        if digest.deletion {
+            // The key is part of the session's name, so a deletion under another key finds nothing.
+            let is_named = |entry: &Entry| digest.version.is_none() || digest.version == entry.version;
+            let counts = digest.verified && self.sessions.peek(&digest.session).is_some_and(is_named);
+            return if counts && self.remove(digest.session) { Effect::Deleted } else { Effect::DeletionIgnored };
+        }
+        if digest.ends.is_some_and(|end| end <= now) {
+            self.remove(digest.session);
+            return Effect::Ended;
+        }
+        self.first_end = self.first_end.into_iter().chain(digest.ends).min();
+        let entry = Entry { version: digest.version, heard: now, ends: digest.ends, size: digest.size };
+        let displaced = self.sessions.push(digest.session, entry);
+        self.total_size = self.total_size + u64::from(entry.size) - displaced.map_or(0, |(_, old)| old.size.into());
+        match displaced {
+            Some((key, old)) if key == digest.session && old.version == entry.version => Effect::Repeated,
+            Some((key, _)) if key == digest.session => Effect::Modified,
+            _ => Effect::New { evicted: displaced.map(|(key, _)| key) },
+        }
+    }
+
+    /// Removes every session that has ended or timed out, and names each to `gone`.
+    pub fn expire(&mut self, config: &Config, now: Nanos, mut gone: impl FnMut(SessionKey)) {
+        if self.first_end.take_if(|end| *end <= now).is_some() {
+            self.sessions.retain(|&key, entry| {
+                let has_ended = entry.ends.is_some_and(|end| end <= now);
+                if has_ended {
+                    self.total_size -= u64::from(entry.size);
+                    gone(key);
+                }
+                !has_ended
+            });
+            self.first_end = self.sessions.iter().filter_map(|(_, entry)| entry.ends).min();
+        }
+        while let Some((&key, _)) =
+            self.sessions.peek_lru().filter(|(_, entry)| entry.heard + self.timeout(config) <= now)
+        {
+            self.remove(key);
+            gone(key);
+        }
+    }
+
+    /// The base interval between announcements, if ours of `own_size` octets is added to those that we hear.
+    pub(super) fn interval(&self, config: &Config, own_size: usize) -> Nanos {
+        config.interval((self.sessions.len() as u64 + 1) * own_size as u64)
+    }
+
+    /// Ten periods or an hour, whichever is greater.
+    fn timeout(&self, config: &Config) -> Nanos {
+        config.shortest_timeout.max(10 * config.interval(self.total_size))
+    }
+
+    fn remove(&mut self, key: SessionKey) -> bool {
+        self.sessions.pop(&key).inspect(|entry| self.total_size -= u64::from(entry.size)).is_some()
+    }
+}

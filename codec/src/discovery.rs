@@ -1,0 +1,138 @@
+//! Discovery of a user's layer-2 ID and IP address. The contribution to TR 23.779 gives no bytes, so these are our own.
+//!
+//! `docs/standards.md` has the layout.
+
+use std::net::IpAddr;
+
+use crate::reader::{Reader, Truncated};
+
+/// Our choice: the one above MONP's.
+pub const PORT: u16 = 8810;
+/// A layer-2 ID has 24 bits.
+pub const MAX_LAYER_2_ID: u32 = 0xFF_FFFF;
+
+const MAGIC: [u8; 2] = *b"MD";
+const VERSION: u8 = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    #[error(transparent)]
+    Truncated(#[from] Truncated),
+    #[error("the datagram does not start with \"MD\" and version 1")]
+    Preamble,
+    #[error("the {field} has the reserved value {value}")]
+    Reserved { field: &'static str, value: u8 },
+    #[error("an ID is empty or longer than 255 octets")]
+    IdLength,
+    #[error("the message has the wrong number of targets for its type")]
+    Targets,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Kind {
+    /// Unsolicited, to the group.
+    Announcement = 1,
+    /// To the group. Its targets are user IDs.
+    UserRequest = 2,
+    /// To the group. Its one target is a group ID.
+    GroupRequest = 3,
+    /// To whoever asked.
+    Response = 4,
+}
+
+/// Every message says where its sender is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Header<'a> {
+    pub kind: Kind,
+    /// A response has its request's.
+    pub transaction: u16,
+    pub layer_2_id: u32,
+    /// How long a receiver may rely on this binding.
+    pub lifetime_ms: u32,
+    pub address: IpAddr,
+    pub user: &'a [u8],
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Message<'a> {
+    pub header: Header<'a>,
+    targets: &'a [u8],
+}
+
+impl<'a> Message<'a> {
+    pub fn parse(datagram: &'a [u8]) -> Result<Self, Error> {
+        let reader = &mut Reader(datagram);
+        if reader.array("preamble")? != [MAGIC[0], MAGIC[1], VERSION] {
+            return Err(Error::Preamble);
+        }
+        let kind = match reader.u8("message type")? {
+            1 => Kind::Announcement,
+            2 => Kind::UserRequest,
+            3 => Kind::GroupRequest,
+            4 => Kind::Response,
+            value => return Err(Error::Reserved { field: "message type", value }),
+        };
+        let (transaction, lifetime_ms) = (reader.u16("transaction")?, reader.u32("lifetime")?);
+        let [high, middle, low] = reader.array("layer-2 ID")?;
+        let address = match reader.u8("IP version")? {
+            4 => IpAddr::from(reader.array::<4>("IP address")?),
+            6 => IpAddr::from(reader.array::<16>("IP address")?),
+            value => return Err(Error::Reserved { field: "IP version", value }),
+        };
+        let layer_2_id = u32::from_be_bytes([0, high, middle, low]);
+        let header = Header { kind, transaction, layer_2_id, lifetime_ms, address, user: id(reader)? };
+        let (targets, mut count) = (reader.0, 0);
+        while !reader.0.is_empty() {
+            count += id(reader).map(|_| 1)?;
+        }
+        kind.check_targets(count).map(|()| Self { header, targets })
+    }
+
+    pub fn targets(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        let mut reader = Reader(self.targets);
+        std::iter::from_fn(move || id(&mut reader).ok())
+    }
+}
+
+impl Header<'_> {
+    /// Appends a message. On an error `out` is left as it was.
+    pub fn write(&self, targets: impl IntoIterator<Item = impl AsRef<[u8]>>, out: &mut Vec<u8>) -> Result<(), Error> {
+        let start = out.len();
+        out.extend_from_slice(&[MAGIC[0], MAGIC[1], VERSION, self.kind as u8]);
+        out.extend_from_slice(&self.transaction.to_be_bytes());
+        out.extend_from_slice(&self.lifetime_ms.to_be_bytes());
+        out.extend_from_slice(&self.layer_2_id.to_be_bytes()[1..]);
+        match self.address {
+            IpAddr::V4(ip) => out.extend([4].into_iter().chain(ip.octets())),
+            IpAddr::V6(ip) => out.extend([6].into_iter().chain(ip.octets())),
+        }
+        let count = push_id(self.user, out).and_then(|()| {
+            targets.into_iter().try_fold(0, |count, target| push_id(target.as_ref(), out).map(|()| count + 1))
+        });
+        count.and_then(|count| self.kind.check_targets(count)).inspect_err(|_| out.truncate(start))
+    }
+}
+
+impl Kind {
+    fn check_targets(self, count: usize) -> Result<(), Error> {
+        match (self, count) {
+            (Self::Announcement | Self::Response, 0) | (Self::GroupRequest, 1) | (Self::UserRequest, 1..) => Ok(()),
+            _ => Err(Error::Targets),
+        }
+    }
+}
+
+fn id<'a>(reader: &mut Reader<'a>) -> Result<&'a [u8], Error> {
+    match reader.u8("ID")? {
+        0 => Err(Error::IdLength),
+        length => Ok(reader.bytes(length.into(), "ID")?),
+    }
+}
+
+fn push_id(id: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
+    out.push(u8::try_from(id.len()).ok().filter(|&length| length > 0).ok_or(Error::IdLength)?);
+    out.extend_from_slice(id);
+    Ok(())
+}

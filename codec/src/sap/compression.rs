@@ -1,0 +1,42 @@
+//! The zlib stream of a compressed packet, which holds the payload type as well as the payload.
+
+use std::io::Write;
+
+use flate2::write::ZlibEncoder;
+use flate2::{Compression, Decompress, FlushDecompress, Status};
+
+use super::Error;
+
+/// Sixteen times the size that RFC 2974 recommends for a whole packet.
+pub const MAX_INFLATED_LEN: usize = 16_384;
+
+/// Keeps its state and its buffer from packet to packet.
+#[derive(Debug)]
+pub struct Inflater {
+    stream: Decompress,
+    buffer: Vec<u8>,
+}
+
+impl Default for Inflater {
+    fn default() -> Self {
+        Self { stream: Decompress::new(true), buffer: vec![0; MAX_INFLATED_LEN + 1] }
+    }
+}
+
+impl Inflater {
+    pub fn inflate(&mut self, body: &[u8]) -> Result<&[u8], Error> {
+        self.stream.reset(true);
+        let status = self.stream.decompress(body, &mut self.buffer, FlushDecompress::Finish);
+        match (status, self.stream.total_out() as usize) {
+            (_, length) if length > MAX_INFLATED_LEN => Err(Error::InflatedTooLong),
+            (Ok(Status::StreamEnd), length) => Ok(&self.buffer[..length]),
+            _ => Err(Error::Compression),
+        }
+    }
+}
+
+/// Appends the compressed form of a body. It allocates, so do it once for each announcement and not for each send.
+pub fn deflate(body: &[u8], out: &mut Vec<u8>) {
+    let mut encoder = ZlibEncoder::new(out, Compression::default());
+    encoder.write_all(body).and_then(|()| encoder.try_finish()).expect("a Vec accepts every write");
+}

@@ -1,0 +1,160 @@
+//! The `[groups]` section, and which UEs are in which workload's groups.
+
+use std::net::{IpAddr, Ipv6Addr};
+
+use mcptt_settings::{Settings, parse};
+
+use super::environment::offset_address;
+use super::{GroupSize, Profile, RelayMode, Ues};
+use crate::plan::Lane;
+
+/// How a packet reaches every member of a group.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum GroupsVia {
+    Relay,
+    /// The sender sends a copy to each member itself.
+    Unicast,
+    Multicast(Multicast),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Multicast {
+    pub(crate) interface: String,
+    first_address: IpAddr,
+    pub(crate) sap_address: IpAddr,
+    /// For RTP. Floor control is two above it.
+    pub(crate) media_port: u16,
+}
+
+impl Multicast {
+    pub(crate) fn address(&self, number: u32) -> IpAddr {
+        offset_address(self.first_address, number)
+    }
+}
+
+impl GroupsVia {
+    pub(super) fn read(settings: &mut Settings, relay: RelayMode, ues: &Ues) -> Self {
+        let via = settings.get(
+            "groups.via",
+            "auto",
+            parse::choice(&["auto", "relay", "unicast", "multicast"].map(|name| (name, name))),
+        );
+        let interface = settings.get("groups.interface", "", |name| Ok(name.to_owned()));
+        let address = parse::or_word("auto", |text| match parse::ip(text)? {
+            ip if ip.is_multicast() && ip.is_ipv4() == ues.first_address.is_ipv4() => Ok(ip),
+            ip => Err(format!("{ip} is not a multicast address of the UEs' IP version")),
+        });
+        let first_address = settings.get("groups.first_address", "auto", &address).unwrap_or(match ues.first_address {
+            IpAddr::V4(_) => [239, 77, 0, 1].into(),
+            IpAddr::V6(_) => [0xFF15, 0, 0, 0, 0, 0, 0x77, 1].into(),
+        });
+        let sap_address =
+            settings.get("groups.sap_address", "auto", &address).unwrap_or(sap_address_for(first_address));
+        let media_port = settings.get("groups.media_port", "20000", parse::integer(1024..=65_533));
+        match (via, interface.as_str(), relay) {
+            ("multicast", "", _) => {
+                settings.reject("groups.via", "multicast is sent only on an interface that groups.interface names")
+            }
+            ("auto" | "multicast", "lo", _) => {}
+            ("auto" | "multicast", name, _) if !name.is_empty() && ues.first_address.is_loopback() => {
+                settings.reject(
+                    "groups.interface",
+                    "UEs on loopback cannot send there; set ues.first_address to an address of it",
+                );
+            }
+            ("relay", _, RelayMode::None) => {
+                settings.reject("groups.via", "there is no relay, as relay.mode is \"none\"")
+            }
+            _ => {}
+        }
+        match via {
+            "auto" | "multicast" if !interface.is_empty() => {
+                Self::Multicast(Multicast { interface, first_address, sap_address, media_port })
+            }
+            "auto" | "relay" if relay != RelayMode::None => Self::Relay,
+            _ => Self::Unicast,
+        }
+    }
+
+    pub(crate) fn multicast(&self) -> Option<&Multicast> {
+        if let Self::Multicast(multicast) = self { Some(multicast) } else { None }
+    }
+}
+
+/// Announcements have the scope of their sessions (RFC 2974 section 3).
+fn sap_address_for(group: IpAddr) -> IpAddr {
+    match group {
+        IpAddr::V4(group) if group.octets()[0] == 239 => [239, 255, 255, 255].into(),
+        IpAddr::V4(_) => [224, 2, 127, 254].into(),
+        IpAddr::V6(group) => Ipv6Addr::new(group.segments()[0] & 0xFF0F, 0, 0, 0, 0, 0, 2, 0x7FFE).into(),
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum GroupKind {
+    Broadcast,
+    GroupCall,
+    SapCall,
+    /// A flood's sender and listeners, where there are no SAP calls for it to hit.
+    Flood,
+    Discovery,
+}
+
+/// One workload's groups on one lane. Their members are consecutive UEs.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Block {
+    pub(crate) kind: GroupKind,
+    pub(crate) first_ue: u32,
+    /// Of this lane.
+    pub(crate) groups: u32,
+    pub(crate) members: u32,
+    /// Of the workload's first group, among the groups of all workloads and lanes.
+    pub(crate) first_number: u32,
+    pub(crate) dscp: u8,
+}
+
+impl Block {
+    pub(crate) fn ues(&self) -> std::ops::Range<u32> {
+        self.first_ue..self.first_ue.saturating_add(self.groups.saturating_mul(self.members))
+    }
+
+    pub(crate) fn group_of(&self, ue: u32) -> u32 {
+        (ue - self.first_ue) / self.members
+    }
+
+    pub(crate) fn members_of(&self, group: u32) -> std::ops::Range<u32> {
+        let first = self.first_ue + group * self.members;
+        first..first + self.members
+    }
+}
+
+impl Profile {
+    /// A UE is in one call group at the most. It may be in a flood and in discovery besides, which have their own ports.
+    pub(crate) fn blocks(&self, lane: Lane) -> Vec<Block> {
+        let flood = self.sap_flood.filter(|flood| self.sap_calls.is_none() && flood.target.is_none());
+        let workloads = [
+            self.broadcast_calls.map(|calls| (GroupKind::Broadcast, calls.cycle.size, calls.dscp)),
+            self.group_calls.map(|calls| (GroupKind::GroupCall, calls.cycle.size, calls.dscp)),
+            self.sap_calls.map(|calls| (GroupKind::SapCall, calls.cycle.size, calls.dscp)),
+            self.discovery.map(|discovery| (GroupKind::Discovery, discovery.size, 0)),
+            flood.map(|flood| {
+                (GroupKind::Flood, GroupSize { groups: lane.count, members: 1 + flood.listeners }, flood.dscp)
+            }),
+        ];
+        let (mut next_ue, mut next_number) = (0, 0);
+        let place = |(kind, size, dscp): (GroupKind, GroupSize, u8)| {
+            let first_ue = if matches!(kind, GroupKind::Flood | GroupKind::Discovery) { 0 } else { next_ue };
+            let block = Block {
+                kind,
+                first_ue,
+                groups: lane.share(size.groups),
+                members: size.members,
+                first_number: next_number,
+                dscp,
+            };
+            (next_ue, next_number) = (block.ues().end, next_number + size.groups);
+            block
+        };
+        workloads.into_iter().flatten().map(place).collect()
+    }
+}

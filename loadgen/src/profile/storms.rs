@@ -1,0 +1,136 @@
+//! The sections that make a storm, each of which starts and stops inside a run.
+
+use std::net::SocketAddr;
+
+use mcptt_netio::{Nanos, SECOND};
+use mcptt_settings::{Settings, parse};
+
+use super::workloads::{MAX_RATE, read_dscp, read_schedule};
+use crate::plan::arrivals::{Schedule, Shape};
+use crate::plan::distribution::Span;
+
+/// Times count from the start of the measuring phase.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Window {
+    pub(crate) start: Nanos,
+    pub(crate) stop: Nanos,
+}
+
+impl Window {
+    pub(super) fn read(settings: &mut Settings, section: &str, duration: Nanos) -> Self {
+        let instant = |text: &str| match text.ends_with('%') {
+            true => parse::share(text).map(|share| (share * duration as f64).round() as Nanos),
+            false => parse::duration(text),
+        };
+        let start = settings.get(&format!("{section}.start"), "0s", instant);
+        let stop = settings.get(&format!("{section}.stop"), "100%", instant).min(duration);
+        if settings.is_sound() && start >= stop {
+            settings.reject(&format!("{section}.start"), "it must come before stop, and before the end of the run");
+        }
+        Self { start: start.min(stop), stop }
+    }
+}
+
+/// Everybody does something at once, again and again.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Waves {
+    pub(crate) window: Window,
+    pub(crate) every: Nanos,
+}
+
+impl Waves {
+    pub(super) fn read(settings: &mut Settings, section: &str, duration: Nanos) -> Self {
+        let window = Window::read(settings, section, duration);
+        Self { window, every: settings.get(&format!("{section}.every"), "1s", parse::duration_in("10ms", "30d")) }
+    }
+
+    /// The wave after the one at `previous`, or the first.
+    pub(crate) fn next(&self, previous: Option<Nanos>) -> Option<Nanos> {
+        Some(previous.map_or(self.window.start, |time| time + self.every)).filter(|&time| time < self.window.stop)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct CallStorm {
+    pub(crate) waves: Waves,
+    pub(crate) calls: u64,
+    pub(crate) hold: Span,
+}
+
+impl CallStorm {
+    pub(super) fn read(settings: &mut Settings, duration: Nanos) -> Self {
+        Self {
+            waves: Waves::read(settings, "call_storm", duration),
+            calls: settings.get("call_storm.calls", "500", parse::integer(1..=5_000_000)),
+            hold: settings.get("call_storm.hold", "500ms", Span::parse),
+        }
+    }
+
+    /// Whole waves, even where the last one's period runs past the stop.
+    pub(crate) fn schedule(&self) -> Schedule {
+        let Waves { window, every } = self.waves;
+        let stop = window.start + (window.stop - window.start).next_multiple_of(every);
+        let rate = self.calls as f64 * SECOND as f64 / every as f64;
+        Schedule { shape: Shape::Burst { size: self.calls }, rate, start: window.start, stop }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RetransmissionStorm {
+    pub(crate) window: Window,
+    pub(crate) loss: f64,
+}
+
+impl RetransmissionStorm {
+    pub(super) fn read(settings: &mut Settings, duration: Nanos) -> Self {
+        let window = Window::read(settings, "retransmission_storm", duration);
+        Self { window, loss: settings.get("retransmission_storm.loss", "50%", parse::share) }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum FloodKind {
+    Repeat,
+    NewSessions,
+    ForgedDeletions,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SapFlood {
+    pub(crate) schedule: Schedule,
+    /// As fast as the worker can send, between the schedule's start and stop.
+    pub(crate) flat_out: bool,
+    pub(crate) kind: FloodKind,
+    pub(crate) malformed: f64,
+    pub(crate) size: usize,
+    pub(crate) listeners: u32,
+    pub(crate) target: Option<SocketAddr>,
+    pub(crate) dscp: u8,
+}
+
+impl SapFlood {
+    pub(super) fn read(settings: &mut Settings, duration: Nanos) -> Self {
+        let rate = settings.get("sap_flood.rate", "20000", parse::or_word("max", parse::number_in(0.0..=MAX_RATE)));
+        let kinds = [
+            ("repeat", FloodKind::Repeat),
+            ("new-sessions", FloodKind::NewSessions),
+            ("forged-deletions", FloodKind::ForgedDeletions),
+        ];
+        let target = |text: &str| match parse::address(mcptt_codec::sap::PORT)(text)? {
+            address if address.ip().is_multicast() => {
+                Err("for multicast, set groups.interface and groups.sap_address".to_owned())
+            }
+            address => Ok(address),
+        };
+        Self {
+            schedule: read_schedule(settings, "sap_flood", rate.unwrap_or(0.0), duration),
+            flat_out: rate.is_none(),
+            kind: settings.get("sap_flood.kind", "repeat", parse::choice(&kinds)),
+            malformed: settings.get("sap_flood.malformed", "0", parse::share),
+            size: settings.get("sap_flood.size", "300", parse::integer(0..=1400)),
+            listeners: settings.get("sap_flood.listeners", "1", parse::integer(1..=99_999)),
+            target: settings.get("sap_flood.target", "ues", parse::or_word("ues", target)),
+            dscp: read_dscp(settings, "sap_flood", "0"),
+        }
+    }
+}

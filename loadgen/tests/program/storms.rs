@@ -1,0 +1,67 @@
+use crate::*;
+
+#[test]
+fn every_built_in_profile_runs_and_balances_its_sums() {
+    for (name, _) in mcptt_loadgen::BUILT_IN {
+        let summary = Bench::new().pass(&format!("{name} --set duration=800ms --set drain=300ms --unset thresholds"));
+        assert!(
+            counter(&summary, "deliveries") > 100 && counter(&summary, "malformed") + counter(&summary, "stray") == 0,
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn a_storm_has_its_stages_with_the_relays_counters() {
+    let summary = Bench::new()
+        .pass("sap-flood --set duration=2s --set interval=100ms --set sap_flood.rate=2000 --unset thresholds");
+    let storm = &summary["storm"];
+    assert_eq!([&storm["start_s"], &storm["stop_s"]], [0.4, 1.6]);
+    let stages = ["before", "during", "after"].map(|stage| &storm[stage]);
+    assert_eq!(stages.map(|stage| counter(stage, "sap_sent")).iter().sum::<u64>(), 2400);
+    let forwarded = |of: &Value| of["relay_counters"]["packets_forwarded"].as_u64().unwrap();
+    assert!(
+        stages.map(forwarded).iter().sum::<u64>() == forwarded(&summary) && forwarded(stages[1]) > forwarded(stages[0])
+    );
+}
+
+#[test]
+fn a_million_different_sessions_leave_memory_flat() {
+    let peak_after = |packets: u64| {
+        // Flat out, so that the one worker sends only as fast as it reads, however slow the machine.
+        let flood = "sap-flood --unset private_calls --unset thresholds --set relay.mode=none --set sap_flood.kind=new-sessions \
+            --set sap_flood.rate=max --set sap_flood.start=0 --set sap_flood.stop=100% --set interval=100ms";
+        let runs = [200, 3000, 10_000, 40_000]
+            .into_iter()
+            .map(|millis| Bench::new().pass(&format!("{flood} --set duration={millis}ms")));
+        let summary = runs.into_iter().find(|summary| counter(summary, "sap_sessions_cached") >= packets).unwrap();
+        assert_eq!(counter(&summary, "sap_evictions"), counter(&summary, "sap_sessions_cached") - 1024);
+        summary["peak_memory_bytes"].as_u64().unwrap()
+    };
+    // Keeping even 16 octets of each would take more than this.
+    assert!(peak_after(1_000_000) < peak_after(2000) + (12 << 20));
+}
+
+#[test]
+fn a_sweep_runs_each_combination_and_exits_with_the_worst() {
+    let bench = Bench::new();
+    let base = format!(
+        "run sap-storm {LENIENT} --set duration=400ms --unset private_calls --unset thresholds --set thresholds.sap_replies=10"
+    );
+    let finished = bench.call(&format!("{base} --sweep sap_calls.members=5,20 --sweep sap_calls.hold=1h,uniform(1h,2h) --set sap_calls.reply=once --out s"));
+    let rows: Vec<Vec<_>> = finished.stdout.lines().map(|line| line.split_whitespace().take(4).collect()).collect();
+    assert_eq!(rows[0], ["sap_calls.members", "sap_calls.hold", "verdict", "group_joins"]);
+    assert_eq!([&rows[2][..], &rows[3][..]], [["5", "uniform(1h,2h)", "pass", "5"], ["20", "1h", "fail", "20"]]);
+    let document: Value = serde_json::from_str(&bench.read("s/sweep.json")).unwrap();
+    assert_eq!((finished.code, &document["runs"][3]["values"]["sap_calls.members"]), (1, &"20".into()));
+    assert_eq!(
+        document["runs"][3]["summary"],
+        serde_json::from_str::<Value>(&bench.read("s/004/summary.json")).unwrap()
+    );
+
+    bench
+        .call(&format!("{base} --sweep sap_calls.members=5,many --out t"))
+        .is_refusal("--sweep sap_calls.members=many");
+    bench.call(&format!("{base} --sweep seed=1,2 --out s")).is_refusal("is not empty");
+    assert!(!bench.path("t").exists());
+}
