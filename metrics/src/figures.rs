@@ -116,7 +116,6 @@ names! {
         RtpDuplicates = "rtp_duplicates",
         RtpIgnored = "rtp_ignored",
         RtpFromOutside = "rtp_from_outside",
-
         RtpMissedByListeners = "rtp_missed_by_listeners",
         RtpListenersWithGaps = "rtp_listeners_with_gaps",
         SapSent = "sap_sent",

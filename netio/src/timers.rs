@@ -38,7 +38,11 @@ impl Timers {
         let places = &mut self.places[usize::from(kind)];
         places.resize(count.max(places.len()), ABSENT);
         let total: usize = self.places.iter().map(Vec::len).sum();
-        self.heaps.iter_mut().for_each(|heap| heap.reserve(total - heap.len()));
+        for heap in self.heaps.iter_mut().filter(|heap| heap.capacity() < total) {
+            // A reallocation would copy the spare room too, and so make it resident.
+            let entries = std::mem::replace(heap, Vec::with_capacity(total));
+            heap.extend(entries);
+        }
     }
 
     /// Sets or moves a timer. It fires as soon after `due` as the kernel wakes the worker.

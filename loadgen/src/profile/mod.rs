@@ -35,6 +35,7 @@ pub const BUILT_IN: &[(&str, &str)] = built_in![
     "private-calls",
     "broadcast",
     "group-calls",
+    "group-join",
     "discovery",
     "sap-flood",
     "sap-storm",

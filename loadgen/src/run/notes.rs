@@ -11,6 +11,8 @@ use super::collector::Collector;
 use crate::plan::Plan;
 use crate::profile::{Addressing, GroupsVia};
 
+/// A few packets are always on their way when a call or the run ends.
+const NOTABLE_UNDELIVERED: f64 = 0.01;
 /// Less than this share of offloaded packets moves no figure.
 const NOTABLE_OFFLOAD: f64 = 0.01;
 
@@ -49,6 +51,16 @@ pub(super) fn after_run(
             format!("groups used multicast on {}, where one datagram is many deliveries", multicast.interface),
         );
     }
+    let due =
+        (totals.get(DeliveriesOffered) + totals.get(DuplicatedOnPurpose)).saturating_sub(totals.get(DroppedOnPurpose));
+    let undelivered = due.saturating_sub(totals.get(Deliveries)) as f64 / due.max(1) as f64;
+    note_if(
+        undelivered >= NOTABLE_UNDELIVERED,
+        format!(
+            "{} of the packets sent to UEs were dropped on the way, or had not come when the run ended",
+            format::percent(undelivered)
+        ),
+    );
     let outside =
         "loss from outside talkers is told from sequence numbers alone, so a silent stream or a lost tail is not in it";
     note_if(totals.get(RtpFromOutside) > 0, outside.into());
