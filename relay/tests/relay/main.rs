@@ -32,7 +32,13 @@ fn socket(address: impl std::net::ToSocketAddrs) -> UdpSocket {
 
 fn receive(socket: &UdpSocket) -> (String, SocketAddr) {
     let mut buffer = [0; 65_536];
-    let (length, source) = socket.recv_from(&mut buffer).unwrap();
+    let (length, source) = loop {
+        match socket.recv_from(&mut buffer) {
+            // The kernel interrupts the thread that made a ring when that ring is closed.
+            Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
+            result => break result.unwrap(),
+        }
+    };
     (String::from_utf8_lossy(&buffer[..length]).into_owned(), source)
 }
 
