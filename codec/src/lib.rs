@@ -21,6 +21,7 @@ mod reader;
 pub mod rtp;
 pub mod sap;
 pub mod sdp;
+pub mod sip;
 mod text;
 
 pub use reader::Truncated;

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use crate::kernel::{self, clock, event::Event};
 use crate::outbox::{Envelope, Outbox};
 use crate::socket::{Socket, Sockets, Steering};
-use crate::{Nanos, SocketId, SocketSpec, Timers, sim};
+use crate::streams::Streams;
+use crate::{Framing, Nanos, SocketId, SocketSpec, Timers, sim};
 
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -21,6 +22,8 @@ pub struct Datagram<'a> {
     pub arrival: Nanos,
     /// Zero unless the socket asked for it.
     pub dscp: u8,
+    /// It is a message from a TCP connection on the socket's port.
+    pub by_stream: bool,
     pub payload: &'a [u8],
 }
 
@@ -45,6 +48,19 @@ pub struct Stats {
     pub oversized: u64,
     /// Times that io_uring ran out of buffers. The datagrams wait in the socket, so nothing is lost by it.
     pub buffers_exhausted: u64,
+    /// Messages over TCP, which are in none of the other counts.
+    pub stream_sent: u64,
+    pub stream_received: u64,
+    /// Connections that could not be made, failed, or were cut off.
+    pub broken_streams: u64,
+    pub last_stream_error: Option<io::ErrorKind>,
+}
+
+impl Stats {
+    pub(crate) fn count_broken_stream(&mut self, why: &io::Error) {
+        self.broken_streams += 1;
+        self.last_stream_error = Some(why.kind());
+    }
 }
 
 /// Makes a worker's `on_wake` run, from any thread.
@@ -64,6 +80,7 @@ pub struct Io {
     pub(crate) stats: Stats,
     pub(crate) waker: Waker,
     pub(crate) simulated: Option<sim::Port>,
+    pub(crate) streams: Option<Streams>,
     outbox: Outbox,
 }
 
@@ -76,6 +93,7 @@ impl Io {
             stats: Stats::default(),
             waker: Waker(Arc::new(Event::new()?)),
             simulated: None,
+            streams: None,
             outbox: Outbox::new(true),
         })
     }
@@ -120,6 +138,36 @@ impl Io {
         Ok(ids)
     }
 
+    /// As `bind_steered`, and each worker also takes TCP connections on that port. It must come before the workers start.
+    pub fn bind_with_streams(
+        workers: &mut [Self],
+        spec: &SocketSpec,
+        first: IpAddr,
+        framing: Framing,
+    ) -> io::Result<Vec<SocketId>> {
+        /// A port that is free for UDP may be taken for TCP.
+        const ATTEMPTS: usize = 20;
+        let steering = Steering { first, workers: workers.len() as u32 };
+        let mut attempt = 0;
+        loop {
+            attempt += 1;
+            let (ids, mut bound) = (Self::bind_steered(workers, spec, first)?, spec.clone());
+            bound.address = workers[0].local_address(ids[0]);
+            let real = (0..workers.len()).filter(|&position| workers[position].simulated.is_none());
+            match real.map(|position| kernel::tcp::listen(&bound, steering, position)).collect::<io::Result<Vec<_>>>() {
+                Ok(listeners) => {
+                    for ((io, listener), &id) in workers.iter_mut().zip(listeners).zip(&ids) {
+                        let streams = io.streams.take().map_or_else(|| Streams::new(framing), Ok)?;
+                        io.streams.insert(streams).add_listener(listener, id)?;
+                    }
+                    return Ok(ids);
+                }
+                Err(error) if spec.address.port() != 0 || attempt == ATTEMPTS => return Err(error),
+                Err(_) => workers.iter_mut().zip(ids).for_each(|(io, id)| io.close(id)),
+            }
+        }
+    }
+
     /// Sends what is waiting, and closes the socket.
     pub fn close(&mut self, id: SocketId) {
         self.flush();
@@ -161,8 +209,22 @@ impl Io {
         }
     }
 
+    /// Queues a message on the connection with the envelope's destination. If there is none, it takes or opens one to
+    /// the port that the peer `listens_on`.
+    pub fn send_on_stream(&mut self, envelope: &Envelope, listens_on: u16, message: &[u8]) {
+        let Some(local) = self.sockets.get(envelope.socket).map(|socket| socket.local) else { return };
+        let from = envelope.source.unwrap_or(local.ip());
+        if let Some(port) = &self.simulated {
+            self.stats.stream_sent += 1;
+            port.send_on_stream((from, local.port()).into(), envelope, message);
+        } else if let Some(streams) = &mut self.streams {
+            streams.send(from, envelope, listens_on, message, &mut self.stats);
+        }
+    }
+
     /// Hands every queued datagram to the kernel now.
     pub fn flush(&mut self) {
+        self.streams.iter_mut().for_each(|streams| streams.flush(&mut self.stats));
         if self.outbox.runs.is_empty() {
             return;
         }

@@ -29,6 +29,7 @@ mod outbox;
 mod run;
 pub mod sim;
 mod socket;
+mod streams;
 mod timers;
 
 pub use driver::{Backend, BackendChoice, Driver, DriverError, Drivers};
@@ -39,6 +40,7 @@ pub use kernel::socket::interface_index;
 pub use outbox::Envelope;
 pub use run::{Tuning, Worker, spawn};
 pub use socket::{SocketId, SocketSpec};
+pub use streams::{Frame, Framing};
 pub use timers::{TimerKey, Timers};
 
 /// An instant on the monotonic clock, or a span of it, in nanoseconds.

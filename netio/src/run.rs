@@ -93,8 +93,12 @@ pub(crate) fn fire_timers(io: &mut Io, worker: &mut (impl Worker + ?Sized)) {
 }
 
 pub(crate) fn deliver(io: &mut Io, worker: &mut (impl Worker + ?Sized), datagram: &Datagram<'_>) {
-    io.stats.received += 1;
-    io.stats.received_bytes += datagram.payload.len() as u64;
+    if datagram.by_stream {
+        io.stats.stream_received += 1;
+    } else {
+        io.stats.received += 1;
+        io.stats.received_bytes += datagram.payload.len() as u64;
+    }
     worker.on_datagram(io, datagram);
 }
 

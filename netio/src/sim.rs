@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use crate::outbox::Outbox;
 use crate::socket::{Change, Sockets, Steering};
-use crate::{Datagram, Io, MICROSECOND, Nanos, SECOND, SocketId, SocketSpec, Stats, Worker, run};
+use crate::{Datagram, Envelope, Io, MICROSECOND, Nanos, SECOND, SocketId, SocketSpec, Stats, Worker, run};
 
 /// What the network does to every datagram. A range of delays also reorders them.
 #[derive(Clone, Debug)]
@@ -32,6 +32,9 @@ pub struct Packet {
     pub source: SocketAddr,
     pub destination: SocketAddr,
     pub dscp: u8,
+    /// A message over TCP. It goes from port to port as a datagram does, but in order and past the [`Faults`].
+    pub by_stream: bool,
+
     pub payload: Vec<u8>,
 }
 
@@ -82,6 +85,10 @@ impl Network {
 
     fn carry(&mut self, packet: Packet) {
         match self.filter.as_mut().map_or(Fate::Deliver, |filter| filter(&packet)) {
+            Fate::Deliver if packet.by_stream => {
+                self.packets += 1;
+                self.in_flight.insert((self.now + self.faults.delay.end(), self.packets), packet);
+            }
             Fate::Deliver if self.random.f64() >= self.faults.loss => {
                 let copies = 1 + usize::from(self.random.f64() < self.faults.duplication);
                 for copy in std::iter::repeat_n(packet, copies) {
@@ -150,6 +157,12 @@ impl Port {
         self.network().drops.get(&(self.node, id)).copied().unwrap_or(0)
     }
 
+    pub(crate) fn send_on_stream(&self, source: SocketAddr, envelope: &Envelope, message: &[u8]) {
+        let (mut network, &Envelope { destination, dscp, .. }) = (self.network(), envelope);
+        let sent = network.now;
+        network.carry(Packet { sent, source, destination, dscp, by_stream: true, payload: message.to_vec() });
+    }
+
     pub(crate) fn send(&self, outbox: &Outbox, sockets: &Sockets, stats: &mut Stats) {
         let mut network = self.network();
         for run in &outbox.runs {
@@ -159,7 +172,14 @@ impl Port {
             stats.count_sent(run);
             for single in run.singles() {
                 let payload = single.bytes(&outbox.arena).to_vec();
-                network.carry(Packet { sent, source, destination: envelope.destination, dscp: envelope.dscp, payload });
+                network.carry(Packet {
+                    sent,
+                    source,
+                    destination: envelope.destination,
+                    dscp: envelope.dscp,
+                    by_stream: false,
+                    payload,
+                });
             }
         }
     }
@@ -273,6 +293,7 @@ impl Simulator {
             destination,
             arrival,
             dscp: packet.dscp,
+            by_stream: packet.by_stream,
             payload: &packet.payload,
         };
         run::deliver(io, *worker, &datagram);

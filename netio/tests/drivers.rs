@@ -61,7 +61,8 @@ impl Worker for Echo {
 const CHOICES: [BackendChoice; 2] = [BackendChoice::Auto, BackendChoice::Only(Backend::Mio)];
 
 fn start(choice: BackendChoice, io: Io, wanted: usize) -> impl FnOnce() -> Echo {
-    let driver = Drivers::new(choice, 1).unwrap().drivers.remove(0);
+    // On a thread of its own, since closing a ring interrupts the receives of the thread that made it.
+    let driver = std::thread::spawn(move || Drivers::new(choice, 1).unwrap().drivers.remove(0)).join().unwrap();
     let thread = spawn("echo".into(), Tuning::default(), driver, io, Echo { wanted, ..Echo::default() }).unwrap();
     move || thread.join().unwrap().unwrap()
 }

@@ -16,6 +16,12 @@ const NAME: [u8; 4] = *b"MCPT";
 pub const DENY_FLOOR_TAKEN: u16 = 1;
 /// Floor Deny cause: the queue is full.
 pub const DENY_QUEUE_FULL: u16 = 7;
+/// Floor Revoke cause: the talker has talked for too long.
+pub const REVOKE_TOO_LONG: u16 = 2;
+/// Floor Revoke cause: voice was sent without the floor.
+pub const REVOKE_NO_PERMISSION: u16 = 3;
+/// Floor Revoke cause: another user has pre-empted the talker.
+pub const REVOKE_PRE_EMPTED: u16 = 4;
 /// The queue position of a user who is not queued.
 pub const NOT_QUEUED: u8 = 254;
 

@@ -1,10 +1,12 @@
 //! Session descriptions (RFC 4566): a general view, and the speech session of MCPTT on top of it.
 
+mod negotiation;
 mod rewrite;
 mod speech;
 
 use std::net::{IpAddr, SocketAddr};
 
+pub use negotiation::{FloorTerms, Party};
 pub use rewrite::Ports;
 pub use speech::{Codec, Floor, Heading, Speech};
 

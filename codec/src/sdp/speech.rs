@@ -44,6 +44,18 @@ pub struct Heading<'a> {
 }
 
 impl Heading<'_> {
+    pub(super) fn write(&self, connection: IpAddr, out: &mut Vec<u8>) {
+        out.extend_from_slice(b"v=0\r\n");
+        self.write_origin(out);
+        for part in [b"s=", self.name, b"\r\n"] {
+            out.extend_from_slice(part);
+        }
+        push_connection_line(out, connection);
+        out.extend_from_slice(b"t=0 ");
+        push_number(out, self.end_time.map_or(0, |time| time + NTP_TO_UNIX_SECONDS));
+        out.extend_from_slice(b"\r\n");
+    }
+
     /// Appends the `o=` line alone, which is the payload of a SAP deletion.
     pub fn write_origin(&self, out: &mut Vec<u8>) {
         out.extend_from_slice(b"o=");
@@ -68,7 +80,7 @@ impl Speech {
         for media in sdp.media().filter(|media| media.address.port() != 0) {
             if media.kind == b"audio" {
                 audio.get_or_insert(media);
-            } else if media.kind == b"application" && media.formats.eq_ignore_ascii_case(b"MCPTT") {
+            } else if super::negotiation::is_floor(&media) {
                 let queueing = has_parameter(&media, b"MCPTT", b"mc_queueing");
                 floor.get_or_insert(Floor { address: media.address, queueing });
             }
@@ -86,15 +98,7 @@ impl Speech {
     }
 
     pub fn write_under(&self, heading: &Heading<'_>, out: &mut Vec<u8>) {
-        out.extend_from_slice(b"v=0\r\n");
-        heading.write_origin(out);
-        for part in [b"s=", heading.name, b"\r\n"] {
-            out.extend_from_slice(part);
-        }
-        push_connection_line(out, self.audio.ip());
-        out.extend_from_slice(b"t=0 ");
-        push_number(out, heading.end_time.map_or(0, |time| time + NTP_TO_UNIX_SECONDS));
-        out.extend_from_slice(b"\r\n");
+        heading.write(self.audio.ip(), out);
         out.extend_from_slice(b"m=audio ");
         push_number(out, self.audio.port());
         match self.codec {
@@ -125,7 +129,7 @@ impl Speech {
 }
 
 /// The first AMR-WB format in the offerer's order of preference.
-fn amr_wb(audio: &Media<'_>) -> Option<Codec> {
+pub(super) fn amr_wb(audio: &Media<'_>) -> Option<Codec> {
     words(audio.formats).find_map(|format| {
         let (_, encoding) = audio.attributes("rtpmap").map(|map| cut(map, b' ')).find(|(of, _)| *of == format)?;
         cut(encoding.trim_ascii(), b'/').0.eq_ignore_ascii_case(b"AMR-WB").then_some(())?;
@@ -137,12 +141,16 @@ fn amr_wb(audio: &Media<'_>) -> Option<Codec> {
     })
 }
 
-/// The grammar in TS 24.380 clause 12.1.2 separates parameters by colons, and its examples by semicolons.
 fn has_parameter(media: &Media<'_>, format: &[u8], wanted: &[u8]) -> bool {
+    parameters(media, format).any(|parameter| parameter.eq_ignore_ascii_case(wanted))
+}
+
+/// The grammar in TS 24.380 clause 12.1.2 separates parameters by colons, and its examples by semicolons.
+pub(super) fn parameters<'a>(media: &Media<'a>, format: &[u8]) -> impl Iterator<Item = &'a [u8]> {
     media
         .attributes("fmtp")
         .map(|value| cut(value, b' '))
-        .filter(|(of, _)| of.eq_ignore_ascii_case(format))
+        .filter(move |(of, _)| of.eq_ignore_ascii_case(format))
         .flat_map(|(_, parameters)| parameters.split(|byte| matches!(byte, b';' | b':')))
-        .any(|parameter| parameter.trim_ascii().eq_ignore_ascii_case(wanted))
+        .map(<[u8]>::trim_ascii)
 }

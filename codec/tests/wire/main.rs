@@ -7,6 +7,7 @@ mod ng;
 mod properties;
 mod sap;
 mod sdp;
+mod sip;
 mod voice;
 
 fn hex(text: &str) -> Vec<u8> {

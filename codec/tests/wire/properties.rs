@@ -1,4 +1,4 @@
-use mcptt_codec::{amr, discovery, floor, monp, ng, rtp, sap, sdp};
+use mcptt_codec::{amr, discovery, floor, monp, ng, rtp, sap, sdp, sip};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -52,6 +52,35 @@ proptest! {
         }
         if let Ok(dict) = ng::split(&bytes).and_then(|(_, payload)| ng::Dict::parse(payload)) {
             prop_assert!(dict.entries().count() <= bytes.len() / 4);
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 20_000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn any_request_that_can_be_answered_gets_a_response_with_no_header_of_its_own_making(
+        changes in vec((any::<usize>(), proptest::sample::select(b"\r\n\t :;,=\"\\<>[]@-/&0\xFF".to_vec())), 0..6),
+        keep in 0..4000_usize,
+    ) {
+        let mut bytes = crate::sip::invite();
+        let length = bytes.len();
+        changes.into_iter().for_each(|(at, value)| bytes[at % length] = value);
+        bytes.truncate(keep);
+        if let (Ok(Some(length)), Ok(message)) = (sip::frame(&bytes), sip::Message::parse(&bytes)) {
+            prop_assert!(bytes[..length].ends_with(message.body));
+        }
+        if let Some(request) = sip::Message::salvage(&bytes) {
+            _ = request.part(sip::xml::INFO).map(sip::xml::Info::parse);
+            _ = request.part(sip::xml::RESOURCE_LISTS).map(sip::xml::only_entry);
+            _ = (request.address(sip::Name::Contact), sip::Uri::parse(request.uri()));
+            let mut writer = sip::Writer::default();
+            let response = writer.response(&request, "127.0.0.1:5060".parse().unwrap(), 400, 1).finish();
+            let names: [&[u8]; 8] = [b"SIP/2.0 400", b"Via: ", b"From: ", b"To: ", b"Call-ID: ", b"CSeq: ", b"Content-Length: 0", b"\r"];
+            for line in response.split(|&byte| byte == b'\n').filter(|line| !line.is_empty()) {
+                prop_assert!(names.iter().any(|name| line.starts_with(name)), "{}", line.escape_ascii());
+            }
         }
     }
 }

@@ -21,6 +21,7 @@ const BATCH: usize = 32;
 const BATCHES_PER_POLL: usize = 8;
 const WAKE: Token = Token(usize::MAX);
 const ALARM: Token = Token(usize::MAX - 1);
+const STREAMS: Token = Token(usize::MAX - 2);
 
 pub(super) struct Epoll {
     poll: Poll,
@@ -48,6 +49,7 @@ impl Epoll {
 
     pub(super) fn start(&mut self, io: &Io) -> io::Result<()> {
         self.watch(self.alarm.fd(), ALARM)?;
+        io.streams.iter().try_for_each(|streams| self.watch(streams.fd(), STREAMS))?;
         self.watch(io.waker.0.fd(), WAKE)
     }
 
@@ -66,6 +68,7 @@ impl Epoll {
         for event in &self.events {
             match event.token() {
                 ALARM => self.alarm_at = None,
+                STREAMS => crate::streams::serve(io, worker),
                 WAKE => {
                     io.waker.0.clear();
                     worker.on_wake(io);

@@ -159,6 +159,7 @@ impl Raw<'_> {
             destination: told.destination.unwrap_or(socket.local.ip()),
             arrival: told.wall_time.map_or(clock.now, |wall| clock.monotonic(wall)),
             dscp: told.dscp,
+            by_stream: false,
             payload: self.payload,
         };
         crate::run::deliver(io, worker, &datagram);

@@ -11,6 +11,7 @@ use super::{LARGE_PAYLOAD, Raw, Wait};
 use crate::kernel::clock::{self, Reading};
 use crate::kernel::control::{self, CONTROL_LEN, NAME_LEN};
 use crate::socket::Change;
+use crate::streams::Streams;
 use crate::{Io, Nanos, SECOND, SocketId, SocketSpec, Worker};
 
 const SUBMISSIONS: u32 = 64;
@@ -25,6 +26,7 @@ const PREFIX_LEN: usize = 16 + NAME_LEN + CONTROL_LEN;
 const GROUP_SHIFT: u32 = 32;
 const WAKE: u64 = u64::MAX;
 const CANCEL: u64 = u64::MAX - 1;
+const STREAMS: u64 = u64::MAX - 2;
 
 /// Tells the kernel how much room to leave for the name and the control messages.
 struct Layout(libc::msghdr);
@@ -72,7 +74,7 @@ impl Uring {
             let result = self.ring.submitter().submit_with_args_and_flags(1, &SubmitArgs::new().timespec(&past), flag);
             self.wait_flags.set(flag, !result.is_err_and(|error| error.raw_os_error() == Some(libc::EINVAL)));
         }
-        self.watch_waker(io)
+        [WAKE, STREAMS].into_iter().try_for_each(|which| self.watch(io, which))
     }
 
     pub(super) fn poll(&mut self, io: &mut Io, worker: &mut impl Worker, wait: Wait) -> io::Result<()> {
@@ -98,11 +100,15 @@ impl Uring {
             let (data, result, flags) = (completion.user_data(), completion.result(), completion.flags());
             match data {
                 CANCEL => {}
-                WAKE => {
-                    io.waker.0.clear();
-                    worker.on_wake(io);
+                WAKE | STREAMS => {
+                    if data == WAKE {
+                        io.waker.0.clear();
+                        worker.on_wake(io);
+                    } else {
+                        crate::streams::serve(io, worker);
+                    }
                     if !cqueue::more(flags) {
-                        self.watch_waker(io)?;
+                        self.watch(io, data)?;
                     }
                 }
                 _ => self.complete_receive(io, worker, clock, data, result, flags)?,
@@ -152,8 +158,12 @@ impl Uring {
         self.push(receive.build().user_data(user_data(id, group)))
     }
 
-    fn watch_waker(&mut self, io: &Io) -> io::Result<()> {
-        self.push(opcode::PollAdd::new(Fd(io.waker.0.fd()), libc::POLLIN as u32).multi(true).build().user_data(WAKE))
+    /// `which` is `WAKE` or `STREAMS`.
+    fn watch(&mut self, io: &Io, which: u64) -> io::Result<()> {
+        let fd = if which == WAKE { Some(io.waker.0.fd()) } else { io.streams.as_ref().map(Streams::fd) };
+        fd.map_or(Ok(()), |fd| {
+            self.push(opcode::PollAdd::new(Fd(fd), libc::POLLIN as u32).multi(true).build().user_data(which))
+        })
     }
 
     fn push(&mut self, entry: squeue::Entry) -> io::Result<()> {

@@ -6,6 +6,7 @@ pub(crate) mod event;
 pub(crate) mod process;
 pub(crate) mod send;
 pub(crate) mod socket;
+pub(crate) mod tcp;
 
 /// Turns the C convention of -1 and `errno` into a `Result`.
 pub(crate) fn check(result: libc::c_int) -> std::io::Result<libc::c_int> {

@@ -1,0 +1,152 @@
+//! Offer and answer on the network: the floor control parameters (3GPP TS 24.380 clause 14), and a description that
+//! follows another one line by line (RFC 3264 section 6).
+
+use std::net::SocketAddr;
+
+use super::speech::parameters;
+use super::{Codec, Heading, Lines, Media, Sdp, Speech};
+use crate::text::{cut, number, push_number, words};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FloorTerms {
+    pub queueing: bool,
+    pub priority: Option<u8>,
+    /// In an offer, a grant may come in the answer. In an answer, the floor is granted.
+    pub granted: bool,
+    pub implicit_request: bool,
+    /// For the offerer's RTP, in an answer that takes an implicit request.
+    pub ssrc: Option<u32>,
+    /// What the sender of the description wants in the header of the floor messages that it gets.
+    pub floor_ssrc: Option<u32>,
+}
+
+impl FloorTerms {
+    /// `None` if the description has no active floor control line.
+    pub fn of(sdp: &Sdp<'_>) -> Option<Self> {
+        let (media, mut terms) = (sdp.media().find(is_floor)?, Self::default());
+        for (name, value) in parameters(&media, b"MCPTT").map(|parameter| cut(parameter, b'=')) {
+            let is = |wanted: &[u8]| name.eq_ignore_ascii_case(wanted);
+            terms.queueing |= is(b"mc_queueing");
+            terms.granted |= is(b"mc_granted");
+            terms.implicit_request |= is(b"mc_implicit_request");
+            terms.priority = terms.priority.or(number(value).filter(|_| is(b"mc_priority")));
+            terms.ssrc = terms.ssrc.or(number(value).filter(|_| is(b"mc_ssrc")));
+            terms.floor_ssrc = terms.floor_ssrc.or(number(value).filter(|_| is(b"mc_floor_ssrc")));
+        }
+        Some(terms)
+    }
+
+    fn write(&self, port: u16, out: &mut Vec<u8>) {
+        out.extend_from_slice(b"m=application ");
+        push_number(out, port);
+        out.extend_from_slice(b" udp MCPTT\r\n");
+        let start = out.len();
+        let flag = |is_set: bool| is_set.then_some(None);
+        for (name, value) in [
+            ("mc_queueing", flag(self.queueing)),
+            ("mc_priority=", self.priority.map(|priority| Some(priority.into()))),
+            ("mc_granted", flag(self.granted)),
+            ("mc_implicit_request", flag(self.implicit_request)),
+            ("mc_ssrc=", self.ssrc.map(Some)),
+            ("mc_floor_ssrc=", self.floor_ssrc.map(Some)),
+        ] {
+            let Some(value) = value else { continue };
+            out.extend_from_slice(if out.len() == start { b"a=fmtp:MCPTT " } else { b";" });
+            out.extend_from_slice(name.as_bytes());
+            value.into_iter().for_each(|value: u32| push_number(out, value));
+        }
+        out.extend_from_slice(if out.len() == start { b"" } else { b"\r\n" });
+    }
+}
+
+/// What one end says of itself.
+#[derive(Clone, Copy, Debug)]
+pub struct Party {
+    pub session: u64,
+    pub version: u32,
+    pub audio: SocketAddr,
+    /// Of its RTP, for `a=ssrc`.
+    pub ssrc: Option<u32>,
+    /// A port at the audio's address.
+    pub floor: Option<(u16, FloorTerms)>,
+}
+
+impl Party {
+    /// Appends a first offer.
+    pub fn offer(&self, codec: Codec, out: &mut Vec<u8>) {
+        Speech { audio: self.audio, codec, floor: None }.write_under(&self.heading(), out);
+        self.write_ssrc(out);
+        self.floor.iter().for_each(|(port, terms)| terms.write(*port, out));
+    }
+
+    /// Appends a description with the `m=` lines of `model`. The first audio line keeps one format, AMR-WB if it has
+    /// that, with its attributes. Every other stream but floor control is refused.
+    pub fn follow(&self, model: &Sdp<'_>, out: &mut Vec<u8>) {
+        self.heading().write(self.audio.ip(), out);
+        let (mut has_audio, mut floor) = (false, self.floor);
+        for media in model.media() {
+            if media.kind == b"audio" && media.address.port() != 0 && !std::mem::replace(&mut has_audio, true) {
+                self.write_audio(&media, out);
+            } else if let Some((port, terms)) = floor.take_if(|_| is_floor(&media)) {
+                terms.write(port, out);
+            } else {
+                line(out, &[b"m=", media.kind, b" 0 ", media.protocol, b" ", media.formats]);
+            }
+        }
+    }
+
+    fn heading(&self) -> Heading<'static> {
+        Heading {
+            user: b"-",
+            session: self.session,
+            version: self.version,
+            origin: self.audio.ip(),
+            name: b"-",
+            end_time: None,
+        }
+    }
+
+    fn write_audio(&self, model: &Media<'_>, out: &mut Vec<u8>) {
+        let (mut port, mut chosen) = (itoa::Buffer::new(), itoa::Buffer::new());
+        let format = match super::speech::amr_wb(model) {
+            Some(Codec::AmrWb { payload_type, .. }) => chosen.format(payload_type).as_bytes(),
+            _ => words(model.formats).next().unwrap_or_default(),
+        };
+        line(out, &[b"m=audio ", port.format(self.audio.port()).as_bytes(), b" ", model.protocol, b" ", format]);
+        for text in Lines(model.lines) {
+            let (name, value) = cut(text, b':');
+            let is_kept = match name {
+                b"a=rtpmap" | b"a=fmtp" => cut(value, b' ').0 == format,
+                _ => matches!(name, [b'i' | b'b', b'=', ..] | b"a=ptime" | b"a=maxptime"),
+            };
+            if is_kept {
+                line(out, &[text]);
+            }
+        }
+        self.write_ssrc(out);
+    }
+
+    fn write_ssrc(&self, out: &mut Vec<u8>) {
+        if let Some(ssrc) = self.ssrc {
+            line(out, &[b"a=ssrc:", itoa::Buffer::new().format(ssrc).as_bytes(), b" cname:mcptt"]);
+        }
+    }
+}
+
+impl Sdp<'_> {
+    /// The SSRC that the first audio line gives for its sender (RFC 5576).
+    pub fn audio_ssrc(&self) -> Option<u32> {
+        number(cut(self.media().find(|media| media.kind == b"audio")?.attributes("ssrc").next()?, b' ').0)
+    }
+}
+
+pub(super) fn is_floor(media: &Media<'_>) -> bool {
+    media.kind == b"application" && media.address.port() != 0 && media.formats.eq_ignore_ascii_case(b"MCPTT")
+}
+
+/// A bare CR in somebody's text must not end our line.
+fn line(out: &mut Vec<u8>, pieces: &[&[u8]]) {
+    out.extend(pieces.iter().copied().flatten().filter(|&&byte| byte >= b' '));
+    out.extend_from_slice(b"\r\n");
+}

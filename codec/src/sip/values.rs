@@ -1,0 +1,158 @@
+//! The insides of header values.
+
+use std::net::{IpAddr, SocketAddr};
+
+use crate::text::{cut, number};
+
+/// Where `wanted` first stands outside a quoted string and, unless it is `<`, outside angle brackets.
+fn find(text: &[u8], wanted: u8) -> Option<usize> {
+    let mut at = 0;
+    loop {
+        at += memchr::memchr3(wanted, b'"', b'<', text.get(at..)?)?;
+        match text[at] {
+            byte if byte == wanted => return Some(at),
+            b'<' => at += memchr::memchr(b'>', &text[at..])? + 1,
+            _ => loop {
+                at += memchr::memchr2(b'"', b'\\', text.get(at + 1..)?)? + 2;
+                if text[at - 1] == b'"' {
+                    break;
+                }
+            },
+        }
+    }
+}
+
+/// The items that are not empty, without the blanks around them.
+pub(super) fn split(mut text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+    let items = std::iter::from_fn(move || {
+        let end = (!text.is_empty()).then(|| find(text, separator).unwrap_or(text.len()))?;
+        let item = text[..end].trim_ascii();
+        text = text.get(end + 1..).unwrap_or_default();
+        Some(item)
+    });
+    items.filter(|item| !item.is_empty())
+}
+
+/// The value of `name` in a list with this separator, without its quotes. It is empty for a name that stands alone.
+pub(super) fn named<'a>(list: &'a [u8], separator: u8, name: &str) -> Option<&'a [u8]> {
+    let mut pairs = split(list, separator).map(|pair| cut(pair, b'='));
+    match pairs.find(|(key, _)| key.trim_ascii_end().eq_ignore_ascii_case(name.as_bytes()))?.1.trim_ascii_start() {
+        [b'"', quoted @ .., b'"'] => Some(quoted),
+        value => Some(value),
+    }
+}
+
+/// The value of a `;name=value` in a header's value. It is empty for a name that stands alone.
+pub fn parameter<'a>(value: &'a [u8], name: &str) -> Option<&'a [u8]> {
+    named(value, b';', name)
+}
+
+pub(super) fn leading_number(value: &[u8]) -> Option<u32> {
+    let digits = value.iter().take_while(|byte| byte.is_ascii_digit()).count();
+    (digits > 0).then(|| number(&value[..digits]).unwrap_or(u32::MAX))
+}
+
+fn host_and_port(text: &[u8]) -> Option<(&[u8], Option<u16>)> {
+    let host_end = if text.starts_with(b"[") { memchr::memchr(b']', text)? + 1 } else { cut(text, b':').0.len() };
+    let port = match text[host_end..].trim_ascii() {
+        [] => None,
+        [b':', digits @ ..] => Some(number(digits.trim_ascii())?),
+        _ => return None,
+    };
+    Some((text[..host_end].trim_ascii(), port)).filter(|(host, _)| !host.is_empty())
+}
+
+/// The value of From, To, Contact, Route and their like.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Address<'a> {
+    /// It has no blank, control character or angle bracket.
+    pub uri: &'a [u8],
+    /// Empty if there is none.
+    pub tag: &'a [u8],
+    pub parameters: &'a [u8],
+}
+
+impl<'a> Address<'a> {
+    pub fn parse(value: &'a [u8]) -> Option<Self> {
+        let (uri, parameters) = match find(value, b'<') {
+            Some(open) => {
+                let close = open + memchr::memchr(b'>', &value[open..])?;
+                (&value[open + 1..close], &value[close + 1..])
+            }
+            None => cut(value, b';'),
+        };
+        let uri = Some(uri.trim_ascii()).filter(|uri| Uri::is_clean(uri))?;
+        Some(Self { uri, tag: parameter(parameters, "tag").unwrap_or_default(), parameters })
+    }
+
+    pub fn expires(&self) -> Option<u32> {
+        leading_number(parameter(self.parameters, "expires")?)
+    }
+}
+
+/// A `sip:` or `sips:` URI.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Uri<'a> {
+    pub user: &'a [u8],
+    pub host: &'a [u8],
+    pub port: Option<u16>,
+    pub parameters: &'a [u8],
+}
+
+impl<'a> Uri<'a> {
+    pub fn parse(text: &'a [u8]) -> Option<Self> {
+        let (scheme, rest) = cut(Some(text).filter(|text| Self::is_clean(text))?, b':');
+        (scheme.eq_ignore_ascii_case(b"sip") || scheme.eq_ignore_ascii_case(b"sips")).then_some(())?;
+        let (user, rest) = if rest.contains(&b'@') { cut(rest, b'@') } else { (&[][..], rest) };
+        let (place, parameters) = cut(cut(rest, b'?').0, b';');
+        let (host, port) = host_and_port(place)?;
+        Some(Self { user: cut(user, b':').0, host, port, parameters })
+    }
+
+    /// `None` if the host is a name. We look none up.
+    pub fn socket_address(&self) -> Option<SocketAddr> {
+        let ip: IpAddr = str::from_utf8(self.host).ok()?.trim_matches(['[', ']']).parse().ok()?;
+        Some(SocketAddr::new(ip, self.port.unwrap_or(super::PORT)))
+    }
+
+    /// Whether the text has a scheme, and could go between angle brackets or on a request line as it is.
+    fn is_clean(text: &[u8]) -> bool {
+        let is_plain = |byte: &u8| *byte > b' ' && !matches!(byte, b'<' | b'>' | b'"' | 0x7F);
+        text.contains(&b':') && text.iter().fold(true, |all, byte| all & is_plain(byte))
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Via<'a> {
+    pub host: &'a [u8],
+    pub port: Option<u16>,
+    /// Empty if there is none.
+    pub branch: &'a [u8],
+    /// The sender wants its responses at the port that it sent from (RFC 3581).
+    pub rport: bool,
+}
+
+impl<'a> Via<'a> {
+    pub(super) fn parse(value: &'a [u8]) -> Option<Self> {
+        let (hop, parameters) = cut(value, b';');
+        let transport = hop.splitn(3, |&byte| byte == b'/').nth(2)?.trim_ascii();
+        let (host, port) =
+            host_and_port(transport[transport.iter().position(u8::is_ascii_whitespace)?..].trim_ascii())?;
+        let branch = parameter(parameters, "branch").unwrap_or_default();
+        Some(Self { host, port, branch, rport: parameter(parameters, "rport").is_some() })
+    }
+}
+
+/// An MCPTT warning, whose code is inside the quotes of a 399 (3GPP TS 24.379 clause 4.4).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Warning<'a> {
+    pub code: u16,
+    pub text: &'a [u8],
+}
+
+impl<'a> Warning<'a> {
+    pub fn parse(item: &'a [u8]) -> Option<Self> {
+        let (code, text) = cut(cut(cut(item.strip_prefix(b"399")?, b'"').1, b'"').0, b' ');
+        Some(Self { code: number(code).filter(|code| (100..1000).contains(code))?, text })
+    }
+}

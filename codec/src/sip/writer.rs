@@ -1,0 +1,212 @@
+//! Builds messages. No value can end its line, so other people's text never becomes a header.
+
+use std::net::SocketAddr;
+
+use super::names::reason_phrase;
+use super::values::split;
+use super::{Message, Method, Name, Uri, xml};
+use crate::text::{push_ip, push_number};
+
+/// Something that a header's value can be made of.
+pub trait Piece {
+    fn append_to(&self, out: &mut Vec<u8>);
+}
+
+impl Piece for [u8] {
+    fn append_to(&self, out: &mut Vec<u8>) {
+        let start = out.len();
+        out.extend_from_slice(self);
+        out[start..].iter_mut().for_each(|byte| *byte = if *byte < b' ' { b' ' } else { *byte });
+    }
+}
+
+impl Piece for str {
+    fn append_to(&self, out: &mut Vec<u8>) {
+        self.as_bytes().append_to(out);
+    }
+}
+
+impl Piece for u32 {
+    fn append_to(&self, out: &mut Vec<u8>) {
+        push_number(out, *self);
+    }
+}
+
+/// As 16 hexadecimal digits, for tags and their like.
+impl Piece for u64 {
+    fn append_to(&self, out: &mut Vec<u8>) {
+        out.extend((0..16).rev().map(|digit| b"0123456789abcdef"[(self >> (4 * digit)) as usize % 16]));
+    }
+}
+
+impl Piece for SocketAddr {
+    fn append_to(&self, out: &mut Vec<u8>) {
+        out.extend(self.is_ipv6().then_some(b'['));
+        push_ip(out, self.ip());
+        out.extend_from_slice(if self.is_ipv6() { b"]:" } else { b":" });
+        push_number(out, self.port());
+    }
+}
+
+impl<T: Piece + ?Sized> Piece for &T {
+    fn append_to(&self, out: &mut Vec<u8>) {
+        (**self).append_to(out);
+    }
+}
+
+/// A message starts with `request` or `response`, and ends with `finish`. Its buffers are used again for the next.
+#[derive(Debug, Default)]
+pub struct Writer {
+    head: Vec<u8>,
+    contents: Vec<u8>,
+    /// The type of each part, and where it ends in `contents`.
+    parts: Vec<(&'static str, usize)>,
+    body: Vec<u8>,
+}
+
+impl Writer {
+    pub fn request(&mut self, method: Method, uri: &[u8]) -> &mut Self {
+        self.clear().add(method.as_str()).add(" ").add(uri).add(" SIP/2.0")
+    }
+
+    /// With the headers that a response copies (RFC 3261 section 8.2.6.2). `tag` goes on a To that has none.
+    pub fn response(&mut self, request: &Message<'_>, source: SocketAddr, status: u16, tag: u64) -> &mut Self {
+        self.status_line(status).echo(request, source, tag)
+    }
+
+    /// As `response`, from what `response_headers` gave.
+    pub fn response_with(&mut self, headers: &[u8], status: u16) -> &mut Self {
+        self.status_line(status).head.extend_from_slice(headers);
+        self
+    }
+
+    /// What every response to the request starts with, for `response_with`.
+    pub fn response_headers(&mut self, request: &Message<'_>, source: SocketAddr, tag: u64) -> &[u8] {
+        &self.clear().echo(request, source, tag).copy(request, Name::RecordRoute).head
+    }
+
+    /// The same request with its body, but without the headers in `except`.
+    pub fn again(&mut self, request: &Message<'_>, except: &[Name]) -> &mut Self {
+        self.request(request.method, request.uri());
+        for (_, line) in request.lines().filter(|(name, _)| *name != Name::ContentLength && !except.contains(name)) {
+            self.head.extend_from_slice(b"\r\n");
+            self.add(line);
+        }
+        self.contents.extend_from_slice(request.body);
+        self
+    }
+
+    /// Starts a header, whose value `add` then makes.
+    pub fn header(&mut self, name: Name) -> &mut Self {
+        for text in ["\r\n", name.as_str(), ": "] {
+            self.head.extend_from_slice(text.as_bytes());
+        }
+        self
+    }
+
+    pub fn add(&mut self, piece: impl Piece) -> &mut Self {
+        piece.append_to(&mut self.head);
+        self
+    }
+
+    /// Adds a quoted string.
+    pub fn quoted(&mut self, text: &[u8]) -> &mut Self {
+        self.add("\"");
+        for byte in text {
+            self.add(if matches!(byte, b'"' | b'\\') { "\\" } else { "" }).add(std::slice::from_ref(byte));
+        }
+        self.add("\"")
+    }
+
+    /// Copies every header of this name.
+    pub fn copy(&mut self, from: &Message<'_>, name: Name) -> &mut Self {
+        from.headers(name).fold(self, |writer, value| writer.header(name).add(value))
+    }
+
+    /// Adds a body. Several make a multipart one.
+    pub fn part(&mut self, content_type: &'static str, write: impl FnOnce(&mut Vec<u8>)) -> &mut Self {
+        write(&mut self.contents);
+        self.parts.push((content_type, self.contents.len()));
+        self
+    }
+
+    pub fn finish(&mut self) -> &[u8] {
+        match self.parts[..] {
+            [] => {}
+            [(content_type, _)] => _ = self.header(Name::ContentType).add(content_type),
+            _ => self.join_parts(),
+        }
+        let length = self.contents.len() as u32;
+        self.header(Name::ContentLength).add(length).head.extend_from_slice(b"\r\n\r\n");
+        self.head.extend_from_slice(&self.contents);
+        &self.head
+    }
+
+    fn clear(&mut self) -> &mut Self {
+        self.head.clear();
+        self.contents.clear();
+        self.parts.clear();
+        self
+    }
+
+    fn status_line(&mut self, status: u16) -> &mut Self {
+        self.clear().add("SIP/2.0 ").add(u32::from(status)).add(" ").add(reason_phrase(status))
+    }
+
+    fn echo(&mut self, request: &Message<'_>, source: SocketAddr, tag: u64) -> &mut Self {
+        let mut vias = request.items(Name::Via);
+        self.top_via(request, vias.next().unwrap_or_default(), source);
+        vias.for_each(|via| _ = self.header(Name::Via).add(via));
+        self.copy(request, Name::From).copy(request, Name::To);
+        if request.to.tag.is_empty() && !request.to.uri.is_empty() {
+            self.add(";tag=").add(tag);
+        }
+        self.copy(request, Name::CallId).copy(request, Name::CSeq)
+    }
+
+    /// With where the request really came from (RFC 3261 section 18.2.1, RFC 3581).
+    fn top_via(&mut self, request: &Message<'_>, via: &[u8], source: SocketAddr) {
+        self.header(Name::Via);
+        for (index, piece) in split(via, b';').enumerate() {
+            self.add(if index > 0 { ";" } else { "" }).add(piece);
+            if piece.eq_ignore_ascii_case(b"rport") {
+                self.add("=").add(u32::from(source.port()));
+            }
+        }
+        let claimed = Uri { user: &[], host: request.via.host, port: None, parameters: &[] }.socket_address();
+        if request.via.rport || claimed.map(|address| address.ip()) != Some(source.ip()) {
+            push_ip(&mut self.add(";received=").head, source.ip());
+        }
+    }
+
+    fn join_parts(&mut self) {
+        // A relayed part may hold any text, so the boundary is one that follows no two dashes there.
+        let (mut boundary, mut seed) = (b"--part".to_vec(), self.contents.len() as u64);
+        while memchr::memmem::find(&self.contents, &boundary).is_some() {
+            seed =
+                self.contents.iter().fold(seed, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3));
+            boundary.truncate("--part".len());
+            seed.append_to(&mut boundary);
+        }
+        self.header(Name::ContentType).add("multipart/mixed;boundary=").add(&boundary[2..]);
+        self.body.clear();
+        let mut start = 0;
+        for &(content_type, end) in &self.parts {
+            let disposition =
+                if content_type == xml::RESOURCE_LISTS { "\r\nContent-Disposition: recipient-list" } else { "" };
+            let content = &self.contents[std::mem::replace(&mut start, end)..end];
+            let pieces: [&[u8]; 7] = [
+                &boundary,
+                b"\r\nContent-Type: ",
+                content_type.as_bytes(),
+                disposition.as_bytes(),
+                b"\r\n\r\n",
+                content,
+                b"\r\n",
+            ];
+            pieces.into_iter().for_each(|piece| self.body.extend_from_slice(piece));
+        }
+        [&boundary[..], b"--\r\n"].into_iter().for_each(|piece| self.body.extend_from_slice(piece));
+        std::mem::swap(&mut self.contents, &mut self.body);
+    }
+}

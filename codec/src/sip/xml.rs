@@ -1,0 +1,174 @@
+//! The XML bodies of MCPTT (3GPP TS 24.379 annex F, RFC 5366, RFC 4354). They are written strictly, and read by local
+//! names in any order, as real clients differ.
+
+use std::borrow::Cow;
+
+use quick_xml::events::{BytesStart, Event};
+use quick_xml::{Reader, XmlVersion, escape};
+
+pub const INFO: &str = "application/vnd.3gpp.mcptt-info+xml";
+pub const LOCATION: &str = "application/vnd.3gpp.mcptt-location-info+xml";
+pub const RESOURCE_LISTS: &str = "application/resource-lists+xml";
+pub const SETTINGS: &str = "application/poc-settings+xml";
+
+/// An emergency report from a client that does not know where it is.
+pub const NO_LOCATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n\
+    <location-info xmlns=\"urn:3gpp:ns:mcpttLocationInfo:1.0\">\
+    <Report ReportType=\"Emergency\"><CurrentLocation/></Report></location-info>";
+
+const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the body is not well-formed XML in UTF-8")]
+#[non_exhaustive]
+pub struct Error;
+
+/// The parameters of `mcptt-info` that a private call uses.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Info<'a> {
+    pub access_token: Option<Cow<'a, str>>,
+    pub session_type: Option<Cow<'a, str>>,
+    pub request_uri: Option<Cow<'a, str>>,
+    pub calling_user: Option<Cow<'a, str>>,
+    pub emergency: Option<bool>,
+    pub alert: Option<bool>,
+    pub imminent_peril: Option<bool>,
+    pub organisation: Option<Cow<'a, str>>,
+    pub originated_by: Option<Cow<'a, str>>,
+    pub client_id: Option<Cow<'a, str>>,
+}
+
+impl<'a> Info<'a> {
+    pub fn parse(body: &'a [u8]) -> Result<Self, Error> {
+        let mut info = Self::default();
+        let on_text = |name: &str, text: Cow<'a, str>| {
+            let flag = Some(matches!(&*text, "true" | "1"));
+            match name {
+                "mcptt-access-token" => info.access_token = Some(text),
+                "session-type" => info.session_type = Some(text),
+                "mcptt-request-uri" => info.request_uri = Some(text),
+                "mcptt-calling-user-id" => info.calling_user = Some(text),
+                "emergency-ind" => info.emergency = flag,
+                "alert-ind" => info.alert = flag,
+                "imminentperil-ind" => info.imminent_peril = flag,
+                "mc-org" => info.organisation = Some(text),
+                "originated-by" => info.originated_by = Some(text),
+                "mcptt-client-id" => info.client_id = Some(text),
+                _ => {}
+            }
+        };
+        walk(body, |_| {}, on_text).map(|()| info)
+    }
+
+    pub fn write(&self, out: &mut Vec<u8>) {
+        let flag = |flag: Option<bool>| flag.map(|flag| if flag { "true" } else { "false" });
+        push(out, &[DECLARATION, "<mcpttinfo xmlns=\"urn:3gpp:ns:mcpttInfo:1.0\"><mcptt-Params>"]);
+        for (name, wrapper, value) in [
+            ("mcptt-access-token", "mcpttString", self.access_token.as_deref()),
+            ("session-type", "", self.session_type.as_deref()),
+            ("mcptt-request-uri", "mcpttURI", self.request_uri.as_deref()),
+            ("mcptt-calling-user-id", "mcpttURI", self.calling_user.as_deref()),
+            ("emergency-ind", "mcpttBoolean", flag(self.emergency)),
+            ("alert-ind", "mcpttBoolean", flag(self.alert)),
+            ("imminentperil-ind", "mcpttBoolean", flag(self.imminent_peril)),
+            ("mc-org", "", self.organisation.as_deref()),
+            ("originated-by", "mcpttURI", self.originated_by.as_deref()),
+            ("mcptt-client-id", "mcpttString", self.client_id.as_deref()),
+        ] {
+            match (value.map(escape::escape), wrapper) {
+                (None, _) => {}
+                (Some(text), "") => push(out, &["<", name, ">", &text, "</", name, ">"]),
+                (Some(text), _) => {
+                    push(out, &["<", name, " type=\"Normal\"><", wrapper, ">", &text, "</", wrapper, "></", name, ">"]);
+                }
+            }
+        }
+        push(out, &["</mcptt-Params></mcpttinfo>"]);
+    }
+}
+
+/// The URI of a resource list's entry, if it has exactly one.
+pub fn only_entry(body: &[u8]) -> Result<Option<String>, Error> {
+    let (mut entries, mut uri) = (0, None);
+    let on_start = |element: &BytesStart<'_>| {
+        if element.local_name().as_ref() == "entry" {
+            let attribute = element.try_get_attribute("uri").ok().flatten();
+            uri = attribute.and_then(|uri| Some(uri.normalized_value(XmlVersion::Explicit1_0).ok()?.trim().to_owned()));
+            entries += 1;
+        }
+    };
+    walk(body, on_start, |_, _| {})?;
+    Ok(uri.filter(|_| entries == 1))
+}
+
+pub fn write_resource_list(uri: &str, out: &mut Vec<u8>) {
+    let open = "<resource-lists xmlns=\"urn:ietf:params:xml:ns:resource-lists\"><list><entry uri=\"";
+    push(out, &[DECLARATION, open, &escape::escape(uri), "\"/></list></resource-lists>"]);
+}
+
+/// Whether the settings say that the client answers by itself. `None` if they have no answer mode.
+pub fn answers_automatically(body: &[u8]) -> Result<Option<bool>, Error> {
+    let mut automatic = None;
+    let on_text = |name: &str, text: Cow<'_, str>| {
+        automatic = (name == "answer-mode").then(|| text.starts_with("auto")).or(automatic);
+    };
+    walk(body, |_| {}, on_text).map(|()| automatic)
+}
+
+pub fn write_settings(client_id: &str, automatic: bool, out: &mut Vec<u8>) {
+    let open = "<poc-settings xmlns=\"urn:oma:params:xml:ns:poc:poc-settings\"><entity id=\"";
+    let mode = if automatic { "automatic" } else { "manual" };
+    push(out, &[DECLARATION, open, &escape::escape(client_id), "\"><am-settings><answer-mode>", mode]);
+    push(out, &["</answer-mode></am-settings><selected-user-profile-index xmlns=\"urn:3gpp:mcsSettings:1.0\">"]);
+    push(out, &["<user-profile-index>1</user-profile-index></selected-user-profile-index></entity></poc-settings>"]);
+}
+
+fn push(out: &mut Vec<u8>, pieces: &[&str]) {
+    pieces.iter().for_each(|piece| out.extend_from_slice(piece.as_bytes()));
+}
+
+/// Shows every element that opens, and the text of each that has some. Text in a wrapper is its parent's.
+fn walk<'a>(
+    body: &'a [u8],
+    mut on_start: impl FnMut(&BytesStart<'a>),
+    mut on_text: impl FnMut(&str, Cow<'a, str>),
+) -> Result<(), Error> {
+    let mut reader = Reader::from_str(str::from_utf8(body).map_err(|_| Error)?);
+    let (mut text, mut depth, mut has_root) = (Cow::Borrowed(""), 0_usize, false);
+    let is_wrapper = |name: &str| matches!(name, "mcpttURI" | "mcpttString" | "mcpttBoolean");
+    loop {
+        let piece = match reader.read_event().map_err(|_| Error)? {
+            Event::Start(element) => {
+                (text, depth, has_root) = (Cow::Borrowed(""), depth + 1, true);
+                on_start(&element);
+                continue;
+            }
+            Event::Empty(element) => {
+                has_root = true;
+                on_start(&element);
+                continue;
+            }
+            Event::End(element) => {
+                depth = depth.checked_sub(1).ok_or(Error)?;
+                if !is_wrapper(element.local_name().as_ref()) {
+                    match std::mem::take(&mut text) {
+                        whole if whole.trim().is_empty() => {}
+                        Cow::Borrowed(whole) => on_text(element.local_name().as_ref(), whole.trim().into()),
+                        Cow::Owned(whole) => on_text(element.local_name().as_ref(), whole.trim().to_owned().into()),
+                    }
+                }
+                continue;
+            }
+            Event::Text(piece) => piece.into_inner(),
+            Event::CData(piece) => piece.into_inner(),
+            Event::GeneralRef(entity) => match entity.resolve_char_ref().map_err(|_| Error)? {
+                Some(character) => character.to_string().into(),
+                None => escape::resolve_xml_entity(&entity).ok_or(Error)?.into(),
+            },
+            Event::Eof => return if depth == 0 && has_root { Ok(()) } else { Err(Error) },
+            _ => continue,
+        };
+        text += piece;
+    }
+}
