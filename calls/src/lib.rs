@@ -1,6 +1,8 @@
-//! The state machines of an MCPTT UE. Time and randomness come in as arguments, so they run in virtual time too.
+//! The state machines of MCPTT UEs and servers. Time and randomness come from the host, so they run in virtual time too.
 //!
-//! Every machine has the same contract. An event is a method that returns what the host must do. After each event the
+//! SIP sends through a [`sip::Host`].
+//!
+//! Every other machine has the same contract. An event is a method that returns what the host must do. After each event the
 //! host reads `deadline()`, and calls `expire` when that time has come. An event that the state has no rule for is
 //! ignored.
 //!
@@ -17,12 +19,16 @@
 //! ```
 
 pub mod broadcast;
+pub mod client;
 mod deadlines;
 pub mod discovery;
 pub mod floor;
 pub mod group;
+pub mod network_floor;
 pub mod private;
 pub mod sap;
+pub mod server;
+pub mod sip;
 
 /// An instant on the host's monotonic clock, or a span of it, in nanoseconds.
 pub type Nanos = u64;

@@ -27,6 +27,8 @@ names! {
     Hist {
         CallSetup = "call_setup",
         CallRinging = "call_ringing",
+        CallAccess = "call_access",
+        Registration = "registration",
         EmergencyUpgrade = "emergency_upgrade",
         GroupSetup = "group_setup",
         GroupJoin = "group_join",
@@ -37,7 +39,9 @@ names! {
         DriftT3 = "drift_t3",
         DriftT4 = "drift_t4",
         DriftTbb = "drift_tbb",
+        DriftSip = "drift_sip",
         FloorAccess = "floor_access",
+        EmergencyAccess = "emergency_access",
         FloorQueueWait = "floor_queue_wait",
         MediaLatency = "media_latency",
         MediaJitter = "media_jitter",
@@ -56,6 +60,9 @@ names! {
         CallsFailedMedia = "calls_failed_media",
         CallsFailedCancelled = "calls_failed_cancelled",
         CallsFailedUnreachable = "calls_failed_unreachable",
+        CallsFailedUnauthorised = "calls_failed_unauthorised",
+        CallsFailedUnknownUser = "calls_failed_unknown_user",
+        CallsFailedOverload = "calls_failed_overload",
         CallsFailedOther = "calls_failed_other",
         CallsFailedNoFreeUe = "calls_failed_no_free_ue",
         CallsFailedRelay = "calls_failed_relay",
@@ -68,6 +75,9 @@ names! {
         CallsUpgraded = "calls_upgraded",
         CallsEmergencyCancelled = "calls_emergency_cancelled",
         CallsChangeUnacknowledged = "calls_change_unacknowledged",
+        CallsChangeRefused = "calls_change_refused",
+        CallsEndedByOthers = "calls_ended_by_others",
+        CallsLost = "calls_lost",
         CallsLiveAtEnd = "calls_live_at_end",
         BroadcastCalls = "broadcast_calls",
         BroadcastJoins = "broadcast_joins",
@@ -105,6 +115,7 @@ names! {
         FloorAbandoned = "floor_abandoned",
         FloorQueued = "floor_queued",
         FloorPreempted = "floor_preempted",
+        FloorRevoked = "floor_revoked",
         RtpSent = "rtp_sent",
         RtpExpected = "rtp_expected",
         RtpReceived = "rtp_received",
@@ -136,6 +147,14 @@ names! {
         SapUnverified = "sap_unverified",
         SapEncrypted = "sap_encrypted",
         SapOtherPayload = "sap_other_payload",
+        SipSent = "sip_sent",
+        SipReceived = "sip_received",
+        SipRepeats = "sip_repeats",
+        SipRegistrations = "sip_registrations",
+        SipRegistrationsFailed = "sip_registrations_failed",
+        SipRegistrationRefreshes = "sip_registration_refreshes",
+        SipCallsAnswered = "sip_calls_answered",
+        SipBrokenConnections = "sip_broken_connections",
         RelayRequests = "relay_requests",
         RelayRepeats = "relay_repeats",
         RelayRefusals = "relay_refusals",
@@ -158,6 +177,13 @@ names! {
     }
 }
 
+impl Hist {
+    /// The ramp-up is left out of all but this one, whose samples come before the run.
+    pub(crate) fn counts_in(self, phase: crate::Phase) -> bool {
+        phase != crate::Phase::RampUp || self == Self::Registration
+    }
+}
+
 impl Counter {
     /// The causes of a failed call, whose sum is `calls_failed`.
     pub fn call_failures() -> impl Iterator<Item = Self> {
@@ -175,6 +201,7 @@ impl Counter {
             Some("rtp") if self != Self::RtpSent => Self::RtpExpected,
             Some("sap") if matches!(self, Self::SapSent | Self::SapExpected) => Self::SapSent,
             Some("sap") => Self::SapReceived,
+            Some("sip") => Self::SipSent,
             Some("relay") => Self::RelayRequests,
             _ => Self::PacketsSent,
         }

@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use hdrhistogram::serialization::V2DeflateSerializer;
 use hdrhistogram::serialization::interval_log::{IntervalLogWriterBuilder, Tag};
 
-use crate::{Counter, Hist, Interval, Phase, Recorder, StormPhase, Summary, seconds};
+use crate::{Counter, Hist, Interval, Recorder, StormPhase, Summary, seconds};
 
 const PROFILE: &str = "profile.toml";
 const INTERVALS: &str = "intervals.csv";
@@ -79,9 +79,7 @@ impl ResultFolder {
             .write_all(csv_row(interval, recorder).as_bytes())
             .map_err(|error| self.failed(INTERVALS, error))?;
         // Without the ramp-up, the log adds up to the percentiles in the summary.
-        if interval.phase == Phase::RampUp {
-            return Ok(());
-        }
+
         let written = log_lines(interval, recorder).and_then(|lines| self.histograms.write_all(&lines));
         written.map_err(|error| self.failed(HISTOGRAMS, error))
     }
@@ -123,7 +121,11 @@ fn log_lines(interval: Interval, recorder: &Recorder) -> io::Result<Vec<u8>> {
     let mut builder = IntervalLogWriterBuilder::new();
     let mut log = builder.with_max_value_divisor(NANOS_PER_MILLI).begin_log_with(&mut lines, &mut serializer)?;
     let (start, length) = (Duration::from_nanos(interval.start), Duration::from_nanos(interval.len()));
-    for &hist in Hist::ALL.iter().filter(|&&hist| !recorder.histogram(hist).is_empty()) {
+    for &hist in Hist::ALL
+        .iter()
+        .filter(|hist| hist.counts_in(interval.phase))
+        .filter(|&&hist| !recorder.histogram(hist).is_empty())
+    {
         log.write_histogram(recorder.histogram(hist), start, length, Tag::new(hist.name()))
             .map_err(io::Error::other)?;
     }

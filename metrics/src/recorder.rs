@@ -104,6 +104,13 @@ impl Recorder {
         self.counters.iter_mut().zip(other.counters).for_each(|(ours, theirs)| *ours += theirs);
     }
 
+    pub(crate) fn add_ramp_up(&mut self, other: &Self) {
+        self.add_counters(other);
+        for &hist in Hist::ALL.iter().filter(|hist| hist.counts_in(crate::Phase::RampUp)) {
+            self.histograms[hist as usize] += other.histogram(hist);
+        }
+    }
+
     pub(crate) fn histogram(&self, hist: Hist) -> &Histogram<u64> {
         &self.histograms[hist as usize]
     }

@@ -39,6 +39,8 @@ pub struct Run {
     pub relay_counters: Option<BTreeMap<String, u64>>,
     /// The counter `malformed`, by format and cause.
     pub malformed: BTreeMap<String, u64>,
+    /// Failed SIP calls by status and MCPTT warning code, as in `403 107`.
+    pub refusals: BTreeMap<String, u64>,
 }
 
 /// Every figure of a run, or of a part of one.

@@ -17,6 +17,7 @@ const ROWS: &[(&str, &[Counter], &str)] = &[
     ("floor", &[FloorRequests, FloorGranted], "floor_"),
     ("voice", &[RtpExpected, RtpReceived, RtpLost], "rtp_"),
     ("SAP", &[SapSent], "sap_"),
+    ("SIP", &[SipSent, SipReceived], "sip_"),
     ("ng", &[RelayRequests], "relay_"),
 ];
 /// Shown elsewhere, or only of use for checking the sums.
@@ -82,13 +83,13 @@ impl Summary {
         let oddities = [DroppedOnPurpose, DelayedOnPurpose, DuplicatedOnPurpose, Malformed, Stray];
         let shown = [OwnDrops].into_iter().chain(oddities.into_iter().filter(|&counter| self.counter(counter) > 0));
         text += &wrap("generator", shown.map(|counter| self.item(counter, "")));
-        if !self.run.malformed.is_empty() {
-            let causes = self
-                .run
-                .malformed
-                .iter()
-                .map(|(cause, &count)| format!("{} {}", printable(cause), format::count(count)));
-            text += &wrap("malformed", causes);
+        for (title, causes, mark) in [("malformed", &self.run.malformed, ""), ("refusals", &self.run.refusals, ":")] {
+            if !causes.is_empty() {
+                text += &wrap(
+                    title,
+                    causes.iter().map(|(cause, &count)| format!("{}{mark} {}", printable(cause), format::count(count))),
+                );
+            }
         }
         if let Some(counters) = &self.run.relay_counters {
             let is_shown =

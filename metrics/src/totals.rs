@@ -89,7 +89,7 @@ impl Totals {
         }
         self.lag += recorder.histogram(Hist::ScheduleLag);
         match interval.phase {
-            Phase::RampUp => self.recorder.add_counters(recorder),
+            Phase::RampUp => self.recorder.add_ramp_up(recorder),
             _ => self.recorder.add(recorder),
         }
         if interval.phase != Phase::Measure {

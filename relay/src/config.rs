@@ -6,6 +6,8 @@ use std::ops::RangeInclusive;
 use mcptt_netio::{BackendChoice, Nanos};
 use mcptt_settings::{Settings, parse};
 
+use crate::ServerConfig;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum PortMode {
@@ -24,6 +26,9 @@ pub struct Config {
     /// The address of the media ports.
     pub interface: IpAddr,
     pub listen_ng: SocketAddr,
+    /// For UDP and TCP. Without it there is no MCPTT server.
+    pub listen_sip: Option<SocketAddr>,
+    pub server: ServerConfig,
     /// One worker for each entry, pinned to that core if there is one.
     pub cores: Vec<Option<usize>>,
     pub backend: BackendChoice,
@@ -56,6 +61,20 @@ impl Config {
             ip => Ok(ip),
         });
         let listen_ng = settings.get("listen_ng", "127.0.0.1:2223", parse::address(crate::NG_PORT));
+        let listen_sip =
+            settings.get("listen_sip", "none", parse::or_word("none", parse::address(mcptt_codec::sip::PORT)));
+        match listen_sip.map(|address| address.ip()).filter(|_| settings.is_sound()) {
+            Some(ip) if ip.is_unspecified() || ip.is_multicast() => {
+                settings.reject("listen_sip", format!("{ip} cannot be given to UEs to send to; name one address"))
+            }
+            Some(ip) if ip.is_ipv4() != interface.is_ipv4() || ip.is_loopback() != interface.is_loopback() => {
+                settings.reject(
+                    "listen_sip",
+                    format!("UEs that reach {ip} cannot reach the media ports on {interface}; set interface too"),
+                );
+            }
+            _ => {}
+        }
         let workers = settings.get("workers", "auto", parse::or_word("auto", parse::integer(1..=256)));
         let pin = settings.get("pin", "true", parse::boolean);
         let allowed = mcptt_netio::allowed_cores();
@@ -71,6 +90,9 @@ impl Config {
         Self {
             interface,
             listen_ng,
+            listen_sip,
+            server: ServerConfig::read(settings, &[], "mcptt"),
+
             cores,
             backend: settings.get("backend", "auto", |text| text.to_lowercase().parse().map_err(str::to_owned)),
             ports: settings.get("ports", "shared", parse::choice(PortMode::NAMES)),

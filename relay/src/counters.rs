@@ -12,8 +12,11 @@ macro_rules! counters {
                 [$((stringify!($name), self.$name)),+].into_iter()
             }
 
-            pub(crate) fn plus(self, other: Self) -> Self {
-                Self { $($name: self.$name + other.$name),+ }
+                    }
+
+        impl std::iter::Sum for Counters {
+            fn sum<I: Iterator<Item = Self>>(all: I) -> Self {
+                all.fold(Self::default(), |sum, next| Self { $($name: sum.$name + next.$name),+ })
             }
         }
     };
@@ -32,7 +35,9 @@ counters! {
     dropped_wrong_source,
     /// The other side has not answered, has refused the stream, or is not in the group.
     dropped_no_destination,
-    dropped_oversized,
+        /// RTP of a SIP call from a user who does not have the floor, or before the answer.
+    dropped_without_floor,
+dropped_oversized,
     /// A receive buffer was full. A leg's own port reports these when it closes.
     dropped_socket_full,
     dropped_send_failed,
@@ -49,6 +54,33 @@ counters! {
     control_errors,
     /// Left unanswered: there was no cookie, or a worker's queue or the control socket was full.
     control_dropped,
-    /// CPU time of the workers, in microseconds.
+        sip_received,
+    sip_sent,
+    /// Retransmissions on a timer.
+    sip_repeats,
+    /// The SIP socket or a worker's queue was full.
+    sip_dropped,
+    /// Requests that the server refused for a reason of its own, other than overload.
+    sip_refused,
+    sip_overloaded,
+    /// TCP connections that could not be made, failed, or were cut off.
+    sip_broken_connections,
+    /// SIP and floor control messages that the server could not read.
+    malformed,
+    registers_challenged,
+    registers_accepted,
+    users_live,
+    calls_admitted,
+    calls_established,
+    calls_emergency,
+    /// By the server, on the maximum duration or on inactivity.
+    calls_released,
+    calls_live,
+    alerts,
+    floor_sent,
+    /// These two count messages, with their repeats.
+    floor_grants,
+    floor_revokes,
+/// CPU time of the workers, in microseconds.
     cpu_us,
 }

@@ -1,7 +1,7 @@
-//! A relay for RTP, RTCP and floor control, controlled with rtpengine's ng protocol.
+//! A relay for RTP, RTCP and floor control, controlled with rtpengine's ng protocol, and an MCPTT server.
 //!
 //! Each worker is a whole relay for the sessions that hash to it, with its own ports. The first one also owns the
-//! control socket, and passes on the requests that are another's.
+//! control socket and reads the SIP port, and passes on the messages that are another's.
 //!
 //! ```
 //! let mut config = mcptt_relay::Config::default();
@@ -19,12 +19,14 @@ mod counters;
 mod ports;
 mod query;
 mod router;
+mod server;
 mod service;
 mod sessions;
 mod shard;
 
 pub use config::{Config, PortMode};
 pub use counters::Counters;
+pub use server::{ServerConfig, sip_framing};
 pub use service::{Error, Relay};
 pub use shard::{Shard, Shards};
 

@@ -30,6 +30,9 @@ struct Arguments {
     /// Where to listen for ng requests; port 0 picks a free one [default: 127.0.0.1:2223]
     #[arg(long, value_name = "ADDR")]
     listen_ng: Option<String>,
+    /// Runs an MCPTT server there, on UDP and TCP; port 0 picks a free one [default: none]
+    #[arg(long, value_name = "ADDR")]
+    listen_sip: Option<String>,
     /// Pinned worker threads [default: one for each core]
     #[arg(long, value_name = "N")]
     workers: Option<String>,
@@ -59,10 +62,14 @@ fn say(line: &str) {
 fn configure(arguments: &Arguments) -> Result<Config, mcptt_settings::Error> {
     let mut settings = arguments.config.as_deref().map(Settings::load).transpose()?.unwrap_or_default();
     arguments.set.iter().for_each(|assignment| settings.assign(assignment));
-    let Arguments { interface, listen_ng, workers, backend, .. } = arguments;
-    for (flag, value) in
-        [("interface", interface), ("listen-ng", listen_ng), ("workers", workers), ("backend", backend)]
-    {
+    let Arguments { interface, listen_ng, listen_sip, workers, backend, .. } = arguments;
+    for (flag, value) in [
+        ("interface", interface),
+        ("listen-ng", listen_ng),
+        ("listen-sip", listen_sip),
+        ("workers", workers),
+        ("backend", backend),
+    ] {
         value.iter().for_each(|value| settings.set(flag, value, &format!("--{flag}")));
     }
     let config = Config::read(&mut settings);
@@ -84,6 +91,9 @@ fn serve(arguments: &Arguments) -> Result<(), Box<dyn Error>> {
         "listening for ng on {control}; media on {}; workers: {workers}; backend: {backend}",
         config.interface
     ));
+    if let Some(address) = relay.shards().sip_address() {
+        say(&format!("listening for SIP on {address}; domain: {}", config.server.machine.domain));
+    }
     while relay.is_healthy() && stop.recv_timeout(Duration::from_secs(1)) == Err(RecvTimeoutError::Timeout) {}
 
     let lines: String = relay.stop()?.entries().map(|(name, count)| format!("{name} {count}\n")).collect();

@@ -4,6 +4,7 @@ use std::io;
 use std::net::SocketAddr;
 
 use foldhash::HashMap;
+use mcptt_calls::network_floor::Side;
 use mcptt_netio::{Datagram, Envelope, Io, Nanos, SocketId};
 use slab::Slab;
 
@@ -14,7 +15,8 @@ use crate::{Config, Counters, PortMode};
 const SHARED_MEDIA: u32 = 0;
 const SHARED_RTCP: u32 = 1;
 pub(crate) const CONTROL: u32 = 2;
-const FIRST_LEG: u32 = 3;
+pub(crate) const SIP: u32 = 3;
+const FIRST_LEG: u32 = 4;
 
 pub(crate) type LegId = u32;
 pub(crate) type FanId = u32;
@@ -24,6 +26,15 @@ pub(crate) enum Route {
     Nowhere,
     Leg(LegId),
     Fan(FanId),
+    /// The MCPTT server decides.
+    Call(CallLeg),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct CallLeg {
+    pub(crate) call: u32,
+    pub(crate) side: Side,
+    pub(crate) is_floor: bool,
 }
 
 /// One flow between the relay and one party, in both directions.
@@ -85,7 +96,8 @@ impl Router {
         Ok(Self { legs, fans, ports, counters: Counters::default(), by_source: Default::default(), shared })
     }
 
-    pub(crate) fn forward(&mut self, io: &mut Io, datagram: &Datagram<'_>) {
+    /// Returns the leg of a packet that is the server's to handle.
+    pub(crate) fn forward(&mut self, io: &mut Io, datagram: &Datagram<'_>) -> Option<CallLeg> {
         self.counters.packets_received += 1;
         let id = match self.by_source.get(datagram.tag as usize) {
             Some(by_source) => by_source.get(&datagram.source).copied(),
@@ -93,7 +105,7 @@ impl Router {
         };
         let Some((id, leg)) = id.and_then(|id| Some((id, self.legs.get_mut(id as usize)?))) else {
             self.counters.dropped_unknown_source += 1;
-            return;
+            return None;
         };
         if leg.latching && !self.ports.is_ours(datagram.source) {
             (leg.peer, leg.latching) = (Some(datagram.source), false);
@@ -101,18 +113,26 @@ impl Router {
         if leg.peer != Some(datagram.source) {
             leg.errors += 1;
             self.counters.dropped_wrong_source += 1;
-            return;
+            return None;
         }
         leg.packets += 1;
         leg.bytes += datagram.payload.len() as u64;
         leg.last_packet = datagram.arrival;
         let copies = match leg.route {
+            Route::Call(leg) => return Some(leg),
             Route::Nowhere => 0,
             Route::Leg(to) => self.copy(io, id, to, datagram),
             Route::Fan(fan) => self.fans[fan as usize].iter().map(|&to| self.copy(io, id, to, datagram)).sum(),
         };
         self.counters.packets_forwarded += copies;
         self.counters.dropped_no_destination += u64::from(copies == 0);
+        None
+    }
+
+    /// Returns how many packets that made, which is none if the leg has no address.
+    pub(crate) fn send(&self, io: &mut Io, to: LegId, packet: &[u8]) -> u64 {
+        let leg = &self.legs[to as usize];
+        leg.peer.inspect(|&peer| io.send(&Envelope::new(leg.socket, peer).with_dscp(leg.dscp), packet)).is_some().into()
     }
 
     /// One copy for each member behind the leg, except the sender itself.
@@ -136,7 +156,19 @@ impl Router {
         latches: bool,
     ) -> io::Result<Stream> {
         let is_known = sources.media.is_some() && !latches;
-        let shared = self.shared.filter(|_| is_known && self.are_free(sources, None));
+        self.open_stream_on(io, is_known && self.are_free(sources, None), sources, has_rtcp, latches)
+    }
+
+    /// On the shared port if there is one and the stream `shares` it.
+    pub(crate) fn open_stream_on(
+        &mut self,
+        io: &mut Io,
+        shares: bool,
+        sources: Sources,
+        has_rtcp: bool,
+        latches: bool,
+    ) -> io::Result<Stream> {
+        let shared = self.shared.filter(|_| shares);
         let mut add_leg = || self.legs.insert(Leg::new()) as LegId;
         let (media, rtcp) = (add_leg(), has_rtcp.then(add_leg));
         let tags = (media + FIRST_LEG, rtcp.map(|leg| leg + FIRST_LEG));

@@ -13,6 +13,8 @@ use crate::{Config, Counters, Shard, Shards};
 pub enum Error {
     #[error("cannot listen for ng requests on {0}: {1}")]
     ControlPort(SocketAddr, io::Error),
+    #[error("cannot listen for SIP on {0}: {1}")]
+    SipPort(SocketAddr, io::Error),
     #[error("cannot bind a media port in the range on {0}: {1}")]
     MediaPort(IpAddr, io::Error),
     #[error("the relay needs at least one worker")]
@@ -47,6 +49,11 @@ impl Relay {
 
     pub fn control_address(&self) -> SocketAddr {
         self.shards.control_address()
+    }
+
+    /// For the SIP address and the partners.
+    pub fn shards(&self) -> &Shards {
+        &self.shards
     }
 
     pub fn backend(&self) -> Backend {

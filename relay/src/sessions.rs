@@ -353,7 +353,7 @@ fn open(
 }
 
 /// A refused stream and one on hold at 0.0.0.0 have no source.
-fn sources_of(router: &Router, config: &Config, media: &Media<'_>) -> Result<Sources, Refusal> {
+pub(crate) fn sources_of(router: &Router, config: &Config, media: &Media<'_>) -> Result<Sources, Refusal> {
     let is_real = |address: &SocketAddr| address.port() != 0 && !address.ip().is_unspecified();
     let source = Some(media.address).filter(is_real);
     let sources = Sources { media: source, rtcp: source.and(media.rtcp_address()).filter(is_real) };

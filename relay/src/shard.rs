@@ -1,17 +1,20 @@
 //! One worker of the relay, and the little that the workers share.
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crossbeam_channel::{Receiver, Sender};
+use mcptt_calls::server::System;
+use mcptt_calls::sip::Flow;
 use mcptt_codec::ng::{self, Dict};
 use mcptt_netio::{Datagram, Envelope, Io, MILLISECOND, Nanos, SocketId, SocketSpec, TimerKey, Waker, Worker};
 
 use crate::control::{self, Request};
 use crate::cookies::Cookies;
 use crate::ports::Ports;
-use crate::router::{CONTROL, Router};
+use crate::router::{CONTROL, Router, SIP};
+use crate::server::{SipWorker, sip_framing};
 use crate::sessions::{IDLE_TIMER, Sessions};
 use crate::{Config, Counters, Error};
 
@@ -20,9 +23,12 @@ const PUBLISH_TIMER: TimerKey = TimerKey { kind: IDLE_TIMER + 1, index: 0 };
 const PUBLISH_DELAY: Nanos = 100 * MILLISECOND;
 const MAILBOX_LEN: usize = 4096;
 
-enum Mail {
+pub(crate) enum Mail {
     Request(Vec<u8>, SocketAddr),
     Reply(Vec<u8>, SocketAddr),
+    SipIn(Flow, Vec<u8>),
+    /// For the first worker, which has the connections.
+    SipOut(Flow, Vec<u8>),
     /// Publish the counters now, and say when that is done.
     Publish(Sender<()>),
     Stop,
@@ -38,6 +44,7 @@ struct Peer {
 #[derive(Clone)]
 pub struct Shards {
     control: SocketAddr,
+    sip: Option<(SocketAddr, Arc<System>)>,
     peers: Arc<[Peer]>,
 }
 
@@ -55,7 +62,13 @@ impl Shards {
             peers.push(Peer { mailbox, waker: io.waker(), published: Mutex::default() });
             mailboxes.push(receiver);
         }
-        let (shards, ports) = (Self { control, peers: peers.into() }, Ports::new(config, control));
+        let sip_sockets = config.listen_sip.map_or(Ok(Vec::new()), |address| bind_sip(config, address, ios))?;
+        let sip = sip_sockets.first().map(|&socket| {
+            let system = System::new(config.server.machine.clone(), RandomState::new().hash_one(control));
+            (ios[0].local_address(socket), Arc::new(system))
+        });
+        let (shards, ports) = (Self { control, sip, peers: peers.into() }, Ports::new(config, control));
+        config.server.partners.iter().for_each(|(domain, address)| shards.add_partner(domain, *address));
         let workers = ios.iter_mut().zip(mailboxes).enumerate().map(|(index, (io, mailbox))| {
             io.set_segmentation(config.segmentation && !io.stats().segmentation_refused);
             let router =
@@ -66,6 +79,9 @@ impl Shards {
                 mailbox,
                 control: (index == 0).then_some(socket),
                 sessions: Sessions::new(router, config.clone()),
+                sip: shards.sip.as_ref().map(|(_, system)| {
+                    SipWorker::new(index, shards.clone(), sip_sockets[index], config, system.clone())
+                }),
                 cookies: Cookies::default(),
                 reply: Vec::new(),
                 publish_is_due: false,
@@ -80,12 +96,23 @@ impl Shards {
         self.control
     }
 
+    /// `None` if there is no MCPTT server.
+    pub fn sip_address(&self) -> Option<SocketAddr> {
+        self.sip.as_ref().map(|(address, _)| *address)
+    }
+
+    /// For a partner whose port was not known when the settings were made.
+    pub fn add_partner(&self, domain: &str, address: SocketAddr) {
+        self.sip.iter().for_each(|(_, system)| system.add_partner(domain, address));
+    }
+
     /// The sum over the workers, at most 100 ms old.
     pub fn counters(&self) -> Counters {
-        self.peers
-            .iter()
-            .map(|peer| *peer.published.lock().unwrap_or_else(PoisonError::into_inner))
-            .fold(Counters::default(), Counters::plus)
+        let published = self.peers.iter().map(|peer| *peer.published.lock().unwrap_or_else(PoisonError::into_inner));
+        Counters {
+            users_live: self.sip.as_ref().map_or(0, |(_, system)| system.registered_users() as u64),
+            ..published.sum()
+        }
     }
 
     /// Has every worker publish its counters, and waits a little for that.
@@ -107,22 +134,42 @@ impl Shards {
         }
     }
 
-    fn owner(&self, request: &Request<'_>) -> usize {
-        let call_id = request.body.ok().filter(|_| self.peers.len() > 1).and_then(|body| body.bytes("call-id"));
-        call_id.map_or(0, |id| foldhash::quality::FixedState::default().hash_one(id) as usize % self.peers.len())
+    pub(crate) fn owner_of(&self, call_id: &[u8]) -> usize {
+        match self.peers.len() {
+            1 => 0,
+            workers => foldhash::quality::FixedState::default().hash_one(call_id) as usize % workers,
+        }
     }
 
-    fn publish(&self, index: usize, io: &Io, sessions: &Sessions, control: Option<SocketId>) {
+    /// False if the worker's queue is full.
+    pub(crate) fn post(&self, to: usize, mail: Mail) -> bool {
+        let is_queued = self.peers[to].mailbox.try_send(mail).is_ok();
+        self.peers[to].waker.wake();
+        is_queued
+    }
+
+    fn publish(&self, index: usize, io: &Io, sessions: &Sessions, control: Option<SocketId>, sip: Option<&SipWorker>) {
         let (mut counters, stats) = (sessions.router.counters, io.stats());
         counters.packets_segmented = stats.segmented;
         counters.dropped_oversized = stats.oversized;
         counters.dropped_send_failed = stats.send_failures;
         counters.dropped_socket_full += sessions.router.shared_port_overflow(io);
         counters.control_dropped += control.map_or(0, |socket| io.receive_drops(socket));
+        counters.sip_dropped += sip.map_or(0, |sip| io.receive_drops(sip.socket()));
+        counters.sip_broken_connections = stats.broken_streams;
+        counters.calls_live = sip.map_or(0, SipWorker::live_calls) as u64;
         counters.sessions_live = sessions.len() as u64;
         counters.cpu_us = mcptt_netio::thread_cpu_time() / mcptt_netio::MICROSECOND;
         *self.peers[index].published.lock().unwrap_or_else(PoisonError::into_inner) = counters;
     }
+}
+
+/// Every worker sends from the port. What comes to it is steered to the first.
+fn bind_sip(config: &Config, address: SocketAddr, ios: &mut [Io]) -> Result<Vec<SocketId>, Error> {
+    let mut spec = SocketSpec::new(address, SIP);
+    (spec.large, spec.buffer_bytes) = (true, Some(config.socket_buffer));
+    Io::bind_with_streams(ios, &spec, address.ip(), sip_framing(config.server.max_connections))
+        .map_err(|error| Error::SipPort(address, error))
 }
 
 pub struct Shard {
@@ -132,7 +179,9 @@ pub struct Shard {
     /// Only the first worker has it.
     control: Option<SocketId>,
     sessions: Sessions,
+    sip: Option<SipWorker>,
     cookies: Cookies,
+
     reply: Vec<u8>,
     publish_is_due: bool,
     stopped: bool,
@@ -145,7 +194,7 @@ impl Shard {
             return;
         };
         let request = Request { cookie, body: Dict::parse(payload) };
-        let owner = self.shards.owner(&request);
+        let owner = request.body.ok().and_then(|body| body.bytes("call-id")).map_or(0, |id| self.shards.owner_of(id));
         if owner != self.index {
             return self.post(owner, Mail::Request(datagram.to_vec(), source));
         }
@@ -156,7 +205,7 @@ impl Shard {
             self.reply.extend_from_slice(reply);
         } else {
             let statistics = |io: &mut Io, sessions: &Sessions| {
-                self.shards.publish(self.index, io, sessions, self.control);
+                self.shards.publish(self.index, io, sessions, self.control, self.sip.as_ref());
                 self.shards.counters()
             };
             let succeeded = control::execute(io, &mut self.sessions, &request, statistics, &mut self.reply);
@@ -170,9 +219,11 @@ impl Shard {
     }
 
     fn post(&mut self, to: usize, mail: Mail) {
-        let peer = &self.shards.peers[to];
-        self.sessions.router.counters.control_dropped += u64::from(peer.mailbox.try_send(mail).is_err());
-        peer.waker.wake();
+        self.sessions.router.counters.control_dropped += u64::from(!self.shards.post(to, mail));
+    }
+
+    fn publish(&self, io: &Io) {
+        self.shards.publish(self.index, io, &self.sessions, self.control, self.sip.as_ref());
     }
 
     fn publish_soon(&mut self, io: &mut Io) {
@@ -184,9 +235,18 @@ impl Shard {
 
 impl Worker for Shard {
     fn on_datagram(&mut self, io: &mut Io, datagram: &Datagram<'_>) {
-        match datagram.tag {
-            CONTROL => self.on_request(io, datagram.payload, datagram.source),
-            _ => self.sessions.router.forward(io, datagram),
+        let router = &mut self.sessions.router;
+        match (datagram.tag, &mut self.sip) {
+            (CONTROL, _) => self.on_request(io, datagram.payload, datagram.source),
+            (SIP, Some(sip)) => {
+                router.counters.sip_received += 1;
+                sip.on_message(io, router, Flow::to(0, datagram.source, datagram.by_stream), datagram.payload);
+            }
+            (_, sip) => {
+                if let (Some(leg), Some(sip)) = (router.forward(io, datagram), sip) {
+                    sip.on_media(io, router, leg, datagram);
+                }
+            }
         }
         self.publish_soon(io);
     }
@@ -194,9 +254,12 @@ impl Worker for Shard {
     fn on_timer(&mut self, io: &mut Io, key: TimerKey, _: Nanos) {
         if key == PUBLISH_TIMER {
             self.publish_is_due = false;
-            self.shards.publish(self.index, io, &self.sessions, self.control);
+            self.publish(io);
         } else {
-            self.sessions.check_idle(io, key.index as usize);
+            match self.sip.as_mut().filter(|_| key.kind != IDLE_TIMER) {
+                Some(sip) => sip.on_timer(io, &mut self.sessions.router, key),
+                None => self.sessions.check_idle(io, key.index as usize),
+            }
             self.publish_soon(io);
         }
     }
@@ -207,8 +270,14 @@ impl Worker for Shard {
             match (self.mailbox.try_recv(), self.control) {
                 (Ok(Mail::Request(datagram, source)), _) => self.on_request(io, &datagram, source),
                 (Ok(Mail::Reply(reply, to)), Some(socket)) => io.send(&Envelope::new(socket, to), &reply),
+                (Ok(Mail::SipIn(flow, message)), _) => {
+                    self.sip.iter_mut().for_each(|sip| sip.on_message(io, &mut self.sessions.router, flow, &message))
+                }
+                (Ok(Mail::SipOut(flow, message)), _) => {
+                    self.sip.iter_mut().for_each(|sip| sip.send(io, &mut self.sessions.router, &flow, &message))
+                }
                 (Ok(Mail::Publish(done)), _) => {
-                    self.shards.publish(self.index, io, &self.sessions, self.control);
+                    self.publish(io);
                     _ = done.try_send(());
                 }
                 (Ok(Mail::Stop), _) => self.stopped = true,
@@ -219,7 +288,7 @@ impl Worker for Shard {
             // Closing the legs' own ports reads their drop counts. The sessions that were left still show as live.
             let (live, own_ports) = (self.sessions.len() as u64, self.sessions.router.counters.own_ports_live);
             self.sessions.remove_all(io);
-            self.shards.publish(self.index, io, &self.sessions, self.control);
+            self.publish(io);
             let mut published = self.shards.peers[self.index].published.lock().unwrap_or_else(PoisonError::into_inner);
             (published.sessions_live, published.own_ports_live) = (live, own_ports);
             io.timers.cancel(PUBLISH_TIMER);

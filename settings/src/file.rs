@@ -4,16 +4,15 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-const MAX_FILE_BYTES: u64 = 1 << 20;
-
-/// Bytes of a legacy code page become U+FFFD. That is harmless in a comment, and reported anywhere else.
-pub(crate) fn read_text(path: &Path) -> Result<String, String> {
+/// Reads UTF-8 or UTF-16, with any line ends. Bytes of a legacy code page become U+FFFD, for the caller to report where
+/// they matter. An error is the cause.
+pub fn read_text(path: &Path, max_mib: u64) -> Result<String, String> {
     let mut bytes = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+        .and_then(|file| file.take((max_mib << 20) + 1).read_to_end(&mut bytes))
         .map_err(|error| format!("cannot read it: {error}"))?;
-    if bytes.len() as u64 > MAX_FILE_BYTES {
-        return Err("the file is larger than the limit of 1 MiB".to_owned());
+    if bytes.len() as u64 > max_mib << 20 {
+        return Err(format!("the file is larger than the limit of {max_mib} MiB"));
     }
     let text = match bytes[..] {
         [0xFF, 0xFE, ..] | [1..=255, 0, ..] => utf16(&bytes, u16::from_le_bytes),

@@ -17,10 +17,11 @@ mod file;
 mod flatten;
 pub mod parse;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub use error::{Error, printable};
 use error::{Origin, Problem};
+pub use file::read_text;
 
 #[derive(Clone, Debug)]
 struct Entry {
@@ -44,7 +45,7 @@ pub struct Settings {
 impl Settings {
     pub fn load(path: &Path) -> Result<Self, Error> {
         let name = path.display().to_string();
-        let text = file::read_text(path).map_err(|cause| Error::new(&name, cause))?;
+        let text = read_text(path, 1).map_err(|cause| Error::new(&name, cause))?;
         Self::parse(&name, &text)
     }
 
@@ -164,6 +165,23 @@ impl Settings {
         let value = parse(&text).map_err(|cause| self.reject(key, cause)).ok()?;
         self.resolved.push((key.to_owned(), text));
         Some(value)
+    }
+
+    /// Where the file is that a key names: beside the settings' own file if the key is set there. The resolved settings
+    /// get the whole path, so that they work from any folder.
+    pub fn locate(&mut self, key: &str, path: &str) -> PathBuf {
+        let is_in_file = self
+            .entries
+            .iter()
+            .rfind(|entry| entry.key == key)
+            .is_some_and(|entry| entry.origin.line_number().is_some());
+        let path = Path::new(&self.name).parent().filter(|_| is_in_file).unwrap_or(Path::new("")).join(path);
+        if let (Some((_, value)), Ok(whole)) =
+            (self.resolved.iter_mut().rfind(|(known, _)| known == key), std::path::absolute(&path))
+        {
+            *value = whole.display().to_string();
+        }
+        path
     }
 
     /// Whether every value so far was good. Checks across keys mean nothing after a default has stood in.

@@ -114,6 +114,23 @@ pub fn or_word<T>(
     }
 }
 
+/// A word that can stand in a URI or a header as it is.
+pub fn token(text: &str) -> Result<String, String> {
+    let is_plain = !text.is_empty()
+        && text.len() <= 128
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
+    if is_plain {
+        Ok(text.to_owned())
+    } else {
+        Err("expected up to 128 letters, digits, dots, dashes or underscores".to_owned())
+    }
+}
+
+/// In lower case.
+pub fn host_name(text: &str) -> Result<String, String> {
+    token(text).map(|name| name.to_ascii_lowercase())
+}
+
 pub fn ip(text: &str) -> Result<IpAddr, String> {
     match text {
         _ if text.eq_ignore_ascii_case("localhost") => Ok(Ipv4Addr::LOCALHOST.into()),

@@ -5,9 +5,11 @@ mod discovery;
 mod floor;
 mod floor_wire;
 mod group;
+mod network_floor;
 mod private;
 mod properties;
 mod sap;
+mod sip;
 
 const MS: u64 = 1_000_000;
 const S: u64 = 1_000 * MS;

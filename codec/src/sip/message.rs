@@ -63,6 +63,11 @@ impl<'a> Message<'a> {
         if let Start::Request { uri } = self.start { uri } else { &[] }
     }
 
+    /// Octets up to the end of the last header.
+    pub fn header_length(&self) -> usize {
+        self.headers.last().map_or(0, |header| header.end.into())
+    }
+
     /// The whole value of the first header of this name.
     pub fn header(&self, name: Name) -> Option<&'a [u8]> {
         self.headers(name).next()

@@ -6,10 +6,13 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use mcptt_netio::{Envelope, Io, SocketId, SocketSpec};
 
 use super::groups::{Groups, channels_of};
-use super::network::{CONTROL_TAG, Channel, FIRST_SUBSCRIPTION_TAG, Network, Port, Subscription};
+use super::network::{CONTROL_TAG, Channel, FIRST_SUBSCRIPTION_TAG, Network, Port, Servers, Subscription};
 use crate::Error;
 use crate::plan::{Lane, Plan};
 use crate::profile::Addressing;
+
+/// For callers from outside, beside one each way for every UE.
+const SPARE_CONNECTIONS: usize = 10_000;
 
 struct Binder<'a> {
     plan: &'a Plan,
@@ -17,7 +20,7 @@ struct Binder<'a> {
 }
 
 impl Network {
-    pub(crate) fn bind(plan: &Plan, ios: &mut [Io], relay: Option<SocketAddr>) -> Result<Vec<Self>, Error> {
+    pub(crate) fn bind(plan: &Plan, ios: &mut [Io], servers: &Servers) -> Result<Vec<Self>, Error> {
         let find = |name: &str| {
             mcptt_netio::interface_index(name)
                 .map_err(|error| Error::Setup(format!("groups.interface {name:?}: {error}")))
@@ -35,6 +38,7 @@ impl Network {
             directory: Default::default(),
             groups: Groups::new(plan, lane),
             control: None,
+            sip_servers: servers.sip.clone(),
             flood: None,
             ports: Default::default(),
             subscriptions: Vec::new(),
@@ -49,7 +53,7 @@ impl Network {
         }
         for (network, io) in networks.iter_mut().zip(ios) {
             io.set_segmentation(plan.tuning.segmentation && !io.stats().segmentation_refused);
-            binder.bind_own(network, io, relay)?;
+            binder.bind_own(network, io, servers.relay)?;
         }
         Ok(networks)
     }
@@ -62,6 +66,8 @@ impl Binder<'_> {
         let blocks = self.plan.blocks(lane).into_iter().filter(|block| channels_of(block.kind).contains(&channel));
         let members = blocks.map(|block| block.ues().end).max().unwrap_or(0);
         match channel {
+            Channel::Sip if self.plan.sip.is_some() => callers,
+            Channel::Monp | Channel::MonpFromCallee if self.plan.sip.is_some() => members,
             Channel::MonpFromCallee if self.plan.ues.addressing != Addressing::Shared => 0,
             Channel::Floor if self.plan.private_calls.is_some_and(|calls| !calls.floor_control) => 0,
             Channel::Monp | Channel::MonpFromCallee | Channel::Audio | Channel::Floor => callers.max(members),
@@ -72,8 +78,22 @@ impl Binder<'_> {
     /// Returns each lane's port.
     fn bind_channel(&self, channel: Channel, ios: &mut [Io]) -> Result<Vec<Port>, Error> {
         let ues = &self.plan.ues;
-        let (first, port) = (ues.first_address, ues.port.filter(|_| channel == Channel::Monp).unwrap_or(0));
+        let (first, port) = match channel {
+            Channel::Monp => (ues.first_address, ues.port.unwrap_or(0)),
+            Channel::Sip => (ues.first_address, self.plan.sip.as_ref().and_then(|sip| sip.port).unwrap_or(0)),
+            _ => (ues.first_address, 0),
+        };
         let mut spec = self.spec((first, port).into(), channel as u32);
+        spec.large = channel == Channel::Sip;
+        let framing = mcptt_relay::sip_framing(2 * ues.count as usize + SPARE_CONNECTIONS);
+        let open = |ios: &mut [Io], spec: &SocketSpec| {
+            let ids = if channel == Channel::Sip {
+                Io::bind_with_streams(ios, spec, first, framing)
+            } else {
+                Io::bind_steered(ios, spec, first)
+            };
+            ids.map_err(|error| bind_error(spec, error))
+        };
         if ues.addressing == Addressing::AddressPerUe {
             spec.address.set_ip(if first.is_ipv4() {
                 Ipv4Addr::UNSPECIFIED.into()
@@ -81,7 +101,7 @@ impl Binder<'_> {
                 Ipv6Addr::UNSPECIFIED.into()
             });
             spec.device = first.is_loopback().then(|| "lo".to_owned());
-            let ids = Io::bind_steered(ios, &spec, first).map_err(|error| bind_error(&spec, error))?;
+            let ids = open(ios, &spec)?;
             let number = ios[0].local_address(ids[0]).port();
             return Ok(ids.into_iter().map(|id| Port { number, sockets: vec![id] }).collect());
         }
@@ -89,7 +109,7 @@ impl Binder<'_> {
             let mut lane_port = Port { number: port, sockets: Vec::new() };
             for ue in 0..if ues.addressing == Addressing::Shared { 1 } else { self.users(channel, lane) } {
                 spec.address = (ues.address(lane.global(ue)), lane_port.number).into();
-                let id = bind(io, &spec)?;
+                let id = open(std::slice::from_mut(io), &spec)?[0];
                 lane_port.number = io.local_address(id).port();
                 lane_port.sockets.push(id);
             }
@@ -157,7 +177,7 @@ fn bind_error(spec: &SocketSpec, error: io::Error) -> Error {
         _ if spec.address.ip().is_multicast() => {
             "check that groups.interface is up, and that no program has the port to itself"
         }
-        (io::ErrorKind::AddrInUse, _) => "stop the program that has the port, or set ues.port = \"auto\"",
+        (io::ErrorKind::AddrInUse, _) => "stop the program that has the port, or set ues.port and sip.port to \"auto\"",
         (io::ErrorKind::AddrNotAvailable, _) => {
             "every UE's address must be this host's: add the range with `ip route add local PREFIX dev lo`, or set ues.addressing = \"shared\""
         }

@@ -36,10 +36,15 @@ timer_kinds! {
     CallArrival,
     /// A UE.
     CallMachine,
-    /// A UE.
+        /// A UE, or a party of a SIP call.
     CallUser,
-    /// A UE.
+    /// As `CallUser`.
     CallEmergency,
+    /// A session.
+    SipSession,
+    /// A UE.
+    SipRefresh,
+    SipRoll,
     /// A call.
     CallLinger,
     /// A group.
@@ -107,6 +112,11 @@ pub(super) struct Cx<'a> {
 }
 
 impl Cx<'_> {
+    /// False during the set-up.
+    pub(super) fn has_started(&self) -> bool {
+        self.origin > 0
+    }
+
     pub(super) fn count(&mut self, counter: Counter) {
         self.reporter.recorder.count(counter, 1);
     }

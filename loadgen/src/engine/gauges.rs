@@ -6,7 +6,7 @@ use mcptt_netio::MICROSECOND;
 use super::context::Cx;
 use super::network::Channel;
 
-const COUNTERS: [Counter; 9] = [
+const COUNTERS: [Counter; 10] = [
     Counter::PacketsSent,
     Counter::PacketsReceived,
     Counter::PacketsSegmented,
@@ -15,6 +15,7 @@ const COUNTERS: [Counter; 9] = [
     Counter::OwnDrops,
     Counter::SapOwnDrops,
     Counter::Malformed,
+    Counter::SipBrokenConnections,
     Counter::GeneratorCpuUs,
 ];
 
@@ -25,8 +26,16 @@ pub(super) struct Gauges {
 }
 
 impl Gauges {
-    /// Leaves the set-up's CPU time out.
-    pub(super) fn start(&mut self) {
+    /// Leaves the set-up's traffic and CPU time out, but not its faults.
+    pub(super) fn start(&mut self, cx: &Cx<'_>) {
+        let stats = cx.io.stats();
+        self.last[..5].copy_from_slice(&[
+            stats.sent,
+            stats.received,
+            stats.segmented,
+            stats.sent_bytes,
+            stats.received_bytes,
+        ]);
         self.last[COUNTERS.len() - 1] = cpu_us();
     }
 
@@ -48,6 +57,7 @@ impl Gauges {
             drops.iter().map(|drops| drops.datagrams).sum::<u64>() + control,
             of(Channel::Sap).datagrams,
             stats.oversized,
+            stats.broken_streams,
             cpu_us(),
         ];
         for ((counter, total), last) in COUNTERS.into_iter().zip(totals).zip(&mut self.last) {

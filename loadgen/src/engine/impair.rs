@@ -54,11 +54,14 @@ impl Impairer {
         let (impairment, in_storm) = match delivery.channel {
             Channel::Audio | Channel::GroupAudio => (cx.plan.impair.media, false),
             Channel::Floor | Channel::GroupFloor => (cx.plan.impair.floor, true),
+            // TCP would send again what is lost, and keep the order.
+            Channel::SipStream => (None, false),
             // Without SAP calls there is only a flood, which is load and not signalling.
             Channel::Sap if cx.plan.sap_calls.is_none() => (None, false),
             _ => (cx.plan.impair.signalling, true),
         };
-        let elapsed = delivery.arrival.checked_sub(cx.origin + cx.plan.ramp_up).filter(|_| in_storm);
+        let elapsed =
+            delivery.arrival.checked_sub(cx.origin + cx.plan.ramp_up).filter(|_| in_storm && cx.has_started());
         let storm = cx
             .plan
             .retransmission_storm

@@ -6,7 +6,8 @@ use mcptt_netio::{Datagram, MILLISECOND, Nanos, SECOND};
 use super::context::{Cx, Timer};
 use super::gauges::Gauges;
 use super::membership::Membership;
-use super::network::CONTROL_TAG;
+use super::network::{CONTROL_TAG, Channel};
+use super::on_network::Progress;
 use super::relay_client::{Owner, Reply};
 use super::reporter::{Command, Report};
 use super::workloads::Workloads;
@@ -23,12 +24,17 @@ const OVERDUE: Nanos = 100 * MILLISECOND;
 enum Stage {
     Pinging,
     Joining,
+    Registering,
     Waiting,
     Loading,
     Draining {
         cut_short: bool,
     },
     /// `ran` is false after a set-up that failed.
+    Unregistering {
+        ran: bool,
+    },
+
     Deleting {
         ran: bool,
     },
@@ -63,7 +69,7 @@ impl Lifecycle {
         };
         match cx.net.control {
             Some(_) => this.workloads.services.relay.request(cx, Owner::Ping, "ping", |_| {}),
-            None => this.end_set_up(cx, Ok(())),
+            None => this.register(cx),
         }
         this
     }
@@ -76,7 +82,7 @@ impl Lifecycle {
         match (command, self.stage) {
             (Command::Start(_), Stage::Waiting) => {
                 self.stage = Stage::Loading;
-                self.gauges.start();
+                self.gauges.start(cx);
                 self.workloads.start(cx);
                 cx.set(Timer::Heartbeat, 0, cx.origin);
                 self.schedule_interval_end(cx);
@@ -87,7 +93,7 @@ impl Lifecycle {
                 self.schedule_interval_end(cx);
             }
             (Command::Abort, Stage::Pinging) => self.stage = Stage::Finished,
-            (Command::Abort, Stage::Joining | Stage::Waiting) => self.clean_up(cx, false),
+            (Command::Abort, Stage::Joining | Stage::Registering | Stage::Waiting) => self.unregister(cx, false),
             _ => {}
         }
     }
@@ -95,10 +101,10 @@ impl Lifecycle {
     pub(super) fn on_datagram(&mut self, cx: &mut Cx<'_>, datagram: &Datagram<'_>) {
         if datagram.tag != CONTROL_TAG {
             // Other hosts' multicast comes whether or not the run has started.
-            if matches!(self.stage, Stage::Pinging | Stage::Joining | Stage::Waiting) {
-                return;
+            if cx.has_started() || datagram.tag == Channel::Sip as u32 {
+                self.workloads.on_datagram(cx, datagram);
+                self.follow_registration(cx);
             }
-            self.workloads.on_datagram(cx, datagram);
         } else if let Some((owner, reply)) = self.workloads.services.relay.on_datagram(cx, datagram) {
             self.on_reply(cx, owner, reply);
         }
@@ -120,6 +126,7 @@ impl Lifecycle {
             }
             _ => _ = self.workloads.on_timer(cx, timer, index, due),
         }
+        self.follow_registration(cx);
         if self.stage == Stage::Loading && cx.now > cx.origin + self.interval.end + OVERDUE {
             self.end_interval(cx);
         }
@@ -135,6 +142,7 @@ impl Lifecycle {
                         self.membership = Membership::default();
                         self.end_set_up(cx, Err(why));
                     }
+                    Ok(()) => self.register(cx),
                     result => self.end_set_up(cx, result),
                 }
             }
@@ -143,6 +151,30 @@ impl Lifecycle {
                 self.clean_up(cx, ran);
             }
             _ => self.workloads.on_reply(cx, owner, reply),
+        }
+    }
+
+    fn register(&mut self, cx: &mut Cx<'_>) {
+        self.stage = Stage::Registering;
+        self.workloads.on_network.iter_mut().for_each(|calls| calls.begin_round(cx, false));
+        self.follow_registration(cx);
+    }
+
+    fn unregister(&mut self, cx: &mut Cx<'_>, ran: bool) {
+        self.stage = Stage::Unregistering { ran };
+        self.workloads.on_network.iter_mut().for_each(|calls| calls.begin_round(cx, true));
+        self.follow_registration(cx);
+    }
+
+    /// Moves on once all UEs have registered, or have left.
+    fn follow_registration(&mut self, cx: &mut Cx<'_>) {
+        let (Stage::Registering | Stage::Unregistering { .. }) = self.stage else { return };
+        match (self.workloads.on_network.as_ref().map_or(Progress::Done, |calls| calls.round_progress(cx)), self.stage)
+        {
+            (Progress::UnderWay, _) => {}
+            (_, Stage::Unregistering { ran }) => self.clean_up(cx, ran),
+            (Progress::Done, _) => self.end_set_up(cx, Ok(())),
+            (Progress::Failed(why), _) => self.end_set_up(cx, Err(why)),
         }
     }
 
@@ -175,14 +207,14 @@ impl Lifecycle {
         let (Stage::Draining { cut_short }, elapsed) = (self.stage, cx.now - self.drain_start) else { return };
         if !cut_short && elapsed >= cx.plan.drain {
             self.stage = Stage::Draining { cut_short: true };
-            self.workloads.private.iter_mut().for_each(|calls| calls.cut_short(cx));
+            self.workloads.cut_short(cx);
         }
         let is_quiet = self.workloads.is_quiet() && elapsed >= SHORTEST_DRAIN;
         let is_out_of_time = cut_short && elapsed >= cx.plan.drain + GRACE;
         if (is_quiet || is_out_of_time) && self.workloads.services.media.ledger.is_final(cx) {
             cx.cancel(Timer::Heartbeat, 0);
             cx.add(Counter::CallsLiveAtEnd, self.workloads.live_calls() as u64);
-            self.clean_up(cx, true);
+            self.unregister(cx, true);
         }
     }
 

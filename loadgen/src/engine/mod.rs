@@ -4,6 +4,7 @@ mod binding;
 mod broadcast;
 mod context;
 mod cycle;
+mod demand;
 mod directory;
 mod discovery;
 mod echoes;
@@ -15,11 +16,13 @@ mod lifecycle;
 mod media;
 mod membership;
 mod network;
+mod on_network;
 mod private;
 mod receive;
 mod relay_client;
 mod reporter;
 mod sap;
+mod script;
 mod workloads;
 
 use std::sync::Arc;
@@ -28,7 +31,7 @@ use context::{Cx, Timer};
 pub(crate) use lifecycle::GRACE;
 use lifecycle::Lifecycle;
 use mcptt_netio::{Datagram, Io, Nanos, SocketSpec, TimerKey, Worker};
-pub(crate) use network::Network;
+pub(crate) use network::{Network, Servers};
 use reporter::Reporter;
 pub(crate) use reporter::{Command, Links, Report};
 
@@ -73,6 +76,7 @@ impl Engine {
     pub(crate) fn is_at_rest(&self) -> bool {
         let workloads = &self.lifecycle.as_ref().unwrap().workloads;
         workloads.private.iter().all(|calls| calls.is_at_rest())
+            && workloads.on_network.iter().all(|calls| calls.is_at_rest())
             && workloads.broadcast.iter().all(|calls| calls.is_at_rest())
             && workloads.group_calls.iter().all(|calls| calls.is_at_rest())
     }

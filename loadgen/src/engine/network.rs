@@ -23,10 +23,13 @@ pub(super) enum Channel {
     GroupFloor,
     Sap,
     Discovery,
+    Sip,
+    /// TCP on the SIP port. It has no sockets of its own.
+    SipStream,
 }
 
 impl Channel {
-    pub(super) const ALL: [Self; 8] = [
+    pub(super) const ALL: [Self; 10] = [
         Self::Monp,
         Self::MonpFromCallee,
         Self::Audio,
@@ -35,6 +38,8 @@ impl Channel {
         Self::GroupFloor,
         Self::Sap,
         Self::Discovery,
+        Self::Sip,
+        Self::SipStream,
     ];
 }
 
@@ -65,6 +70,13 @@ pub(super) struct OwnDrops {
     pub(super) deliveries: u64,
 }
 
+/// Whom the UEs talk to, besides each other.
+pub(crate) struct Servers {
+    pub(crate) relay: Option<SocketAddr>,
+    /// The first hop of each MCPTT system.
+    pub(crate) sip: Vec<SocketAddr>,
+}
+
 pub(crate) struct Network {
     pub(super) lane: Lane,
     /// How many UEs this lane has.
@@ -73,6 +85,7 @@ pub(crate) struct Network {
     pub(super) directory: Directory,
     pub(super) groups: Groups,
     pub(super) control: Option<Envelope>,
+    pub(super) sip_servers: Vec<SocketAddr>,
     /// To a flood's outside target.
     pub(super) flood: Option<Envelope>,
     pub(super) ports: [Port; Channel::ALL.len()],

@@ -16,6 +16,7 @@ impl Workloads {
     pub(super) fn on_datagram(&mut self, cx: &mut Cx<'_>, datagram: &Datagram<'_>) {
         let Datagram { source, arrival, payload, .. } = *datagram;
         if let Some(&channel) = Channel::ALL.get(datagram.tag as usize) {
+            let channel = if datagram.by_stream { Channel::SipStream } else { channel };
             let ue = if cx.net.is_shared() {
                 self.addressee(cx, channel, datagram)
             } else {
@@ -52,7 +53,7 @@ impl Workloads {
     }
 
     pub(super) fn deliver(&mut self, cx: &mut Cx<'_>, delivery: &Delivery<'_>) {
-        cx.count(Counter::Deliveries);
+        cx.add(Counter::Deliveries, (!matches!(delivery.channel, Channel::Sip | Channel::SipStream)).into());
         let services = &mut self.services;
         match delivery.channel {
             Channel::Audio | Channel::GroupAudio => {
@@ -64,7 +65,13 @@ impl Workloads {
                 }
                 services.media.hear(cx, leg, ssrc);
             }
-            Channel::Floor | Channel::GroupFloor => services.media.on_floor_packet(cx, delivery),
+            Channel::Floor if self.on_network.as_mut().is_some_and(|calls| calls.keeps_floor_packet(delivery)) => {}
+            Channel::Floor | Channel::GroupFloor => {
+                services.media.on_floor_bytes(cx, LegId::of(delivery), delivery.payload, delivery.arrival)
+            }
+            Channel::Sip | Channel::SipStream => {
+                self.on_network.iter_mut().for_each(|calls| calls.on_packet(cx, &mut services.media, delivery))
+            }
             Channel::Sap => self.sap.on_packet(cx, &mut services.media, delivery),
             Channel::Discovery => {
                 let found = self.discovery.as_mut().and_then(|discovery| discovery.on_packet(cx, delivery));
@@ -96,14 +103,22 @@ impl Workloads {
 
     /// Behind one address only its content says whom a datagram is for.
     fn addressee(&self, cx: &mut Cx<'_>, channel: Channel, datagram: &Datagram<'_>) -> Option<u32> {
-        let partner_of_ssrc_at = |offset: usize| {
-            let sender = ssrc_owner(u32::from_be_bytes(*datagram.payload.get(offset..)?.first_chunk()?));
-            Some(self.private.as_ref()?.partner(cx.net.ue(sender)?))
+        let owner_of_ssrc_at =
+            |offset: usize| cx.net.ue(ssrc_owner(u32::from_be_bytes(*datagram.payload.get(offset..)?.first_chunk()?)));
+        let partner = |sender: u32| {
+            self.private
+                .as_ref()
+                .map(|calls| calls.partner(sender))
+                .or_else(|| Some(self.on_network.as_ref()?.partner(sender)))
         };
         let is_monp = matches!(channel, Channel::Monp | Channel::MonpFromCallee);
         match (channel, is_monp.then(|| private::split(&Message::parse(datagram.payload).ok()?)).flatten()) {
-            (Channel::Audio, _) => partner_of_ssrc_at(8),
-            (Channel::Floor, _) => partner_of_ssrc_at(4),
+            // The agent finds the UE by the message's dialog or URI.
+            (Channel::Sip | Channel::SipStream, _) => Some(0),
+            (Channel::Audio, _) => partner(owner_of_ssrc_at(8)?),
+            // A server puts there what the UE has asked for in `mc_floor_ssrc`.
+            (Channel::Floor, _) if self.on_network.is_some() => owner_of_ssrc_at(4),
+            (Channel::Floor, _) => partner(owner_of_ssrc_at(4)?),
             (Channel::Discovery, _) => self
                 .discovery
                 .as_ref()?

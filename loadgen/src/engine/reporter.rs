@@ -1,5 +1,6 @@
 //! What a worker and the main thread tell each other.
 
+use std::collections::BTreeMap;
 use std::fmt::{Arguments, Debug, Display};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
@@ -27,8 +28,8 @@ pub(crate) enum Report {
     Settled(u32, Tally),
     /// The first thing that a counter counted, in words.
     Example(Counter, String),
-    /// With the counter `malformed` by cause.
-    Finished(Stats, Vec<(String, u64)>),
+    /// With the counter `malformed` by cause, and the failed SIP calls by status.
+    Finished(Stats, Vec<(String, u64)>, BTreeMap<String, u64>),
 }
 
 /// A worker's ends of the channels.
@@ -46,6 +47,7 @@ pub(super) struct Reporter {
     unsent: Tally,
     /// Each cause of a malformed datagram: a key, its name and its count. The codecs have only so many.
     causes: Vec<(u64, String, u64)>,
+    refusals: BTreeMap<String, u64>,
     /// Where the last interval that was reported ended.
     reported_until: Nanos,
 }
@@ -58,6 +60,7 @@ impl Reporter {
             has_example: [false; _],
             unsent: Tally::default(),
             causes: Vec::new(),
+            refusals: BTreeMap::new(),
             reported_until: 0,
         }
     }
@@ -92,6 +95,10 @@ impl Reporter {
         }
     }
 
+    pub(super) fn refused(&mut self, status_and_warning: String) {
+        *self.refusals.entry(status_and_warning).or_default() += 1;
+    }
+
     /// Never waits. If the main thread has fallen behind, the figures go with a later interval.
     pub(super) fn measured(&mut self, index: u32, interval: Interval) {
         if !self.links.reports.is_full()
@@ -120,7 +127,11 @@ impl Reporter {
         let (last, interval) = (std::mem::take(&mut self.recorder), self.since_last_report(interval));
         self.send(Report::Measured(index, interval, last));
         self.send(Report::Settled(index, self.unsent));
-        self.send(Report::Finished(stats, self.causes.iter().map(|(_, name, count)| (name.clone(), *count)).collect()));
+        self.send(Report::Finished(
+            stats,
+            self.causes.iter().map(|(_, name, count)| (name.clone(), *count)).collect(),
+            self.refusals.clone(),
+        ));
     }
 
     fn since_last_report(&mut self, interval: Interval) -> Interval {

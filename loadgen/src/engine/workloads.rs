@@ -11,6 +11,7 @@ use super::groups::channels_of;
 use super::impair::Impairer;
 use super::media::{LegId, Media};
 use super::network::Channel;
+use super::on_network::SipWorkload;
 use super::private::PrivateWorkload;
 use super::relay_client::{Owner, RelayClient, Reply};
 use super::sap::{Flood, SapWorkload};
@@ -20,6 +21,7 @@ use crate::profile::{GroupKind, Waves};
 pub(super) struct Workloads {
     pub(super) services: Services,
     pub(super) private: Option<PrivateWorkload>,
+    pub(super) on_network: Option<SipWorkload>,
     pub(super) broadcast: Option<BroadcastWorkload>,
     pub(super) group_calls: Option<GroupCallWorkload>,
     pub(super) discovery: Option<DiscoveryWorkload>,
@@ -39,7 +41,8 @@ impl Workloads {
         let private_legs = if plan.private_calls.is_some_and(|calls| calls.media) { cx.net.ue_count } else { 0 };
         Self {
             services: Services { media: Media::new(cx, private_legs, group_legs), relay: RelayClient::new(cx) },
-            private: plan.private_calls.map(|config| PrivateWorkload::new(cx, config)),
+            private: plan.private_calls.filter(|_| plan.sip.is_none()).map(|config| PrivateWorkload::new(cx, config)),
+            on_network: plan.private_calls.filter(|_| plan.sip.is_some()).map(|config| SipWorkload::new(cx, config)),
             broadcast: plan
                 .broadcast_calls
                 .zip(broadcast)
@@ -56,6 +59,7 @@ impl Workloads {
 
     pub(super) fn start(&mut self, cx: &mut Cx<'_>) {
         self.private.iter_mut().for_each(|calls| calls.start(cx));
+        self.on_network.iter_mut().for_each(|calls| calls.start(cx));
         self.broadcast.iter().for_each(|calls| calls.cycles.start(cx));
         self.group_calls.iter().for_each(|calls| calls.cycles.start(cx));
         self.sap.calls.iter().for_each(|calls| calls.cycles.start(cx));
@@ -71,14 +75,21 @@ impl Workloads {
         [Timer::FloorStorm, Timer::DiscoveryStorm].into_iter().for_each(|timer| cx.cancel(timer, 0));
         self.sap.flood.iter_mut().for_each(|flood| flood.begin_drain(cx, load_end));
         self.private.iter_mut().for_each(|calls| calls.begin_drain(cx, load_end));
+        self.on_network.iter_mut().for_each(|calls| calls.begin_drain(cx, load_end));
         self.broadcast.iter_mut().for_each(|calls| calls.begin_drain(cx, media));
         self.group_calls.iter_mut().for_each(|calls| calls.begin_drain(cx, media));
         self.sap.calls.iter_mut().for_each(|calls| calls.begin_drain(cx, media));
         self.discovery.iter_mut().for_each(|discovery| discovery.begin_drain(cx));
     }
 
+    pub(super) fn cut_short(&mut self, cx: &mut Cx<'_>) {
+        self.private.iter_mut().for_each(|calls| calls.cut_short(cx));
+        self.on_network.iter_mut().for_each(|calls| calls.cut_short(cx));
+    }
+
     pub(super) fn live_calls(&self) -> usize {
         self.private.as_ref().map_or(0, PrivateWorkload::live_calls)
+            + self.on_network.as_ref().map_or(0, SipWorkload::live_calls)
     }
 
     pub(super) fn is_quiet(&self) -> bool {
@@ -99,6 +110,14 @@ impl Workloads {
             Timer::Frame => media.send_frame(cx, leg, due)?,
             Timer::Floor => media.on_floor_timer(cx, leg),
             Timer::Talk => media.on_talk_timer(cx, leg, due),
+            Timer::CallArrival if self.private.is_none() => self.on_network.as_mut()?.on_arrival(cx, index)?,
+            Timer::CallUser if self.private.is_none() => self.on_network.as_mut()?.on_user_timer(cx, media, index),
+            Timer::CallEmergency if self.private.is_none() => {
+                self.on_network.as_mut()?.on_emergency_timer(cx, media, index, due)
+            }
+            Timer::SipSession => self.on_network.as_mut()?.on_session_timer(cx, media, index),
+            Timer::SipRefresh => self.on_network.as_mut()?.on_refresh_timer(cx, index, due),
+            Timer::SipRoll => self.on_network.as_mut()?.on_roll_timer(cx, due),
             Timer::CallArrival => self.private.as_mut()?.on_arrival(cx, services, index),
             Timer::CallMachine => self.private.as_mut()?.on_machine_timer(cx, services, index),
             Timer::CallUser => self.private.as_mut()?.on_user_timer(cx, services, index),

@@ -95,13 +95,13 @@ impl Estimate {
         };
         let (hold, talk, pause) =
             (seconds(calls.hold.mean()), seconds(calls.talk.spurt.mean()), seconds(calls.talk.pause.mean()));
-        let talkers = match (calls.media, calls.floor_control) {
+        let talkers = match (calls.media, calls.floor_control && !plan.sip.as_ref().is_some_and(|sip| sip.plain)) {
             (false, _) => 0.0,
             (true, false) => 2.0,
             (true, true) => talk / (talk + pause),
         };
         let ringing = calls.no_answer * seconds(plan.private.t2_callee) + seconds(calls.answer.mean());
-        let linger = if plan.relay.mode != RelayMode::None && calls.media { 0.1 } else { 0.0 };
+        let linger = if plan.relay.mode != RelayMode::None && calls.media && plan.sip.is_none() { 0.1 } else { 0.0 };
         let in_storm = plan.call_storm.map_or(0, |storm| storm.calls * (1 + storm.hold.mean() / storm.waves.every));
         let needed = 2 * (live_for(hold + calls.manual * ringing + linger) as u64 + in_storm);
         self.concurrent_calls = live_for(hold) as u64 + in_storm;

@@ -120,6 +120,12 @@ impl Plan {
         self.storm().map(|window| [window.start, window.stop].map(|edge| self.ramp_up + edge))
     }
 
+    /// How long the UEs take turns to register, and again to leave.
+    pub(crate) fn registration_time(&self) -> Nanos {
+        let rate = self.sip.as_ref().filter(|sip| !sip.plain).map(|sip| sip.register_rate);
+        rate.map_or(0, |rate| (f64::from(self.ues.count) / rate * mcptt_netio::SECOND as f64) as Nanos)
+    }
+
     /// A run on loopback stays there, whatever address a relay or a packet names.
     pub(crate) fn may_send_to(&self, ip: IpAddr) -> bool {
         let ours = self.ues.first_address;

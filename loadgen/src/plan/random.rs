@@ -20,6 +20,7 @@ pub(crate) enum Stream {
     LookupArrivals,
     Lookups,
     DiscoveryMachines,
+    SipScripts,
 }
 
 pub(crate) fn stream(seed: u64, stream: Stream, index: u64) -> Rng {

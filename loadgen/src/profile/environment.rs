@@ -105,10 +105,10 @@ pub(crate) struct Relay {
 }
 
 impl Relay {
-    pub(super) fn read(settings: &mut Settings) -> Self {
+    pub(super) fn read(settings: &mut Settings, default_mode: &str) -> Self {
         let names_control = settings.has("relay.control") && !settings.has("relay.mode");
         let modes = [("embedded", Some(RelayMode::Embedded)), ("none", Some(RelayMode::None)), ("external", None)];
-        let mode = settings.get("relay.mode", "embedded", parse::choice(&modes));
+        let mode = settings.get("relay.mode", default_mode, parse::choice(&modes));
         let control = settings.get("relay.control", "127.0.0.1:2223", parse::address(mcptt_relay::NG_PORT));
         if names_control {
             settings.reject("relay.control", "it is used only with relay.mode = \"external\"");

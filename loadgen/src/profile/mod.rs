@@ -4,6 +4,7 @@ mod environment;
 mod group_workloads;
 mod groups;
 mod impair;
+mod sip;
 mod storms;
 mod timers;
 mod workloads;
@@ -20,6 +21,7 @@ use mcptt_calls::{broadcast, discovery, floor, group, private, sap};
 use mcptt_metrics::Criteria;
 use mcptt_netio::{BackendChoice, Nanos};
 use mcptt_settings::{Error, Settings, parse};
+pub(crate) use sip::{Sip, SipServer, System};
 pub(crate) use storms::{CallStorm, FloodKind, RetransmissionStorm, SapFlood, Waves, Window};
 pub(crate) use workloads::{PrivateCalls, Talk};
 
@@ -40,7 +42,10 @@ pub const BUILT_IN: &[(&str, &str)] = built_in![
     "sap-flood",
     "sap-storm",
     "call-storm",
-    "floor-storm"
+    "floor-storm",
+    "on-network",
+    "two-systems",
+    "emergency"
 ];
 
 /// A profile that has been checked, with every default filled in.
@@ -67,6 +72,7 @@ pub struct Profile {
     pub(crate) sap: sap::Config,
     pub(crate) discoverer: discovery::Config,
     pub(crate) private_calls: Option<PrivateCalls>,
+    pub(crate) sip: Option<Sip>,
     pub(crate) broadcast_calls: Option<BroadcastCalls>,
     pub(crate) sap_flood: Option<SapFlood>,
     pub(crate) group_calls: Option<GroupCalls>,
@@ -123,7 +129,12 @@ impl Profile {
         let seed = settings.get("seed", "1", parse::integer(0..=u64::MAX));
         let workers = settings.get("workers", "auto", parse::or_word("auto", parse::integer(1..=256)));
         let backend = settings.get("backend", "auto", |text| text.to_lowercase().parse().map_err(str::to_owned));
-        let (ues, relay) = (Ues::read(settings), Relay::read(settings));
+        if settings.has("server") && !settings.has("sip") {
+            settings.set("sip.server", "embedded", "the default");
+        }
+        let sip = settings.section("sip", Sip::read);
+        let needs_relay = sip.as_ref().is_none_or(Sip::is_embedded);
+        let (ues, relay) = (Ues::read(settings), Relay::read(settings, if needs_relay { "embedded" } else { "none" }));
         let (private, mut broadcast, mut group, floor) = timers::read(settings);
         let (mut sap, mut discoverer) = (group_workloads::read_sap(settings), discovery::Config::default());
         imply(settings, "discovery", settings.has("discovery_storm"));
@@ -131,7 +142,7 @@ impl Profile {
         imply(
             settings,
             "private_calls",
-            settings.has("call_storm") || discovery.is_some_and(|discovery| discovery.call > 0.0),
+            settings.has("call_storm") || sip.is_some() || discovery.is_some_and(|discovery| discovery.call > 0.0),
         );
         let private_calls = settings.section("private_calls", |settings| PrivateCalls::read(settings, duration));
         let broadcast_calls = settings.section("broadcast_calls", |settings| BroadcastCalls::read(settings, duration));
@@ -171,6 +182,8 @@ impl Profile {
             sap,
             discoverer,
             private_calls,
+            sip,
+
             broadcast_calls,
             group_calls,
             discovery,
@@ -208,13 +221,23 @@ impl Profile {
         if let Err((key, cause)) = self.fits(self.workers.unwrap_or(1)) {
             settings.reject(key, cause);
         }
+        self.sip.iter().for_each(|sip| sip.check(self, settings));
         let ours = self.ues.first_address;
         let control = if let RelayMode::External(control) = self.relay.mode { Some(control) } else { None };
-        for (key, theirs) in
-            [("relay.control", control), ("sap_flood.target", self.sap_flood.and_then(|flood| flood.target))]
-        {
+        let [server, partner] = [0, 1].map(|system| match self.sip.as_ref()?.systems.get(system)?.server {
+            SipServer::At(address) => Some(address),
+            _ => None,
+        });
+        for (key, theirs) in [
+            ("relay.control", control),
+            ("sap_flood.target", self.sap_flood.and_then(|flood| flood.target)),
+            ("sip.server", server),
+            ("sip.partner_server", partner),
+        ] {
             match theirs.map(|address| address.ip()) {
-                Some(ip) if ip.is_unspecified() => settings.reject(key, format!("{ip} is not an address to send to")),
+                Some(ip) if ip.is_unspecified() || ip.is_multicast() => {
+                    settings.reject(key, format!("{ip} is not an address to send to"))
+                }
                 Some(ip) if ip.is_ipv4() != ours.is_ipv4() || ours.is_loopback() && !ip.is_loopback() => {
                     settings.reject(
                         key,
@@ -241,7 +264,8 @@ impl Profile {
 
     /// Whether so many workers can each have whole calls and whole groups. An error is a key and a cause.
     pub(crate) fn fits(&self, workers: u32) -> Result<(), (&'static str, String)> {
-        if workers > 1 && self.ues.addressing == Addressing::Shared && self.ues.port.is_some() {
+        let has_fixed_port = self.ues.port.is_some() || self.sip.as_ref().is_some_and(|sip| sip.port.is_some());
+        if workers > 1 && self.ues.addressing == Addressing::Shared && has_fixed_port {
             return Err(("workers", "one address and one port can serve only one worker".to_owned()));
         }
         let needed = (0..workers).map(|index| {

@@ -41,6 +41,7 @@ pub(crate) struct Collector {
     pub(super) live: Vec<u64>,
     pub(crate) examples: Vec<(Counter, String)>,
     pub(crate) malformed: BTreeMap<String, u64>,
+    pub(crate) refusals: BTreeMap<String, u64>,
 }
 
 impl Collector {
@@ -134,7 +135,8 @@ impl Collector {
                 self.examples.push((counter, text));
             }
             Report::Example(..) => {}
-            Report::Finished(stats, mut causes) => {
+            Report::Finished(stats, mut causes, refusals) => {
+                refusals.into_iter().for_each(|(status, count)| *self.refusals.entry(status).or_default() += count);
                 self.workers[worker].finished = Some(stats);
                 causes.extend((stats.oversized > 0).then(|| ("oversized".to_owned(), stats.oversized)));
                 causes.into_iter().for_each(|(cause, count)| *self.malformed.entry(cause).or_default() += count);

@@ -13,7 +13,7 @@ use mcptt_metrics::{Counter, FolderError, Hist, Host, Phase, ResultFolder, Run, 
 use mcptt_netio::{DriverError, MILLISECOND, Nanos, SECOND};
 use team::Team;
 #[cfg(test)]
-pub(crate) use team::relay_config;
+pub(crate) use team::{introduce, relay_configs};
 
 use crate::engine::{Command, GRACE};
 use crate::plan::Plan;
@@ -156,8 +156,12 @@ impl<'a> Watch<'a> {
     }
 
     fn until_done(mut self, observer: &mut impl Observer) -> Result<Summary, Error> {
-        let longest_ending =
-            self.plan.drain + GRACE + self.plan.loss_timeout() + 2 * self.plan.relay.timeout + HANG_ALLOWANCE;
+        let longest_ending = self.plan.drain
+            + GRACE
+            + self.plan.loss_timeout()
+            + 2 * self.plan.relay.timeout
+            + self.plan.registration_time()
+            + HANG_ALLOWANCE;
         // Counted in polls, so that a process that was stopped for a while does not take its workers to hang.
         let mut polls_left = longest_ending / POLL.as_nanos() as Nanos;
         while self.team.is_running() && polls_left > 0 {
@@ -228,6 +232,7 @@ impl<'a> Watch<'a> {
         run.notes.extend(notes::after_run(plan, totals.recorder(), &team.collector, relay.as_ref(), run.host.rmem_max));
         run.relay_counters = relay.map(|counters| increase(Default::default(), counters));
         run.malformed.clone_from(&team.collector.malformed);
+        run.refusals.clone_from(&team.collector.refusals);
         let mut summary = Summary::new(run, &totals, &plan.criteria, faults);
         if let (Some(storm), &[Some(start), Some(stop)], Some(end)) = (&mut summary.storm, &at_edges[..], relay) {
             let stages = [

@@ -55,7 +55,8 @@ pub(super) fn after_run(
         (totals.get(DeliveriesOffered) + totals.get(DuplicatedOnPurpose)).saturating_sub(totals.get(DroppedOnPurpose));
     let undelivered = due.saturating_sub(totals.get(Deliveries)) as f64 / due.max(1) as f64;
     note_if(
-        undelivered >= NOTABLE_UNDELIVERED,
+        // A server answers floor messages and does not pass them on.
+        undelivered >= NOTABLE_UNDELIVERED && plan.sip.is_none(),
         format!(
             "{} of the packets sent to UEs were dropped on the way, or had not come when the run ended",
             format::percent(undelivered)
@@ -90,6 +91,9 @@ pub(super) fn after_run(
     }
     if let Some(code) = collector.final_stats().find_map(|stats| stats.last_send_error) {
         note_if(true, format!("some sends failed, and are in own_drops: {}", io::Error::from_raw_os_error(code)));
+    }
+    if let Some(cause) = collector.final_stats().find_map(|stats| stats.last_stream_error) {
+        note_if(true, format!("{} TCP connections broke; the last cause was: {cause}", count(SipBrokenConnections)));
     }
     let overflowed = totals.get(OwnDrops) > 0 || relay.is_some_and(|relay| relay.dropped_socket_full > 0);
     let wanted = plan.tuning.socket_buffer;

@@ -7,13 +7,13 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use mcptt_netio::{Backend, BackendChoice, DriverError, Drivers, Io, SECOND, Tuning};
-use mcptt_relay::Relay;
+use mcptt_relay::{Relay, Shards};
 
 use super::collector::Collector;
 use super::{Error, Observer};
-use crate::engine::{Command, Engine, Network};
+use crate::engine::{Command, Engine, Network, Servers};
 use crate::plan::Plan;
-use crate::profile::RelayMode;
+use crate::profile::{RelayMode, SipServer, System};
 
 const POLL: Duration = Duration::from_millis(2);
 
@@ -21,7 +21,8 @@ pub(super) struct Team {
     pub(super) collector: Collector,
     pub(super) backend: Backend,
     pub(super) fallback: Option<DriverError>,
-    relay: Option<Relay>,
+    /// A second one is the partner system.
+    relays: Vec<Relay>,
     threads: Vec<JoinHandle<io::Result<Engine>>>,
 }
 
@@ -50,21 +51,18 @@ impl Team {
 
     fn spawn(plan: &Arc<Plan>, choice: BackendChoice) -> Result<Self, Error> {
         let Drivers { backend, fallback, drivers } = Drivers::new(choice, plan.cores.len())?;
-        let start_relay = || Relay::start(&relay_config(plan, BackendChoice::Only(backend)));
-        let relay = match (plan.relay.mode == RelayMode::Embedded).then(start_relay).transpose() {
+        let configs = relay_configs(plan, BackendChoice::Only(backend));
+        let relays: Vec<Relay> = match configs.iter().map(Relay::start).collect() {
             // There was room for our rings but not for the relay's too. One result names one backend.
             Err(mcptt_relay::Error::Driver(why @ DriverError::Uring(_))) if choice == BackendChoice::Auto => {
                 return Ok(Self { fallback: Some(why), ..Self::spawn(plan, BackendChoice::Only(Backend::Mio))? });
             }
-            relay => relay?,
+            relays => relays?,
         };
-        let control = match plan.relay.mode {
-            RelayMode::External(control) => Some(control),
-            _ => relay.as_ref().map(Relay::control_address),
-        };
+        let servers = introduce(plan, &relays.iter().map(Relay::shards).collect::<Vec<_>>());
         let mut ios = plan.cores.iter().map(|_| Io::new()).collect::<io::Result<Vec<_>>>()?;
-        let networks = Network::bind(plan, &mut ios, control)?;
-        let mut team = Self { collector: Collector::default(), backend, fallback, relay, threads: Vec::new() };
+        let networks = Network::bind(plan, &mut ios, &servers)?;
+        let mut team = Self { collector: Collector::default(), backend, fallback, relays, threads: Vec::new() };
         for (index, ((driver, io), network)) in drivers.into_iter().zip(ios).zip(networks).enumerate() {
             let engine = Engine::new(plan.clone(), network, team.collector.add_worker(io.waker()));
             let mut tuning = Tuning::default();
@@ -76,7 +74,7 @@ impl Team {
     }
 
     pub(super) fn relay_counters(&self) -> Option<mcptt_relay::Counters> {
-        self.relay.as_ref().map(Relay::counters)
+        (!self.relays.is_empty()).then(|| self.relays.iter().map(Relay::counters).sum())
     }
 
     pub(super) fn is_running(&self) -> bool {
@@ -87,8 +85,7 @@ impl Team {
         let ended: Vec<usize> = (0..self.threads.len()).filter(|&index| self.threads[index].is_finished()).collect();
         // A worker's last report is sent before its thread ends, so it is there by now.
         self.collector.poll();
-        ended.into_iter().any(|index| !self.collector.has_finished(index))
-            || self.relay.as_ref().is_some_and(|relay| !relay.is_healthy())
+        ended.into_iter().any(|index| !self.collector.has_finished(index)) || !self.relays.iter().all(Relay::is_healthy)
     }
 
     /// Returns the embedded relay's counters, and what went wrong with any thread.
@@ -105,12 +102,49 @@ impl Team {
         };
         let mut failures: Vec<String> = self.threads.drain(..).enumerate().filter_map(failure).collect();
         let counters =
-            self.relay.take().and_then(|relay| relay.stop().map_err(|error| failures.push(error.to_string())).ok());
-        (counters, failures)
+            self.relays.drain(..).map(|relay| relay.stop().map_err(|error| failures.push(error.to_string())).ok());
+        (counters.reduce(|sum, next| Some([sum?, next?].into_iter().sum())).flatten(), failures)
     }
 }
 
-pub(crate) fn relay_config(plan: &Plan, backend: BackendChoice) -> mcptt_relay::Config {
+/// One for each embedded relay, of which there is one for each embedded MCPTT system.
+pub(crate) fn relay_configs(plan: &Plan, backend: BackendChoice) -> Vec<mcptt_relay::Config> {
+    let config = relay_config(plan, backend);
+    let Some(sip) = plan.sip.as_ref().filter(|sip| sip.is_embedded()) else {
+        return Vec::from_iter((plan.relay.mode == RelayMode::Embedded).then_some(config));
+    };
+    let serve = |system: &System| {
+        let mut config = config.clone();
+        (config.listen_sip, config.server) = (Some((config.interface, 0).into()), sip.embedded.clone());
+        config.server.machine.domain.clone_from(&system.domain);
+        config
+    };
+    sip.systems.iter().map(serve).collect()
+}
+
+/// Makes the embedded systems each other's partners, and returns whom the UEs talk to.
+pub(crate) fn introduce(plan: &Plan, relays: &[&Shards]) -> Servers {
+    let systems = plan.sip.iter().flat_map(|sip| &sip.systems);
+    let address = |(index, system): (usize, &System)| match system.server {
+        SipServer::At(address) => Some(address),
+        _ => relays.get(index)?.sip_address(),
+    };
+    let sip: Vec<_> = systems.clone().enumerate().filter_map(address).collect();
+    if let [first, second] = relays {
+        [second, first]
+            .into_iter()
+            .zip(systems)
+            .zip(&sip)
+            .for_each(|((other, system), &address)| other.add_partner(&system.domain, address));
+    }
+    let relay = match plan.relay.mode {
+        RelayMode::External(control) => Some(control),
+        _ => relays.first().map(|relay| relay.control_address()),
+    };
+    Servers { relay, sip }
+}
+
+fn relay_config(plan: &Plan, backend: BackendChoice) -> mcptt_relay::Config {
     let (mut config, ues) = (mcptt_relay::Config::default(), plan.ues.first_address);
     config.interface = if ues.is_ipv4() && ues.is_loopback() { Ipv4Addr::LOCALHOST.into() } else { ues };
     config.listen_ng.set_port(0);

@@ -4,6 +4,7 @@ mod broadcasts;
 mod discovery;
 mod faults;
 mod group_calls;
+mod on_network;
 mod private_calls;
 mod sap;
 mod storms;
@@ -21,7 +22,7 @@ use mcptt_settings::Settings;
 use crate::Profile;
 use crate::engine::{Command, Engine, Network};
 use crate::plan::Plan;
-use crate::profile::RelayMode;
+
 use crate::run::collector::Collector;
 
 struct Scenario {
@@ -82,11 +83,17 @@ impl Scenario {
             (self.filter)(packet)
         });
         let mut ios = |count: usize| (0..count).map(|_| simulator.io().unwrap()).collect::<Vec<_>>();
-        let (mut relay_ios, mut ios) = (ios(plan.relay_cores.len().max(1)), ios(plan.cores.len()));
-        let (relay, mut shards) =
-            Shards::new(&crate::run::relay_config(&plan, BackendChoice::Auto), &mut relay_ios).unwrap();
-        let control = (plan.relay.mode == RelayMode::Embedded).then(|| relay.control_address());
-        let (networks, mut collector) = (Network::bind(&plan, &mut ios, control).unwrap(), Collector::default());
+        let (mut relays, mut relay_ios, mut shards) = (Vec::new(), Vec::new(), Vec::new());
+        for config in crate::run::relay_configs(&plan, BackendChoice::Auto) {
+            let mut own = ios(config.cores.len());
+            let (relay, workers) = Shards::new(&config, &mut own).unwrap();
+            relays.push(relay);
+            relay_ios.extend(own);
+            shards.extend(workers);
+        }
+        let (mut ios, servers) =
+            (ios(plan.cores.len()), crate::run::introduce(&plan, &relays.iter().collect::<Vec<_>>()));
+        let (networks, mut collector) = (Network::bind(&plan, &mut ios, &servers).unwrap(), Collector::default());
         let engine =
             |(network, io): (_, &mcptt_netio::Io)| Engine::new(plan.clone(), network, collector.add_worker(io.waker()));
         let mut engines: Vec<_> = networks.into_iter().zip(&ios).map(engine).collect();
@@ -120,9 +127,9 @@ impl Scenario {
         packets.iter_mut().for_each(|packet| packet.sent = packet.sent.saturating_sub(origin));
         let at_rest = engines.iter().all(Engine::is_at_rest) && ios.iter().all(|io| io.timers.earliest().is_none());
         let mut run = Run::default();
-        run.malformed = collector.malformed;
+        (run.malformed, run.refusals) = (collector.malformed, collector.refusals);
         let summary = Summary::new(run, &totals, &plan.criteria, Vec::new());
-        Outcome { summary, intervals, relay: relay.counters(), packets, at_rest }
+        Outcome { summary, intervals, relay: relays.iter().map(Shards::counters).sum(), packets, at_rest }
     }
 }
 

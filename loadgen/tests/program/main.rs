@@ -5,6 +5,7 @@ mod manual;
 mod multicast;
 mod relays;
 mod runs;
+mod sip;
 mod storms;
 
 use std::io::{BufRead, BufReader, Read};

@@ -4,6 +4,8 @@ mod control;
 mod forwarding;
 mod groups;
 mod program;
+mod sip;
+mod user_lists;
 mod virtual_time;
 
 use std::cell::Cell;

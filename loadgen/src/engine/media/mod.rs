@@ -1,14 +1,17 @@
 //! The media plane of all calls: who is in which conversation, and the voice that they send and hear.
 
+mod floor;
 mod ledger;
 mod listener;
 mod measure;
 mod meter;
+mod served;
 mod stamp;
 mod talk;
 
 use std::net::SocketAddr;
 
+pub(super) use floor::PREEMPTING_PRIORITY;
 use ledger::Ledger;
 pub(crate) use ledger::Tally;
 use listener::Listener;
@@ -16,7 +19,6 @@ use mcptt_codec::amr::{Frame, TICKS_PER_FRAME};
 use mcptt_codec::rtp::Packet;
 use mcptt_metrics::Counter;
 use mcptt_netio::{MILLISECOND, Nanos};
-
 use stamp::Stamp;
 use talk::Talker;
 pub(super) use talk::{Habits, Seat};

@@ -1,20 +1,20 @@
-//! The emulated user at the push-to-talk button, and its floor machine's way to the wire.
+//! The emulated user at the push-to-talk button, and what becomes of each press.
 
 use fastrand::Rng;
-use mcptt_calls::floor::{CallKind, Output, Participant, Party, Received, State, Urgency};
+use mcptt_calls::floor::{CallKind, Participant, Party, State, Urgency};
 use mcptt_metrics::{Counter, Hist};
 use mcptt_netio::{MILLISECOND, Nanos, SECOND};
 
+use super::floor::{Floor, Input, PREEMPTING_PRIORITY, USUAL_PRIORITY};
 use super::{Leg, LegId, Media};
-use crate::engine::context::{Cx, Delivery, Timer};
+use crate::engine::context::{Cx, Timer};
 
 use crate::engine::network::Channel;
 use crate::plan::distribution::Span;
 use crate::plan::random::{self, Stream, chance};
 use crate::profile::Talk;
 
-const USUAL_PRIORITY: u8 = 1;
-const PREEMPTING_PRIORITY: u8 = 2;
+pub(super) const UNUSABLE: &str = "a floor control message that no UE here can act on";
 /// How much longer than the others someone who has just talked waits, so that the floor goes round.
 const PATIENCE: Nanos = SECOND;
 
@@ -44,18 +44,20 @@ pub(in crate::engine) struct Seat {
 }
 
 #[derive(Clone, Copy)]
-struct Press {
-    at: Nanos,
-    queued: bool,
+pub(super) struct Press {
+    pub(super) at: Nanos,
+    pub(super) queued: bool,
+    /// Where its wait is recorded.
+    pub(super) measure: Option<Hist>,
 }
 
 #[derive(Clone)]
 pub(super) struct Talker {
-    floor: Participant,
+    pub(super) floor: Floor,
     habits: Habits,
     random: Rng,
     /// The request that has had no answer yet.
-    press: Option<Press>,
+    pub(super) press: Option<Press>,
     has_sent_voice: bool,
 }
 
@@ -66,7 +68,7 @@ impl Talker {
 
     pub(super) fn sent_voice(&mut self, cx: &mut Cx<'_>, id: LegId) {
         if !std::mem::replace(&mut self.has_sent_voice, true) {
-            self.floor.sent_voice(&cx.plan.floor, cx.now);
+            self.floor.sent_voice(cx);
             cx.io.timers.update(Timer::Floor.key(id.0), self.floor.deadline());
         }
     }
@@ -98,6 +100,9 @@ impl Talker {
                 }
                 .sample(random),
             ),
+            (State::PendingGranted, State::Silence) if matches!(self.floor, Floor::Served(_)) => {
+                Some(habits.pause.sample(random) + PATIENCE)
+            }
             (State::HasPermission, State::Silence) if self.habits == Habits::Private => {
                 Some(habits.pause.sample(random) + PATIENCE)
             }
@@ -115,7 +120,11 @@ impl Talker {
                 return cx.add(Counter::FloorQueued, u64::from(!std::mem::replace(&mut press.queued, true)));
             }
             State::HasPermission => {
-                cx.record(if press.queued { Hist::FloorQueueWait } else { Hist::FloorAccess }, press.at, at);
+                match press.measure {
+                    Some(Hist::FloorAccess) if press.queued => cx.record(Hist::FloorQueueWait, press.at, at),
+                    Some(hist) => cx.record(hist, press.at, at),
+                    None => {}
+                }
                 Counter::FloorGranted
             }
             _ if denied => Counter::FloorDenied,
@@ -128,34 +137,14 @@ impl Talker {
 
 impl Leg {
     /// Gives the floor machine one event, and then does what follows from it.
-    fn drive<O: std::ops::Deref<Target = [Output]>>(
-        &mut self,
-        cx: &mut Cx<'_>,
-        id: LegId,
-        at: Nanos,
-        event: impl FnOnce(&mut Talker, &mut Cx<'_>) -> O,
-    ) {
-        let Some(talker) = &mut self.talker else { return };
-        let (before, mut denied) = (talker.floor.state(), false);
-        for &output in event(talker, cx).iter() {
-            match output {
-                Output::Send(message) => {
-                    talker
-                        .floor
-                        .write(&cx.plan.floor, message, &cx.net.directory, cx.buffer)
-                        .expect("the directory lists no longer ID than a field holds");
-                    match self.peer.map(|peer| peer.floor) {
-                        Some(Some(to)) => cx.send(Channel::Floor, id.ue(), to, self.dscp.unwrap_or(0)),
-                        Some(None) => cx.buffer.clear(),
-                        None => _ = cx.send_to_group(Channel::GroupFloor, id.ue(), self.dscp),
-                    }
-                }
-                Output::Offered => talker.floor.accept(),
-                Output::Denied { .. } => denied = true,
-                Output::PreEmpted => cx.count(Counter::FloorPreempted),
-                _ => {}
-            }
-        }
+    pub(super) fn drive(&mut self, cx: &mut Cx<'_>, id: LegId, at: Nanos, input: Input<'_>) {
+        let (Some(talker), peer, dscp) = (&mut self.talker, self.peer, self.dscp) else { return };
+        let before = talker.floor.state();
+        let denied = talker.floor.apply(cx, input, |cx| match peer.map(|peer| peer.floor) {
+            Some(Some(to)) => cx.send(Channel::Floor, id.ue(), to, dscp.unwrap_or(0)),
+            Some(None) => cx.buffer.clear(),
+            None => _ = cx.send_to_group(Channel::GroupFloor, id.ue(), dscp),
+        });
         cx.io.timers.update(Timer::Floor.key(id.0), talker.floor.deadline());
         let state = talker.floor.state();
         if state == before {
@@ -171,31 +160,49 @@ impl Leg {
             cx.cancel(Timer::Frame, id.0);
         }
     }
-}
 
-const NOTHING: &[Output] = &[];
+    /// The press counts if the machine takes it.
+    pub(super) fn press(&mut self, cx: &mut Cx<'_>, id: LegId, input: Input<'_>, press: Press) {
+        self.drive(cx, id, cx.now, input);
+        if let Some(talker) = self
+            .talker
+            .as_mut()
+            .filter(|talker| talker.floor.state() == State::PendingRequest && talker.press.is_none())
+        {
+            cx.count(Counter::FloorRequests);
+            talker.press = Some(press);
+        }
+    }
+
+    /// Where nobody has the floor at first, the caller is the first to ask.
+    pub(super) fn plan_first_press(&mut self, cx: &mut Cx<'_>, id: LegId, is_caller: bool) {
+        let Some(talker) = &mut self.talker else { return };
+        let pause = talker.habits(cx).0.pause.sample(&mut talker.random);
+        cx.set(Timer::Talk, id.0, cx.now + pause + if is_caller { 0 } else { PATIENCE });
+    }
+}
 
 impl Media {
     pub(in crate::engine) fn start_floor(&mut self, cx: &mut Cx<'_>, id: LegId, seat: Seat) {
-        let Some(leg) = self.legs.get_mut(id) else { return };
         let me = Party { user: cx.net.user(id.ue()), ssrc: id.ssrc(cx) };
-        let who = if id.is_group() { me.ssrc } else { seat.originator.into() };
-        let random = random::stream(cx.plan.seed, Stream::Talkers, random::mix(seat.call_number) ^ u64::from(who));
         let kind = match seat.habits {
             Habits::Private => CallKind::Private,
             Habits::Broadcast => CallKind::Broadcast,
             Habits::GroupCall | Habits::SapCall => CallKind::Group,
         };
-        let floor = Participant::new(me, kind, seat.queueing);
+        self.seat(cx, id, seat, Floor::Peer(Participant::new(me, kind, seat.queueing)));
+        self.give(cx, id, if seat.originator { Input::Originate } else { Input::Join });
+    }
+
+    pub(super) fn seat(&mut self, cx: &Cx<'_>, id: LegId, seat: Seat, floor: Floor) {
+        let Some(leg) = self.legs.get_mut(id) else { return };
+        let who = if id.is_group() { id.ssrc(cx) } else { seat.originator.into() };
+        let random = random::stream(cx.plan.seed, Stream::Talkers, random::mix(seat.call_number) ^ u64::from(who));
         leg.talker = Some(Talker { floor, habits: seat.habits, random, press: None, has_sent_voice: false });
-        if seat.originator {
-            leg.drive(cx, id, cx.now, |talker, _| talker.floor.originate(USUAL_PRIORITY));
-        } else {
-            leg.drive(cx, id, cx.now, |talker, cx| {
-                talker.floor.join(&cx.plan.floor, cx.now);
-                NOTHING
-            });
-        }
+    }
+
+    fn give(&mut self, cx: &mut Cx<'_>, id: LegId, input: Input<'_>) {
+        self.legs.get_mut(id).into_iter().for_each(|leg| leg.drive(cx, id, cx.now, input));
     }
 
     /// The call's type, and the DSCP that goes with it.
@@ -218,8 +225,7 @@ impl Media {
 
     /// A member lets the button go before it leaves, or the others would wait out T203.
     pub(super) fn let_go(&mut self, cx: &mut Cx<'_>, id: LegId) {
-        let Some(leg) = self.legs.get_mut(id) else { return };
-        leg.drive(cx, id, cx.now, |talker, cx| talker.floor.release(&cx.plan.floor, cx.now));
+        self.give(cx, id, Input::Release);
     }
 
     pub(in crate::engine) fn has_floor_control(&mut self, id: LegId) -> bool {
@@ -227,49 +233,34 @@ impl Media {
     }
 
     pub(in crate::engine) fn hear(&mut self, cx: &mut Cx<'_>, id: LegId, ssrc: u32) {
-        let Some(leg) = self.legs.get_mut(id) else { return };
-        leg.drive(cx, id, cx.now, |talker, cx| {
-            talker.floor.receive_voice(&cx.plan.floor, cx.now, ssrc);
-            NOTHING
-        });
+        self.give(cx, id, Input::Voice(ssrc));
     }
 
-    pub(in crate::engine) fn on_floor_packet(&mut self, cx: &mut Cx<'_>, delivery: &Delivery<'_>) {
-        let id = LegId::of(delivery);
-        for message in mcptt_codec::floor::messages(delivery.payload) {
-            match (message.map(|message| Received::read(&message, &mut cx.net.directory)), self.legs.get_mut(id)) {
+    pub(in crate::engine) fn on_floor_bytes(&mut self, cx: &mut Cx<'_>, id: LegId, datagram: &[u8], arrival: Nanos) {
+        for message in mcptt_codec::floor::messages(datagram) {
+            match (message, self.legs.get_mut(id)) {
                 (Err(error), _) => cx.malformed("floor control", error),
-                (Ok(Ok(received)), Some(leg)) => {
-                    leg.drive(cx, id, delivery.arrival, |talker, cx| {
-                        talker.floor.receive(&cx.plan.floor, cx.now, &received)
-                    });
-                }
-                _ => cx.stray("a floor control message that no UE here can act on"),
+                (Ok(message), Some(leg)) => leg.drive(cx, id, arrival, Input::Packet(&message)),
+                (_, None) => cx.stray(UNUSABLE),
             }
         }
     }
 
     pub(in crate::engine) fn on_floor_timer(&mut self, cx: &mut Cx<'_>, id: LegId) {
-        let Some(leg) = self.legs.get_mut(id) else { return };
-        leg.drive(cx, id, cx.now, |talker, cx| talker.floor.expire(&cx.plan.floor, cx.now));
+        self.give(cx, id, Input::Expire);
     }
 
     /// The user presses the button, or lets it go.
     pub(in crate::engine) fn on_talk_timer(&mut self, cx: &mut Cx<'_>, id: LegId, due: Nanos) {
         let Some(leg) = self.legs.get_mut(id) else { return };
-        leg.drive(cx, id, cx.now, |talker, cx| {
-            if talker.floor.state() == State::HasPermission {
-                return talker.floor.release(&cx.plan.floor, cx.now);
-            }
-            let share = talker.habits(cx).0.preempt;
-            let preempts = talker.floor.state() == State::NoPermission && chance(&mut talker.random, share);
-            let outputs =
-                talker.floor.press(&cx.plan.floor, cx.now, if preempts { PREEMPTING_PRIORITY } else { USUAL_PRIORITY });
-            if !outputs.is_empty() {
-                cx.count(Counter::FloorRequests);
-                talker.press = Some(Press { at: due, queued: false });
-            }
-            outputs
-        });
+        let Some(talker) = &mut leg.talker else { return };
+        if talker.floor.state() == State::HasPermission {
+            return leg.drive(cx, id, cx.now, Input::Release);
+        }
+        let share = talker.habits(cx).0.preempt;
+        let preempts = talker.floor.state() == State::NoPermission && chance(&mut talker.random, share);
+        let measure = Some(if talker.floor.overrides() { Hist::EmergencyAccess } else { Hist::FloorAccess });
+        let input = Input::Press(if preempts { PREEMPTING_PRIORITY } else { USUAL_PRIORITY });
+        leg.press(cx, id, input, Press { at: due, queued: false, measure });
     }
 }

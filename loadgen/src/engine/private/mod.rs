@@ -1,36 +1,28 @@
 //! The private call workload: pairs UEs for each planned call, plays their users, and books one outcome for each.
 
 mod negotiation;
-mod script;
+
 mod signalling;
 
 use std::collections::VecDeque;
-use std::iter::Peekable;
 
 use mcptt_calls::private::{CallKey, PrivateCall, State};
 use mcptt_codec::sdp::Speech;
 use mcptt_metrics::Counter;
-use mcptt_netio::{MICROSECOND, MILLISECOND, Nanos};
-use script::{Emergency, Obstacle, Response, Script};
+use mcptt_netio::{MILLISECOND, Nanos};
+
 pub(super) use signalling::split;
 use slab::Slab;
 
 use super::Services;
 use super::context::{Cx, Timer};
+use super::demand::{self, Demand, NUMBERS_PER_SOURCE, PlannedCall, fail};
 use super::discovery::FoundCall;
-use crate::plan::arrivals::{Arrival, Arrivals};
-use crate::plan::random::{self, Stream};
+use super::script::{Emergency, Obstacle, Response, Script};
 use crate::profile::PrivateCalls;
 
-/// Between the hang-ups that end the run, so that they do not become a storm of their own.
-const HANG_UP_SPACING: Nanos = 200 * MICROSECOND;
 /// How much later the other user hangs up, which matters only when every RELEASE was lost.
 const SECOND_HANG_UP: Nanos = 500 * MILLISECOND;
-/// A generator that is further behind than this at the end has made the run invalid, and counts no further.
-const MAX_LEFTOVERS: usize = 10_000_000;
-
-/// The ordinary calls, a storm's and those that follow a discovery are numbered this far apart.
-const NUMBERS_PER_SOURCE: u64 = 1 << 48;
 
 #[derive(Clone, Default)]
 struct Ue {
@@ -68,8 +60,7 @@ struct Call {
 
 pub(super) struct PrivateWorkload {
     config: PrivateCalls,
-    /// Those of the ordinary calls, and those of a storm.
-    arrivals: [Option<Peekable<Arrivals>>; 2],
+    demand: Demand,
     ues: Vec<Ue>,
     /// Longest idle first, so that a UE's last call is as far behind it as can be.
     free: VecDeque<u32>,
@@ -82,20 +73,11 @@ pub(super) struct PrivateWorkload {
 
 impl PrivateWorkload {
     pub(super) fn new(cx: &mut Cx<'_>, config: PrivateCalls) -> Self {
-        let (count, random) = (cx.net.ue_count, random::stream(cx.plan.seed, Stream::CallArrivals, 0));
+        let count = cx.net.ue_count;
         cx.reserve(&[Timer::CallMachine, Timer::CallUser, Timer::CallEmergency, Timer::CallLinger], count);
-        cx.reserve(&[Timer::CallArrival], 2);
-        // A storm does not ramp up, so its times are moved past the ramp-up instead.
-        let storm = cx
-            .plan
-            .call_storm
-            .map(|storm| storm.schedule().delayed(cx.plan.ramp_up).arrivals(0, cx.net.lane, random.clone()));
         Self {
             config,
-            arrivals: [
-                Some(config.schedule.arrivals(cx.plan.ramp_up, cx.net.lane, random).peekable()),
-                storm.map(Iterator::peekable),
-            ],
+            demand: Demand::new(cx, &config),
             ues: vec![Ue { is_listed: true, ..Ue::default() }; count as usize],
             free: (0..count).collect(),
             calls: Slab::with_capacity(count as usize / 2 + 1),
@@ -106,24 +88,13 @@ impl PrivateWorkload {
     }
 
     pub(super) fn start(&mut self, cx: &mut Cx<'_>) {
-        [0, 1].into_iter().for_each(|source| self.schedule_next(cx, source));
-    }
-
-    fn schedule_next(&mut self, cx: &mut Cx<'_>, source: u32) {
-        let next = self.arrivals[source as usize].as_mut().and_then(Peekable::peek);
-        cx.follow(Timer::CallArrival, source, next.map(|arrival| (true, cx.origin + arrival.time)));
+        self.demand.start(cx);
     }
 
     pub(super) fn on_arrival(&mut self, cx: &mut Cx<'_>, services: &mut Services, source: u32) {
-        let Some(Arrival { number, time }) = self.arrivals[source as usize].as_mut().and_then(Iterator::next) else {
-            return;
-        };
-        self.schedule_next(cx, source);
-        let hold = cx.plan.call_storm.filter(|_| source == 1).map_or(self.config.hold, |storm| storm.hold);
-        let number = u64::from(source) * NUMBERS_PER_SOURCE + number;
-        let script = Script::draw(&PrivateCalls { hold, ..self.config }, cx.plan.seed, number);
+        let Some(PlannedCall { number, at, script }) = self.demand.take(cx, &self.config, source) else { return };
         let pair = self.find_pair(script.obstacle == Some(Obstacle::BusyCallee));
-        self.open(cx, services, (number, cx.origin + time), script, pair);
+        self.open(cx, services, (number, at), script, pair);
     }
 
     pub(super) fn call_found(&mut self, cx: &mut Cx<'_>, services: &mut Services, found: &FoundCall) {
@@ -209,14 +180,7 @@ impl PrivateWorkload {
     /// No call starts after this. Established calls are hung up, and the others may still be answered.
     pub(super) fn begin_drain(&mut self, cx: &mut Cx<'_>, load_end: Nanos) {
         self.draining = true;
-        [0, 1].into_iter().for_each(|source| cx.cancel(Timer::CallArrival, source));
-        let due = |arrivals: &mut Peekable<Arrivals>| {
-            arrivals.take(MAX_LEFTOVERS).take_while(|arrival| arrival.time < load_end).count()
-        };
-        let leftovers: usize = self.arrivals.iter_mut().flatten().map(due).sum();
-        cx.add(Counter::CallsPlanned, leftovers as u64);
-        fail(cx, Counter::CallsFailedUnfinished, leftovers as u64);
-        let spacing = HANG_UP_SPACING.min(cx.plan.drain / 2 / (self.calls.len() as u64 + 1));
+        let spacing = self.demand.stop(cx, load_end, self.calls.len());
         for (turn, (index, call)) in (0..).zip(&self.calls) {
             for ue in self.parties(index as u32).filter(|&ue| self.ues[ue as usize].machine.state() == State::S4InCall)
             {
@@ -299,12 +263,7 @@ impl PrivateWorkload {
 impl Call {
     /// Books the call's outcome, unless it has one. Returns whether this was it.
     fn conclude(&mut self, cx: &mut Cx<'_>, outcome: Counter) -> bool {
-        let is_first = !std::mem::replace(&mut self.has_outcome, true);
-        match outcome {
-            Counter::CallsEstablished => cx.add(outcome, is_first.into()),
-            cause => fail(cx, cause, is_first.into()),
-        }
-        is_first
+        demand::conclude(cx, &mut self.has_outcome, outcome)
     }
 
     /// How long after the call is established this UE's user first does something about an emergency.
@@ -319,9 +278,4 @@ impl Call {
     fn hang_up_delay(&self, ue: u32) -> Nanos {
         if (ue == self.callee) == self.script.callee_releases { 0 } else { SECOND_HANG_UP }
     }
-}
-
-fn fail(cx: &mut Cx<'_>, cause: Counter, calls: u64) {
-    cx.add(Counter::CallsFailed, calls);
-    cx.add(cause, calls);
 }

@@ -9,12 +9,12 @@ use mcptt_codec::sdp::{Codec, Floor, Speech};
 use mcptt_metrics::Counter;
 use mcptt_netio::{MILLISECOND, Nanos};
 
-use super::script::{Emergency, Obstacle, Response, Script};
 use super::{Call, PrivateWorkload};
 use crate::engine::Services;
 use crate::engine::context::{Cx, Timer};
 use crate::engine::network::Channel;
 use crate::engine::relay_client::{Owner, Reply};
+use crate::engine::script::{Emergency, Obstacle, Response, Script};
 
 /// A delete could otherwise overtake the call's last voice packets, and their loss would be charged to the relay.
 const LINGER: Nanos = 100 * MILLISECOND;

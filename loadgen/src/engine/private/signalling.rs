@@ -8,12 +8,12 @@ use mcptt_metrics::{Counter, Hist};
 use mcptt_netio::Nanos;
 
 use super::PrivateWorkload;
-use super::script::{Obstacle, Response};
 use crate::engine::Services;
 use crate::engine::context::{Cx, Delivery, Timer};
 use crate::engine::directory::{numbered_user, user_id};
 use crate::engine::media::{Habits, LegId, Peer, Seat};
 use crate::engine::network::Channel;
+use crate::engine::script::{Obstacle, Response};
 
 /// A private call message in its parts, or `None` for a group's message.
 pub(in crate::engine) fn split<'a>(message: &Message<'a>) -> Option<(monp::PrivateCall<'a>, Signal, &'a [u8])> {

@@ -1,0 +1,205 @@
+//! An on-network MCPTT client (3GPP TS 24.379 clauses 7.2 and 11.1.1.2): its registration, and what it asks of a call.
+
+use mcptt_codec::sip::xml::{self, Info};
+use mcptt_codec::sip::{Message, Method, Name, Uri, Writer};
+
+use crate::sip::{
+    Agent, AnswerMode, Contact, FEATURE_TAGS, Flow, Host, Invitation, Priorities, Request, SERVICE, SessionId,
+};
+use crate::{Nanos, SECOND};
+
+/// After a registration has failed.
+const RETRY: Nanos = 30 * SECOND;
+
+/// Who a client is, and where its server is.
+#[derive(Clone, Copy, Debug)]
+pub struct Identity<'a> {
+    /// Both its public user identity and its MCPTT ID.
+    pub user: &'a str,
+    pub client_id: &'a str,
+    /// The public service identity of its participating function.
+    pub service: &'a str,
+    pub flow: Flow,
+}
+
+impl<'a> Identity<'a> {
+    pub fn contact(&self) -> Contact<'a> {
+        Contact { user: Uri::parse(self.user.as_bytes()).map_or(&[], |uri| uri.user), parameters: FEATURE_TAGS }
+    }
+
+    fn request(&self, uri: &'a [u8], to: &'a [u8], route: &'a [u8]) -> Request<'a> {
+        Request { flow: self.flow, uri, from: self.user.as_bytes(), to, contact: self.contact(), route, series: None }
+    }
+
+    fn ask_for_service(&self, out: &mut Writer) {
+        out.header(Name::PPreferredService)
+            .add(SERVICE)
+            .header(Name::PPreferredIdentity)
+            .add("<")
+            .add(self.user)
+            .add(">");
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Stage {
+    #[default]
+    Unregistered,
+    Registering,
+    Publishing,
+    Registered,
+    Refreshing,
+    Leaving,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Outcome {
+    /// The client can be called from now on.
+    Registered,
+    Refreshed,
+    Failed,
+    Left,
+}
+
+/// REGISTER and then the PUBLISH of the settings, and the refreshes.
+#[derive(Clone, Debug, Default)]
+pub struct Registration {
+    stage: Stage,
+    /// The Call-ID, and the next CSeq.
+    series: Option<(u64, u32)>,
+    deadline: Option<Nanos>,
+    /// The Service-Route (RFC 3608).
+    route: Box<[u8]>,
+}
+
+impl Registration {
+    /// When to call `register` again.
+    pub fn deadline(&self) -> Option<Nanos> {
+        self.deadline
+    }
+
+    pub fn is_registered(&self) -> bool {
+        matches!(self.stage, Stage::Registered | Stage::Refreshing)
+    }
+
+    /// Asks for so many `seconds`. Zero ends the registration.
+    pub fn register(&mut self, agent: &mut Agent, host: &mut impl Host, owner: u32, who: &Identity<'_>, seconds: u32) {
+        self.stage = match (seconds, self.is_registered()) {
+            (0, _) => Stage::Leaving,
+            (_, true) => Stage::Refreshing,
+            (_, false) => Stage::Registering,
+        };
+        let (call_id, sequence) = self.series.unwrap_or_else(|| (agent.draw(), 1));
+        // If no response tells where the sequence has got to, this is past a retry with credentials.
+        (self.series, self.deadline) = (Some((call_id, sequence + 2)), None);
+        let registrar = [&b"sip:"[..], Uri::parse(who.user.as_bytes()).map_or(&[][..], |uri| uri.host)].concat();
+        let request =
+            Request { series: Some((call_id, sequence)), ..who.request(&registrar, who.user.as_bytes(), &[]) };
+        agent.request(host, owner, Method::Register, &request, |out| {
+            out.header(Name::Expires).add(seconds).header(Name::Supported).add("path");
+        });
+    }
+
+    /// The open request has ended, with this final response or with none.
+    pub fn on_response(
+        &mut self,
+        agent: &mut Agent,
+        host: &mut impl Host,
+        owner: u32,
+        who: &Identity<'_>,
+        response: Option<&Message<'_>>,
+    ) -> Option<Outcome> {
+        if let (Some(response), Some((_, sequence))) =
+            (response.filter(|response| response.method == Method::Register), &mut self.series)
+        {
+            *sequence = response.sequence + 1;
+        }
+        let success = response.filter(|response| response.status() < Some(300));
+        let (stage, outcome) = match (self.stage, success) {
+            (Stage::Unregistered | Stage::Registered, _) => return None,
+            (Stage::Leaving, _) => (Stage::Unregistered, Some(Outcome::Left)),
+            (_, None) => {
+                self.deadline = Some(host.now() + RETRY);
+                (Stage::Unregistered, Some(Outcome::Failed))
+            }
+            (Stage::Publishing, _) => (Stage::Registered, Some(Outcome::Registered)),
+            (Stage::Refreshing, Some(response)) => {
+                self.take_terms(host, who, response);
+                (Stage::Registered, Some(Outcome::Refreshed))
+            }
+            (Stage::Registering, Some(response)) => {
+                self.take_terms(host, who, response);
+                self.publish(agent, host, owner, who);
+                (Stage::Publishing, None)
+            }
+        };
+        self.stage = stage;
+        outcome
+    }
+
+    /// Starts a private call. `invitation` has the SDP, the callee, the mode and any emergency.
+    pub fn call(
+        &self,
+        agent: &mut Agent,
+        host: &mut impl Host,
+        owner: u32,
+        who: &Identity<'_>,
+        mut invitation: Invitation<'_>,
+    ) -> SessionId {
+        invitation.info.session_type = Some("private".into());
+        let service = who.service.as_bytes();
+        agent.request(host, owner, Method::Invite, &who.request(service, service, &self.route), |out| {
+            who.ask_for_service(out);
+            invitation.write(out);
+        })
+    }
+
+    fn take_terms(&mut self, host: &impl Host, who: &Identity<'_>, response: &Message<'_>) {
+        let ours = Some(host.address(who.flow.local));
+        let mut contacts = response.items(Name::Contact).filter_map(mcptt_codec::sip::Address::parse);
+        let own = contacts.find(|contact| Uri::parse(contact.uri).and_then(|uri| uri.socket_address()) == ours);
+        let seconds =
+            Nanos::from(own.and_then(|own| own.expires()).or(response.number(Name::Expires)).unwrap_or(3600).max(1));
+        // TS 24.229 clause 5.1.1.4.1.
+        self.deadline = Some(host.now() + if seconds > 1200 { (seconds - 600) * SECOND } else { seconds * SECOND / 2 });
+        self.route = response.headers(Name::ServiceRoute).collect::<Vec<_>>().join(&b',').into();
+    }
+
+    fn publish(&self, agent: &mut Agent, host: &mut impl Host, owner: u32, who: &Identity<'_>) {
+        let mut info = Info::default();
+        (info.request_uri, info.client_id) = (Some(who.user.into()), Some(who.client_id.into()));
+        agent.request(
+            host,
+            owner,
+            Method::Publish,
+            &who.request(who.service.as_bytes(), who.user.as_bytes(), &self.route),
+            |out| {
+                who.ask_for_service(out);
+                out.header(Name::Event).add("poc-settings").header(Name::Expires).add(u32::MAX);
+                out.part(xml::INFO, |body| info.write(body))
+                    .part(xml::SETTINGS, |body| xml::write_settings(who.client_id, true, body));
+            },
+        );
+    }
+}
+
+impl<'a> Invitation<'a> {
+    /// Declares an emergency, with or without an alert.
+    pub fn declare(&mut self, priorities: &'a Priorities, alert: bool) {
+        (self.info.emergency, self.info.alert, self.priority) =
+            (Some(true), Some(alert), Some(priorities.emergency.as_bytes()));
+        self.location = alert.then_some(xml::NO_LOCATION.as_bytes());
+    }
+
+    /// Cancels the emergency, and its alert if it has one.
+    pub fn cancel(&mut self, priorities: &'a Priorities, alert: bool) {
+        (self.info.emergency, self.info.alert) = (Some(false), alert.then_some(false));
+        self.priority = Some(priorities.normal.as_bytes());
+    }
+
+    /// For a client that is set to answer by itself, and agrees to ring when asked (clause 11.1.1.2.1.2).
+    pub fn rings(&self) -> bool {
+        self.mode == Some(AnswerMode::Manual)
+    }
+}

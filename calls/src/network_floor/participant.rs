@@ -1,0 +1,177 @@
+//! The floor participant (clause 6.2.4).
+
+use super::{Config, Message, Output, Received};
+use crate::Nanos;
+use crate::deadlines::{Deadlines, timers};
+
+type Outputs = crate::Outputs<Output>;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum State {
+    #[default]
+    NoPermission,
+    PendingRequest,
+    HasPermission,
+    PendingRelease,
+    Queued,
+}
+
+timers! {
+    enum Timer[3] {
+        /// T100, T101 or T104, as the state has it.
+        Repeat,
+        T103,
+        T132,
+    }
+}
+
+/// It is made when the call is established, and dropped when the release begins.
+#[derive(Clone, Debug, Default)]
+pub struct Participant {
+    state: State,
+    deadlines: Deadlines<Timer, 3>,
+    sends: u8,
+    priority: u8,
+    is_preemptive: bool,
+}
+
+impl Participant {
+    pub fn state(&self) -> State {
+        self.state
+    }
+
+    /// Whether the other user has the floor, as far as we know.
+    pub fn is_taken(&self) -> bool {
+        self.deadlines.is_running(Timer::T103)
+    }
+
+    pub fn deadline(&self) -> Option<Nanos> {
+        self.deadlines.earliest().map(|(_, due)| due)
+    }
+
+    /// `preemptive` says that the request is expected to take the floor from the other user.
+    pub fn press(&mut self, config: &Config, now: Nanos, priority: u8, preemptive: bool) -> Outputs {
+        if self.state != State::NoPermission {
+            return Outputs::none();
+        }
+        (self.priority, self.is_preemptive) = (priority, preemptive);
+        self.begin(config, now, State::PendingRequest)
+    }
+
+    /// An INVITE or re-INVITE has carried the request. It is sent as a message only if no answer comes.
+    pub fn request_implicitly(&mut self, config: &Config, now: Nanos, priority: u8) {
+        if self.state == State::Queued {
+            self.enter(State::NoPermission);
+        }
+        _ = self.press(config, now, priority, true);
+    }
+
+    /// The user lets go, or withdraws a request.
+    pub fn release(&mut self, config: &Config, now: Nanos) -> Outputs {
+        match self.state {
+            State::NoPermission | State::PendingRelease => Outputs::none(),
+            _ => self.begin(config, now, State::PendingRelease),
+        }
+    }
+
+    /// The user takes a grant from the queue.
+    pub fn accept(&mut self) {
+        if self.deadlines.is_running(Timer::T132) {
+            self.enter(State::HasPermission);
+        }
+    }
+
+    pub fn ask_position(&mut self, config: &Config, now: Nanos) -> Outputs {
+        if self.state != State::Queued || self.deadlines.is_running(Timer::T132) {
+            return Outputs::none();
+        }
+        self.begin(config, now, State::Queued)
+    }
+
+    pub fn receive_voice(&mut self, config: &Config, now: Nanos) {
+        // A last packet that Floor Idle has overtaken does not make the floor taken again.
+        if self.is_taken() {
+            self.deadlines.start(Timer::T103, now + config.t103);
+        }
+    }
+
+    pub fn receive(&mut self, config: &Config, now: Nanos, received: &Received) -> Outputs {
+        use State::*;
+        let ack = received.ack.map_or(Outputs::none(), |ack| Outputs::one(Output::Send(ack)));
+        let Some(message) = received.message else { return ack };
+        match (self.state, message) {
+            (HasPermission, _) => {}
+            (_, Message::Taken { .. }) => self.deadlines.start(Timer::T103, now + config.t103),
+            (_, Message::Idle { .. }) | (PendingRequest | Queued, Message::Granted { .. }) => {
+                self.deadlines.stop(Timer::T103)
+            }
+            _ => {}
+        }
+        match (self.state, message) {
+            (PendingRequest, Message::Granted { .. }) => self.enter(HasPermission),
+            (PendingRequest | Queued, Message::Position { .. }) if !self.deadlines.is_running(Timer::T132) => {
+                self.enter(Queued)
+            }
+            (PendingRequest, Message::Taken { .. }) if !self.is_preemptive => self.enter(NoPermission),
+            (PendingRelease, Message::Idle { .. } | Message::Taken { .. }) | (Queued, Message::Idle { .. }) => {
+                self.enter(NoPermission)
+            }
+            (PendingRequest | Queued, Message::Deny { cause }) => {
+                self.enter(NoPermission);
+                return ack.and(Output::Denied { cause });
+            }
+            (HasPermission, Message::Revoke { cause }) => {
+                return ack.and(Output::Revoked { cause }).then(self.release(config, now));
+            }
+            (Queued, Message::Granted { .. }) => {
+                self.enter(Queued);
+                self.deadlines.start(Timer::T132, now + config.t132);
+                return ack.and(Output::Offered);
+            }
+            _ => {}
+        }
+        ack
+    }
+
+    /// Handles the earliest timer, if it is due.
+    pub fn expire(&mut self, config: &Config, now: Nanos) -> Outputs {
+        match (self.deadlines.take_due(now), self.state) {
+            (Some((Timer::Repeat, _)), _) if self.sends < self.repeated(config).2 => return self.send(config, now),
+            (Some((Timer::Repeat, _)), State::Queued) => return self.release(config, now),
+            (Some((Timer::Repeat, _)), _) => self.enter(State::NoPermission),
+            (Some((Timer::T132, _)), _) => {
+                self.enter(State::NoPermission);
+                return Outputs::one(Output::Send(Message::Release));
+            }
+            _ => {}
+        }
+        Outputs::none()
+    }
+
+    fn enter(&mut self, state: State) {
+        self.state = state;
+        [Timer::Repeat, Timer::T132].into_iter().for_each(|timer| self.deadlines.stop(timer));
+    }
+
+    fn begin(&mut self, config: &Config, now: Nanos, state: State) -> Outputs {
+        self.enter(state);
+        self.sends = 0;
+        self.send(config, now)
+    }
+
+    fn send(&mut self, config: &Config, now: Nanos) -> Outputs {
+        let (message, interval, _) = self.repeated(config);
+        self.sends += 1;
+        self.deadlines.start(Timer::Repeat, now + interval);
+        Outputs::one(Output::Send(message))
+    }
+
+    /// What this state repeats, how often, and how many times.
+    fn repeated(&self, config: &Config) -> (Message, Nanos, u8) {
+        match self.state {
+            State::PendingRequest => (Message::Request { priority: self.priority }, config.t101, config.c101),
+            State::Queued => (Message::PositionRequest, config.t104, config.c104),
+            _ => (Message::Release, config.t100, config.c100),
+        }
+    }
+}

@@ -1,0 +1,226 @@
+//! The floor control server (clauses 6.3.4 and 6.3.5). With two users, the queue is whoever does not talk.
+
+use mcptt_codec::floor::{DENY_FLOOR_TAKEN, NOT_QUEUED, REVOKE_NO_PERMISSION, REVOKE_PRE_EMPTED, REVOKE_TOO_LONG};
+
+use super::{Config, Message, Received, ServerOutput, Side};
+use crate::deadlines::{Deadlines, timers};
+use crate::{Nanos, SECOND};
+
+type Outputs = crate::Outputs<ServerOutput>;
+
+/// How often a user who sends without the floor is told so, before its next packet starts the count anew.
+const WARNINGS: u8 = 3;
+
+timers! {
+    enum Timer[9] { T1, T2, T3, T4, T7, T8, T20, CallerT8, CalleeT8 }
+}
+
+/// What was agreed with one user.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Seat {
+    pub queueing: bool,
+    pub max_priority: u8,
+    /// As call control knows it. What a request says of itself is not trusted.
+    pub in_emergency: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Server {
+    pub seats: [Seat; 2],
+    /// With the priority of its grant.
+    talker: Option<(Side, u8)>,
+    /// The cause, while the talker's floor is being revoked.
+    revoking: Option<u16>,
+    /// The priority with which the other user waits.
+    queued: Option<u8>,
+    has_released: [bool; 2],
+    warnings: [u8; 2],
+    talk_ends: Option<Nanos>,
+    sequence: u16,
+    /// C7 or C20.
+    sends: u8,
+    deadlines: Deadlines<Timer, 9>,
+}
+
+fn send(to: Side, message: Message) -> Outputs {
+    Outputs::one(ServerOutput::Send(to, message))
+}
+
+fn warning_timer(side: Side) -> Timer {
+    [Timer::CallerT8, Timer::CalleeT8][side as usize]
+}
+
+impl Server {
+    /// The call is established, with or without an implicit request of the caller's.
+    pub fn start(&mut self, config: &Config, now: Nanos, implicit_request: bool) -> Outputs {
+        if implicit_request { self.request_implicitly(config, now, Side::Caller) } else { self.free(config, now) }
+    }
+
+    /// An INVITE or an upgrade has asked for the floor. It names no priority, so it has the lowest.
+    pub fn request_implicitly(&mut self, config: &Config, now: Nanos, from: Side) -> Outputs {
+        self.on_request(config, now, from, 0)
+    }
+
+    pub fn talker(&self) -> Option<Side> {
+        self.talker.map(|(side, _)| side)
+    }
+
+    pub fn deadline(&self) -> Option<Nanos> {
+        self.deadlines.earliest().map(|(_, due)| due)
+    }
+
+    pub fn receive(&mut self, config: &Config, now: Nanos, from: Side, received: &Received) -> Outputs {
+        let ack = received.ack.map_or(Outputs::none(), |ack| send(from, ack));
+        ack.then(match received.message {
+            Some(Message::Request { priority }) => self.on_request(config, now, from, priority),
+            Some(Message::Release) => self.on_release(config, now, from),
+            Some(Message::PositionRequest) => self.position(from),
+            _ => Outputs::none(),
+        })
+    }
+
+    /// RTP has come. Only that of the `talker` is forwarded.
+    pub fn receive_voice(&mut self, config: &Config, now: Nanos, from: Side) -> Outputs {
+        if self.talker() == Some(from) {
+            self.deadlines.start(Timer::T1, now + config.t1);
+            if self.talk_ends.is_none() && self.revoking.is_none() {
+                self.talk_ends = Some(now + config.t2);
+                self.deadlines.start(Timer::T2, now + config.t2);
+                self.deadlines.stop(Timer::T20);
+            }
+        } else if (self.talker.is_some() || self.has_released[from as usize])
+            && !self.deadlines.is_running(warning_timer(from))
+        {
+            self.warnings[from as usize] = 0;
+            return self.warn(config, now, from);
+        }
+        Outputs::none()
+    }
+
+    /// Handles the earliest timer, if it is due.
+    pub fn expire(&mut self, config: &Config, now: Nanos) -> Outputs {
+        let Some((timer, _)) = self.deadlines.take_due(now) else { return Outputs::none() };
+        match (timer, self.revoking) {
+            (Timer::T1 | Timer::T3, _) => self.free(config, now),
+            (Timer::T2, _) => self.revoke(config, now, REVOKE_TOO_LONG),
+            (Timer::T4, _) => Outputs::one(ServerOutput::Inactive),
+            (Timer::T7, _) if self.sends < config.c7 => self.announce_idle(config, now),
+            (Timer::T8, Some(cause)) => self.send_revoke(config, now, cause),
+            (Timer::T20, _) if self.sends < config.c20 => self.repeat_grant(config, now),
+            (Timer::CallerT8, _) => self.warn(config, now, Side::Caller),
+            (Timer::CalleeT8, _) => self.warn(config, now, Side::Callee),
+            _ => Outputs::none(),
+        }
+    }
+
+    fn on_request(&mut self, config: &Config, now: Nanos, from: Side, priority: u8) -> Outputs {
+        let (seat, other) = (self.seats[from as usize], self.seats[from.other() as usize]);
+        let priority = priority.min(seat.max_priority);
+        let talkers_priority = match self.talker {
+            None => return self.grant(config, now, from, priority),
+            Some((talker, _)) if talker == from && self.revoking.is_some() => return Outputs::none(),
+            Some((talker, _)) if talker == from => return self.granted(config, now),
+            Some((_, priority)) => priority,
+        };
+        // TS 24.379 clause 4.6.2: an emergency overrides the other user, unless both are in one.
+        let outranks = priority >= config.preempting_priority && talkers_priority < config.preempting_priority;
+        let preempts = !other.in_emergency && (seat.in_emergency || outranks);
+        let is_promised = self.queued.is_some() && self.revoking.is_some();
+        if !preempts && !seat.queueing && !is_promised {
+            return send(from, Message::Deny { cause: DENY_FLOOR_TAKEN });
+        }
+        self.queued = Some(priority);
+        let revoke = if preempts && self.revoking.is_none() {
+            self.revoke(config, now, REVOKE_PRE_EMPTED)
+        } else {
+            Outputs::none()
+        };
+        if seat.queueing { revoke.then(self.position(from)) } else { revoke }
+    }
+
+    fn on_release(&mut self, config: &Config, now: Nanos, from: Side) -> Outputs {
+        self.has_released[from as usize] = true;
+        self.deadlines.stop(warning_timer(from));
+        match self.talker() {
+            Some(talker) if talker == from => self.free(config, now),
+            Some(_) => {
+                self.queued = None;
+                send(from, Message::Taken { sequence: self.next_sequence() })
+            }
+            None => send(from, Message::Idle { sequence: self.next_sequence() }),
+        }
+    }
+
+    fn position(&self, of: Side) -> Outputs {
+        let queued = self.queued.filter(|_| self.talker() != Some(of));
+        send(of, Message::Position { position: queued.map_or(NOT_QUEUED, |_| 1), priority: queued.unwrap_or(0) })
+    }
+
+    fn grant(&mut self, config: &Config, now: Nanos, to: Side, priority: u8) -> Outputs {
+        [Timer::T4, Timer::T7, warning_timer(to)].into_iter().for_each(|timer| self.deadlines.stop(timer));
+        (self.talker, self.has_released[to as usize]) = (Some((to, priority)), false);
+        self.deadlines.start(Timer::T1, now + config.t1);
+        self.granted(config, now).then(send(to.other(), Message::Taken { sequence: self.next_sequence() }))
+    }
+
+    fn granted(&self, config: &Config, now: Nanos) -> Outputs {
+        let left = self.talk_ends.map_or(config.t2, |end| end.saturating_sub(now));
+        let seconds = u16::try_from(left.div_ceil(SECOND)).unwrap_or(u16::MAX);
+        self.talker.map_or(Outputs::none(), |(to, priority)| send(to, Message::Granted { seconds, priority }))
+    }
+
+    fn repeat_grant(&mut self, config: &Config, now: Nanos) -> Outputs {
+        self.sends += 1;
+        self.deadlines.start(Timer::T20, now + config.t20);
+        self.granted(config, now)
+    }
+
+    fn free(&mut self, config: &Config, now: Nanos) -> Outputs {
+        [Timer::T1, Timer::T2, Timer::T3, Timer::T8, Timer::T20]
+            .into_iter()
+            .for_each(|timer| self.deadlines.stop(timer));
+        (self.revoking, self.talk_ends) = (None, None);
+        if let Some(((last, _), priority)) = self.talker.take().zip(self.queued.take()) {
+            self.sends = 1;
+            self.deadlines.start(Timer::T20, now + config.t20);
+            return self.grant(config, now, last.other(), priority);
+        }
+        self.sends = 0;
+        self.deadlines.start(Timer::T4, now + config.t4);
+        self.announce_idle(config, now)
+    }
+
+    fn announce_idle(&mut self, config: &Config, now: Nanos) -> Outputs {
+        self.sends += 1;
+        self.deadlines.start(Timer::T7, now + config.t7);
+        let idle = Message::Idle { sequence: self.next_sequence() };
+        send(Side::Caller, idle).then(send(Side::Callee, idle))
+    }
+
+    fn revoke(&mut self, config: &Config, now: Nanos, cause: u16) -> Outputs {
+        [Timer::T1, Timer::T2, Timer::T20].into_iter().for_each(|timer| self.deadlines.stop(timer));
+        self.revoking = Some(cause);
+        self.deadlines.start(Timer::T3, now + config.t3);
+        self.send_revoke(config, now, cause)
+    }
+
+    fn send_revoke(&mut self, config: &Config, now: Nanos, cause: u16) -> Outputs {
+        self.deadlines.start(Timer::T8, now + config.t8);
+        self.talker().map_or(Outputs::none(), |talker| send(talker, Message::Revoke { cause }))
+    }
+
+    fn warn(&mut self, config: &Config, now: Nanos, side: Side) -> Outputs {
+        if self.warnings[side as usize] == WARNINGS {
+            return Outputs::none();
+        }
+        self.warnings[side as usize] += 1;
+        self.deadlines.start(warning_timer(side), now + config.t8);
+        send(side, Message::Revoke { cause: REVOKE_NO_PERMISSION })
+    }
+
+    fn next_sequence(&mut self) -> u16 {
+        self.sequence = self.sequence.wrapping_add(1);
+        self.sequence
+    }
+}

@@ -1,0 +1,107 @@
+//! Between the machines' messages and their fields (clause 8.2).
+
+use mcptt_codec::floor::{self, Field, Header, Indicator, Kind};
+
+use super::Message;
+
+const FROM_PARTICIPANT: u16 = 0;
+const FROM_CONTROLLING_FUNCTION: u16 = 2;
+
+/// What a message on the wire has besides.
+#[derive(Clone, Copy, Debug)]
+pub struct Envelope<'a> {
+    pub ssrc: u32,
+    pub wants_acks: bool,
+    pub emergency: bool,
+    pub queueing: bool,
+    /// The talker's MCPTT ID and SSRC. Only a server has it.
+    pub talker: Option<(&'a [u8], u32)>,
+}
+
+impl Message {
+    /// Fields are in the order that the MCOP client needs. An ID that is too long for its field is left out.
+    pub fn write(self, envelope: &Envelope<'_>, out: &mut Vec<u8>) {
+        let urgency = if envelope.emergency { Indicator::EMERGENCY } else { Indicator::NORMAL };
+        let indicator = Some(Field::Indicator(if envelope.queueing { urgency | Indicator::QUEUEING } else { urgency }));
+        let ssrc = envelope.talker.map(|(_, ssrc)| Field::Ssrc(ssrc));
+        let talker =
+            envelope.talker.filter(|(id, _)| id.len() <= u8::MAX.into()).map(|(id, _)| Field::GrantedParty(id));
+        let why = |cause: u16| Some(Field::RejectCause { cause, phrase: &[] });
+        let source = Field::Source(if ssrc.is_some() { FROM_CONTROLLING_FUNCTION } else { FROM_PARTICIPANT });
+        let (kind, fields): (Kind, &[Option<Field<'_>>]) = match self {
+            Self::Request { priority } => (Kind::Request, &[Some(Field::Priority(priority)), indicator]),
+            Self::Granted { seconds, priority } => (
+                Kind::Granted,
+                &[Some(Field::DurationSeconds(seconds)), ssrc, Some(Field::Priority(priority)), indicator],
+            ),
+            Self::Taken { sequence } => (
+                Kind::Taken,
+                &[talker, Some(Field::MayRequest(true)), Some(Field::Sequence(sequence)), indicator, ssrc],
+            ),
+            Self::Deny { cause } => (Kind::Deny, &[why(cause), indicator]),
+            Self::Release => (Kind::Release, &[indicator]),
+            Self::Idle { sequence } => (Kind::Idle, &[Some(Field::Sequence(sequence)), indicator]),
+            Self::Revoke { cause } => (Kind::Revoke, &[why(cause), indicator]),
+            Self::PositionRequest => (Kind::QueuePositionRequest, &[]),
+            Self::Position { position, priority } => {
+                (Kind::QueuePositionInfo, &[Some(Field::QueueInfo { position, priority }), indicator])
+            }
+            Self::Ack(kind) => (Kind::Ack, &[Some(source), Some(Field::AcknowledgedSubtype(kind as u8))]),
+        };
+        let can_ask = matches!(
+            kind,
+            Kind::Granted | Kind::Taken | Kind::Deny | Kind::Release | Kind::Idle | Kind::QueuePositionInfo
+        );
+        let header = Header { kind, ack_wanted: can_ask && envelope.wants_acks, ssrc: envelope.ssrc };
+        header.write(fields.iter().flatten().copied(), out).expect("every field fits");
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Received {
+    /// `None` for one that asks nothing of us but perhaps an Ack.
+    pub message: Option<Message>,
+    /// The Ack that it asks for.
+    pub ack: Option<Message>,
+    /// Of the talker's RTP.
+    pub ssrc: Option<u32>,
+}
+
+impl Received {
+    /// A field that is missing counts as zero.
+    pub fn read(message: &floor::Message<'_>) -> Self {
+        let (mut priority, mut seconds, mut sequence, mut cause, mut position, mut ssrc) = (0, 0, 0, 0, 0, None);
+        for field in message.fields() {
+            match field {
+                Field::Priority(value) => priority = value,
+                Field::DurationSeconds(value) => seconds = value,
+                Field::Sequence(value) => sequence = value,
+                Field::RejectCause { cause: value, .. } => cause = value,
+                Field::QueueInfo { position: place, priority: value } => (position, priority) = (place, value),
+                Field::Ssrc(value) => ssrc = Some(value),
+                _ => {}
+            }
+        }
+        let Header { kind, ack_wanted, .. } = message.header;
+        let message = match kind {
+            Kind::Request => Some(Message::Request { priority }),
+            Kind::Granted => Some(Message::Granted { seconds, priority }),
+            Kind::Taken => Some(Message::Taken { sequence }),
+            Kind::Deny => Some(Message::Deny { cause }),
+            Kind::Release => Some(Message::Release),
+            Kind::Idle => Some(Message::Idle { sequence }),
+            Kind::Revoke => Some(Message::Revoke { cause }),
+            Kind::QueuePositionRequest => Some(Message::PositionRequest),
+            Kind::QueuePositionInfo => Some(Message::Position { position, priority }),
+            _ => None,
+        };
+        Self { message, ack: ack_wanted.then_some(Message::Ack(kind)), ssrc }
+    }
+}
+
+impl From<Message> for Received {
+    fn from(message: Message) -> Self {
+        Self { message: Some(message), ack: None, ssrc: None }
+    }
+}

@@ -1,0 +1,177 @@
+//! What the server keeps of a call, and how one ends.
+
+use mcptt_codec::sdp::{self, FloorTerms, Sdp};
+use mcptt_codec::sip::{Message, Name, xml};
+
+use super::admission::Member;
+use super::changes::Change;
+use super::{Config, Count, Host, Ports, Refusal, Server};
+use crate::Nanos;
+use crate::network_floor::{self, ServerOutput, Side};
+use crate::sip::{Ending, SessionId};
+
+#[derive(Debug)]
+pub(super) struct Party {
+    pub(super) member: Member,
+    pub(super) session: SessionId,
+    /// Its latest description, whose lines ours follow. The callee's is the caller's until it has answered.
+    pub(super) sdp: Vec<u8>,
+    /// What it has said of floor control.
+    pub(super) terms: Option<FloorTerms>,
+    pub(super) ports: Ports,
+    pub(super) version: u32,
+    /// Of its RTP.
+    pub(super) ssrc: u32,
+    pub(super) in_emergency: bool,
+    /// Its alert was not allowed, which an INFO tells it after its ACK.
+    pub(super) is_owed_info: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct Call {
+    pub(super) floor: Option<network_floor::Server>,
+    pub(super) is_up: bool,
+    /// False where a partner controls the call.
+    pub(super) is_ours: bool,
+    pub(super) is_emergency: bool,
+    pub(super) last_voice: Nanos,
+    /// Of the ringing, and then of the call.
+    pub(super) ends_at: Nanos,
+    pub(super) began: Nanos,
+    /// When the host will next call. Deadlines that move later leave that as it is, so voice sets no timers.
+    pub(super) armed: Nanos,
+    /// The session of our descriptions. Its low bits are our SSRC.
+    pub(super) number: u64,
+    pub(super) change: Option<Change>,
+    pub(super) parties: [Party; 2],
+}
+
+impl Call {
+    pub(super) fn party(&mut self, side: Side) -> &mut Party {
+        &mut self.parties[side as usize]
+    }
+
+    /// Our description for one side, with these terms for floor control or with none.
+    pub(super) fn describe<'a>(&mut self, side: Side, terms: Option<FloorTerms>, out: &'a mut Vec<u8>) -> &'a [u8] {
+        let (session, party) = (self.number >> 1, self.party(side));
+        party.version += 1;
+        let floor = party.ports.floor.zip(terms);
+        out.clear();
+        if let Ok(model) = Sdp::parse(&party.sdp) {
+            sdp::Party { session, version: party.version, audio: party.ports.audio, ssrc: None, floor }
+                .follow(&model, out);
+        }
+        out
+    }
+
+    /// What we say to one side of floor control, leaving aside any implicit request.
+    pub(super) fn terms_for(&self, side: Side) -> Option<FloorTerms> {
+        let [own, other] = [side, side.other()].map(|side| &self.parties[side as usize]);
+        // Where a partner controls the floor, each side gets the other's terms, within our user's rights.
+        let (mut terms, user) =
+            if self.is_ours { (own.terms.zip(other.terms)?.0, own) } else { (other.terms?, &self.parties[1]) };
+        terms.priority =
+            terms.priority.map(|wanted| wanted.min(user.member.rights.map_or(u8::MAX, |rights| rights.priority)));
+        if self.is_ours {
+            (terms.granted, terms.implicit_request, terms.ssrc) = (false, false, None);
+            terms.floor_ssrc = terms.floor_ssrc.map(|_| self.number as u32);
+        }
+        Some(terms)
+    }
+
+    /// Takes a user's description. False if its addresses cannot be used.
+    pub(super) fn take_sdp(
+        &mut self,
+        host: &mut impl Host,
+        index: u32,
+        side: Side,
+        text: &[u8],
+        sdp: &Sdp<'_>,
+    ) -> bool {
+        let (party, is_usable) = (self.party(side), host.direct_media(index, side, sdp));
+        if is_usable {
+            (party.sdp, party.terms, party.ssrc) =
+                (text.to_vec(), FloorTerms::of(sdp), sdp.audio_ssrc().unwrap_or(party.ssrc));
+        }
+        is_usable
+    }
+
+    pub(super) fn arm(&mut self, host: &mut impl Host, config: &Config, index: u32) {
+        let next = self
+            .floor
+            .as_ref()
+            .and_then(network_floor::Server::deadline)
+            .unwrap_or(Nanos::MAX)
+            .min(self.last_moment(config));
+        if next < self.armed {
+            self.armed = next;
+            host.set_call_timer(index, Some(next));
+        }
+    }
+
+    /// Without floor control there is no T4, so a call that is silent for as long is released in its place.
+    fn last_moment(&self, config: &Config) -> Nanos {
+        let watches_voice = self.is_up && self.is_ours && self.floor.is_none();
+        if watches_voice { self.ends_at.min(self.last_voice + config.floor.t4) } else { self.ends_at }
+    }
+}
+
+impl Server {
+    pub fn expire_call(&mut self, host: &mut impl Host, index: u32) {
+        let (Some(call), config, now) = (self.calls.get_mut(index as usize), &self.system.config, host.now()) else {
+            return;
+        };
+        call.armed = Nanos::MAX;
+        let outputs = call.floor.as_mut().map(|floor| floor.expire(&config.floor, now));
+        let outputs = outputs.as_deref().unwrap_or_default();
+        if now < call.last_moment(config) && !outputs.contains(&ServerOutput::Inactive) {
+            return call.act(host, config, index, outputs, &mut self.scratch);
+        }
+        host.count(if call.is_up { Count::Released } else { Count::Refused(Refusal::Unavailable) });
+        self.end(host, index, &Side::BOTH);
+    }
+
+    pub(super) fn on_ended(
+        &mut self,
+        host: &mut impl Host,
+        index: u32,
+        side: Side,
+        ending: Ending,
+        message: Option<&Message<'_>>,
+    ) {
+        let call = &self.calls[index as usize];
+        if side == Side::Caller || call.is_up {
+            return self.end(host, index, &[side.other()]);
+        }
+        let failure = message.filter(|_| ending == Ending::Response);
+        self.pass_back(host, call.parties[0].session, failure);
+        self.end(host, index, &[]);
+    }
+
+    /// Gives one side the failure that the other has sent, or a timeout.
+    pub(super) fn pass_back(&mut self, host: &mut impl Host, to: SessionId, failure: Option<&Message<'_>>) {
+        let status = match failure.and_then(Message::status) {
+            None => 408,
+            // These were meant for us, and would mislead a client.
+            Some(300..=399 | 401 | 407 | 420..=423 | 481 | 503) => 500,
+            Some(status) => status,
+        };
+        self.agent.respond(host, to, status, |out| {
+            let Some(failure) = failure else { return };
+            out.copy(failure, Name::Warning).copy(failure, Name::RetryAfter);
+            failure
+                .part(xml::INFO)
+                .into_iter()
+                .for_each(|info| _ = out.part(xml::INFO, |body| body.extend_from_slice(info)));
+        });
+    }
+
+    /// Frees the call, and ends the sessions of the sides that are still `open`.
+    pub(super) fn end(&mut self, host: &mut impl Host, index: u32, open: &[Side]) {
+        let call = self.calls.remove(index as usize);
+        host.close_media(index);
+        host.set_call_timer(index, None);
+        self.system.free_call_slot();
+        open.iter().for_each(|&side| self.agent.abandon(host, call.parties[side as usize].session));
+    }
+}

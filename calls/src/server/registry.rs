@@ -1,0 +1,124 @@
+//! Where each user's UEs are, and who is in an emergency.
+
+use std::hash::BuildHasher;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use foldhash::HashMap;
+
+use crate::sip::Flow;
+use crate::{Nanos, SECOND};
+
+/// So many locks that two workers seldom want the same.
+const STRIPES: usize = 64;
+const SWEEP_PERIOD: Nanos = SECOND;
+
+#[derive(Clone, Debug)]
+pub(super) struct Device {
+    pub(super) contact: Box<[u8]>,
+    /// The value of Path (RFC 3327), or empty.
+    pub(super) path: Box<[u8]>,
+    pub(super) flow: Flow,
+    pub(super) expires_at: Nanos,
+    /// A hash of the last REGISTER's Call-ID, and its CSeq.
+    pub(super) series: (u64, u32),
+    /// Its Contact has the MCPTT feature tag.
+    pub(super) is_mcptt: bool,
+    pub(super) client_id: Option<Box<str>>,
+    /// Its published answer mode.
+    pub(super) automatic: Option<bool>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Presence {
+    /// The latest last.
+    pub(super) devices: Vec<Device>,
+    /// The other user of the call in which this one declared an emergency. It stays until that is cancelled.
+    pub(super) emergency_with: Option<Box<str>>,
+}
+
+impl Presence {
+    /// Drops the devices that have expired, and returns whether anything is left.
+    fn prune(&mut self, now: Nanos) -> bool {
+        self.devices.retain(|device| device.expires_at > now);
+        !self.devices.is_empty() || self.emergency_with.is_some()
+    }
+}
+
+#[derive(Debug, Default)]
+struct Stripe {
+    users: HashMap<Box<str>, Presence>,
+    next_sweep: Nanos,
+}
+
+#[derive(Debug)]
+pub(super) struct Registry {
+    stripes: Vec<Mutex<Stripe>>,
+    hasher: foldhash::quality::RandomState,
+    len: AtomicUsize,
+    limit: usize,
+}
+
+impl Registry {
+    pub(super) fn new(limit: usize) -> Self {
+        Self {
+            stripes: (0..STRIPES).map(|_| Mutex::default()).collect(),
+            hasher: Default::default(),
+            len: 0.into(),
+            limit,
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.len.load(Relaxed)
+    }
+
+    /// `None` for a user of whom nothing is known.
+    pub(super) fn with<T>(&self, now: Nanos, id: &str, action: impl FnOnce(&mut Presence) -> T) -> Option<T> {
+        let mut stripe = self.stripe_of(id);
+        let presence = stripe.users.get_mut(id)?;
+        presence.prune(now);
+        let result = action(presence);
+        if !presence.prune(now) {
+            stripe.users.remove(id);
+            self.len.fetch_sub(1, Relaxed);
+        }
+        Some(result)
+    }
+
+    /// Makes sure that `with` finds the user. False if there is no room.
+    pub(super) fn admit(&self, now: Nanos, id: &str) -> bool {
+        if self.stripe_of(id).users.contains_key(id) {
+            return true;
+        }
+        if self.len() >= self.limit {
+            self.stripes.iter().for_each(|stripe| self.sweep(&mut lock(stripe), now));
+        }
+        let has_room = self.len() < self.limit;
+        if has_room {
+            self.stripe_of(id).users.entry(id.into()).or_insert_with(|| {
+                self.len.fetch_add(1, Relaxed);
+                Presence::default()
+            });
+        }
+        has_room
+    }
+
+    fn sweep(&self, stripe: &mut Stripe, now: Nanos) {
+        if now >= stripe.next_sweep {
+            let before = stripe.users.len();
+            stripe.users.retain(|_, presence| presence.prune(now));
+            stripe.next_sweep = now + SWEEP_PERIOD;
+            self.len.fetch_sub(before - stripe.users.len(), Relaxed);
+        }
+    }
+
+    fn stripe_of(&self, id: &str) -> MutexGuard<'_, Stripe> {
+        lock(&self.stripes[self.hasher.hash_one(id) as usize % STRIPES])
+    }
+}
+
+fn lock(stripe: &Mutex<Stripe>) -> MutexGuard<'_, Stripe> {
+    stripe.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,140 @@
+//! The user list: who there is, and what each may do. A range of users takes no more memory than one.
+
+use std::ops::RangeInclusive;
+
+use foldhash::HashMap;
+use mcptt_codec::sip::Uri;
+
+/// What a floor control message has room for.
+const MAX_ID: usize = 255;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Rights {
+    pub call: bool,
+    pub be_called: bool,
+    pub automatic: bool,
+    pub manual: bool,
+    pub force_answer: bool,
+    pub emergency: bool,
+    pub alert: bool,
+    /// The highest, in floor control.
+    pub priority: u8,
+}
+
+impl Default for Rights {
+    fn default() -> Self {
+        Self {
+            call: true,
+            be_called: true,
+            automatic: true,
+            manual: true,
+            force_answer: true,
+            emergency: true,
+            alert: true,
+            priority: u8::MAX,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct User {
+    /// Empty where the SIP core has done the authentication.
+    pub password: String,
+    pub rights: Rights,
+    /// The client ID of the only UE that takes the user's private calls.
+    pub designated: Option<String>,
+    pub organisation: Option<String>,
+}
+
+#[derive(Debug)]
+struct Range {
+    prefix: String,
+    suffix: String,
+    numbers: RangeInclusive<u32>,
+    /// Numbers have leading zeros up to this many digits.
+    width: usize,
+    user: usize,
+}
+
+#[derive(Debug, Default)]
+pub struct Users {
+    users: Vec<User>,
+    by_id: HashMap<Box<str>, usize>,
+    ranges: Vec<Range>,
+    /// From a public user identity to its MCPTT ID, where the two differ.
+    aliases: HashMap<Box<str>, Box<str>>,
+}
+
+impl Users {
+    /// `id` may have one range in it, as in `sip:ue{0..999}@example.org`. A user's own entry goes before a range, and
+    /// a later range before an earlier one. An error is the cause.
+    pub fn add(&mut self, id: &str, public_id: Option<&str>, user: User) -> Result<(), String> {
+        let read = |id: &str| {
+            canonical(id.as_bytes()).ok_or_else(|| {
+                format!("\"{id}\" is not a URI such as sip:alice@example.org, of at most {MAX_ID} octets")
+            })
+        };
+        let (id, index) = (read(id)?, self.users.len());
+        match (id.split_once('{'), public_id.map(read).transpose()?) {
+            (Some(_), Some(_)) => return Err("a range cannot have a public ID".to_owned()),
+            (Some((prefix, rest)), None) => {
+                let range = Range::parse(prefix, rest, index);
+                self.ranges.push(range.ok_or_else(|| format!("\"{id}\" has no rising range such as {{0..999}}"))?);
+            }
+            (None, public_id) => {
+                if self.by_id.insert(id.as_str().into(), index).is_some() {
+                    return Err(format!("{id} is listed twice"));
+                }
+                if let Some(other) = public_id.and_then(|public_id| self.aliases.insert(public_id.into(), id.into())) {
+                    return Err(format!("{other} has this public ID too"));
+                }
+            }
+        }
+        self.users.push(user);
+        Ok(())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.users.is_empty()
+    }
+
+    /// By MCPTT ID, as `canonical` gives it.
+    pub(super) fn get(&self, id: &str) -> Option<&User> {
+        let in_range = || self.ranges.iter().rev().find(|range| range.has(id)).map(|range| range.user);
+        self.users.get(self.by_id.get(id).copied().or_else(in_range)?)
+    }
+
+    /// The user with this public user identity, and its MCPTT ID.
+    pub(super) fn behind(&self, uri: &[u8]) -> Option<(String, &User)> {
+        let public_id = canonical(uri)?;
+        let id = self.aliases.get(public_id.as_str()).map_or(public_id, |id| id.to_string());
+        self.get(&id).map(|user| (id, user))
+    }
+}
+
+impl Range {
+    fn parse(prefix: &str, rest: &str, user: usize) -> Option<Self> {
+        let (numbers, suffix) = rest.split_once('}').filter(|(_, suffix)| !suffix.contains('{'))?;
+        let (first, last) = numbers.split_once("..")?;
+        let numbers = Some(first.parse().ok()?..=last.parse().ok()?).filter(|numbers| !numbers.is_empty())?;
+        let width = if first.starts_with('0') { first.len() } else { 1 };
+        Some(Self { prefix: prefix.to_owned(), suffix: suffix.to_owned(), numbers, width, user })
+    }
+
+    fn has(&self, id: &str) -> bool {
+        let digits = id.strip_prefix(&self.prefix).and_then(|rest| rest.strip_suffix(&self.suffix)).unwrap_or_default();
+        let is_padded_right = digits.len() == self.width || digits.len() > self.width && !digits.starts_with('0');
+        is_padded_right && !digits.starts_with('+') && digits.parse().is_ok_and(|number| self.numbers.contains(&number))
+    }
+}
+
+/// The form in which IDs are compared: without port and parameters, and with the host in lower case.
+pub(super) fn canonical(uri: &[u8]) -> Option<String> {
+    let uri = Uri::parse(uri).filter(|uri| !uri.user.is_empty())?;
+    let mut id = [b"sip:", uri.user, b"@", uri.host].concat();
+    let host = id.len() - uri.host.len();
+    id[host..].make_ascii_lowercase();
+    String::from_utf8(id).ok().filter(|id| id.len() <= MAX_ID)
+}

@@ -1,0 +1,178 @@
+//! The table of sessions, and what an owner can do with one.
+
+use foldhash::HashMap;
+use mcptt_codec::sip::{Message, Method, Name, Writer};
+use slab::Slab;
+
+use super::dialog::{Dialog, join};
+use super::remains::Remains;
+use super::session::{ALLOWED, Session, State, Tools};
+use super::{Config, Contact, Event, Flow, Host, Notice, Request, SessionId};
+
+#[derive(Debug)]
+pub struct Agent {
+    pub(super) tools: Tools,
+    pub(super) sessions: Slab<Session>,
+    pub(super) by_tag: HashMap<u64, SessionId>,
+    pub(super) remains: Remains,
+}
+
+impl Agent {
+    /// Tags, branches and Call-IDs follow from `secret`, and are what keeps strangers out of a dialog.
+    pub fn new(config: Config, secret: u64) -> Self {
+        let tools = Tools { config, writer: Writer::default(), secret, draws: 0 };
+        Self { tools, sessions: Slab::new(), by_tag: HashMap::default(), remains: Remains::default() }
+    }
+
+    /// With those that only wait for their last transaction to end.
+    pub fn sessions(&self) -> usize {
+        self.sessions.len()
+    }
+
+    /// A number that nobody else can foresee.
+    pub fn draw(&mut self) -> u64 {
+        self.tools.draw()
+    }
+
+    /// `flow` is how the message came.
+    pub fn receive(&mut self, host: &mut impl Host, flow: Flow, message: &Message<'_>) -> Option<Event> {
+        match message.status() {
+            Some(status) => self.on_response(host, message, status),
+            None => self.on_request(host, flow, message),
+        }
+    }
+
+    pub fn expire(&mut self, host: &mut impl Host, id: SessionId) -> Option<Event> {
+        self.with(host, id, |session, host, tools| session.expire(host, tools))
+    }
+
+    /// Sends an INVITE, or a request that makes no dialog. `add` writes its own headers and its bodies.
+    pub fn request(
+        &mut self,
+        host: &mut impl Host,
+        owner: u32,
+        method: Method,
+        request: &Request<'_>,
+        add: impl FnOnce(&mut Writer),
+    ) -> SessionId {
+        let mut fresh = std::iter::repeat_with(|| join(&[&self.tools.draw()])).filter(|call_id| host.owns(call_id));
+        let call_id = request.series.map_or_else(|| fresh.next().unwrap_or_default(), |(call_id, _)| join(&[&call_id]));
+        let (tag, seconds) = (self.tools.draw(), self.tools.config.session_expires);
+        let state = if method == Method::Invite { State::Calling } else { State::Alone };
+        let id =
+            self.insert(Session::new(owner, tag, state, request.flow, Dialog::calling(host, request, call_id, tag)));
+        self.act(host, id, |session, host, tools| {
+            session.request(host, tools, method, |out| {
+                if method == Method::Invite {
+                    out.header(Name::Allow).add(ALLOWED);
+                }
+                if method == Method::Invite && seconds > 0 {
+                    out.header(Name::Supported).add("timer").header(Name::SessionExpires).add(seconds);
+                }
+                add(out);
+            });
+        });
+        id
+    }
+
+    /// Takes on the call of an [`Event::Invite`], which then waits for `respond`.
+    pub fn open(
+        &mut self,
+        host: &mut impl Host,
+        owner: u32,
+        flow: Flow,
+        invite: &Message<'_>,
+        contact: Contact<'_>,
+    ) -> SessionId {
+        let tag = self.tag_for(flow, invite);
+        let dialog = Dialog::called(host, &flow, invite, contact, tag);
+        let next_hop = dialog.next_hop(host, super::requests::way_back(flow, invite));
+        let mut session = Session::new(owner, tag, State::Called, next_hop, dialog);
+        session.serve(&mut self.tools, flow, invite);
+        self.insert(session)
+    }
+
+    /// Responds to the INVITE or re-INVITE that waits. A failure of the first INVITE ends the session, with no notice.
+    pub fn respond(&mut self, host: &mut impl Host, id: SessionId, status: u16, add: impl FnOnce(&mut Writer)) {
+        self.act(host, id, |session, host, tools| {
+            session.respond(host, tools, status, add);
+            session.owner.take_if(|_| session.state == State::Over && !session.wants_end);
+        });
+    }
+
+    /// Whether the call is up, with no INVITE open in either direction.
+    pub fn is_steady(&self, id: SessionId) -> bool {
+        let is_steady = |session: &Session| {
+            session.state == State::Confirmed && session.invite.is_none() && session.served.is_none()
+        };
+        self.sessions.get(id.0 as usize).is_some_and(is_steady)
+    }
+
+    /// Sends a re-INVITE or an INFO. Returns false, and sends nothing, unless the session `is_steady`.
+    pub fn request_in(
+        &mut self,
+        host: &mut impl Host,
+        id: SessionId,
+        method: Method,
+        add: impl FnOnce(&mut Writer),
+    ) -> bool {
+        let is_steady = self.is_steady(id);
+        if is_steady {
+            self.act(host, id, |session, host, tools| session.request(host, tools, method, add));
+        }
+        is_steady
+    }
+
+    /// Ends a call with CANCEL, 480 or BYE, as soon as its state allows, and with a BYE too if the CANCEL crosses the
+    /// answer. The only notice after this is that of the end.
+    pub fn hang_up(&mut self, host: &mut impl Host, id: SessionId) {
+        self.act(host, id, |session, host, tools| {
+            session.wants_end = true;
+            session.proceed_to_end(host, tools);
+        });
+    }
+
+    /// As `hang_up`, in any state and with no further notice.
+    pub fn abandon(&mut self, host: &mut impl Host, id: SessionId) {
+        self.sessions.get_mut(id.0 as usize).into_iter().for_each(|session| session.owner = None);
+        self.hang_up(host, id);
+    }
+
+    /// Gives a session one event, then follows its timer or removes it.
+    pub(super) fn with<H: Host>(
+        &mut self,
+        host: &mut H,
+        id: SessionId,
+        event: impl FnOnce(&mut Session, &mut H, &mut Tools) -> Option<Notice>,
+    ) -> Option<Event> {
+        let session = self.sessions.get_mut(id.0 as usize)?;
+        let event = match event(session, host, &mut self.tools) {
+            Some(notice @ Notice::Ended(_)) => session.owner.take().zip(Some(notice)),
+            notice => session.owner.zip(notice).filter(|_| !session.wants_end),
+        };
+        host.set_timer(id, session.deadline());
+        if session.is_done() {
+            let Session { tag, flow, ack, dialog, .. } = self.sessions.remove(id.0 as usize);
+            self.by_tag.remove(&tag);
+            let has_failed = dialog.remote_tag.is_empty() && !flow.is_tcp();
+            if ack.is_some() || dialog.remote_sequence.is_some() {
+                let ack = ack.filter(|_| has_failed).map(|(_, ack)| Box::new((flow, ack)));
+                self.remains.add(host.now(), self.tools.config.timeout(), tag, ack);
+            }
+        }
+        event.map(|(owner, notice)| Event::Session(owner, notice))
+    }
+
+    fn act<H: Host>(&mut self, host: &mut H, id: SessionId, action: impl FnOnce(&mut Session, &mut H, &mut Tools)) {
+        self.with(host, id, |session, host, tools| {
+            action(session, host, tools);
+            None
+        });
+    }
+
+    fn insert(&mut self, session: Session) -> SessionId {
+        let (tag, id) = (session.tag, SessionId(self.sessions.insert(session) as u32));
+        self.by_tag.insert(tag, id);
+        id
+    }
+}

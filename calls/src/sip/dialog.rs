@@ -1,0 +1,149 @@
+//! What a dialog remembers, and the requests that follow from it (RFC 3261 section 12).
+
+use mcptt_codec::sip::{Address, Message, Method, Name, Piece, Uri, Writer, parameter};
+
+use super::{Contact, Flow, Host, Request, Transport};
+
+const BRANCH_COOKIE: &str = "z9hG4bK";
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Dialog {
+    pub(super) call_id: Vec<u8>,
+    /// The values of our requests' From and To.
+    local: Vec<u8>,
+    remote: Vec<u8>,
+    pub(super) remote_tag: Vec<u8>,
+    pub(super) contact: Vec<u8>,
+    target: Vec<u8>,
+    routes: Vec<Vec<u8>>,
+    pub(super) local_sequence: u32,
+    pub(super) remote_sequence: Option<u32>,
+    pub(super) allows_update: bool,
+}
+
+impl Dialog {
+    pub(super) fn calling(host: &impl Host, request: &Request<'_>, call_id: Vec<u8>, tag: u64) -> Self {
+        Self {
+            call_id,
+            local: join(&[&"<", &request.from, &">;tag=", &tag]),
+            remote: join(&[&"<", &request.to, &">"]),
+            contact: contact(host, &request.flow, request.contact),
+            target: request.uri.to_vec(),
+            routes: Vec::from_iter((!request.route.is_empty()).then(|| request.route.to_vec())),
+            local_sequence: request.series.map_or(0, |(_, sequence)| sequence.saturating_sub(1)),
+            ..Self::default()
+        }
+    }
+
+    pub(super) fn called(host: &impl Host, flow: &Flow, invite: &Message<'_>, ours: Contact<'_>, tag: u64) -> Self {
+        let mut dialog = Self {
+            call_id: invite.call_id.to_vec(),
+            local: join(&[&invite.header(Name::To).unwrap_or_default(), &";tag=", &tag]),
+            remote: invite.header(Name::From).unwrap_or_default().to_vec(),
+            remote_tag: invite.from.tag.to_vec(),
+            contact: contact(host, flow, ours),
+            routes: invite.items(Name::RecordRoute).map(<[u8]>::to_vec).collect(),
+            remote_sequence: Some(invite.sequence),
+            ..Self::default()
+        };
+        dialog.refresh_target(invite);
+        dialog
+    }
+
+    pub(super) fn confirm(&mut self, response: &Message<'_>) {
+        self.remote = response.header(Name::To).unwrap_or_default().to_vec();
+        self.remote_tag = response.to.tag.to_vec();
+        self.routes = response.items(Name::RecordRoute).map(<[u8]>::to_vec).collect();
+        self.routes.reverse();
+        self.refresh_target(response);
+    }
+
+    pub(super) fn refresh_target(&mut self, message: &Message<'_>) {
+        if let Some(contact) = message.address(Name::Contact) {
+            contact.uri.clone_into(&mut self.target);
+        }
+        self.allows_update |= message.lists(Name::Allow, "UPDATE");
+    }
+
+    /// To the first route or else the target, if that is an address. The transport stays, and so does a connection.
+    pub(super) fn next_hop(&self, host: &impl Host, flow: Flow) -> Flow {
+        let uri = self.first_route().unwrap_or(&self.target);
+        match (
+            Uri::parse(uri).and_then(|uri| uri.socket_address()).filter(|to| host.may_send_to(to.ip())),
+            flow.is_tcp(),
+        ) {
+            (Some(to), true) if to.ip() == flow.peer.ip() => {
+                Flow { transport: Transport::Tcp { listens_on: to.port() }, ..flow }
+            }
+            (Some(to), tcp) => Flow::to(flow.local, to, tcp),
+            (None, _) => flow,
+        }
+    }
+
+    /// Starts a request with all that section 12.2.1.1 asks for, also through a strict router.
+    pub(super) fn write(
+        &self,
+        host: &impl Host,
+        flow: &Flow,
+        (method, sequence, branch): (Method, u32, u64),
+        out: &mut Writer,
+    ) {
+        let is_strict = |uri: &&[u8]| Uri::parse(uri).is_some_and(|uri| parameter(uri.parameters, "lr").is_none());
+        let strict = self.first_route().filter(is_strict);
+        write_via(out.request(method, strict.unwrap_or(&self.target)), host, flow, branch);
+        self.routes.iter().skip(strict.is_some().into()).for_each(|route| _ = out.header(Name::Route).add(&route[..]));
+        if strict.is_some() {
+            out.header(Name::Route).add("<").add(&self.target[..]).add(">");
+        }
+        out.header(Name::MaxForwards)
+            .add("70")
+            .header(Name::From)
+            .add(&self.local[..])
+            .header(Name::To)
+            .add(&self.remote[..]);
+        out.header(Name::CallId).add(&self.call_id[..]).header(Name::CSeq).add(sequence).add(" ").add(method.as_str());
+        if matches!(method, Method::Invite | Method::Update | Method::Register) {
+            out.header(Name::Contact).add(&self.contact[..]);
+        }
+    }
+
+    fn first_route(&self) -> Option<&[u8]> {
+        Some(Address::parse(self.routes.first()?)?.uri)
+    }
+}
+
+pub(super) fn write_via(out: &mut Writer, host: &impl Host, flow: &Flow, branch: u64) {
+    out.header(Name::Via)
+        .add(if flow.is_tcp() { "SIP/2.0/TCP " } else { "SIP/2.0/UDP " })
+        .add(host.address(flow.local));
+    out.add(";branch=").add(BRANCH_COOKIE).add(branch).add(";rport");
+}
+
+/// A CANCEL, or the ACK of a failure, which belong to the INVITE's transaction (sections 9.1 and 17.1.1.3).
+pub(super) fn write_companion(out: &mut Writer, method: Method, invite: &Message<'_>, to: &Message<'_>) {
+    out.request(method, invite.uri());
+    [Name::Via, Name::Route, Name::MaxForwards, Name::From, Name::CallId]
+        .into_iter()
+        .for_each(|name| _ = out.copy(invite, name));
+    out.copy(to, Name::To).header(Name::CSeq).add(invite.sequence).add(" ").add(method.as_str());
+}
+
+/// The number in a tag that we have made.
+pub(super) fn own_number(text: &[u8]) -> Option<u64> {
+    u64::from_str_radix(str::from_utf8(text).ok().filter(|text| text.len() == 16)?, 16).ok()
+}
+
+pub(super) fn own_branch(branch: &[u8]) -> Option<u64> {
+    own_number(branch.strip_prefix(BRANCH_COOKIE.as_bytes())?)
+}
+
+fn contact(host: &impl Host, flow: &Flow, ours: Contact<'_>) -> Vec<u8> {
+    let end = if flow.is_tcp() { ";transport=tcp>" } else { ">" };
+    join(&[&"<sip:", &ours.user, &"@", &host.address(flow.local), &end, &ours.parameters])
+}
+
+pub(super) fn join(pieces: &[&dyn Piece]) -> Vec<u8> {
+    let mut text = Vec::with_capacity(64);
+    pieces.iter().for_each(|piece| piece.append_to(&mut text));
+    text
+}

@@ -1,0 +1,83 @@
+//! What an INVITE or re-INVITE says of an MCPTT private call (3GPP TS 24.379 clause 11.1.1).
+
+use mcptt_codec::sip::xml::{self, Info};
+use mcptt_codec::sip::{Message, Name, SDP, Writer};
+
+pub(crate) const SERVICE: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
+pub(crate) const FEATURE_TAGS: &str = ";+g.3gpp.mcptt;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\"";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AnswerMode {
+    Automatic,
+    Manual,
+    /// Automatic, whatever the callee has set.
+    Forced,
+}
+
+/// Values of Resource-Priority (RFC 8101), which each operator chooses.
+#[derive(Clone, Debug)]
+pub struct Priorities {
+    pub normal: String,
+    pub emergency: String,
+}
+
+impl Default for Priorities {
+    fn default() -> Self {
+        Self { normal: "mcpttp.0".to_owned(), emergency: "mcpttp.15".to_owned() }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Invitation<'a> {
+    pub sdp: Option<&'a [u8]>,
+    pub info: Info<'a>,
+    /// The only entry of the resource list.
+    pub callee: Option<String>,
+    pub mode: Option<AnswerMode>,
+    pub priority: Option<&'a [u8]>,
+    pub location: Option<&'a [u8]>,
+}
+
+impl<'a> Invitation<'a> {
+    pub fn read(message: &Message<'a>) -> Result<Self, xml::Error> {
+        let modes = [
+            (Name::PrivAnswerMode, "Auto", AnswerMode::Forced),
+            (Name::PrivAnswerMode, "Manual", AnswerMode::Manual),
+            (Name::AnswerMode, "Auto", AnswerMode::Automatic),
+            (Name::AnswerMode, "Manual", AnswerMode::Manual),
+        ];
+        Ok(Self {
+            sdp: message.part(SDP),
+            info: message.part(xml::INFO).map(Info::parse).transpose()?.unwrap_or_default(),
+            callee: message.part(xml::RESOURCE_LISTS).map(xml::only_entry).transpose()?.flatten(),
+            mode: modes.into_iter().find(|(name, word, _)| message.lists(*name, word)).map(|(.., mode)| mode),
+            priority: message.header(Name::ResourcePriority),
+            location: message.part(xml::LOCATION),
+        })
+    }
+
+    /// A first INVITE, which is one with a session type, also asks for the MCPTT service.
+    pub fn write(&self, out: &mut Writer) {
+        if self.info.session_type.is_some() {
+            for tag in FEATURE_TAGS.split(';').skip(1) {
+                out.header(Name::AcceptContact).add("*;").add(tag).add(";require;explicit");
+            }
+        }
+        match self.mode {
+            Some(AnswerMode::Automatic) => _ = out.header(Name::AnswerMode).add("Auto"),
+            Some(AnswerMode::Manual) => _ = out.header(Name::AnswerMode).add("Manual"),
+            Some(AnswerMode::Forced) => _ = out.header(Name::PrivAnswerMode).add("Auto"),
+            None => {}
+        }
+        self.priority.iter().for_each(|priority| _ = out.header(Name::ResourcePriority).add(priority));
+        self.sdp.iter().for_each(|sdp| _ = out.part(SDP, |body| body.extend_from_slice(sdp)));
+        if self.info != Info::default() {
+            out.part(xml::INFO, |body| self.info.write(body));
+        }
+        self.callee
+            .iter()
+            .for_each(|callee| _ = out.part(xml::RESOURCE_LISTS, |body| xml::write_resource_list(callee, body)));
+        self.location.iter().for_each(|location| _ = out.part(xml::LOCATION, |body| body.extend_from_slice(location)));
+    }
+}

@@ -1,0 +1,182 @@
+//! A SIP user agent (RFC 3261): transactions, dialogs and session timers, for any number of UEs or for a server.
+//!
+//! The host gives the [`Agent`] each message and each timer, and gets back at most one [`Event`]. A request that is
+//! answered at once and in the same way each time keeps no transaction (section 8.2.7), so a flood of them costs no
+//! memory.
+
+mod agent;
+mod dialog;
+mod invitation;
+mod remains;
+mod requests;
+mod responses;
+mod session;
+mod session_timer;
+mod transaction;
+
+use std::net::{IpAddr, SocketAddr};
+
+pub use agent::Agent;
+pub use invitation::{AnswerMode, Invitation, Priorities};
+pub(crate) use invitation::{FEATURE_TAGS, SERVICE};
+pub(crate) use requests::way_back;
+
+use crate::{MILLISECOND, Nanos, SECOND};
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    pub t1: Nanos,
+    pub t2: Nanos,
+    /// In seconds (RFC 4028). With zero we ask for no session timer, and still follow a peer's.
+    pub session_expires: u32,
+    pub min_session_expires: u32,
+    /// Whether we take on the refreshes of a session that we answer, where the caller leaves that open.
+    pub refreshes: bool,
+    /// For digest challenges. The user name is that of the From URI.
+    pub password: Option<String>,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            t1: 500 * MILLISECOND,
+            t2: 4 * SECOND,
+            session_expires: 3600,
+            min_session_expires: 90,
+            refreshes: true,
+            password: None,
+        }
+    }
+}
+
+impl Config {
+    /// Timers B, D, F, H, J, L and M.
+    pub fn timeout(&self) -> Nanos {
+        64 * self.t1
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transport {
+    Udp,
+    /// The port is for a new connection, if the one with the peer has gone.
+    Tcp {
+        listens_on: u16,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Flow {
+    /// The host's number for our end, such as a UE.
+    pub local: u32,
+    pub peer: SocketAddr,
+    pub transport: Transport,
+}
+
+impl Flow {
+    /// To where a peer listens.
+    pub fn to(local: u32, peer: SocketAddr, tcp: bool) -> Self {
+        Self { local, peer, transport: if tcp { Transport::Tcp { listens_on: peer.port() } } else { Transport::Udp } }
+    }
+
+    pub fn is_tcp(&self) -> bool {
+        self.transport != Transport::Udp
+    }
+}
+
+/// A call's leg, or a request outside any. It is good until [`Notice::Ended`], and may then be used again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SessionId(pub u32);
+
+pub trait Host {
+    fn now(&self) -> Nanos;
+
+    /// Where our end listens.
+    fn address(&self, local: u32) -> SocketAddr;
+
+    /// Whether an address that a peer names may be used. If not, requests go to where its messages came from.
+    fn may_send_to(&self, ip: IpAddr) -> bool;
+
+    fn send(&mut self, flow: &Flow, message: &[u8]);
+
+    /// What was just sent is a retransmission, which was `due` then.
+    fn repeated(&mut self, due: Nanos);
+
+    /// When to call [`Agent::expire`], and whether that is for a retransmission.
+    fn set_timer(&mut self, session: SessionId, next: Option<(bool, Nanos)>);
+
+    /// Whether messages with this Call-ID come to this agent, where a host has several.
+    fn owns(&self, _call_id: &[u8]) -> bool {
+        true
+    }
+}
+
+/// Our Contact. The address is the host's.
+#[derive(Clone, Copy, Debug)]
+pub struct Contact<'a> {
+    pub user: &'a [u8],
+    /// Each with its semicolon.
+    pub parameters: &'a str,
+}
+
+/// A request outside any dialog.
+#[derive(Clone, Copy, Debug)]
+pub struct Request<'a> {
+    pub flow: Flow,
+    pub uri: &'a [u8],
+    pub from: &'a [u8],
+    pub to: &'a [u8],
+    pub contact: Contact<'a>,
+    /// The value of a Route header, or empty.
+    pub route: &'a [u8],
+    /// The Call-ID and the CSeq, for a request that follows earlier ones.
+    pub series: Option<(u64, u32)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event {
+    /// A REGISTER or PUBLISH, for [`Agent::reply`].
+    Request,
+    /// A new call, for [`Agent::reply`] or [`Agent::open`].
+    Invite,
+    /// With the number that the session's owner gave it.
+    Session(u32, Notice),
+}
+
+/// Where a message caused it, that message has the details.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Notice {
+    /// A provisional response to the first INVITE, other than 100.
+    Progress,
+    Answered,
+    /// The ACK for a 2xx of ours.
+    Confirmed,
+    /// It waits for [`Agent::respond`].
+    Reinvite,
+    /// The final response to a re-INVITE of ours. The call goes on either way.
+    Changed,
+    /// The session needs a refresh, and the peer takes no UPDATE, so the owner must send a re-INVITE.
+    RefreshDue,
+    /// It has been answered.
+    Info,
+    Ended(Ending),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Ending {
+    /// The final response to a request outside a dialog, or the failure of the first INVITE.
+    Response,
+    NoResponse,
+    Cancelled,
+    Bye,
+    /// No ACK or no refresh came, or the peer no longer knows the dialog.
+    Lost,
+    /// What [`Agent::hang_up`] began is done.
+    HungUp {
+        acknowledged: bool,
+    },
+}

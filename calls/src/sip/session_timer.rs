@@ -1,0 +1,73 @@
+//! Session timers (RFC 4028).
+
+use mcptt_codec::sip::{Message, Name, Writer, parameter};
+
+use super::Config;
+use crate::{Nanos, SECOND};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Terms {
+    seconds: u32,
+    we_refresh: bool,
+    peer_supports: bool,
+}
+
+impl Terms {
+    /// What we answer to a request (section 9). An error means that its interval is too small.
+    pub(super) fn asked(config: &Config, request: &Message<'_>) -> Result<Option<Self>, ()> {
+        let peer_supports = request.lists(Name::Supported, "timer");
+        let ours = Some(config.session_expires).filter(|&seconds| seconds > 0 && peer_supports);
+        let Some(seconds) = request.number(Name::SessionExpires).or(ours) else { return Ok(None) };
+        if seconds < config.min_session_expires && peer_supports && Some(seconds) != ours {
+            return Err(());
+        }
+        let we_refresh = !peer_supports || refresher_is_caller(request).map_or(config.refreshes, |caller| !caller);
+        let least =
+            request.number(Name::MinSe).unwrap_or(1).max(if peer_supports { 1 } else { config.min_session_expires });
+        Ok(Some(Self { seconds: seconds.max(least), we_refresh, peer_supports }))
+    }
+
+    /// What a 2xx to a request of ours says (section 7.2).
+    pub(super) fn answered(response: &Message<'_>) -> Option<Self> {
+        let we_refresh = refresher_is_caller(response).unwrap_or(true);
+        Some(Self { seconds: response.number(Name::SessionExpires)?.max(1), we_refresh, peer_supports: true })
+    }
+
+    pub(super) fn write_in_request(&self, out: &mut Writer) {
+        out.header(Name::Supported).add("timer");
+        self.write(self.we_refresh, out);
+    }
+
+    pub(super) fn write_in_response(&self, out: &mut Writer) {
+        if self.peer_supports {
+            out.header(Name::Require).add("timer");
+        }
+        self.write(!self.we_refresh, out);
+    }
+
+    fn write(&self, caller_refreshes: bool, out: &mut Writer) {
+        out.header(Name::SessionExpires).add(self.seconds).add(if caller_refreshes {
+            ";refresher=uac"
+        } else {
+            ";refresher=uas"
+        });
+    }
+
+    pub(super) fn start(self, now: Nanos) -> SessionTimer {
+        let interval = Nanos::from(self.seconds) * SECOND;
+        let end_at = now + interval - (interval / 3).min(32 * SECOND);
+        SessionTimer { terms: self, refresh_at: self.we_refresh.then_some(now + interval / 2), end_at }
+    }
+}
+
+fn refresher_is_caller(message: &Message<'_>) -> Option<bool> {
+    Some(parameter(message.header(Name::SessionExpires)?, "refresher")?.eq_ignore_ascii_case(b"uac"))
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct SessionTimer {
+    pub(super) terms: Terms,
+    pub(super) refresh_at: Option<Nanos>,
+    /// A little before the interval is over (section 10).
+    pub(super) end_at: Nanos,
+}

@@ -1,0 +1,124 @@
+//! The `[server]` section, which the relay's settings and a profile both have.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use mcptt_calls::server::{self, User, Users};
+use mcptt_calls::sip::Priorities;
+use mcptt_netio::SECOND;
+use mcptt_settings::{Settings, parse};
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ServerConfig {
+    pub machine: server::Config,
+    /// Each one's domain, and where its server listens.
+    pub partners: Vec<(String, SocketAddr)>,
+    pub max_connections: usize,
+}
+
+impl ServerConfig {
+    /// The first of `domains` and `password` are defaults. With no user list, every `sip:ueN` of `domains` is a user.
+    pub fn read(settings: &mut Settings, domains: &[&str], password: &str) -> Self {
+        let mut machine = server::Config::default();
+        machine.domain = settings.get("server.domain", domains.first().unwrap_or(&"mcptt.test"), parse::host_name);
+        machine.service = settings.get("server.service", "mcptt-pf", parse::token);
+        let mut anyone = User::default();
+        anyone.password = settings.get("server.password", password, |text| Ok(text.to_owned()));
+        let domains = std::iter::once(machine.domain.as_str()).chain(domains.iter().skip(1).copied());
+        machine.users = Arc::new(read_users(settings, domains, &anyone));
+        machine.priorities = read_priorities(settings, "server");
+        machine.progress = settings.get("server.progress", "false", parse::boolean);
+        machine.ring_timeout = settings.get("server.ring_timeout", "20s", parse::duration_in("10ms", "1h"));
+        machine.max_duration = settings.get("server.max_duration", "1h", parse::duration_in("10ms", "365d"));
+        machine.max_calls = settings.get("server.max_calls", "100k", parse::integer(0..=10_000_000));
+        machine.retry_after = settings.get("server.retry_after", "5s", whole_seconds(0));
+        machine.max_registered = settings.get("server.max_registered", "1M", parse::integer(1..=100_000_000));
+        machine.max_expires = settings.get("server.max_expires", "600000s", whole_seconds(1));
+        machine.dscp = settings.get("server.dscp", "34", parse::integer(0..=63));
+        machine.emergency_dscp = settings.get("server.emergency_dscp", "48", parse::integer(0..=63));
+        machine.partners_by_tcp =
+            settings.get("server.partner_transport", "udp", parse::choice(&[("udp", false), ("tcp", true)]));
+        read_sip_timers(settings, "server", &mut machine.sip);
+        let floor = &mut machine.floor;
+        for (name, default, timer) in [
+            ("t1", "4s", &mut floor.t1),
+            ("t2", "30s", &mut floor.t2),
+            ("t3", "3s", &mut floor.t3),
+            ("t4", "30s", &mut floor.t4),
+            ("t7", "1s", &mut floor.t7),
+            ("t8", "1s", &mut floor.t8),
+            ("t20", "1s", &mut floor.t20),
+        ] {
+            *timer = settings.get(&format!("server.floor_{name}"), default, parse::duration_in("1ms", "365d"));
+        }
+        floor.c7 = settings.get("server.floor_c7", "10", parse::integer(1..=u8::MAX));
+        floor.c20 = settings.get("server.floor_c20", "3", parse::integer(1..=u8::MAX));
+        floor.acks = settings.get("server.floor_acks", "false", parse::boolean);
+        floor.preempting_priority = settings.get("server.preempting_priority", "2", parse::integer(1..=u8::MAX));
+        Self {
+            partners: settings.get("server.partners", "", partners),
+            max_connections: settings.get("server.max_connections", "100k", parse::integer(1..=10_000_000)),
+            machine,
+        }
+    }
+
+    /// The keys that a section for SIP clients has too.
+    pub fn read_client(settings: &mut Settings, section: &str) -> (mcptt_calls::sip::Config, Priorities) {
+        let mut config = mcptt_calls::sip::Config::default();
+        read_sip_timers(settings, section, &mut config);
+        (config, read_priorities(settings, section))
+    }
+}
+
+fn read_sip_timers(settings: &mut Settings, section: &str, config: &mut mcptt_calls::sip::Config) {
+    config.t1 = settings.get(&format!("{section}.t1"), "500ms", parse::duration_in("1ms", "1min"));
+    config.t2 = settings.get(&format!("{section}.t2"), "4s", parse::duration_in("1ms", "10min"));
+    config.session_expires = settings.get(&format!("{section}.session_expires"), "1h", whole_seconds(0));
+    config.min_session_expires = settings.get(&format!("{section}.min_session_expires"), "90s", whole_seconds(1));
+}
+
+fn read_priorities(settings: &mut Settings, section: &str) -> Priorities {
+    let Priorities { normal, emergency } = Priorities::default();
+    Priorities {
+        normal: settings.get(&format!("{section}.normal_priority"), &normal, parse::token),
+        emergency: settings.get(&format!("{section}.emergency_priority"), &emergency, parse::token),
+    }
+}
+
+fn whole_seconds(least: u32) -> impl Fn(&str) -> Result<u32, String> {
+    move |text| {
+        let seconds = Some(parse::duration(text)?)
+            .filter(|time| time % SECOND == 0)
+            .and_then(|time| u32::try_from(time / SECOND).ok());
+        seconds
+            .filter(|&seconds| seconds >= least)
+            .ok_or_else(|| format!("SIP counts this in whole seconds, from {least}"))
+    }
+}
+
+fn read_users<'a>(settings: &mut Settings, domains: impl Iterator<Item = &'a str>, anyone: &User) -> Users {
+    const KEY: &str = "server.users";
+    let (text, mut users) = (settings.get(KEY, "auto", |text| Ok(text.to_owned())), Users::default());
+    let mut add = |id: &str| users.add(id, None, anyone.clone());
+    let result = match text.as_str() {
+        "auto" => domains.into_iter().try_for_each(|domain| add(&format!("sip:ue{{0..{}}}@{domain}", u32::MAX))),
+        ids if ids.starts_with("sip:") => items(ids).try_for_each(add),
+        path => super::user_list::read(&settings.locate(KEY, path), anyone, &mut users),
+    };
+    result.unwrap_or_else(|cause| settings.reject(KEY, cause));
+    users
+}
+
+fn partners(text: &str) -> Result<Vec<(String, SocketAddr)>, String> {
+    let partner = |item: &str| {
+        let (domain, address) =
+            item.split_once('=').ok_or("expected DOMAIN=ADDRESS, as in partner.test=127.0.0.2:5060")?;
+        Ok((parse::host_name(domain)?, parse::address(mcptt_codec::sip::PORT)(address)?))
+    };
+    items(text).map(partner).collect()
+}
+
+fn items(list: &str) -> impl Iterator<Item = &str> {
+    list.split([',', ' ']).filter(|item| !item.is_empty())
+}

@@ -1,0 +1,60 @@
+use mcptt_settings::Settings;
+
+use crate::sip::{Client, server};
+use crate::*;
+
+fn list(bytes: &[u8]) -> tempfile::NamedTempFile {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, bytes).unwrap();
+    file
+}
+
+#[test]
+fn a_list_means_the_same_however_a_spreadsheet_has_saved_it() {
+    let plain = "user_id,public_id,call\nsip:u{008..011}@mcptt.test,,no\nsip:u009@MCPTT.test\nsip:id@mcptt.test,sip:a@ims.test,yes\n";
+    let titled = format!(
+        "\u{FEFF}Users\r\n\r\n{}\r\n;;\r\n# the end",
+        plain.replace(',', " ; ").replace("user_id", "User ID").replace("no", "FALSE")
+    );
+    let utf16: Vec<u8> =
+        format!("\u{FEFF}{}", plain.replace(',', "\t")).encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for bytes in [plain.as_bytes(), titled.as_bytes(), &utf16] {
+        let file = list(bytes);
+        let (_relay, address) = server(|settings| settings.set("server.users", file.path().to_str().unwrap(), ""));
+        let attempt = |user: &str| {
+            let client = Client::at("127.0.0.1", user, address);
+            let registered = client.register("");
+            if registered == "200" { client.tries(&client.invite("nobody@mcptt.test", "", "")) } else { registered }
+        };
+        let users = [
+            "u008@mcptt.test",
+            "u009@mcptt.test",
+            "a@ims.test",
+            "u8@mcptt.test",
+            "u0011@mcptt.test",
+            "u012@mcptt.test",
+        ];
+        assert_eq!(users.map(attempt), ["403 107", "404", "404", "403 101", "403 101", "403 101"]);
+    }
+}
+
+#[test]
+fn a_mistake_is_reported_with_its_line_and_cause() {
+    for (bytes, cause) in [
+        (&b"user,call\nsip:a@x,no"[..], "no line names a column user_id"),
+        (b"user_id\n", "it lists no user"),
+        (b"title\nuser_id,emergncy", "line 2: there is no column \"emergncy\"; did you mean emergency?"),
+        (b"user_id,call\n\nsip:a@x,maybe", "line 3: call is \"maybe\""),
+        (b"user_id\nsip:a@x,no", "line 2: \"no\" stands under no column"),
+        (b"user_id\nalice", "line 2: \"alice\" is not a URI"),
+        (b"user_id\nsip:a@x\nsip:a@X", "line 3: sip:a@x is listed twice"),
+        (b"user_id\nsip:a{9..1}@x", "has no rising range"),
+        (b"user_id,password\nsip:a@x,gr\xFCn", "password is in a legacy code page"),
+    ] {
+        let (file, mut settings) = (list(bytes), Settings::default());
+        settings.set("server.users", file.path().to_str().unwrap(), "--set");
+        Config::read(&mut settings);
+        let error = settings.finish().unwrap_err().to_string();
+        assert!(error.contains(cause), "{error}");
+    }
+}
