@@ -8,6 +8,7 @@ mod relay_cost;
 mod relays;
 mod report;
 mod rig;
+mod sip;
 
 use std::process::ExitCode;
 
@@ -21,6 +22,8 @@ type Experiment = fn(&Rig, &mut Report) -> Result<()>;
 const EXPERIMENTS: &[(&str, Experiment)] = &[
     ("relay-cost", relay_cost::run),
     ("flood", flood::run),
+    ("sip-cost", sip::cost),
+    ("registrations", sip::registrations),
     ("drift", footprint::drift),
     ("memory", footprint::memory),
     ("allocation", allocation::run),

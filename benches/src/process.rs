@@ -24,6 +24,12 @@ impl Process {
         Ok(self.0.wait()?.code())
     }
 
+    pub(crate) fn peak_memory_mib(&self) -> Result<f64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.0.id()))?;
+        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+        Ok(peak.ok_or("the kernel does not tell the peak")?.trim().parse::<f64>()? / 1024.0)
+    }
+
     /// The share of one core that its threads use over the next `span`.
     pub(crate) fn cpu_share(&self, span: Duration) -> Result<f64> {
         let (before, start) = (self.cpu_time()?, Instant::now());

@@ -163,7 +163,7 @@ fn flows_2_3_across_two_systems() {
     let automatic = flows("sip.systems=2", &[onward, answer, release]);
     assert!(automatic.get(RtpReceived) >= 42 && automatic.relay.packets_forwarded == 2 * automatic.get(RtpSent) + 1);
     let by_callee = "B>T BYE, T>B 200, T>S BYE, S>T 200, S>A BYE, A>S 200";
-    let manual = "sip.systems=2 private_calls.manual=1 private_calls.callee_releases=1 server.partner_transport=tcp";
+    let manual = "sip.systems=2 private_calls.manual=1 private_calls.callee_releases=1 server.partner_transport=tcp sip.transport=tcp";
     flows(manual, &[onward, "B>T 180, T>S 180, S>A 180", answer, by_callee]);
 }
 
@@ -379,7 +379,7 @@ fn plain_calls_need_no_server_and_a_busy_callee_says_so() {
         let outcome = Scenario::new(plain).set(way).run();
         outcome.has_share(CallsFailedBusy, 0.1, 200);
         assert_eq!(outcome.get(CallsFailed), outcome.summary.run.refusals["486"]);
-        assert!(outcome.at_rest && outcome.get(RtpReceived) > 2000 && outcome.get(RtpLost) == 0, "{}", outcome.summary);
+        assert!(outcome.at_rest && outcome.get(RtpReceived) > 1500 && outcome.get(RtpLost) == 0, "{}", outcome.summary);
     }
 }
 

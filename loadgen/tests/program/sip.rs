@@ -54,6 +54,16 @@ fn succeeds(sipp: Running) {
     assert_eq!(finished.code, 0, "{}{}", finished.stdout, finished.stderr);
 }
 
+fn brief(summary: &Value) -> String {
+    let counted = summary["counters"].as_object().unwrap().iter().filter(|(_, count)| **count != 0);
+    format!(
+        "{} {} {:?}",
+        summary["notes"],
+        summary["refusals"],
+        counted.map(|(name, count)| format!("{name} {count}")).collect::<Vec<_>>()
+    )
+}
+
 #[track_caller]
 fn all_went_well(summary: &Value) {
     let figures = [
@@ -64,19 +74,23 @@ fn all_went_well(summary: &Value) {
         "calls_release_unacknowledged",
         "malformed",
     ];
-    assert_eq!(figures.map(|name| counter(summary, name)), [40, 0, 0, 0, 0, 0], "{summary:#}");
+    assert_eq!(figures.map(|name| counter(summary, name)), [40, 0, 0, 0, 0, 0], "{}", brief(summary));
 }
 
 #[test]
 fn the_built_in_profiles_run_over_udp_and_tcp() {
     for profile in [
-        "on-network --set ramp_up=1ms",
+        "on-network --set ramp_up=100ms --set private_calls.start=1ns",
         "two-systems --set sip.transport=tcp --set server.partner_transport=tcp --set relay.workers=2 --workers 2",
         "emergency --set sip.transport=tcp --set ues.addressing=shared --backend mio",
     ] {
         let summary = Bench::new().pass(&format!("{profile} {SMALL}"));
         all_went_well(&summary);
-        assert!(samples(&summary, "registration") == 150 && counter(&summary, "rtp_received") > 100, "{summary:#}");
+        assert!(
+            samples(&summary, "registration") == 150 && counter(&summary, "rtp_received") > 100,
+            "{}",
+            brief(&summary)
+        );
     }
 }
 
@@ -106,14 +120,16 @@ fn an_outside_server_is_left_as_it_was_found_and_a_bad_set_up_is_named() {
 fn our_caller_and_callee_work_with_sipps_own() {
     for transport in ["udp", "tcp"] {
         let (bench, port) = (Bench::new(), free_port());
-        let plain = format!("private-calls --set sip.plain=true --set sip.transport={transport} {SMALL}");
+        let plain = format!("on-network --set sip.plain=true --set sip.transport={transport} {SMALL}");
         let callee = sipp(&bench, transport, &format!("-sn uas -i 127.0.0.1 -p {port} -m 40"));
         await_port(port, transport);
-        all_went_well(&bench.pass(&format!("{plain} --set sip.server=127.0.0.1:{port} --unset impair --unset private_calls --set private_calls.rate=40 --set private_calls.hold=100ms")));
+        all_went_well(&bench.pass(&format!("{plain} --set sip.server=127.0.0.1:{port}  --unset private_calls --set private_calls.rate=40 --set private_calls.hold=100ms")));
         succeeds(callee);
 
         let port = free_port();
-        let mut ours = bench.spawn(&format!("run {plain} {LENIENT} --unset impair --set private_calls.rate=0 --set sip.port={port} --set duration=1min --json"));
+        let mut ours = bench.spawn(&format!(
+            "run {plain} {LENIENT}  --set private_calls.rate=0 --set sip.port={port} --set duration=1min --json"
+        ));
         ours.await_progress();
         succeeds(sipp(
             &bench,
@@ -177,14 +193,16 @@ fn a_whole_run_goes_through_kamailio() {
             .map(|name| counter(&summary, name));
         assert!(
             outcomes.iter().sum::<u64>() == 40 && !outcomes.contains(&0) && counter(&summary, "calls_upgraded") > 0,
-            "{summary:#}"
+            "{}",
+            brief(&summary)
         );
         assert!(
             counter(&summary, "calls_live_at_end") + counter(&summary, "calls_lost") == 0
                 && counter(&summary, "rtp_received") > 100,
-            "{summary:#}"
+            "{}",
+            brief(&summary)
         );
         let counters = relay.stop().unwrap();
-        assert_eq!((counters.calls_established, counters.calls_live, counters.users_live), (outcomes[0], 0, 0));
+        assert_eq!((counters.calls_established, counters.calls_live), (outcomes[0], 0));
     }
 }

@@ -37,7 +37,9 @@ pub(super) fn read(path: &Path, anyone: &User, users: &mut Users) -> Result<(), 
     let mut columns = Vec::new();
     for row in reader.records() {
         let row = row.map_err(|error| format!("{}: {error}", path.display()))?;
-        let line = above as u64 + row.position().map_or(0, csv::Position::line);
+        // A row's position is in front of any empty lines before it.
+        let (line, start) = row.position().map_or((0, 0), |position| (position.line(), position.byte() as usize));
+        let line = (above + table.bytes().skip(start).take_while(|&byte| byte == b'\n').count()) as u64 + line;
         let cells: Vec<&str> = row.iter().map(str::trim).collect();
         if columns.is_empty() {
             columns = read_header(&cells).map_err(|cause| at(line, cause))?;

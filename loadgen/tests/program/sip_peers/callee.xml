@@ -34,7 +34,7 @@
       t=0 0
       m=audio [media_port] RTP/AVP 97
       a=rtpmap:97 AMR-WB/16000/1
-      m=application [media_port+2] udp MCPTT
+      m=application 9 udp MCPTT
       a=fmtp:MCPTT mc_queueing
 
   ]]></send>

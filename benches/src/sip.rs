@@ -1,0 +1,126 @@
+//! What a plain SIP call costs its caller and its callee, and what a registered user costs the server.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use mcptt_metrics::Counter;
+
+use crate::Result;
+use crate::process::Process;
+use crate::report::{Report, compare};
+use crate::rig::{Rig, free_address, pinned, version};
+
+const CALLS_PER_SECOND: u32 = 8000;
+const SECONDS: u32 = 4;
+const CALLS: u32 = CALLS_PER_SECOND * SECONDS;
+const START_UP: Duration = Duration::from_millis(500);
+/// CPU is read over this time, from one second into the calls.
+const STEADY: Duration = Duration::from_secs(2);
+const USERS: u32 = 100_000;
+
+/// Keys of our profile, or `None` for SIPp.
+type Contender = Option<&'static str>;
+
+pub(crate) fn cost(rig: &Rig, report: &mut Report) -> Result<()> {
+    let peer = version("sipp", "-v", "sip-tester")?;
+    let title = |role: &str| {
+        format!("The {role} of {CALLS_PER_SECOND} calls/s: INVITE, 180, 200, ACK, BYE, 200. The other side is {peer}")
+    };
+    let callers =
+        [("mcptt-loadgen", Some("")), ("mcptt-loadgen, spin = 0", Some("tuning.spin = '0s'")), ("SIPp", None)];
+    let caller = compare(&title("caller"), rig.rounds, ["CPU µs/call"], &callers, |&contender| {
+        call(rig, contender).map(|cost| [cost])
+    })?;
+    let callees = [("mcptt-loadgen", Some("")), ("SIPp", None)];
+    let callee = compare(&title("callee"), rig.rounds, ["CPU µs/call"], &callees, |&contender| {
+        answer(rig, contender).map(|cost| [cost])
+    })?;
+    report.at_least("SIPp's CPU per call over our caller's", caller[2][0].median() / caller[0][0].median(), 3.0);
+    report.at_least("the same with spin = 0", caller[2][0].median() / caller[1][0].median(), 3.0);
+    report.at_least("SIPp's CPU per call over our callee's", callee[1][0].median() / callee[0][0].median(), 3.0);
+    Ok(())
+}
+
+/// Calls `target`, or with none answers, at `local`.
+fn sipp(core: usize, local: SocketAddr, target: Option<SocketAddr>) -> Result<Process> {
+    let role = target.map_or("uas".to_owned(), |target| format!("uac -r {CALLS_PER_SECOND} -l {CALLS} {target}"));
+    let flags = format!(
+        "-nostdin -timeout 30s -timeout_error -buff_size 4194304 -ci 127.0.0.1 -i 127.0.0.1 -p {} -m {CALLS} -sn {role}",
+        local.port()
+    );
+    Process::start(pinned(&[core], "sipp").args(flags.split(' ')))
+}
+
+fn cost_of(process: &Process) -> Result<f64> {
+    std::thread::sleep(Duration::from_secs(1));
+    Ok(process.cpu_share(STEADY)? * 1e6 / f64::from(CALLS_PER_SECOND))
+}
+
+fn all_succeed(caller: Process) -> Result<()> {
+    if caller.wait()? == Some(0) { Ok(()) } else { Err("some of SIPp's calls failed".into()) }
+}
+
+fn all_counted(summary: &mcptt_metrics::Summary, counter: Counter) -> Result<()> {
+    if summary.counter(counter) == u64::from(CALLS) {
+        Ok(())
+    } else {
+        Err(format!("some calls failed:\n{summary}").into())
+    }
+}
+
+fn call(rig: &Rig, contender: Contender) -> Result<f64> {
+    let target = free_address()?;
+    let _callee = sipp(rig.target_core, target, None)?;
+    std::thread::sleep(START_UP);
+    let Some(keys) = contender else {
+        let caller = sipp(rig.load_core, free_address()?, Some(target))?;
+        let cost = cost_of(&caller)?;
+        return all_succeed(caller).map(|()| cost);
+    };
+    let profile = format!(
+        "duration = '{SECONDS}s'\n{keys}\nues = {{ count = {CALLS_PER_SECOND}, addressing = 'shared', first_address = '127.0.0.1' }}\n\
+        sip = {{ plain = true, server = '{target}', callee = 'sip:service@{target}' }}\n\
+        private_calls = {{ rate = {CALLS_PER_SECOND}, hold = '0s', media = false, dscp = 0 }}"
+    );
+    let generator = rig.generate(&profile, true)?;
+    let cost = cost_of(&generator.process)?;
+    all_counted(&generator.finish()?.summary, Counter::CallsEstablished).map(|()| cost)
+}
+
+fn answer(rig: &Rig, contender: Contender) -> Result<f64> {
+    let target = free_address()?;
+    let measure = |callee: &Process| {
+        std::thread::sleep(START_UP);
+        let caller = sipp(rig.target_core, free_address()?, Some(target))?;
+        let cost = cost_of(callee)?;
+        all_succeed(caller).map(|()| cost)
+    };
+    let Some(keys) = contender else { return measure(&sipp(rig.load_core, target, None)?) };
+    let profile = format!(
+        "duration = '{}s'\n{keys}\nues = {{ count = 2, addressing = 'shared', first_address = '127.0.0.1' }}\n\
+        sip = {{ plain = true, port = {} }}\nprivate_calls = {{ rate = 0, media = false, dscp = 0 }}",
+        SECONDS + 2,
+        target.port()
+    );
+    let generator = rig.generate(&profile, true)?;
+    let cost = measure(&generator.process)?;
+    all_counted(&generator.finish()?.summary, Counter::SipCallsAnswered).map(|()| cost)
+}
+
+pub(crate) fn registrations(rig: &Rig, report: &mut Report) -> Result<()> {
+    let title = "The server with 100,000 users, each registered with a password and with its settings published";
+    let results = compare(title, rig.rounds, ["peak resident MiB", "users"], &[("mcptt-relay", ())], |()| {
+        let address = free_address()?.to_string();
+        let flags = ["--workers", "1", "--listen-ng", "127.0.0.1:0", "--listen-sip", &address];
+        let server = Process::start(pinned(&[rig.target_core], rig.program("mcptt-relay")).args(flags))?;
+        std::thread::sleep(START_UP);
+        let profile = format!(
+            "duration = '1s'\nues.count = {USERS}\nsip = {{ server = '{address}', register_rate = 10000 }}\nprivate_calls.rate = 100"
+        );
+        let users = rig.generate(&profile, true)?.finish()?.summary.counter(Counter::SipRegistrations);
+        Ok([server.peak_memory_mib()?, users as f64])
+    })?;
+    report.at_least("users registered", results[0][1].median(), USERS.into());
+    report.at_most("the server's MiB with them", results[0][0].median(), 256.0);
+    Ok(())
+}
