@@ -26,18 +26,20 @@ pub(crate) fn cost(rig: &Rig, report: &mut Report) -> Result<()> {
     let title = |role: &str| {
         format!("The {role} of {CALLS_PER_SECOND} calls/s: INVITE, 180, 200, ACK, BYE, 200. The other side is {peer}")
     };
-    let callers =
-        [("mcptt-loadgen", Some("")), ("mcptt-loadgen, spin = 0", Some("tuning.spin = '0s'")), ("SIPp", None)];
-    let caller = compare(&title("caller"), rig.rounds, ["CPU µs/call"], &callers, |&contender| {
-        call(rig, contender).map(|cost| [cost])
-    })?;
-    let callees = [("mcptt-loadgen", Some("")), ("SIPp", None)];
-    let callee = compare(&title("callee"), rig.rounds, ["CPU µs/call"], &callees, |&contender| {
-        answer(rig, contender).map(|cost| [cost])
-    })?;
-    report.at_least("SIPp's CPU per call over our caller's", caller[2][0].median() / caller[0][0].median(), 3.0);
-    report.at_least("the same with spin = 0", caller[2][0].median() / caller[1][0].median(), 3.0);
-    report.at_least("SIPp's CPU per call over our callee's", callee[1][0].median() / callee[0][0].median(), 3.0);
+    // SIPp works in ticks of a millisecond too.
+    let contenders =
+        [("mcptt-loadgen, tick = 1ms", Some("tuning.tick = '1ms'")), ("mcptt-loadgen", Some("")), ("SIPp", None)];
+    for (role, play) in [("caller", call as fn(&Rig, Contender) -> Result<f64>), ("callee", answer)] {
+        let costs = compare(&title(role), rig.rounds, ["CPU µs/call"], &contenders, |&contender| {
+            play(rig, contender).map(|cost| [cost])
+        })?;
+
+        report.at_least(
+            &format!("SIPp's CPU per call over our {role}'s, tick = 1ms"),
+            costs[2][0].median() / costs[0][0].median(),
+            3.0,
+        );
+    }
     Ok(())
 }
 

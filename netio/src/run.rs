@@ -36,11 +36,13 @@ pub struct Tuning {
     /// Under load the worker reads its sockets only this often, so that one wake-up serves many datagrams.
     /// It is also the most that this adds to a datagram's delay. Zero wakes for each one.
     pub gather: Nanos,
+    /// A worker that has caught up sleeps this long, whatever falls due or arrives meanwhile. Zero turns it off.
+    pub tick: Nanos,
 }
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { core: None, spin: 100 * MICROSECOND, gather: 0 }
+        Self { core: None, spin: 100 * MICROSECOND, gather: 0, tick: 0 }
     }
 }
 
@@ -71,6 +73,17 @@ fn run(mut driver: Driver, io: &mut Io, worker: &mut impl Worker, tuning: Tuning
             return Ok(());
         }
         let now = clock::now();
+        if tuning.tick > 0 {
+            let received = io.stats.received + io.stats.stream_received;
+            driver.poll(io, worker, Wait::No)?;
+            io.flush();
+            if received == io.stats.received + io.stats.stream_received
+                && io.timers.earliest().is_none_or(|due| due > now)
+            {
+                clock::sleep_until(now + tuning.tick);
+            }
+            continue;
+        }
         let spin_from = io.timers.earliest_precise().map(|due| due.saturating_sub(tuning.spin));
         let wake_at = io.timers.earliest().map(|due| due.min(spin_from.unwrap_or(due)));
         let mut wait = wake_at.map_or(Wait::Forever, |at| if at <= now { Wait::No } else { Wait::Until(at) });

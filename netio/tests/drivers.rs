@@ -269,3 +269,20 @@ fn a_connected_socket_keeps_sending_to_a_closed_port_and_says_so() {
     }
     assert_eq!((io.stats().sent, io.stats().refusals, io.stats().send_failures), (3, 2, 0));
 }
+
+#[test]
+fn a_worker_that_ticks_still_gets_every_datagram_and_timer() {
+    for choice in CHOICES {
+        let ((mut io, _, address), client, mut tuning) = (bound(|_| {}), client(), Tuning::default());
+        tuning.tick = MILLISECOND;
+        io.timers.set_precise(TimerKey { kind: 0, index: 1 }, io.now());
+        (0..100).for_each(|_| _ = client.send_to(b"x", address).unwrap());
+        let driver = Drivers::new(choice, 1).unwrap().drivers.remove(0);
+        let echo = spawn("echo".into(), tuning, driver, io, Echo { wanted: 100, ..Echo::default() })
+            .unwrap()
+            .join()
+            .unwrap()
+            .unwrap();
+        assert_eq!((echo.seen.len(), echo.timers.len()), (100, 1));
+    }
+}

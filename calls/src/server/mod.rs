@@ -194,6 +194,11 @@ impl Server {
         self.calls.len()
     }
 
+    /// As [`Agent::sessions`].
+    pub fn sessions(&self) -> usize {
+        self.agent.sessions()
+    }
+
     /// Reads what has come to the SIP port, and answers it if it is faulty.
     pub fn read<'a>(&mut self, host: &mut impl Host, flow: Flow, bytes: &'a [u8]) -> Option<Message<'a>> {
         self.agent.read(host, flow, bytes).inspect_err(|_| host.count(Count::Malformed)).ok()?

@@ -20,7 +20,7 @@ impl Server {
         let invitation = Invitation::read(request).map_err(|_| Refusal::Unreadable)?;
         let declares = invitation.info.emergency == Some(true);
         // Calls that have ended but still wait for a response count too, or a deaf peer could use up our memory.
-        let is_cluttered = self.agent.sessions() / 8 > self.system.config.max_calls;
+        let is_cluttered = self.sessions() / 8 > self.system.config.max_calls;
         Refusal::Overloaded.unless(!is_cluttered && self.system.take_call_slot(declares))?;
         let admitted = self.system.admit(host.now(), flow, request, &invitation);
         let opened = admitted.and_then(|Admitted { members, offer, target }| {

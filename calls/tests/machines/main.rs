@@ -9,6 +9,7 @@ mod network_floor;
 mod private;
 mod properties;
 mod sap;
+mod server;
 mod sip;
 
 const MS: u64 = 1_000_000;

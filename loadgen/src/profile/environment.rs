@@ -163,6 +163,7 @@ impl Voice {
 pub(crate) struct Tuning {
     pub(crate) pin: bool,
     pub(crate) spin: Nanos,
+    pub(crate) tick: Nanos,
     pub(crate) segmentation: bool,
     pub(crate) socket_buffer: usize,
 }
@@ -172,6 +173,7 @@ impl Tuning {
         Self {
             pin: settings.get("tuning.pin", "true", parse::boolean),
             spin: settings.get("tuning.spin", "100us", parse::duration_in("0", "1s")),
+            tick: settings.get("tuning.tick", "0s", parse::duration_in("0", "10ms")),
             segmentation: settings.get("tuning.segmentation", "true", parse::boolean),
             socket_buffer: settings.get("tuning.socket_buffer", "8M", parse::integer(1..=1_000_000_000)),
         }

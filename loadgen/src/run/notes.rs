@@ -39,6 +39,13 @@ pub(super) fn after_run(
         plan.ues.addressing == Addressing::Shared,
         "all UEs share one address, which makes group copies cheaper".into(),
     );
+    note_if(
+        plan.tuning.tick > 0,
+        format!(
+            "workers slept for {} at a time, which each step that they took may have waited",
+            format::nanos(plan.tuning.tick)
+        ),
+    );
     let has_groups = plan.lanes().any(|lane| !plan.blocks(lane).is_empty());
     note_if(
         has_groups && plan.groups_via == GroupsVia::Unicast,

@@ -66,7 +66,7 @@ impl Team {
         for (index, ((driver, io), network)) in drivers.into_iter().zip(ios).zip(networks).enumerate() {
             let engine = Engine::new(plan.clone(), network, team.collector.add_worker(io.waker()));
             let mut tuning = Tuning::default();
-            (tuning.core, tuning.spin) = (plan.cores[index], plan.tuning.spin);
+            (tuning.core, tuning.spin, tuning.tick) = (plan.cores[index], plan.tuning.spin, plan.tuning.tick);
             let thread = mcptt_netio::spawn(format!("worker-{index}"), tuning, driver, io, engine);
             team.threads.push(thread.inspect_err(|_| team.collector.command(Command::Abort))?);
         }

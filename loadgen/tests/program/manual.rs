@@ -21,10 +21,12 @@ fn every_profile_key_is_in_the_manual() {
     for (name, _) in mcptt_loadgen::BUILT_IN {
         let profile = &Bench::new().call(&format!("check {name} --json")).json()["profile"];
         has_all("profiles", keys(profile).filter(|key| !profile[key].is_object()));
-        has_all(
-            "profiles",
-            keys(profile).filter(|section| *section != "thresholds").flat_map(|section| keys(&profile[section])),
-        );
+        for section in keys(profile).filter(|section| *section != "thresholds") {
+            has_all(
+                if matches!(section.as_str(), "sip" | "server") { "on-network" } else { "profiles" },
+                keys(&profile[section]),
+            );
+        }
     }
 }
 
