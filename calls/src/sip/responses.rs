@@ -43,6 +43,10 @@ impl Session {
         };
         if status < 200 {
             client.proceed();
+            // Only a first INVITE may ring, and so wait without a limit of ours.
+            if self.state != State::Calling {
+                client.request.give_up_at.get_or_insert(host.now() + tools.config.timeout());
+            }
             self.proceed_to_end(host, tools);
             return (status > 100 && self.state == State::Calling).then_some(Notice::Progress);
         }

@@ -183,9 +183,6 @@ impl Session {
         self.served.take_if(|served| served.status / 100 == 2);
         self.respond(host, tools, 487, |_| {});
         self.invite.take_if(|invite| invite.retry_at.is_some());
-        if let Some(invite) = &mut self.invite {
-            invite.request.give_up_at.get_or_insert(host.now() + tools.config.timeout());
-        }
         (self.state, self.timer, self.other) = (State::Over, None, None);
     }
 
