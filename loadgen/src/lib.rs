@@ -12,13 +12,16 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod capture;
 mod engine;
 mod plan;
 mod profile;
 mod run;
 #[cfg(test)]
 mod simulated;
+mod watch;
 
+pub use capture::{analyze, ladder};
 pub use plan::Estimate;
 pub use profile::{BUILT_IN, Profile};
 pub use run::{Error, Observer, Progress, Unwatched, run};

@@ -20,6 +20,7 @@ mod table;
 mod threshold;
 mod totals;
 mod verdict;
+mod wire;
 
 pub use figures::{Counter, Hist, Ratio};
 pub use folder::{FolderError, ResultFolder};
@@ -30,6 +31,7 @@ pub use summary::{FORMAT_VERSION, Figures, Rate, Run, Summary};
 pub use threshold::{Threshold, ThresholdResult};
 pub use totals::{Interval, Phase, Totals};
 pub use verdict::{Criteria, Verdict};
+pub use wire::{Conduct, Finding, Wire, WireTimer};
 
 /// A span of time in nanoseconds.
 pub type Nanos = u64;

@@ -41,6 +41,8 @@ pub struct Run {
     pub malformed: BTreeMap<String, u64>,
     /// Failed SIP calls by status and MCPTT warning code, as in `403 107`.
     pub refusals: BTreeMap<String, u64>,
+    /// Absent where no UE but our own could take part.
+    pub wire: Option<crate::Wire>,
 }
 
 /// Every figure of a run, or of a part of one.

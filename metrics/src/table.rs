@@ -11,6 +11,7 @@ use crate::{Hist, Ratio, Summary, Verdict};
 /// A row's title, its counters that are always shown, and the prefix that its other counters have.
 const ROWS: &[(&str, &[Counter], &str)] = &[
     ("calls", &[CallsPlanned, CallsEstablished, CallsFailed], "calls_"),
+    ("incoming", &[IncomingCalls], "incoming_"),
     ("broadcast", &[BroadcastCalls, BroadcastJoins], "broadcast_"),
     ("group", &[GroupJoins, GroupCalls], "group_"),
     ("discovery", &[DiscoveryLookups, DiscoveryFound], "discovery_"),
@@ -18,6 +19,7 @@ const ROWS: &[(&str, &[Counter], &str)] = &[
     ("voice", &[RtpExpected, RtpReceived, RtpLost], "rtp_"),
     ("SAP", &[SapSent], "sap_"),
     ("SIP", &[SipSent, SipReceived], "sip_"),
+    ("wire", &[WireMessages, WireFindings], "wire_"),
     ("ng", &[RelayRequests], "relay_"),
 ];
 /// Shown elsewhere, or only of use for checking the sums.
@@ -30,9 +32,16 @@ impl fmt::Display for Summary {
         let run = &self.run;
         let (ues, time) = (format::count(run.ues), format::micros(self.measured_s * 1e6));
         let workers = format!("{} worker{}", run.workers, if run.workers == 1 { "" } else { "s" });
-        let heading =
-            format!("{}: {ues} UEs for {time}, {workers} on {}, relay {}", run.profile, run.backend, run.relay_mode);
+        let means = if run.workers > 0 {
+            format!(", {workers} on {}, relay {}", run.backend, run.relay_mode)
+        } else {
+            String::new()
+        };
+        let heading = format!("{}: {ues} UEs for {time}{means}", run.profile);
         writeln!(out, "{}\n\n{}\n{}\n{}", printable(&heading), self.times(), self.counts(), self.throughput())?;
+        if let Some(wire) = run.wire.as_ref().filter(|wire| !wire.ues.is_empty()) {
+            writeln!(out, "{wire}")?;
+        }
         if let Some(storm) = &self.storm {
             writeln!(out, "{storm}")?;
         }

@@ -8,7 +8,7 @@ use crate::kernel::{self, clock, event::Event};
 use crate::outbox::{Envelope, Outbox};
 use crate::socket::{Socket, Sockets, Steering};
 use crate::streams::Streams;
-use crate::{Framing, Nanos, SocketId, SocketSpec, Timers, sim};
+use crate::{Framing, Nanos, SocketId, SocketSpec, Tap, Tapped, Timers, sim};
 
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -81,6 +81,7 @@ pub struct Io {
     pub(crate) waker: Waker,
     pub(crate) simulated: Option<sim::Port>,
     pub(crate) streams: Option<Streams>,
+    tap: Option<Box<dyn Tap>>,
     outbox: Outbox,
 }
 
@@ -94,6 +95,7 @@ impl Io {
             waker: Waker(Arc::new(Event::new()?)),
             simulated: None,
             streams: None,
+            tap: None,
             outbox: Outbox::new(true),
         })
     }
@@ -204,6 +206,7 @@ impl Io {
 
     /// Queues a datagram. It leaves when the batch is full, and at the latest before the worker waits.
     pub fn send(&mut self, envelope: &Envelope, payload: &[u8]) {
+        self.tap_sent(envelope, payload);
         while !self.outbox.push(envelope, payload) {
             self.flush();
         }
@@ -212,6 +215,7 @@ impl Io {
     /// Queues a message on the connection with the envelope's destination. If there is none, it takes or opens one to
     /// the port that the peer `listens_on`.
     pub fn send_on_stream(&mut self, envelope: &Envelope, listens_on: u16, message: &[u8]) {
+        self.tap_sent(envelope, message);
         let Some(local) = self.sockets.get(envelope.socket).map(|socket| socket.local) else { return };
         let from = envelope.source.unwrap_or(local.ip());
         if let Some(port) = &self.simulated {
@@ -233,6 +237,28 @@ impl Io {
             None => kernel::send::send(&mut self.outbox, &mut self.sockets, &mut self.stats),
         }
         self.outbox.clear();
+    }
+
+    pub fn set_tap(&mut self, tap: Box<dyn Tap>) {
+        self.tap = Some(tap);
+    }
+
+    fn tap_sent(&mut self, envelope: &Envelope, payload: &[u8]) {
+        let Some(local) = self.tap.as_ref().and_then(|_| Some(self.sockets.get(envelope.socket)?.local)) else {
+            return;
+        };
+        let source = (envelope.source.unwrap_or(local.ip()), local.port()).into();
+        let packet = Tapped { at: self.now(), is_sent: true, source, destination: envelope.destination, payload };
+        self.tap.iter_mut().for_each(|tap| tap.record(&packet));
+    }
+
+    pub(crate) fn tap_received(
+        &mut self,
+        &Datagram { socket, source, destination, arrival, payload, .. }: &Datagram<'_>,
+    ) {
+        let Some(tap) = &mut self.tap else { return };
+        let destination = (destination, self.sockets.get(socket).map_or(0, |socket| socket.local.port())).into();
+        tap.record(&Tapped { at: arrival, is_sent: false, source, destination, payload });
     }
 
     pub(crate) fn kernel_socket(&self, id: SocketId) -> Option<&socket2::Socket> {

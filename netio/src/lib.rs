@@ -30,6 +30,7 @@ mod run;
 pub mod sim;
 mod socket;
 mod streams;
+mod tap;
 mod timers;
 
 pub use driver::{Backend, BackendChoice, Driver, DriverError, Drivers};
@@ -41,6 +42,7 @@ pub use outbox::Envelope;
 pub use run::{Tuning, Worker, spawn};
 pub use socket::{SocketId, SocketSpec};
 pub use streams::{Frame, Framing};
+pub use tap::{Tap, Tapped};
 pub use timers::{TimerKey, Timers};
 
 /// An instant on the monotonic clock, or a span of it, in nanoseconds.

@@ -112,6 +112,7 @@ pub(crate) fn deliver(io: &mut Io, worker: &mut (impl Worker + ?Sized), datagram
         io.stats.received += 1;
         io.stats.received_bytes += datagram.payload.len() as u64;
     }
+    io.tap_received(datagram);
     worker.on_datagram(io, datagram);
 }
 

@@ -16,12 +16,14 @@ mod error;
 mod file;
 mod flatten;
 pub mod parse;
+mod table;
 
 use std::path::{Path, PathBuf};
 
 pub use error::{Error, printable};
 use error::{Origin, Problem};
-pub use file::read_text;
+use file::read_text;
+pub use table::read_table;
 
 #[derive(Clone, Debug)]
 struct Entry {

@@ -1,5 +1,6 @@
 //! The command line.
 
+mod analyze;
 mod check;
 mod profiles;
 mod progress;
@@ -12,6 +13,7 @@ use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 use mcptt_loadgen::Profile;
+use mcptt_metrics::Verdict;
 use mcptt_settings::Settings;
 
 const EXIT_CODES: &str = "Exit codes: 0 pass, 1 fail, 2 bad usage, input or set-up, 3 invalid run, 130 interrupted.";
@@ -31,6 +33,8 @@ enum Command {
     Run(run::Arguments),
     /// Validate a profile, and print it resolved with the load that it will make
     Check(ProfileArguments),
+    /// Make a result, with timers and protocol findings, of somebody's capture
+    Analyze(analyze::Arguments),
     /// List the built-in profiles, or print one
     Profiles { name: Option<String> },
 }
@@ -81,12 +85,23 @@ enum Exit {
     Interrupted = 130,
 }
 
+impl From<Verdict> for Exit {
+    fn from(verdict: Verdict) -> Self {
+        match verdict {
+            Verdict::Pass => Self::Pass,
+            Verdict::Fail => Self::Fail,
+            Verdict::Invalid => Self::Invalid,
+        }
+    }
+}
+
 type Outcome = Result<Exit, Box<dyn std::error::Error>>;
 
 pub(crate) fn main() -> ExitCode {
     let (outcome, json) = match Arguments::parse().command {
         Command::Run(arguments) => (run::run(&arguments), arguments.profile.json),
         Command::Check(arguments) => (check::check(&arguments), arguments.json),
+        Command::Analyze(arguments) => (analyze::analyze(&arguments), arguments.json),
         Command::Profiles { name } => (profiles::profiles(name.as_deref()), false),
     };
     let exit = outcome.unwrap_or_else(|error| {

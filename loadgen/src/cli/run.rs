@@ -22,49 +22,59 @@ pub(super) struct Arguments {
     /// Repeat the run for each value, and print one table. With several, for each combination
     #[arg(long, value_name = "KEY=A,B,C")]
     pub(super) sweep: Vec<String>,
+    /// Write what the generator sends and receives to this file. [pcap] has its size cap
+    #[arg(long, value_name = "FILE", conflicts_with = "sweep")]
+    pcap: Option<PathBuf>,
 }
 
 pub(super) fn run(arguments: &Arguments) -> Outcome {
     if !arguments.sweep.is_empty() {
         return super::sweep::sweep(arguments);
     }
-    let (profile, mut terminal) = (arguments.profile.load()?, Terminal::new()?);
-    let (folder, is_new) = choose_folder(arguments, profile.name())?;
-    let result = mcptt_loadgen::run(&profile, &folder, &mut terminal)
-        .inspect_err(|_| _ = is_new.then(|| fs::remove_dir(&folder)));
+    let (mut profile, mut terminal) = (arguments.profile.load()?, Terminal::new()?);
+    arguments.pcap.iter().for_each(|file| profile.capture_to(file));
+    let (folder, is_new) = choose_folder(arguments.out.as_deref(), profile.name())?;
+    let result = mcptt_loadgen::run(&profile, &folder, &mut terminal);
     terminal.finish();
-    let show = |summary: &Summary| print(&if arguments.profile.json { summary.to_json() } else { summary.to_string() });
-    let summary = match result {
+    Ok(show_result(result, (&folder, is_new), arguments.profile.json)?
+        .map_or(Exit::BadInput, |verdict| exit(verdict, &terminal)))
+}
+
+/// There is no verdict if the result could not be saved.
+pub(super) fn show_result(
+    result: Result<Summary, Error>,
+    (folder, is_new): (&Path, bool),
+    json: bool,
+) -> Result<Option<Verdict>, Error> {
+    let show = |summary: &Summary| print(&if json { summary.to_json() } else { summary.to_string() });
+    match result.inspect_err(|_| _ = is_new.then(|| fs::remove_dir(folder))) {
+        Ok(summary) => {
+            show(&summary);
+            announce_folder(folder, json);
+            Ok(Some(summary.verdict))
+        }
         Err(Error::Unsaved(summary, error)) => {
             show(&summary);
             say(&format!("error: {error}"));
-            return Ok(Exit::BadInput);
+            Ok(None)
         }
-        result => result?,
-    };
-    show(&summary);
-    announce_folder(arguments, &folder);
-    Ok(exit(summary.verdict, &terminal))
-}
-
-pub(super) fn exit(verdict: Verdict, terminal: &Terminal) -> Exit {
-    match verdict {
-        _ if terminal.was_interrupted() => Exit::Interrupted,
-        Verdict::Pass => Exit::Pass,
-        Verdict::Fail => Exit::Fail,
-        Verdict::Invalid => Exit::Invalid,
+        Err(error) => Err(error),
     }
 }
 
-pub(super) fn announce_folder(arguments: &Arguments, folder: &Path) {
+pub(super) fn exit(verdict: Verdict, terminal: &Terminal) -> Exit {
+    if terminal.was_interrupted() { Exit::Interrupted } else { verdict.into() }
+}
+
+pub(super) fn announce_folder(folder: &Path, json: bool) {
     let saved = format!("result: {}", printable(&folder.to_string_lossy()));
-    if arguments.profile.json { say(&saved) } else { print(&(saved + "\n")) }
+    if json { say(&saved) } else { print(&(saved + "\n")) }
 }
 
 /// Also says whether the folder is of our choosing. Runs that start in the same second get a number after the time.
-pub(super) fn choose_folder(arguments: &Arguments, name: &str) -> Result<(PathBuf, bool), FolderError> {
-    if let Some(folder) = &arguments.out {
-        return Ok((folder.clone(), false));
+pub(super) fn choose_folder(out: Option<&Path>, name: &str) -> Result<(PathBuf, bool), FolderError> {
+    if let Some(folder) = out {
+        return Ok((folder.to_owned(), false));
     }
     let (parent, time) = (
         Path::new("results"),

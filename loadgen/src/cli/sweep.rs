@@ -33,7 +33,7 @@ pub(super) fn sweep(arguments: &Arguments) -> Outcome {
     // Every profile is checked before the first run sends anything.
     let points = points(&arguments.sweep)?;
     let profiles = points.iter().map(|point| profile_at(arguments, point)).collect::<Result<Vec<_>, _>>()?;
-    let (folder, _) = choose_folder(arguments, &format!("{}-sweep", profiles[0].name()))?;
+    let (folder, _) = choose_folder(arguments.out.as_deref(), &format!("{}-sweep", profiles[0].name()))?;
     if fs::read_dir(&folder).is_ok_and(|mut entries| entries.next().is_some()) {
         return Err(FolderError::InUse(folder).into());
     }
@@ -64,7 +64,7 @@ pub(super) fn sweep(arguments: &Arguments) -> Outcome {
         say(&format!("error: {}", FolderError::Write(path, error)));
         return Ok(Exit::BadInput);
     }
-    announce_folder(arguments, &folder);
+    announce_folder(&folder, arguments.profile.json);
     Ok(worst)
 }
 

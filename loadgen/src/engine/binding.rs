@@ -10,6 +10,7 @@ use super::network::{CONTROL_TAG, Channel, FIRST_SUBSCRIPTION_TAG, Network, Port
 use crate::Error;
 use crate::plan::{Lane, Plan};
 use crate::profile::Addressing;
+use crate::watch::Watcher;
 
 /// For callers from outside, beside one each way for every UE.
 const SPARE_CONNECTIONS: usize = 10_000;
@@ -38,6 +39,7 @@ impl Network {
             directory: Default::default(),
             groups: Groups::new(plan, lane),
             control: None,
+            watcher: (plan.outsiders.are_there() || multicast_interface.is_some()).then(|| Watcher::new(plan, false)),
             sip_servers: servers.sip.clone(),
             flood: None,
             ports: Default::default(),

@@ -10,6 +10,7 @@ use mcptt_netio::{Io, Nanos, TimerKey};
 use super::network::{Channel, Network};
 use super::reporter::Reporter;
 use crate::plan::Plan;
+use crate::watch::Seen;
 
 macro_rules! timer_kinds {
     ($($(#[$doc:meta])* $kind:ident),+ $(,)?) => {
@@ -166,7 +167,18 @@ impl Cx<'_> {
 
     pub(super) fn send(&mut self, channel: Channel, ue: u32, to: SocketAddr, dscp: u8) {
         self.io.send(&self.net.envelope(channel, ue, to, dscp), self.buffer);
-        self.count(Counter::DeliveriesOffered);
+        let is_outward = self.plan.outsiders.are_there() && !self.net.is_ours(to);
+        if is_outward {
+            let seen = Seen {
+                at: self.now,
+                source: self.net.address(channel, ue),
+                destination: to,
+                payload: self.buffer,
+                is_judged: false,
+            };
+            watch(self.net, self.reporter, channel, &seen);
+        }
+        self.add(Counter::DeliveriesOffered, (!is_outward).into());
         self.buffer.clear();
     }
 
@@ -174,5 +186,16 @@ impl Cx<'_> {
     pub(super) fn group_speech(&self, ue: u32, queueing: bool) -> Speech {
         let floor = Some(Floor { address: self.net.group_address(Channel::GroupFloor, ue), queueing });
         Speech { audio: self.net.group_address(Channel::GroupAudio, ue), codec: self.plan.voice.codec(), floor }
+    }
+}
+
+/// Shows the watcher a packet to or from somebody else's UE.
+pub(super) fn watch(net: &mut Network, reporter: &mut Reporter, channel: Channel, seen: &Seen<'_>) {
+    match (&mut net.watcher, channel) {
+        (Some(watcher), Channel::Monp) => watcher.on_monp(&mut reporter.recorder, seen),
+        (Some(watcher), Channel::Audio | Channel::Floor) => {
+            _ = watcher.on_media(&mut reporter.recorder, seen, channel == Channel::Floor)
+        }
+        _ => {}
     }
 }

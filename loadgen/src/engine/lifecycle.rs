@@ -204,6 +204,7 @@ impl Lifecycle {
 
     fn on_heartbeat(&mut self, cx: &mut Cx<'_>) {
         cx.set(Timer::Heartbeat, 0, cx.now + HEARTBEAT);
+        cx.net.watcher.iter_mut().for_each(|watcher| watcher.sweep(&mut cx.reporter.recorder, cx.now));
         let (Stage::Draining { cut_short }, elapsed) = (self.stage, cx.now - self.drain_start) else { return };
         if !cut_short && elapsed >= cx.plan.drain {
             self.stage = Stage::Draining { cut_short: true };
@@ -231,6 +232,10 @@ impl Lifecycle {
             let media = &mut self.workloads.services.media;
             media.ledger.add_own_drops(self.gauges.read(cx));
             media.finish(cx);
+            if let Some(watcher) = cx.net.watcher.take() {
+                let record = watcher.finish(&mut cx.reporter.recorder, cx.now);
+                cx.reporter.send(Report::Watched(Box::new(record)));
+            }
             let last = self.interval.spanning(self.interval.start, cx.now - cx.origin);
             cx.reporter.finish(self.interval_index, last, cx.io.stats());
         }

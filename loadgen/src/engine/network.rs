@@ -10,6 +10,7 @@ use super::directory::Directory;
 use super::groups::Groups;
 use crate::plan::Lane;
 use crate::profile::{Addressing, Ues};
+use crate::watch::Watcher;
 
 /// A port that UEs have. Private calls and groups have their own media ports, so a relay can tell them apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,6 +87,8 @@ pub(crate) struct Network {
     pub(super) groups: Groups,
     pub(super) control: Option<Envelope>,
     pub(super) sip_servers: Vec<SocketAddr>,
+    /// Where other people's UEs can take part.
+    pub(super) watcher: Option<Watcher>,
     /// To a flood's outside target.
     pub(super) flood: Option<Envelope>,
     pub(super) ports: [Port; Channel::ALL.len()],
@@ -108,6 +111,17 @@ impl Network {
 
     pub(super) fn ue_at(&self, address: IpAddr) -> Option<u32> {
         self.lane.local(self.ues.number(address)?)
+    }
+
+    /// Whether a UE of this run has this address.
+    pub(super) fn is_ours(&self, address: SocketAddr) -> bool {
+        self.own_addresses()(address)
+    }
+
+    /// `is_ours`, for another owner to keep.
+    pub(crate) fn own_addresses(&self) -> impl Fn(SocketAddr) -> bool + use<> {
+        let (ues, ports) = (self.ues, self.ports.each_ref().map(|port| port.number));
+        move |address| ues.number(address.ip()).is_some() && ports.contains(&address.port())
     }
 
     pub(super) fn address(&self, channel: Channel, ue: u32) -> SocketAddr {

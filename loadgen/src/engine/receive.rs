@@ -4,19 +4,21 @@ use mcptt_codec::monp::Message;
 use mcptt_metrics::Counter;
 use mcptt_netio::Datagram;
 
-use super::context::{Cx, Delivery};
+use super::context::{Cx, Delivery, watch};
 use super::directory::{numbered_user, ssrc_owner};
 use super::impair::Fate;
 use super::media::LegId;
 use super::network::{Channel, FIRST_SUBSCRIPTION_TAG};
 use super::private;
 use super::workloads::Workloads;
+use crate::watch::Seen;
 
 impl Workloads {
     pub(super) fn on_datagram(&mut self, cx: &mut Cx<'_>, datagram: &Datagram<'_>) {
         let Datagram { source, arrival, payload, .. } = *datagram;
         if let Some(&channel) = Channel::ALL.get(datagram.tag as usize) {
             let channel = if datagram.by_stream { Channel::SipStream } else { channel };
+            show_watcher(cx, channel, datagram);
             let ue = if cx.net.is_shared() {
                 self.addressee(cx, channel, datagram)
             } else {
@@ -28,6 +30,7 @@ impl Workloads {
         }
         let subscription = &cx.net.subscriptions[(datagram.tag - FIRST_SUBSCRIPTION_TAG) as usize];
         let (channel, ues) = (subscription.channel, subscription.ues.clone());
+        show_watcher(cx, channel, datagram);
         let candidate = if cx.net.is_shared() { cx.net.ues.number(source.ip()) } else { cx.net.ue_at(source.ip()) };
         let candidate = candidate.filter(|&ue| cx.net.address(channel, ue).port() == source.port());
         let sender = if cx.net.is_shared() && candidate.is_some() {
@@ -111,10 +114,12 @@ impl Workloads {
                 .map(|calls| calls.partner(sender))
                 .or_else(|| Some(self.on_network.as_ref()?.partner(sender)))
         };
+        let listener = self.private.as_ref().and_then(|calls| calls.listener_of(datagram.source));
         let is_monp = matches!(channel, Channel::Monp | Channel::MonpFromCallee);
         match (channel, is_monp.then(|| private::split(&Message::parse(datagram.payload).ok()?)).flatten()) {
             // The agent finds the UE by the message's dialog or URI.
             (Channel::Sip | Channel::SipStream, _) => Some(0),
+            (Channel::Audio | Channel::Floor, _) if listener.is_some() => listener,
             (Channel::Audio, _) => partner(owner_of_ssrc_at(8)?),
             // A server puts there what the UE has asked for in `mc_floor_ssrc`.
             (Channel::Floor, _) if self.on_network.is_some() => owner_of_ssrc_at(4),
@@ -124,11 +129,29 @@ impl Workloads {
                 .as_ref()?
                 .seeker(datagram.payload)
                 .or_else(|| cx.net.groups.echoes.addressee(channel, datagram.payload)),
+            (_, Some((call, ..))) if !cx.net.is_ours(datagram.source) => {
+                [call.callee, call.caller].into_iter().find_map(|id| cx.net.ue(numbered_user(id)?))
+            }
             (_, Some((call, ..))) => {
                 let is_from_callee = datagram.source == cx.net.address(Channel::MonpFromCallee, 0);
                 cx.net.ue(numbered_user(if is_from_callee { call.caller } else { call.callee })?)
             }
             _ => cx.net.groups.echoes.addressee(channel, datagram.payload),
         }
+    }
+}
+
+/// As it came, before any impairment.
+fn show_watcher(cx: &mut Cx<'_>, channel: Channel, datagram: &Datagram<'_>) {
+    if cx.net.watcher.is_some() && !cx.net.is_ours(datagram.source) {
+        let destination = (datagram.destination, cx.io.local_address(datagram.socket).port()).into();
+        let seen = Seen {
+            at: datagram.arrival,
+            source: datagram.source,
+            destination,
+            payload: datagram.payload,
+            is_judged: true,
+        };
+        watch(cx.net, cx.reporter, channel, &seen);
     }
 }

@@ -9,6 +9,7 @@ use mcptt_metrics::{Counter, Interval, Recorder};
 use mcptt_netio::{Nanos, Stats};
 
 use super::media::Tally;
+use crate::watch::Record;
 
 /// Times are on the monotonic clock, so that all workers act at the same instant.
 #[derive(Clone, Copy)]
@@ -28,6 +29,7 @@ pub(crate) enum Report {
     Settled(u32, Tally),
     /// The first thing that a counter counted, in words.
     Example(Counter, String),
+    Watched(Box<Record>),
     /// With the counter `malformed` by cause, and the failed SIP calls by status.
     Finished(Stats, Vec<(String, u64)>, BTreeMap<String, u64>),
 }

@@ -108,6 +108,11 @@ impl Estimate {
         self.private_calls += plan.call_storm.map_or(0, |storm| storm.schedule().total(0));
         self.rtp_sent_per_s = (self.concurrent_calls as f64 * talkers * FRAMES_PER_SECOND) as u64;
         self.rtp_expected_per_s = self.rtp_sent_per_s;
+        let callees = plan.outsiders.callees.len() as u64;
+        if (1..needed / 2).contains(&callees) {
+            self.warnings
+                .push(format!("about {} calls will be open at once, but there are {callees} callees", needed / 2));
+        }
         if needed > u64::from(self.ues) {
             let (needed, ues) = (format::count(needed), format::count(self.ues.into()));
             self.warnings.push(format!("the calls need about {needed} UEs at once, but ues.count is {ues}"));

@@ -21,6 +21,7 @@ pub(crate) enum Stream {
     Lookups,
     DiscoveryMachines,
     SipScripts,
+    Withholding,
 }
 
 pub(crate) fn stream(seed: u64, stream: Stream, index: u64) -> Rng {

@@ -179,3 +179,18 @@ impl Tuning {
         }
     }
 }
+
+#[derive(Clone, Debug)]
+pub(crate) struct Pcap {
+    /// It is no key, so that running a result's profile again writes over nothing.
+    pub(crate) file: Option<std::path::PathBuf>,
+    pub(crate) max_bytes: usize,
+    pub(crate) signalling_only: bool,
+}
+
+impl Pcap {
+    pub(super) fn read(settings: &mut Settings) -> Self {
+        let max_bytes = settings.get("pcap.max_bytes", "1000M", parse::integer(1000..=usize::MAX));
+        Self { file: None, max_bytes, signalling_only: settings.get("pcap.signalling_only", "false", parse::boolean) }
+    }
+}

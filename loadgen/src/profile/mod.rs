@@ -4,6 +4,7 @@ mod environment;
 mod group_workloads;
 mod groups;
 mod impair;
+mod outsiders;
 mod sip;
 mod storms;
 mod timers;
@@ -11,7 +12,7 @@ mod workloads;
 
 use std::path::Path;
 
-pub(crate) use environment::{Addressing, Relay, RelayMode, Tuning, Ues, Voice};
+pub(crate) use environment::{Addressing, Pcap, Relay, RelayMode, Tuning, Ues, Voice};
 pub(crate) use group_workloads::{
     BroadcastCalls, Cycle, Discovery, GroupCalls, GroupSize, Listeners, SapCalls, SapEnding,
 };
@@ -21,6 +22,7 @@ use mcptt_calls::{broadcast, discovery, floor, group, private, sap};
 use mcptt_metrics::Criteria;
 use mcptt_netio::{BackendChoice, Nanos};
 use mcptt_settings::{Error, Settings, parse};
+use outsiders::Outsiders;
 pub(crate) use sip::{Sip, SipServer, System};
 pub(crate) use storms::{CallStorm, FloodKind, RetransmissionStorm, SapFlood, Waves, Window};
 pub(crate) use workloads::{PrivateCalls, Talk};
@@ -45,7 +47,8 @@ pub const BUILT_IN: &[(&str, &str)] = built_in![
     "floor-storm",
     "on-network",
     "two-systems",
-    "emergency"
+    "emergency",
+    "ue-under-test"
 ];
 
 /// A profile that has been checked, with every default filled in.
@@ -73,6 +76,7 @@ pub struct Profile {
     pub(crate) discoverer: discovery::Config,
     pub(crate) private_calls: Option<PrivateCalls>,
     pub(crate) sip: Option<Sip>,
+    pub(crate) outsiders: Outsiders,
     pub(crate) broadcast_calls: Option<BroadcastCalls>,
     pub(crate) sap_flood: Option<SapFlood>,
     pub(crate) group_calls: Option<GroupCalls>,
@@ -83,6 +87,7 @@ pub struct Profile {
     pub(crate) discovery_storm: Option<Waves>,
     pub(crate) floor_storm: Option<Waves>,
     pub(crate) tuning: Tuning,
+    pub(crate) pcap: Pcap,
     pub(crate) criteria: Criteria,
 }
 
@@ -121,6 +126,11 @@ impl Profile {
         &self.resolved
     }
 
+    /// Has the run write what it sends and receives to a pcap file, which must be absent or empty.
+    pub fn capture_to(&mut self, file: &Path) {
+        self.pcap.file = Some(file.to_owned());
+    }
+
     fn read_keys(settings: &mut Settings) -> Self {
         let duration = settings.get("duration", "10s", parse::duration_in("1ms", "30d"));
         let ramp_up = settings.get("ramp_up", "0s", parse::duration_in("0", "1d"));
@@ -133,7 +143,8 @@ impl Profile {
             settings.set("sip.server", "embedded", "the default");
         }
         let sip = settings.section("sip", Sip::read);
-        let needs_relay = sip.as_ref().is_none_or(Sip::is_embedded);
+        let outsiders = settings.section("private_calls", Outsiders::read).unwrap_or_default();
+        let needs_relay = sip.as_ref().is_none_or(Sip::is_embedded) && !outsiders.are_there();
         let (ues, relay) = (Ues::read(settings), Relay::read(settings, if needs_relay { "embedded" } else { "none" }));
         let (private, mut broadcast, mut group, floor) = timers::read(settings);
         let (mut sap, mut discoverer) = (group_workloads::read_sap(settings), discovery::Config::default());
@@ -165,6 +176,7 @@ impl Profile {
             voice: Voice::read(settings),
             impair: Impair::read(settings),
             tuning: Tuning::read(settings),
+            pcap: Pcap::read(settings),
             criteria: Criteria::read(settings),
             duration,
             ramp_up,
@@ -182,6 +194,8 @@ impl Profile {
             sap,
             discoverer,
             private_calls,
+            outsiders,
+
             sip,
 
             broadcast_calls,
@@ -222,6 +236,12 @@ impl Profile {
             settings.reject(key, cause);
         }
         self.sip.iter().for_each(|sip| sip.check(self, settings));
+        if self.sip.is_some() && self.outsiders.are_there() {
+            settings.reject(
+                "private_calls",
+                "callees and answer_others are for off-network UEs; with [sip], set sip.callee",
+            );
+        }
         let ours = self.ues.first_address;
         let control = if let RelayMode::External(control) = self.relay.mode { Some(control) } else { None };
         let [server, partner] = [0, 1].map(|system| match self.sip.as_ref()?.systems.get(system)?.server {
@@ -233,7 +253,10 @@ impl Profile {
             ("sap_flood.target", self.sap_flood.and_then(|flood| flood.target)),
             ("sip.server", server),
             ("sip.partner_server", partner),
-        ] {
+        ]
+        .into_iter()
+        .chain(self.outsiders.callees.iter().map(|(_, address)| ("private_calls.callees", Some(*address))))
+        {
             match theirs.map(|address| address.ip()) {
                 Some(ip) if ip.is_unspecified() || ip.is_multicast() => {
                     settings.reject(key, format!("{ip} is not an address to send to"))
@@ -268,10 +291,17 @@ impl Profile {
         if workers > 1 && self.ues.addressing == Addressing::Shared && has_fixed_port {
             return Err(("workers", "one address and one port can serve only one worker".to_owned()));
         }
+        if (1..workers as usize).contains(&self.outsiders.callees.len()) {
+            return Err(("workers", "each worker needs a callee of its own".to_owned()));
+        }
         let needed = (0..workers).map(|index| {
             let lane = Lane { index, count: workers };
             let in_groups = self.blocks(lane).iter().map(|block| block.ues().end).max().unwrap_or(1);
-            let here = u64::from(in_groups.max(if self.private_calls.is_some() { 2 } else { 0 }));
+            let here = u64::from(in_groups.max(if self.private_calls.is_some() {
+                2 - u32::from(self.outsiders.are_there())
+            } else {
+                0
+            }));
             (here * u64::from(workers) + u64::from(index) + 1).saturating_sub(workers.into())
         });
         match needed.max().filter(|&needed| needed > self.ues.count.into()) {

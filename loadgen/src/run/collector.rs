@@ -42,6 +42,7 @@ pub(crate) struct Collector {
     pub(crate) examples: Vec<(Counter, String)>,
     pub(crate) malformed: BTreeMap<String, u64>,
     pub(crate) refusals: BTreeMap<String, u64>,
+    pub(crate) watched: Vec<crate::watch::Record>,
 }
 
 impl Collector {
@@ -135,6 +136,7 @@ impl Collector {
                 self.examples.push((counter, text));
             }
             Report::Example(..) => {}
+            Report::Watched(record) => self.watched.push(*record),
             Report::Finished(stats, mut causes, refusals) => {
                 refusals.into_iter().for_each(|(status, count)| *self.refusals.entry(status).or_default() += count);
                 self.workers[worker].finished = Some(stats);

@@ -226,6 +226,10 @@ impl<'a> Watch<'a> {
     fn finish(mut self) -> Result<Summary, Error> {
         self.collect(true);
         let (relay, failures) = self.team.stop();
+        // A worker that hangs would keep the capture open for ever.
+        self.run
+            .notes
+            .extend(self.team.capture.take().filter(|_| failures.is_empty()).and_then(crate::capture::Capture::finish));
         let Self { plan, team, folder, mut run, totals, mut faults, write_error, at_edges, .. } = self;
         run.partial |= !failures.is_empty();
         faults.extend(failures);
@@ -233,6 +237,7 @@ impl<'a> Watch<'a> {
         run.relay_counters = relay.map(|counters| increase(Default::default(), counters));
         run.malformed.clone_from(&team.collector.malformed);
         run.refusals.clone_from(&team.collector.refusals);
+        run.wire = crate::watch::Record::report(&team.collector.watched);
         let mut summary = Summary::new(run, &totals, &plan.criteria, faults);
         if let (Some(storm), &[Some(start), Some(stop)], Some(end)) = (&mut summary.storm, &at_edges[..], relay) {
             let stages = [

@@ -11,6 +11,7 @@ use mcptt_relay::{Relay, Shards};
 
 use super::collector::Collector;
 use super::{Error, Observer};
+use crate::capture::Capture;
 use crate::engine::{Command, Engine, Network, Servers};
 use crate::plan::Plan;
 use crate::profile::{RelayMode, SipServer, System};
@@ -24,6 +25,7 @@ pub(super) struct Team {
     /// A second one is the partner system.
     relays: Vec<Relay>,
     threads: Vec<JoinHandle<io::Result<Engine>>>,
+    pub(super) capture: Option<Capture>,
 }
 
 impl Team {
@@ -62,7 +64,12 @@ impl Team {
         let servers = introduce(plan, &relays.iter().map(Relay::shards).collect::<Vec<_>>());
         let mut ios = plan.cores.iter().map(|_| Io::new()).collect::<io::Result<Vec<_>>>()?;
         let networks = Network::bind(plan, &mut ios, &servers)?;
-        let mut team = Self { collector: Collector::default(), backend, fallback, relays, threads: Vec::new() };
+        let capture = plan.pcap.file.as_deref().map(|file| Capture::start(plan, file)).transpose()?;
+        capture.iter().for_each(|capture| {
+            ios.iter_mut().zip(&networks).for_each(|(io, network)| io.set_tap(capture.tap(network.own_addresses())))
+        });
+        let mut team =
+            Self { collector: Collector::default(), backend, fallback, relays, threads: Vec::new(), capture };
         for (index, ((driver, io), network)) in drivers.into_iter().zip(ios).zip(networks).enumerate() {
             let engine = Engine::new(plan.clone(), network, team.collector.add_worker(io.waker()));
             let mut tuning = Tuning::default();

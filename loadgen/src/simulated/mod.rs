@@ -5,6 +5,7 @@ mod discovery;
 mod faults;
 mod group_calls;
 mod on_network;
+mod outsiders;
 mod private_calls;
 mod sap;
 mod storms;
@@ -30,6 +31,9 @@ struct Scenario {
     faults: Faults,
     filter: Box<dyn FnMut(&Packet) -> Fate + Send>,
     captures: bool,
+    /// Of a second generator, whose result nobody reads.
+    peer: Option<Settings>,
+
     /// After how long everything stands still, and for how long.
     freeze: Option<(u64, u64)>,
 }
@@ -48,7 +52,7 @@ impl Scenario {
     /// `assignments` are `KEY=VALUE`, separated by blanks.
     fn new(assignments: &str) -> Self {
         let (settings, filter) = (Settings::default(), Box::new(|_: &Packet| Fate::Deliver));
-        Self { settings, faults: Faults::default(), filter, captures: false, freeze: None }
+        Self { settings, faults: Faults::default(), filter, captures: false, peer: None, freeze: None }
             .set("workers=1")
             .set(assignments)
     }
@@ -91,6 +95,7 @@ impl Scenario {
             relay_ios.extend(own);
             shards.extend(workers);
         }
+        let mut peer_ios = ios(self.peer.iter().count());
         let (mut ios, servers) =
             (ios(plan.cores.len()), crate::run::introduce(&plan, &relays.iter().collect::<Vec<_>>()));
         let (networks, mut collector) = (Network::bind(&plan, &mut ios, &servers).unwrap(), Collector::default());
@@ -98,9 +103,19 @@ impl Scenario {
             |(network, io): (_, &mcptt_netio::Io)| Engine::new(plan.clone(), network, collector.add_worker(io.waker()));
         let mut engines: Vec<_> = networks.into_iter().zip(&ios).map(engine).collect();
 
+        let (mut peers, mut peer_collector) = (Vec::new(), Collector::default());
+        if let Some(settings) = self.peer {
+            let plan = Arc::new(Plan::new(&Profile::read(settings).unwrap(), &[]));
+            let network = Network::bind(&plan, &mut peer_ios, &servers).unwrap().remove(0);
+            peers.push(Engine::new(plan, network, peer_collector.add_worker(peer_ios[0].waker())));
+        }
         let mut advance = |simulator: &mut Simulator, engines: &mut [Engine], span: u64| {
             let relay_nodes = relay_ios.iter_mut().zip(&mut shards).map(|(io, shard)| (io, shard as &mut dyn Worker));
-            let own_nodes = ios.iter_mut().zip(engines).map(|(io, engine)| (io, engine as &mut dyn Worker));
+            let own_nodes = ios
+                .iter_mut()
+                .zip(engines)
+                .chain(peer_ios.iter_mut().zip(&mut peers))
+                .map(|(io, engine)| (io, engine as &mut dyn Worker));
             simulator.run_until(simulator.now() + span, &mut relay_nodes.chain(own_nodes).collect::<Vec<Node<'_>>>());
         };
         while collector.readiness().is_none() {
@@ -110,6 +125,7 @@ impl Scenario {
         collector.readiness().unwrap().unwrap();
         let (origin, mut totals, mut intervals) = (simulator.now(), Totals::default(), Vec::new());
         collector.command(Command::Start(origin));
+        peer_collector.command(Command::Start(origin));
         while !engines.iter().all(Engine::is_finished) {
             assert!(simulator.now() < origin + plan.load_end() + plan.drain + 30 * SECOND, "the run ends by itself");
             advance(&mut simulator, &mut engines, 50 * MS);
@@ -117,6 +133,7 @@ impl Scenario {
                 simulator.skip(span);
             }
             collector.poll();
+            peer_collector.poll();
             collector.drain_intervals(false, |interval, recorder: &Recorder| {
                 totals.add(interval, recorder);
                 intervals.push((interval, Counter::ALL.iter().map(|&counter| recorder.get(counter)).collect()));
@@ -127,6 +144,7 @@ impl Scenario {
         packets.iter_mut().for_each(|packet| packet.sent = packet.sent.saturating_sub(origin));
         let at_rest = engines.iter().all(Engine::is_at_rest) && ios.iter().all(|io| io.timers.earliest().is_none());
         let mut run = Run::default();
+        run.wire = crate::watch::Record::report(&collector.watched);
         (run.malformed, run.refusals) = (collector.malformed, collector.refusals);
         let summary = Summary::new(run, &totals, &plan.criteria, Vec::new());
         Outcome { summary, intervals, relay: relays.iter().map(Shards::counters).sum(), packets, at_rest }

@@ -1,5 +1,6 @@
 //! The program as its users run it, on real sockets.
 
+mod captures;
 mod inputs;
 mod manual;
 mod multicast;

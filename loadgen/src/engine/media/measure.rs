@@ -18,7 +18,8 @@ impl Media {
         delivery: &Delivery<'_>,
         dropped_on_purpose: bool,
     ) -> Option<u32> {
-        let Delivery { from_outside, arrival, .. } = *delivery;
+        let faces_outside = self.legs.get_mut(LegId::of(delivery)).is_some_and(|leg| leg.outside.is_some());
+        let (from_outside, arrival) = (delivery.from_outside || faces_outside, delivery.arrival);
         let (id, packet) =
             (LegId::of(delivery), Packet::parse(delivery.payload).map_err(|error| cx.malformed("RTP", error)).ok()?);
         let stamp = match Frame::parse(packet.payload, cx.plan.voice.packing) {

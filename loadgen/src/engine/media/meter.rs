@@ -13,7 +13,7 @@ const NANOS_PER_TICK: i64 = (SECOND / CLOCK_RATE_HZ as u64) as i64;
 const FORGET_AFTER: Nanos = 60 * SECOND;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Order {
+pub(crate) enum Order {
     /// With how many sequence numbers it leaves out.
     Next(u16),
     Reordered,
@@ -23,28 +23,28 @@ pub(super) enum Order {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Meter {
+pub(crate) struct Meter {
     ssrc: u32,
     highest: u16,
     /// A bit for each of the last `WINDOW` sequence numbers, at that number modulo `WINDOW`.
     seen: [u64; WINDOW as usize / 64],
     /// Zero before the first packet.
-    pub(super) last_seen: Nanos,
+    pub(crate) last_seen: Nanos,
     /// The RTP timestamp and the arrival of the last packet that was heard.
     previous: Option<(u32, Nanos)>,
     jitter: i64,
     /// The listener was away, so the next gap is no loss.
-    pub(super) has_paused: bool,
+    pub(crate) has_paused: bool,
     /// Sequence numbers that were left out, and have not come since.
     gaps: u32,
 }
 
 impl Meter {
-    pub(super) fn follows(&self, ssrc: u32, arrival: Nanos) -> bool {
+    pub(crate) fn follows(&self, ssrc: u32, arrival: Nanos) -> bool {
         self.last_seen > 0 && self.ssrc == ssrc && arrival.saturating_sub(self.last_seen) < FORGET_AFTER
     }
 
-    pub(super) fn place(&mut self, packet: &Packet<'_>, arrival: Nanos) -> Order {
+    pub(crate) fn place(&mut self, packet: &Packet<'_>, arrival: Nanos) -> Order {
         if !self.follows(packet.ssrc, arrival) {
             *self = Self { ssrc: packet.ssrc, highest: packet.sequence.wrapping_sub(1), ..Self::default() };
         }
@@ -66,12 +66,12 @@ impl Meter {
     }
 
     /// Whether a reordered packet can be one that was left out, and not one from before the first.
-    pub(super) fn takes_gap(&mut self) -> bool {
+    pub(crate) fn takes_gap(&mut self) -> bool {
         self.gaps.checked_sub(1).inspect(|&left| self.gaps = left).is_some()
     }
 
     /// Returns the new estimate, from the second packet on.
-    pub(super) fn update_jitter(&mut self, packet: &Packet<'_>, arrival: Nanos) -> Option<Nanos> {
+    pub(crate) fn update_jitter(&mut self, packet: &Packet<'_>, arrival: Nanos) -> Option<Nanos> {
         let (timestamp, previous_arrival) = self.previous.replace((packet.timestamp, arrival))?;
         let spacing = i64::from(packet.timestamp.wrapping_sub(timestamp) as i32) * NANOS_PER_TICK;
         let difference = arrival.wrapping_sub(previous_arrival) as i64 - spacing;

@@ -17,8 +17,10 @@ pub(crate) use ledger::Tally;
 use listener::Listener;
 use mcptt_codec::amr::{Frame, TICKS_PER_FRAME};
 use mcptt_codec::rtp::Packet;
+use mcptt_codec::sdp::Codec;
 use mcptt_metrics::Counter;
 use mcptt_netio::{MILLISECOND, Nanos};
+pub(crate) use meter::{Meter, Order};
 use stamp::Stamp;
 use talk::Talker;
 pub(super) use talk::{Habits, Seat};
@@ -85,6 +87,9 @@ struct Leg {
     named: Conversation,
     sequence: u16,
     starts_spurt: bool,
+    /// In a call with somebody else's UE, the payload type that it has asked for.
+    outside: Option<u8>,
+
     listener: Listener,
     /// In a call with floor control, once it is established.
     talker: Option<Talker>,
@@ -127,8 +132,15 @@ impl Media {
         named.legs += 1;
         let serial = named.next_serial;
         let Some(leg) = self.legs.get_mut(id) else { return };
-        (leg.conversation, leg.peer, leg.dscp) = (Some(conversation), peer, None);
+        (leg.conversation, leg.peer, leg.dscp, leg.outside) = (Some(conversation), peer, None, None);
         leg.listener.enter(conversation.ssrc(cx), serial, horizon(cx));
+    }
+
+    /// The other side of the leg's private call is not ours.
+    pub(super) fn face_outside(&mut self, id: LegId, codec: Codec) {
+        let payload_type =
+            if let Codec::AmrWb { payload_type, .. } = codec { payload_type } else { Voice::PAYLOAD_TYPE };
+        self.legs.get_mut(id).into_iter().for_each(|leg| leg.outside = Some(payload_type));
     }
 
     pub(super) fn join_group_call(&mut self, cx: &mut Cx<'_>, ue: u32, conversation: LegId, seat: Seat) {
@@ -193,13 +205,13 @@ impl Media {
         frame.write(voice.packing, &mut self.payload).expect("a stamp fits every mode");
         let packet = Packet {
             marker: std::mem::take(&mut leg.starts_spurt),
-            payload_type: Voice::PAYLOAD_TYPE,
+            payload_type: leg.outside.unwrap_or(Voice::PAYLOAD_TYPE),
             sequence: leg.sequence,
             timestamp: ((due / FRAME) as u32).wrapping_mul(TICKS_PER_FRAME).wrapping_add(ssrc),
             ssrc,
             payload: &self.payload,
         };
-        packet.write(cx.buffer).expect("the payload type is a valid constant");
+        packet.write(cx.buffer).expect("a payload type from SDP is below 128");
         match leg.peer {
             Some(peer) => cx.send(Channel::Audio, id.ue(), peer.audio, leg.dscp.unwrap_or(0)),
             None => _ = cx.send_to_group(Channel::GroupAudio, id.ue(), leg.dscp),

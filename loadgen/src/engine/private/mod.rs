@@ -1,17 +1,17 @@
 //! The private call workload: pairs UEs for each planned call, plays their users, and books one outcome for each.
 
 mod negotiation;
-
+mod outsiders;
 mod signalling;
 
 use std::collections::VecDeque;
 
-use mcptt_calls::private::{CallKey, PrivateCall, State};
+use mcptt_calls::private::{CallKey, PrivateCall, Signal, State};
 use mcptt_codec::sdp::Speech;
 use mcptt_metrics::Counter;
 use mcptt_netio::{MILLISECOND, Nanos};
-
-pub(super) use signalling::split;
+use outsiders::Outsiders;
+pub(crate) use signalling::split;
 use slab::Slab;
 
 use super::Services;
@@ -35,6 +35,14 @@ struct Ue {
     is_listed: bool,
     /// The other party of its latest call.
     partner: u32,
+    /// The answer that it keeps from an outsider.
+    withheld: Option<(CallKey, Signal)>,
+}
+
+impl Ue {
+    fn withholds(&self, signal: Signal) -> bool {
+        self.withheld.is_some() && self.withheld == self.machine.key().zip(Some(signal))
+    }
 }
 
 struct Call {
@@ -61,6 +69,8 @@ struct Call {
 pub(super) struct PrivateWorkload {
     config: PrivateCalls,
     demand: Demand,
+    outsiders: Outsiders,
+
     ues: Vec<Ue>,
     /// Longest idle first, so that a UE's last call is as far behind it as can be.
     free: VecDeque<u32>,
@@ -73,12 +83,13 @@ pub(super) struct PrivateWorkload {
 
 impl PrivateWorkload {
     pub(super) fn new(cx: &mut Cx<'_>, config: PrivateCalls) -> Self {
-        let count = cx.net.ue_count;
+        let (count, outsiders) = (cx.net.ue_count, Outsiders::new(cx));
         cx.reserve(&[Timer::CallMachine, Timer::CallUser, Timer::CallEmergency, Timer::CallLinger], count);
         Self {
             config,
             demand: Demand::new(cx, &config),
-            ues: vec![Ue { is_listed: true, ..Ue::default() }; count as usize],
+            ues: vec![Ue { is_listed: true, ..Ue::default() }; count as usize + outsiders.len()],
+            outsiders,
             free: (0..count).collect(),
             calls: Slab::with_capacity(count as usize / 2 + 1),
             last_established: 0,
@@ -93,7 +104,7 @@ impl PrivateWorkload {
 
     pub(super) fn on_arrival(&mut self, cx: &mut Cx<'_>, services: &mut Services, source: u32) {
         let Some(PlannedCall { number, at, script }) = self.demand.take(cx, &self.config, source) else { return };
-        let pair = self.find_pair(script.obstacle == Some(Obstacle::BusyCallee));
+        let pair = self.find_pair(script.obstacle == Some(Obstacle::BusyCallee), !cx.plan.outsiders.callees.is_empty());
         self.open(cx, services, (number, at), script, pair);
     }
 
@@ -115,12 +126,25 @@ impl PrivateWorkload {
     ) {
         cx.count(Counter::CallsPlanned);
         let Some((caller, callee)) = pair else { return fail(cx, Counter::CallsFailedNoFreeUe, 1) };
-        [caller, callee].into_iter().for_each(|ue| self.ues[ue as usize].claims += 1);
+
         // The callee would take a call under the identifier that it still remembers for a repeat.
         if self.ues[callee as usize].machine.key() == Some(CallKey { peer: cx.net.user(caller), id: script.call_id }) {
             script.call_id = script.call_id.wrapping_add(1);
         }
-        let index = self.calls.insert(Call {
+        let index = self.insert((number, planned), script, (caller, callee), self.own_offer(cx, caller, &script));
+        (self.ues[caller as usize].call, self.ues[caller as usize].partner) = (Some(index), callee);
+        self.begin(cx, services, index);
+    }
+
+    fn insert(
+        &mut self,
+        (number, planned): (u64, Nanos),
+        script: Script,
+        (caller, callee): (u32, u32),
+        offer: Speech,
+    ) -> u32 {
+        [caller, callee].into_iter().for_each(|ue| self.ues[ue as usize].claims += 1);
+        self.calls.insert(Call {
             number,
             planned,
             script,
@@ -128,15 +152,14 @@ impl PrivateWorkload {
             callee,
             upgraded: 0,
             has_outcome: false,
-            offer: self.own_offer(cx, caller, &script),
+            offer,
+
             heard_by_callee: None,
             heard_by_caller: None,
             answer: None,
             at_relay: false,
             waits_for_relay: false,
-        }) as u32;
-        (self.ues[caller as usize].call, self.ues[caller as usize].partner) = (Some(index), callee);
-        self.begin(cx, services, index);
+        }) as u32
     }
 
     /// The user answers, cancels or hangs up, as the state of its call allows.
@@ -211,7 +234,8 @@ impl PrivateWorkload {
 
     #[cfg(test)]
     pub(super) fn is_at_rest(&self) -> bool {
-        self.free.len() == self.ues.len() && self.ues.iter().all(|ue| ue.machine.state() == State::S0StartStop)
+        self.free.len() + self.outsiders.len() == self.ues.len()
+            && self.ues.iter().all(|ue| ue.machine.state() == State::S0StartStop)
     }
 
     /// The UEs whose machines are in this call.
@@ -220,18 +244,19 @@ impl PrivateWorkload {
         [call.caller, call.callee].into_iter().filter(move |&ue| self.ues[ue as usize].call == Some(index))
     }
 
-    fn find_pair(&mut self, wants_busy_callee: bool) -> Option<(u32, u32)> {
+    fn find_pair(&mut self, wants_busy_callee: bool, calls_out: bool) -> Option<(u32, u32)> {
         let is_busy = |&ue: &u32| wants_busy_callee && self.ues[ue as usize].machine.state() == State::S4InCall;
-        let (busy, caller) = (Some(self.last_established).filter(is_busy), self.take_free()?);
-        let callee = busy.or_else(|| self.take_free());
+        let (busy, caller) = (Some(self.last_established).filter(is_busy), self.take_free(false)?);
+        let callee = busy.filter(|_| !calls_out).or_else(|| self.take_free(calls_out));
         if callee.is_none() {
             self.list_if_free(caller);
         }
         Some((caller, callee?))
     }
 
-    fn take_free(&mut self) -> Option<u32> {
-        std::iter::from_fn(|| self.free.pop_front()).find(|&ue| {
+    fn take_free(&mut self, outside: bool) -> Option<u32> {
+        let free = if outside { &mut self.outsiders.free } else { &mut self.free };
+        std::iter::from_fn(|| free.pop_front()).find(|&ue| {
             self.ues[ue as usize].is_listed = false;
             self.ues[ue as usize].claims == 0
         })
@@ -240,7 +265,10 @@ impl PrivateWorkload {
     fn list_if_free(&mut self, index: u32) {
         let ue = &mut self.ues[index as usize];
         if ue.claims == 0 && !std::mem::replace(&mut ue.is_listed, true) {
-            self.free.push_back(index);
+            match self.outsiders.get(index) {
+                None => self.free.push_back(index),
+                Some(outsider) => self.outsiders.free.extend(outsider.is_callee.then_some(index)),
+            }
         }
     }
 

@@ -53,7 +53,8 @@ impl PrivateWorkload {
         (call.at_relay, call.waits_for_relay) = (true, true);
         self.sdp.clear();
         call.offer.write(call.number, &mut self.sdp);
-        let channels = [Some(Channel::Audio), call.offer.floor.map(|_| Channel::Floor)];
+        let channels = [Some(Channel::Audio), call.offer.floor.map(|_| Channel::Floor)]
+            .map(|channel| channel.filter(|_| self.outsiders.get(call.callee).is_none()));
         let sources = channels.map(|channel| Some(text(format_args!("{}", cx.net.address(channel?, call.callee)))));
         let run_id = cx.plan.run_id;
         services.relay.request(cx, Owner::Offer(index), "offer", |request| {
@@ -96,7 +97,10 @@ impl PrivateWorkload {
         let request =
             Request { commencement: script.commencement, emergency: script.emergency == Some(Emergency::FromTheStart) };
         cx.add(Counter::CallsEmergency, request.emergency.into());
-        let key = CallKey { peer: cx.net.user(callee), id: script.call_id };
+        let key = CallKey { peer: self.user_of(cx, callee), id: script.call_id };
+        if self.outsiders.get(callee).is_some() {
+            self.draw_withholding(cx, caller, key, self.calls[index as usize].number, false);
+        }
         let outputs = self.ues[caller as usize].machine.call(&cx.plan.private, cx.now, key, request);
         self.apply(cx, services, caller, cx.now, &outputs);
     }

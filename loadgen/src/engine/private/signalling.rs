@@ -1,5 +1,6 @@
 //! MONP into the private call machines, and their outputs into packets, media and figures.
 
+use mcptt_calls::Directory;
 use mcptt_calls::floor::Urgency;
 use mcptt_calls::private::{self, CallKey, Ending, Media, Output, Request, Role, Signal, State};
 use mcptt_codec::monp::{self, CallType, Commencement, Message};
@@ -16,7 +17,7 @@ use crate::engine::network::Channel;
 use crate::engine::script::{Obstacle, Response};
 
 /// A private call message in its parts, or `None` for a group's message.
-pub(in crate::engine) fn split<'a>(message: &Message<'a>) -> Option<(monp::PrivateCall<'a>, Signal, &'a [u8])> {
+pub(crate) fn split<'a>(message: &Message<'a>) -> Option<(monp::PrivateCall<'a>, Signal, &'a [u8])> {
     Some(match *message {
         Message::Setup { call, commencement, call_type, sdp } => {
             (call, Signal::Setup(Request { commencement, emergency: call_type == CallType::EmergencyPrivate }), sdp)
@@ -42,18 +43,27 @@ impl PrivateWorkload {
         (call, signal, sdp): (monp::PrivateCall<'_>, Signal, &[u8]),
     ) {
         let ue = delivery.ue;
-        let peer = match [call.caller, call.callee].map(|id| cx.net.ue(numbered_user(id)?)) {
-            [Some(caller), Some(callee)] if callee == ue => caller,
-            [Some(caller), Some(callee)] if caller == ue && !matches!(signal, Signal::Setup(_)) => callee,
-            _ => return cx.stray("a private call message that names other users"),
+        let (is_setup, own) = (matches!(signal, Signal::Setup(_)), Some(cx.net.user(ue)));
+        let other = match [call.caller, call.callee].map(numbered_user) {
+            [_, callee] if callee == own => Some(call.caller),
+            [caller, _] if caller == own && !is_setup => Some(call.callee),
+            _ => None,
         };
-        let key = CallKey { peer: cx.net.user(peer), id: call.id };
+        let peer = other.and_then(|id| match cx.net.is_ours(delivery.source) {
+            true => cx.net.ue(numbered_user(id)?),
+            false => self.outsider(cx, id, delivery.source, is_setup),
+        });
+        let Some(peer) = peer else { return cx.stray("a private call message that names other users") };
+        let key = CallKey { peer: self.user_of(cx, peer), id: call.id };
         if let Signal::Setup(request) = signal {
             return self.on_setup(cx, services, ue, (peer, key), request, sdp);
         }
         let machine = &self.ues[ue as usize].machine;
         if signal == Signal::Accept && machine.state() == State::S2WaitingForResponse && machine.key() == Some(key) {
             let Ok(answer) = Speech::parse(sdp).map_err(|error| cx.malformed("SDP", error)) else { return };
+            if !is_in_reach(cx, &answer) {
+                return cx.stray("an ACCEPT whose media is out of our UEs' reach");
+            }
             self.ues[ue as usize]
                 .call
                 .into_iter()
@@ -81,24 +91,32 @@ impl PrivateWorkload {
         request: Request,
         sdp: &[u8],
     ) {
-        let planned = self.ues[caller as usize].call.filter(|&index| {
+        let mut planned = self.ues[caller as usize].call.filter(|&index| {
             let call = &self.calls[index as usize];
             (call.caller, call.callee, call.script.call_id, call.heard_by_callee) == (caller, ue, key.id, None)
         });
         if planned.is_some_and(|index| self.calls[index as usize].script.obstacle == Some(Obstacle::OutdatedBinding)) {
             return;
         }
-        let own = &mut self.ues[ue as usize];
+        let own = &self.ues[ue as usize];
         let is_new = own.machine.is_free() && own.machine.key() != Some(key);
         if is_new && own.call.is_some() {
             // This UE is about to call. The request's repeat will find it busy.
             return;
         }
+        let offer = Speech::parse(sdp).ok().filter(|offer| is_in_reach(cx, offer));
+        if let Some(offer) = offer.filter(|_| is_new && self.outsiders.get(caller).is_some()) {
+            planned = if self.draining { None } else { self.admit(cx, ue, (caller, key), request, offer) };
+            if planned.is_none() {
+                return;
+            }
+        }
+        let own = &mut self.ues[ue as usize];
         // A request that was delayed past the end of its call has no media session to join.
-        let is_upgrade = request.emergency && own.machine.state() == State::S4InCall && Speech::parse(sdp).is_ok();
+        let is_upgrade = request.emergency && own.machine.state() == State::S4InCall && offer.is_some();
         let mut media = if is_upgrade { Media::Usable } else { Media::Unusable };
         if let Some(index) = planned.filter(|_| is_new)
-            && let Ok(offer) = Speech::parse(sdp)
+            && let Some(offer) = offer
         {
             self.calls[index as usize].heard_by_callee = Some(offer);
             (own.call, own.partner, media) = (planned, caller, Media::Pending);
@@ -151,7 +169,13 @@ impl PrivateWorkload {
             Output::MediaUp => {
                 let floor = heard.and_then(|speech| speech.floor).map(|floor| floor.address);
                 let peer = heard.map(|speech| Peer { audio: speech.audio, floor });
-                services.media.open(cx, leg, LegId::private(call.caller), peer);
+                let is_outside =
+                    [call.caller, call.callee].into_iter().any(|party| self.outsiders.get(party).is_some());
+                services.media.open(cx, leg, if is_outside { leg } else { LegId::private(call.caller) }, peer);
+                if let Some(heard) = heard.filter(|_| is_outside) {
+                    services.media.face_outside(leg, heard.codec);
+                    self.outsiders.listeners.extend(floor.into_iter().chain([heard.audio]).map(|source| (source, ue)));
+                }
                 services.media.set_urgency(leg, Urgency::Normal, self.config.dscp);
             }
             Output::Established(role) => {
@@ -163,8 +187,11 @@ impl PrivateWorkload {
                 cx.set(Timer::CallUser, ue, cx.now + hold + call.hang_up_delay(ue));
                 cx.io.timers.update(Timer::CallEmergency.key(ue), call.emergency_delay(ue).map(|delay| cx.now + delay));
                 self.last_established = ue;
+                cx.add(Counter::IncomingCallsEstablished, self.outsiders.get(call.caller).is_some().into());
+                // Voice would stand in for the ACCEPT ACK.
+                let keeps_quiet = self.ues[ue as usize].withholds(Signal::AcceptAck);
                 match heard.and_then(|speech| speech.floor) {
-                    _ if self.draining => {}
+                    _ if self.draining || keeps_quiet || !self.config.media => {}
                     Some(floor) => {
                         let (originator, call_number) = (role == Role::Caller, call.number);
                         let seat = Seat { habits: Habits::Private, queueing: floor.queueing, originator, call_number };
@@ -179,7 +206,13 @@ impl PrivateWorkload {
                 cx.count(Counter::CallsUpgraded);
                 cx.record(Hist::EmergencyUpgrade, call.upgraded, at);
             }
-            Output::MediaDown => services.media.close(cx, leg),
+            Output::MediaDown => {
+                let sources = heard
+                    .into_iter()
+                    .flat_map(|heard| heard.floor.map(|floor| floor.address).into_iter().chain([heard.audio]));
+                sources.for_each(|source| _ = self.outsiders.listeners.remove(&source));
+                services.media.close(cx, leg);
+            }
             Output::Ended(ending) => {
                 match ending {
                     Ending::AcceptUnacknowledged => cx.count(Counter::CallsAcceptUnacknowledged),
@@ -200,8 +233,11 @@ impl PrivateWorkload {
     }
 
     fn send(&mut self, cx: &mut Cx<'_>, ue: u32, key: CallKey, role: Role, signal: Signal) {
-        let Some(peer) = cx.net.ue(key.peer) else { return };
-        let (own_id, peer_id) = (user_id(cx.net.user(ue)), user_id(key.peer));
+        let outsider =
+            self.outsiders.find(key.peer).and_then(|peer| self.outsiders.get(peer)).map(|outsider| outsider.address);
+        let to = outsider.or_else(|| Some(cx.net.address(Channel::Monp, cx.net.ue(key.peer)?)));
+        let Some(to) = to.filter(|_| self.ues[ue as usize].withheld != Some((key, signal))) else { return };
+        let (own_id, peer_id) = (user_id(cx.net.user(ue)), cx.net.directory.id(key.peer));
         let (caller, callee) = if role == Role::Caller { (&own_id, &peer_id) } else { (&peer_id, &own_id) };
         let call = monp::PrivateCall { id: key.id, caller, callee };
         self.sdp.clear();
@@ -227,11 +263,24 @@ impl PrivateWorkload {
             _ => return,
         };
         message.write(cx.buffer).expect("a machine sends SDP only in a call, which has it");
-        let from = if role == Role::Callee && cx.net.is_shared() { Channel::MonpFromCallee } else { Channel::Monp };
+        let from = if role == Role::Callee && cx.net.is_shared() && outsider.is_none() {
+            Channel::MonpFromCallee
+        } else {
+            Channel::Monp
+        };
         let dscp =
             if self.ues[ue as usize].machine.is_emergency() { self.config.emergency_dscp } else { self.config.dscp };
-        cx.send(from, ue, cx.net.address(Channel::Monp, peer), dscp);
+        cx.send(from, ue, to, dscp);
     }
+}
+
+fn is_in_reach(cx: &Cx<'_>, speech: &Speech) -> bool {
+    speech
+        .floor
+        .map(|floor| floor.address)
+        .into_iter()
+        .chain([speech.audio])
+        .all(|to| cx.plan.may_send_to(to.ip()) && !to.ip().is_multicast())
 }
 
 fn cause(ending: Ending) -> Counter {

@@ -1,0 +1,34 @@
+//! Packet captures: writes a run's own, and reads anybody's.
+
+mod analyze;
+mod ladder;
+mod read;
+mod write;
+
+pub use analyze::analyze;
+pub use ladder::ladder;
+use mcptt_codec::monp::{self, Message};
+pub(crate) use write::Capture;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    Monp,
+    Floor,
+    Rtp,
+    Other,
+}
+
+/// By content, since only real UEs keep to the MONP port.
+fn kind_of(payload: &[u8], ports: [u16; 2]) -> Kind {
+    let names_a_user = |message: Message<'_>| {
+        let id = message.group().or_else(|| Some(crate::engine::split(&message)?.0.caller));
+        id.is_some_and(|id| id.contains(&b':') && id.iter().all(|&byte| byte > b' '))
+    };
+    match payload {
+        _ if ports.contains(&monp::PORT) => Kind::Monp,
+        [0x80..=0xBF, 204, _, _, _, _, _, _, b'M', b'C', b'P', b'T', ..] => Kind::Floor,
+        [0x80..=0xBF, ..192 | 224.., ..] => Kind::Rtp,
+        _ if Message::parse(payload).is_ok_and(names_a_user) => Kind::Monp,
+        _ => Kind::Other,
+    }
+}

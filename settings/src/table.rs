@@ -1,0 +1,79 @@
+//! CSV files, in the forms in which spreadsheets save them.
+
+use std::path::Path;
+
+use crate::{read_text, suggestion};
+
+const MAX_MIB: u64 = 256;
+/// Every table may have these, and they are not read.
+const REMARKS: [&str; 2] = ["name", "note"];
+
+/// Gives `on_row` each row's cells that are not empty, with their columns. The line that names the first of `columns`
+/// is the header. An error names the file, the line and the cause.
+pub fn read_table(
+    path: &Path,
+    columns: &[&str],
+    mut on_row: impl FnMut(&[(&str, &str)]) -> Result<(), String>,
+) -> Result<(), String> {
+    let in_file = |cause: String| format!("{}: {cause}", path.display());
+    let text = read_text(path, MAX_MIB).map_err(in_file)?;
+    let header = text.lines().zip(0..).find_map(|(line, above)| Some((delimiter(line, columns.first()?)?, above)));
+    let (delimiter, above) =
+        header.ok_or_else(|| in_file(format!("no line names a column {}", columns.first().unwrap_or(&""))))?;
+    let table = text.splitn(above + 1, '\n').last().unwrap_or_default();
+    let mut reader =
+        csv::ReaderBuilder::new().delimiter(delimiter).flexible(true).has_headers(false).from_reader(table.as_bytes());
+    let (mut names, mut has_rows) = (Vec::new(), false);
+    for row in reader.records() {
+        let row = row.map_err(|error| in_file(error.to_string()))?;
+        // A row's position is in front of any empty lines before it.
+        let (line, start) = row.position().map_or((0, 0), |position| (position.line(), position.byte() as usize));
+        let line = (above + table.bytes().skip(start).take_while(|&byte| byte == b'\n').count()) as u64 + line;
+        let cells: Vec<&str> = row.iter().map(str::trim).collect();
+        let result = if names.is_empty() {
+            read_header(&cells, columns).map(|header| names = header)
+        } else if cells.iter().any(|cell| !cell.is_empty()) && !cells[0].starts_with('#') {
+            has_rows = true;
+            name_cells(&names, &cells).and_then(|named| on_row(&named))
+        } else {
+            Ok(())
+        };
+        result.map_err(|cause| format!("{}, line {line}: {cause}", path.display()))?;
+    }
+    if has_rows { Ok(()) } else { Err(in_file("it lists no user".to_owned())) }
+}
+
+fn column_name(cell: &str) -> String {
+    cell.trim().trim_matches('"').trim().to_lowercase().replace([' ', '-', '\u{A0}'], "_")
+}
+
+/// Of a line that is the header.
+fn delimiter(line: &str, first_column: &str) -> Option<u8> {
+    [b',', b';', b'\t', b'|']
+        .into_iter()
+        .find(|&delimiter| line.split(char::from(delimiter)).any(|cell| column_name(cell) == first_column))
+}
+
+/// A misspelt column is refused, since every row would silently get its default.
+fn read_header(cells: &[&str], columns: &[&str]) -> Result<Vec<String>, String> {
+    let (names, known): (Vec<String>, _) =
+        (cells.iter().copied().map(column_name).collect(), [columns, &REMARKS].concat());
+    for (index, name) in names.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
+        if !known.contains(&name.as_str()) {
+            return Err(format!("there is no column \"{name}\"{}", suggestion(name, known)));
+        } else if names[..index].contains(name) {
+            return Err(format!("the column {name} is there twice"));
+        }
+    }
+    Ok(names)
+}
+
+fn name_cells<'a>(names: &'a [String], cells: &[&'a str]) -> Result<Vec<(&'a str, &'a str)>, String> {
+    let named = cells.iter().enumerate().map(|(index, &cell)| (names.get(index).map_or("", String::as_str), cell));
+    let check = |(column, cell): (&'a str, &'a str)| match column {
+        "" => Err(format!("\"{cell}\" stands under no column's name")),
+        _ if cell.contains('\u{FFFD}') => Err(format!("{column} is in a legacy code page; save the file as UTF-8")),
+        _ => Ok((column, cell)),
+    };
+    named.filter(|(column, cell)| !cell.is_empty() && !REMARKS.contains(column)).map(check).collect()
+}
