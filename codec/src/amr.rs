@@ -62,7 +62,8 @@ impl FrameType {
         header_bits + SPEECH_BITS.get(usize::from(self.0)).unwrap_or(&0)
     }
 
-    fn cargo_len(self, packing: Packing) -> usize {
+    /// How many octets of cargo a frame holds.
+    pub fn cargo_len(self, packing: Packing) -> usize {
         (self.used_bits(packing) / 8).saturating_sub(CARGO_OFFSET)
     }
 }

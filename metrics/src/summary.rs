@@ -43,6 +43,9 @@ pub struct Run {
     pub refusals: BTreeMap<String, u64>,
     /// Absent where no UE but our own could take part.
     pub wire: Option<crate::Wire>,
+    /// The worst first.
+    pub worst_streams: Vec<crate::Stream>,
+    pub relay_process: Option<crate::RelayProcess>,
 }
 
 /// Every figure of a run, or of a part of one.

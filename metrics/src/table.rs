@@ -42,6 +42,10 @@ impl fmt::Display for Summary {
         if let Some(wire) = run.wire.as_ref().filter(|wire| !wire.ues.is_empty()) {
             writeln!(out, "{wire}")?;
         }
+        let is_relay_tested = matches!(run.relay_mode.as_str(), "external" | "fixed");
+        if is_relay_tested && !run.worst_streams.is_empty() {
+            writeln!(out, "{}", crate::streams::table(&run.worst_streams))?;
+        }
         if let Some(storm) = &self.storm {
             writeln!(out, "{storm}")?;
         }
@@ -99,6 +103,13 @@ impl Summary {
                     causes.iter().map(|(cause, &count)| format!("{}{mark} {}", printable(cause), format::count(count))),
                 );
             }
+        }
+        if let Some(process) = &self.run.relay_process {
+            let cpu = process.cores_used.map(|cores| format!("CPU {} of one core", format::percent(cores)));
+            text += &wrap(
+                "relay",
+                cpu.into_iter().chain([format!("peak memory {} MiB", format::count(process.peak_memory_bytes >> 20))]),
+            );
         }
         if let Some(counters) = &self.run.relay_counters {
             let is_shown =

@@ -136,6 +136,15 @@ impl Binder<'_> {
         for (tag, (address, channel, ues)) in (FIRST_SUBSCRIPTION_TAG..).zip(network.groups.multicast_groups()) {
             network.subscriptions.push(Subscription { socket: bind(io, &self.spec(address, tag))?, channel, ues });
         }
+        for (number, pair) in (0..).zip(self.plan.pairs_of(network.lane)) {
+            let socket =
+                bind(io, &self.spec(pair.listener, FIRST_SUBSCRIPTION_TAG + network.subscriptions.len() as u32))?;
+            network.subscriptions.push(Subscription {
+                socket,
+                channel: Channel::Audio,
+                ues: 2 * number + 1..2 * number + 2,
+            });
+        }
         Ok(())
     }
 

@@ -11,8 +11,10 @@ use super::on_network::Progress;
 use super::relay_client::{Owner, Reply};
 use super::reporter::{Command, Report};
 use super::workloads::Workloads;
+use crate::profile::RelayMode;
 
 const HEARTBEAT: Nanos = 50 * MILLISECOND;
+const PING_PERIOD: Nanos = SECOND;
 /// Lets the last packets that nobody counts on, such as a flood's, arrive.
 const SHORTEST_DRAIN: Nanos = 100 * MILLISECOND;
 /// After the drain, for the calls that it cut short to end.
@@ -52,6 +54,9 @@ pub(super) struct Lifecycle {
     drain_start: Nanos,
     interval: Interval,
     interval_index: u32,
+    /// When to ask an outside relay next whether it is alive. `None` while that is open.
+    next_ping: Option<Nanos>,
+    relay_is_silent: bool,
 }
 
 impl Lifecycle {
@@ -66,6 +71,8 @@ impl Lifecycle {
             drain_start: 0,
             interval: cx.plan.interval_from(0, cx.plan.load_end()),
             interval_index: 0,
+            next_ping: Some(0),
+            relay_is_silent: false,
         };
         match cx.net.control {
             Some(_) => this.workloads.services.relay.request(cx, Owner::Ping, "ping", |_| {}),
@@ -150,6 +157,18 @@ impl Lifecycle {
                 self.membership.on_deleted(&reply);
                 self.clean_up(cx, ran);
             }
+            (_, Owner::Ping) => {
+                let is_silent = matches!(reply, Reply::TimedOut);
+                if is_silent && !self.relay_is_silent {
+                    let asked =
+                        mcptt_metrics::format::nanos((cx.now - cx.origin).saturating_sub(cx.plan.relay.timeout));
+                    cx.reporter.example(
+                        Counter::RelayOutages,
+                        format_args!("the relay stopped answering by {asked} into the run, so it has died or hangs"),
+                    );
+                }
+                (self.relay_is_silent, self.next_ping) = (is_silent, Some(cx.now + PING_PERIOD));
+            }
             _ => self.workloads.on_reply(cx, owner, reply),
         }
     }
@@ -205,6 +224,12 @@ impl Lifecycle {
     fn on_heartbeat(&mut self, cx: &mut Cx<'_>) {
         cx.set(Timer::Heartbeat, 0, cx.now + HEARTBEAT);
         cx.net.watcher.iter_mut().for_each(|watcher| watcher.sweep(&mut cx.reporter.recorder, cx.now));
+        let watches_relay = matches!(cx.plan.relay.mode, RelayMode::External(_))
+            && cx.net.lane.index == 0
+            && self.stage == Stage::Loading;
+        if self.next_ping.take_if(|due| watches_relay && *due <= cx.now).is_some() {
+            self.workloads.services.relay.request(cx, Owner::Ping, "ping", |_| {});
+        }
         let (Stage::Draining { cut_short }, elapsed) = (self.stage, cx.now - self.drain_start) else { return };
         if !cut_short && elapsed >= cx.plan.drain {
             self.stage = Stage::Draining { cut_short: true };
@@ -232,6 +257,7 @@ impl Lifecycle {
             let media = &mut self.workloads.services.media;
             media.ledger.add_own_drops(self.gauges.read(cx));
             media.finish(cx);
+            cx.reporter.send(Report::WorstStreams(media.worst_streams(cx)));
             if let Some(watcher) = cx.net.watcher.take() {
                 let record = watcher.finish(&mut cx.reporter.recorder, cx.now);
                 cx.reporter.send(Report::Watched(Box::new(record)));

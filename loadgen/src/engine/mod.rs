@@ -31,7 +31,7 @@ use context::{Cx, Timer};
 pub(crate) use lifecycle::GRACE;
 use lifecycle::Lifecycle;
 use mcptt_netio::{Datagram, Io, Nanos, SocketSpec, TimerKey, Worker};
-pub(crate) use media::{Meter, Order};
+pub(crate) use media::{Meter, Order, WORST_STREAMS};
 pub(crate) use network::{Network, Servers};
 pub(crate) use private::split;
 use reporter::Reporter;

@@ -56,7 +56,7 @@ pub(super) struct Port {
     pub(super) sockets: Vec<SocketId>,
 }
 
-/// A socket on a multicast group, each of whose datagrams is for all these UEs.
+/// A socket on a multicast group or at a fixed pair's listener, each of whose datagrams is for all these UEs.
 pub(super) struct Subscription {
     pub(super) socket: SocketId,
     pub(super) channel: Channel,

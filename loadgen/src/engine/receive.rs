@@ -41,7 +41,14 @@ impl Workloads {
         for ue in ues.filter(|&ue| Some(ue) != sender) {
             self.impair_and_deliver(
                 cx,
-                &Delivery { channel, ue, source, from_outside: sender.is_none(), arrival, payload },
+                &Delivery {
+                    channel,
+                    ue,
+                    source,
+                    from_outside: sender.is_none() && channel != Channel::Audio,
+                    arrival,
+                    payload,
+                },
             );
         }
     }

@@ -30,6 +30,7 @@ pub(crate) enum Report {
     /// The first thing that a counter counted, in words.
     Example(Counter, String),
     Watched(Box<Record>),
+    WorstStreams(Vec<mcptt_metrics::Stream>),
     /// With the counter `malformed` by cause, and the failed SIP calls by status.
     Finished(Stats, Vec<(String, u64)>, BTreeMap<String, u64>),
 }

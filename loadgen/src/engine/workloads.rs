@@ -58,6 +58,7 @@ impl Workloads {
     }
 
     pub(super) fn start(&mut self, cx: &mut Cx<'_>) {
+        self.services.media.start_fixed_streams(cx);
         self.private.iter_mut().for_each(|calls| calls.start(cx));
         self.on_network.iter_mut().for_each(|calls| calls.start(cx));
         self.broadcast.iter().for_each(|calls| calls.cycles.start(cx));

@@ -106,7 +106,8 @@ impl Estimate {
         let needed = 2 * (live_for(hold + calls.manual * ringing + linger) as u64 + in_storm);
         self.concurrent_calls = live_for(hold) as u64 + in_storm;
         self.private_calls += plan.call_storm.map_or(0, |storm| storm.schedule().total(0));
-        self.rtp_sent_per_s = (self.concurrent_calls as f64 * talkers * FRAMES_PER_SECOND) as u64;
+        self.rtp_sent_per_s =
+            ((self.concurrent_calls as f64 * talkers + plan.pairs.len() as f64) * FRAMES_PER_SECOND) as u64;
         self.rtp_expected_per_s = self.rtp_sent_per_s;
         let callees = plan.outsiders.callees.len() as u64;
         if (1..needed / 2).contains(&callees) {

@@ -83,6 +83,8 @@ pub(crate) enum RelayMode {
     Embedded,
     None,
     External(SocketAddr),
+    /// It has no control protocol, and `relay.pairs` says what it forwards.
+    Fixed,
 }
 
 impl RelayMode {
@@ -91,6 +93,7 @@ impl RelayMode {
             Self::Embedded => "embedded",
             Self::None => "none",
             Self::External(_) => "external",
+            Self::Fixed => "fixed",
         }
     }
 }
@@ -102,12 +105,18 @@ pub(crate) struct Relay {
     pub(crate) workers: Option<usize>,
     pub(crate) ports: PortMode,
     pub(crate) gather: Nanos,
+    pub(crate) pid: Option<u32>,
 }
 
 impl Relay {
     pub(super) fn read(settings: &mut Settings, default_mode: &str) -> Self {
         let names_control = settings.has("relay.control") && !settings.has("relay.mode");
-        let modes = [("embedded", Some(RelayMode::Embedded)), ("none", Some(RelayMode::None)), ("external", None)];
+        let modes = [
+            ("embedded", Some(RelayMode::Embedded)),
+            ("none", Some(RelayMode::None)),
+            ("fixed", Some(RelayMode::Fixed)),
+            ("external", None),
+        ];
         let mode = settings.get("relay.mode", default_mode, parse::choice(&modes));
         let control = settings.get("relay.control", "127.0.0.1:2223", parse::address(mcptt_relay::NG_PORT));
         if names_control {
@@ -118,6 +127,7 @@ impl Relay {
             timeout: settings.get("relay.timeout", "2s", parse::duration_in("4ms", "30s")),
             workers: settings.get("relay.workers", "auto", parse::or_word("auto", parse::integer(1..=256))),
             ports: settings.get("relay.ports", "shared", parse::choice(PortMode::NAMES)),
+            pid: settings.get("relay.pid", "none", parse::or_word("none", parse::integer(1..=u32::MAX))),
             gather: settings.get("relay.gather", "0s", parse::duration_in("0", "10ms")),
         }
     }

@@ -62,16 +62,15 @@ impl GroupsVia {
                     "UEs on loopback cannot send there; set ues.first_address to an address of it",
                 );
             }
-            ("relay", _, RelayMode::None) => {
-                settings.reject("groups.via", "there is no relay, as relay.mode is \"none\"")
-            }
+            ("relay", _, RelayMode::None | RelayMode::Fixed) => settings
+                .reject("groups.via", format!("there is no relay to join, as relay.mode is \"{}\"", relay.name())),
             _ => {}
         }
         match via {
             "auto" | "multicast" if !interface.is_empty() => {
                 Self::Multicast(Multicast { interface, first_address, sap_address, media_port })
             }
-            "auto" | "relay" if relay != RelayMode::None => Self::Relay,
+            "auto" | "relay" if !matches!(relay, RelayMode::None | RelayMode::Fixed) => Self::Relay,
             _ => Self::Unicast,
         }
     }

@@ -7,6 +7,7 @@ mod impair;
 mod outsiders;
 mod sip;
 mod storms;
+mod streams;
 mod timers;
 mod workloads;
 
@@ -48,7 +49,8 @@ pub const BUILT_IN: &[(&str, &str)] = built_in![
     "on-network",
     "two-systems",
     "emergency",
-    "ue-under-test"
+    "ue-under-test",
+    "relay-under-test"
 ];
 
 /// A profile that has been checked, with every default filled in.
@@ -65,6 +67,7 @@ pub struct Profile {
     pub(crate) backend: BackendChoice,
     pub(crate) ues: Ues,
     pub(crate) relay: Relay,
+    pub(crate) pairs: Vec<streams::Pair>,
     pub(crate) groups_via: GroupsVia,
     pub(crate) voice: Voice,
     pub(crate) impair: Impair,
@@ -132,6 +135,7 @@ impl Profile {
     }
 
     fn read_keys(settings: &mut Settings) -> Self {
+        let pairs = streams::read(settings);
         let duration = settings.get("duration", "10s", parse::duration_in("1ms", "30d"));
         let ramp_up = settings.get("ramp_up", "0s", parse::duration_in("0", "1d"));
         let drain = settings.get("drain", "3s", parse::duration_in("0", "1h"));
@@ -187,6 +191,8 @@ impl Profile {
             backend,
             ues,
             relay,
+            pairs,
+
             private,
             broadcast,
             floor,
@@ -242,6 +248,15 @@ impl Profile {
                 "callees and answer_others are for off-network UEs; with [sip], set sip.callee",
             );
         }
+        let has_calls = self.private_calls.is_none_or(|calls| calls.schedule.total(self.ramp_up) > 0 || !calls.media)
+            || self.call_storm.is_some()
+            || self.outsiders.are_there();
+        if self.relay.mode == RelayMode::Fixed && (self.pairs.is_empty() || has_calls) {
+            settings.reject(
+                "relay.pairs",
+                "a fixed relay needs its pairs, and carries their streams in place of private calls",
+            );
+        }
         let ours = self.ues.first_address;
         let control = if let RelayMode::External(control) = self.relay.mode { Some(control) } else { None };
         let [server, partner] = [0, 1].map(|system| match self.sip.as_ref()?.systems.get(system)?.server {
@@ -256,7 +271,12 @@ impl Profile {
         ]
         .into_iter()
         .chain(self.outsiders.callees.iter().map(|(_, address)| ("private_calls.callees", Some(*address))))
-        {
+        .chain(
+            self.pairs
+                .iter()
+                .flat_map(|pair| [pair.relay, pair.listener])
+                .map(|address| ("relay.pairs", Some(address))),
+        ) {
             match theirs.map(|address| address.ip()) {
                 Some(ip) if ip.is_unspecified() || ip.is_multicast() => {
                     settings.reject(key, format!("{ip} is not an address to send to"))
@@ -285,6 +305,10 @@ impl Profile {
         windows.into_iter().flatten().reduce(|a, b| Window { start: a.start.min(b.start), stop: a.stop.max(b.stop) })
     }
 
+    pub(crate) fn pairs_of(&self, lane: Lane) -> impl Iterator<Item = &streams::Pair> {
+        self.pairs.iter().skip(lane.index as usize).step_by(lane.count as usize)
+    }
+
     /// Whether so many workers can each have whole calls and whole groups. An error is a key and a cause.
     pub(crate) fn fits(&self, workers: u32) -> Result<(), (&'static str, String)> {
         let has_fixed_port = self.ues.port.is_some() || self.sip.as_ref().is_some_and(|sip| sip.port.is_some());
@@ -302,6 +326,7 @@ impl Profile {
             } else {
                 0
             }));
+            let here = here.max(2 * self.pairs_of(lane).count() as u64);
             (here * u64::from(workers) + u64::from(index) + 1).saturating_sub(workers.into())
         });
         match needed.max().filter(|&needed| needed > self.ues.count.into()) {

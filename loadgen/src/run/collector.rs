@@ -43,6 +43,7 @@ pub(crate) struct Collector {
     pub(crate) malformed: BTreeMap<String, u64>,
     pub(crate) refusals: BTreeMap<String, u64>,
     pub(crate) watched: Vec<crate::watch::Record>,
+    pub(crate) worst_streams: Vec<mcptt_metrics::Stream>,
 }
 
 impl Collector {
@@ -136,6 +137,11 @@ impl Collector {
                 self.examples.push((counter, text));
             }
             Report::Example(..) => {}
+            Report::WorstStreams(streams) => {
+                self.worst_streams.extend(streams);
+                self.worst_streams.sort_by_key(|stream| std::cmp::Reverse(stream.badness()));
+                self.worst_streams.truncate(crate::engine::WORST_STREAMS);
+            }
             Report::Watched(record) => self.watched.push(*record),
             Report::Finished(stats, mut causes, refusals) => {
                 refusals.into_iter().for_each(|(status, count)| *self.refusals.entry(status).or_default() += count);

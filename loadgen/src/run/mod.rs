@@ -2,6 +2,7 @@
 
 pub(crate) mod collector;
 mod notes;
+mod relay_process;
 mod team;
 
 use std::io;
@@ -11,6 +12,7 @@ use std::time::{Duration, SystemTime};
 
 use mcptt_metrics::{Counter, FolderError, Hist, Host, Phase, ResultFolder, Run, Summary, Totals, format};
 use mcptt_netio::{DriverError, MILLISECOND, Nanos, SECOND};
+use relay_process::ProcessWatch;
 use team::Team;
 #[cfg(test)]
 pub(crate) use team::{introduce, relay_configs};
@@ -86,6 +88,7 @@ impl Observer for Unwatched {}
 pub fn run(profile: &Profile, folder: &Path, observer: &mut impl Observer) -> Result<Summary, Error> {
     let cores = mcptt_netio::allowed_cores();
     let plan = Arc::new(Plan::new(profile, &cores));
+    let relay_process = plan.relay.pid.map(ProcessWatch::new).transpose()?;
     let folder = ResultFolder::create(folder, profile.resolved())?;
     let team = match Team::start(&plan, observer) {
         Ok(team) => team,
@@ -102,7 +105,7 @@ pub fn run(profile: &Profile, folder: &Path, observer: &mut impl Observer) -> Re
     (run.backend, run.workers, run.host) = (team.backend.to_string(), plan.cores.len(), Host::detect(cores.len()));
     (run.ues, run.addressing, run.relay_mode) =
         (plan.ues.count.into(), plan.ues.addressing.name().into(), plan.relay.mode.name().into());
-    Watch::start(&plan, team, folder, run).until_done(observer)
+    Watch { relay_process, ..Watch::start(&plan, team, folder, run) }.until_done(observer)
 }
 
 /// A run in progress.
@@ -112,6 +115,7 @@ struct Watch<'a> {
     folder: ResultFolder,
     run: Run,
     origin: Nanos,
+    relay_process: Option<ProcessWatch>,
     totals: Totals,
     progress: Progress,
     faults: Vec<String>,
@@ -151,6 +155,7 @@ impl<'a> Watch<'a> {
             faults: Vec::new(),
             write_error,
             at_edges: Vec::new(),
+            relay_process: None,
             load_end,
         }
     }
@@ -178,6 +183,14 @@ impl<'a> Watch<'a> {
             }
             (self.progress.elapsed, self.progress.phase) =
                 (Duration::from_nanos(elapsed), self.plan.interval_from(elapsed, self.load_end).phase);
+            if let Some(process) = self.relay_process.as_mut().filter(|process| !process.has_ended) {
+                process.sample(self.progress.phase == Phase::Measure);
+                self.run.notes.extend(
+                    process
+                        .has_ended
+                        .then(|| format!("the relay's process ended {} into the run", format::nanos(elapsed))),
+                );
+            }
             observer.progress(&self.progress);
         }
         self.finish()
@@ -230,6 +243,8 @@ impl<'a> Watch<'a> {
         self.run
             .notes
             .extend(self.team.capture.take().filter(|_| failures.is_empty()).and_then(crate::capture::Capture::finish));
+        (self.run.relay_process, self.run.worst_streams) =
+            (self.relay_process.as_ref().map(ProcessWatch::result), self.team.collector.worst_streams.clone());
         let Self { plan, team, folder, mut run, totals, mut faults, write_error, at_edges, .. } = self;
         run.partial |= !failures.is_empty();
         faults.extend(failures);

@@ -167,17 +167,18 @@ fn sipp_registers_calls_and_is_called_through_our_server() {
     }
 }
 
+/// It ends its own children, which a kill would leave behind.
+struct Kamailio(Running);
+impl Drop for Kamailio {
+    fn drop(&mut self) {
+        self.0.signal("TERM");
+        _ = self.0.0.wait();
+    }
+}
+
 #[test]
 #[ignore = "needs Kamailio"]
 fn a_whole_run_goes_through_kamailio() {
-    /// It ends its own children, which a kill would leave behind.
-    struct Kamailio(Running);
-    impl Drop for Kamailio {
-        fn drop(&mut self) {
-            self.0.signal("TERM");
-            _ = self.0.0.wait();
-        }
-    }
     for transport in ["udp", "tcp"] {
         let (bench, (relay, address), port) = (Bench::new(), server(), free_port());
         let flags = format!(
@@ -205,4 +206,21 @@ fn a_whole_run_goes_through_kamailio() {
         let counters = relay.stop().unwrap();
         assert_eq!((counters.calls_established, counters.calls_live), (outcomes[0], 0));
     }
+}
+
+#[test]
+#[ignore = "needs Kamailio and SIPp"]
+fn kamailios_rtpengine_module_controls_our_relay() {
+    let (bench, (relay, _), [proxy, callee_port]) = (Bench::new(), server(), [free_port(), free_port()]);
+    let names = format!("-A RELAY=\"udp:{}\" -A CALLEE=\"sip:127.0.0.1:{callee_port}\"", relay.control_address());
+    let flags = format!("-DD -f {PEERS}/media_proxy.cfg -Y . -w . -l udp:127.0.0.1:{proxy} {names}");
+    let _proxy = Kamailio(bench.spawn_as(Command::new("/usr/sbin/kamailio"), &flags));
+    let callee =
+        sipp(&bench, "udp", &format!("-sn uas -i 127.0.0.1 -p {callee_port} -m 5 -trace_msg -message_file callee.log"));
+    [proxy, callee_port].into_iter().for_each(|port| await_port(port, "udp"));
+    succeeds(sipp(&bench, "udp", &format!("-sn uac -i 127.0.0.1 -p {} -m 5 127.0.0.1:{proxy}", free_port())));
+    succeeds(callee);
+    let counters = relay.stop().unwrap();
+    assert_eq!((counters.sessions_created, counters.sessions_deleted, counters.control_errors), (5, 5, 0));
+    assert!(bench.read("callee.log").contains("m=audio 3"), "the callee is given a port of the relay's range");
 }

@@ -2,7 +2,7 @@ use crate::*;
 
 #[test]
 fn every_built_in_profile_runs_and_balances_its_sums() {
-    for (name, _) in mcptt_loadgen::BUILT_IN {
+    for (name, _) in mcptt_loadgen::BUILT_IN.iter().filter(|(name, _)| !name.ends_with("-under-test")) {
         let summary = Bench::new().pass(&format!("{name} --set duration=800ms --set drain=300ms --unset thresholds"));
         assert!(
             counter(&summary, "deliveries") > 100 && counter(&summary, "malformed") + counter(&summary, "stray") == 0,

@@ -3,6 +3,7 @@
 mod control;
 mod forwarding;
 mod groups;
+mod nat;
 mod program;
 mod sip;
 mod user_lists;

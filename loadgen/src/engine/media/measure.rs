@@ -3,7 +3,7 @@
 use mcptt_codec::amr::Frame;
 use mcptt_codec::rtp::Packet;
 use mcptt_metrics::{Counter, Hist};
-use mcptt_netio::MILLISECOND;
+use mcptt_netio::{MICROSECOND, MILLISECOND};
 
 use super::meter::Order;
 use super::stamp::Stamp;
@@ -24,6 +24,11 @@ impl Media {
             (LegId::of(delivery), Packet::parse(delivery.payload).map_err(|error| cx.malformed("RTP", error)).ok()?);
         let stamp = match Frame::parse(packet.payload, cx.plan.voice.packing) {
             _ if from_outside && !cx.plan.voice.same_clock => None,
+            Ok(frame) if !Stamp::is_intact(frame.cargo) && !from_outside => {
+                cx.count(Counter::RtpChanged);
+                self.mishaps.entry(id.0).or_default().changed += 1;
+                return None;
+            }
             Ok(frame) => Stamp::read(frame.cargo, cx.plan.wall_offset, cx.now + MILLISECOND),
             Err(error) => return Err(error).map_err(|error| cx.malformed("AMR-WB", error)).ok(),
         };
@@ -32,7 +37,12 @@ impl Media {
             false => packet.ssrc != id.ssrc(cx) && stamp.is_some_and(|stamp| leg.listener.expects(&stamp)),
         });
         let Some(leg) = leg else {
-            cx.count(Counter::RtpIgnored);
+            let is_misrouted =
+                !from_outside && stamp.is_some_and(|stamp| self.is_misrouted(cx, id, packet.ssrc, &stamp));
+            cx.count(if is_misrouted { Counter::RtpMisrouted } else { Counter::RtpIgnored });
+            if is_misrouted {
+                self.mishaps.entry(id.0).or_default().misrouted += 1;
+            }
             return None;
         };
         let meter = leg.listener.meter(&packet, arrival, horizon(cx));
@@ -48,9 +58,16 @@ impl Media {
         };
         if let Some(stamp) = stamp.filter(|_| order != Order::Duplicate && !dropped_on_purpose) {
             cx.record(Hist::MediaLatency, stamp.sent, arrival);
+            leg.longest_latency_us = leg
+                .longest_latency_us
+                .max(u32::try_from(arrival.saturating_sub(stamp.sent).div_ceil(MICROSECOND)).unwrap_or(u32::MAX));
         }
         match tally {
-            None => cx.count(if order == Order::Duplicate { Counter::RtpDuplicates } else { Counter::RtpLate }),
+            None if order == Order::Duplicate => {
+                cx.count(Counter::RtpDuplicates);
+                self.mishaps.entry(id.0).or_default().duplicates += 1;
+            }
+            None => cx.count(Counter::RtpLate),
             Some(tally) if dropped_on_purpose => {
                 tally.dropped_on_purpose += 1;
                 leg.listener.account_for_one();
@@ -70,5 +87,13 @@ impl Media {
         }
         let conversation = leg.conversation?.ssrc(cx);
         (from_outside || stamp?.conversation == conversation).then_some(packet.ssrc)
+    }
+
+    /// A private call's packet has come back to its sender, or has reached a UE in another call while its own goes on.
+    fn is_misrouted(&mut self, cx: &Cx<'_>, id: LegId, ssrc: u32, stamp: &Stamp) -> bool {
+        let sender =
+            cx.net.ue(crate::engine::directory::ssrc_owner(ssrc)).map(LegId::private).filter(|_| !id.is_group());
+        let [own, senders] = [Some(id), sender].map(|leg| Some(self.legs.get_mut(leg?)?.conversation?.ssrc(cx)));
+        sender == Some(id) || senders == Some(stamp.conversation) && own.is_some_and(|own| own != stamp.conversation)
     }
 }

@@ -7,8 +7,10 @@ mod measure;
 mod meter;
 mod served;
 mod stamp;
+mod streams;
 mod talk;
 
+use std::collections::HashMap;
 use std::net::SocketAddr;
 
 pub(super) use floor::PREEMPTING_PRIORITY;
@@ -22,6 +24,7 @@ use mcptt_metrics::Counter;
 use mcptt_netio::{MILLISECOND, Nanos};
 pub(crate) use meter::{Meter, Order};
 use stamp::Stamp;
+pub(crate) use streams::WORST_STREAMS;
 use talk::Talker;
 pub(super) use talk::{Habits, Seat};
 
@@ -91,6 +94,8 @@ struct Leg {
     outside: Option<u8>,
 
     listener: Listener,
+    longest_latency_us: u32,
+
     /// In a call with floor control, once it is established.
     talker: Option<Talker>,
 }
@@ -112,6 +117,8 @@ pub(super) struct Media {
     legs: Legs,
     pub(super) ledger: Ledger,
     payload: Vec<u8>,
+    /// By leg.
+    mishaps: HashMap<u32, streams::Mishaps>,
 }
 
 impl Media {
@@ -123,7 +130,7 @@ impl Media {
                 |ue: u32| random::mix(cx.plan.seed ^ u64::from(directory::ssrc(cx.net.user(ue), in_group)));
             (0..count).map(|ue| Leg { sequence: first_sequence(ue) as u16, ..Leg::default() }).collect()
         });
-        Self { legs: Legs(legs), ledger: Ledger::new(), payload: Vec::with_capacity(64) }
+        Self { legs: Legs(legs), ledger: Ledger::new(), payload: Vec::with_capacity(64), mishaps: HashMap::new() }
     }
 
     /// From now on the leg expects what the others in the conversation send.
@@ -201,7 +208,10 @@ impl Media {
 
         let (leg, voice, ssrc) = (self.legs.get_mut(id)?, &cx.plan.voice, id.ssrc(cx));
         self.payload.clear();
-        let frame = Frame { frame_type: voice.frame_type, cargo: &stamp.to_bytes(cx.plan.wall_offset) };
+        let frame = Frame {
+            frame_type: voice.frame_type,
+            cargo: &stamp.to_cargo(cx.plan.wall_offset)[..voice.frame_type.cargo_len(voice.packing)],
+        };
         frame.write(voice.packing, &mut self.payload).expect("a stamp fits every mode");
         let packet = Packet {
             marker: std::mem::take(&mut leg.starts_spurt),

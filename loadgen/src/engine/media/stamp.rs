@@ -2,8 +2,12 @@
 
 use mcptt_netio::Nanos;
 
+use crate::plan::random::mix;
+
 /// The most that the lowest AMR-WB mode has room for.
 const LEN: usize = 15;
+/// No less than the highest mode has room for.
+const MAX_CARGO: usize = 60;
 const TIME_MASK: u64 = (1 << 56) - 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,11 +21,17 @@ pub(super) struct Stamp {
 
 impl Stamp {
     /// The low 56 bits of Unix time in nanoseconds, the conversation and the serial, all big-endian.
-    pub(super) fn to_bytes(self, wall_offset: Nanos) -> [u8; LEN] {
+    /// The rest of the cargo repeats a hash of those, so that a change anywhere shows.
+    pub(super) fn to_cargo(self, wall_offset: Nanos) -> [u8; MAX_CARGO] {
         let time = u128::from(self.sent.wrapping_add(wall_offset) & TIME_MASK);
         let [_, bytes @ ..] =
             (time << 64 | u128::from(self.conversation) << 32 | u128::from(self.serial)).to_be_bytes();
-        bytes
+        filled(&bytes)
+    }
+
+    /// False if the speech bits are not as a talker of ours would have written them.
+    pub(super) fn is_intact(cargo: &[u8]) -> bool {
+        cargo.first_chunk().is_some_and(|stamp| filled(stamp).starts_with(cargo))
     }
 
     /// `now` supplies the high bits of the time. A stamp from the future is none of ours.
@@ -32,4 +42,10 @@ impl Stamp {
         let age = now.wrapping_add(wall_offset).wrapping_sub((bits >> 64) as u64) & TIME_MASK;
         Some(Self { sent: now.checked_sub(age)?, conversation: (bits >> 32) as u32, serial: bits as u32 })
     }
+}
+
+fn filled(stamp: &[u8; LEN]) -> [u8; MAX_CARGO] {
+    let word = |at: usize| u64::from_be_bytes(std::array::from_fn(|index| stamp[at + index]));
+    let hash = mix(mix(word(0)) ^ word(LEN - 8)).to_be_bytes();
+    std::array::from_fn(|at| if at < LEN { stamp[at] } else { hash[(at - LEN) % 8] })
 }

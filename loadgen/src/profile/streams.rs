@@ -1,0 +1,62 @@
+//! Voice streams for a relay under test: so many through an ng relay, or one for each fixed pair of addresses.
+
+use std::net::SocketAddr;
+
+use mcptt_settings::{Settings, parse};
+
+const KEY: &str = "relay.pairs";
+
+/// What is sent to `relay` is to come out at `listener`, which is an address of ours.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Pair {
+    pub(crate) relay: SocketAddr,
+    pub(crate) listener: SocketAddr,
+}
+
+/// `streams` and `relay.pairs` stand for the keys that make their load, wherever the profile leaves those out.
+pub(super) fn read(settings: &mut Settings) -> Vec<Pair> {
+    let even = |text: &str| {
+        parse::integer(0..=1_000_000_u32)(text).and_then(|streams| match streams % 2 {
+            0 => Ok(streams),
+            _ => Err("each call has two streams, so the number must be even".to_owned()),
+        })
+    };
+    let (streams, path, mut pairs) =
+        (settings.get("streams", "0", even), settings.get(KEY, "", |text| Ok(text.to_owned())), Vec::new());
+    let mut defaults = Vec::new();
+    if !path.is_empty() {
+        let address = |row: &[(&str, &str)], name: &str| match row
+            .iter()
+            .find(|cell| cell.0 == name)
+            .map(|cell| parse::address(0)(cell.1))
+        {
+            Some(Ok(address)) if address.port() != 0 => Ok(address),
+            _ => Err(format!("{name} must be an address and a port, as in 127.0.0.1:4000")),
+        };
+        let read = mcptt_settings::read_table(&settings.locate(KEY, &path), &["relay", "listener"], |row| {
+            pairs.push(Pair { relay: address(row, "relay")?, listener: address(row, "listener")? });
+            Ok(())
+        });
+        read.unwrap_or_else(|cause| settings.reject(KEY, cause));
+        settings.set("relay.mode", "fixed", KEY);
+        defaults = vec![("ues.count", (2 * pairs.len().max(1)).to_string()), ("private_calls.rate", "0".to_owned())];
+    } else if streams > 0 {
+        // The calls are placed during the ramp-up, in which their rate rises to 1,000 a second at the most.
+        let seconds = streams.div_ceil(1000);
+        defaults = vec![
+            ("ues.count", streams.to_string()),
+            ("ramp_up", format!("{seconds}s")),
+            ("private_calls.rate", (f64::from(streams - 1) / f64::from(seconds)).to_string()),
+            ("private_calls.stop", "1ns".to_owned()),
+            ("private_calls.hold", "31d".to_owned()),
+            ("private_calls.floor_control", "false".to_owned()),
+            ("timers.t5", "30d".to_owned()),
+        ];
+    }
+    for (key, value) in defaults {
+        if !settings.has(key) {
+            settings.set(key, &value, "the default");
+        }
+    }
+    pairs
+}
