@@ -191,6 +191,12 @@ names! {
 }
 
 impl Hist {
+    /// It is of SIP calls, or of other people's UEs.
+    pub(crate) fn is_occasional(self) -> bool {
+        matches!(self, Self::CallAccess | Self::Registration | Self::DriftSip | Self::EmergencyAccess)
+            || self.name().starts_with("wire_")
+    }
+
     /// The ramp-up is left out of all but this one, whose samples come before the run.
     pub(crate) fn counts_in(self, phase: crate::Phase) -> bool {
         phase != crate::Phase::RampUp || self == Self::Registration

@@ -34,16 +34,22 @@ pub struct Percentiles {
 
 impl Default for Recorder {
     fn default() -> Self {
-        let histogram =
-            || Histogram::new_with_bounds(1, HIGHEST, SIGNIFICANT_DIGITS).expect("the bounds are constants");
-        Self { histograms: Hist::ALL.iter().map(|_| histogram()).collect(), out_of_range: [0; _], counters: [0; _] }
+        // Those that only some runs fill start small and grow a few times, since each takes 270 kB at its full size.
+        let histogram = |hist: &Hist| {
+            match hist.is_occasional() {
+                true => Histogram::new(SIGNIFICANT_DIGITS),
+                false => Histogram::new_with_bounds(1, HIGHEST, SIGNIFICANT_DIGITS),
+            }
+            .expect("the bounds are constants")
+        };
+        Self { histograms: Hist::ALL.iter().map(histogram).collect(), out_of_range: [0; _], counters: [0; _] }
     }
 }
 
 impl Recorder {
     pub fn record(&mut self, hist: Hist, time: Nanos) {
         self.out_of_range[hist as usize] += u64::from(time > HIGHEST);
-        self.histograms[hist as usize].saturating_record(time.min(HIGHEST));
+        self.histograms[hist as usize].record(time.min(HIGHEST)).expect("every histogram holds an hour, or grows to");
     }
 
     pub fn count(&mut self, counter: Counter, amount: u64) {
@@ -89,7 +95,7 @@ impl Recorder {
     pub fn add(&mut self, other: &Self) {
         for (ours, theirs) in self.histograms.iter_mut().zip(&other.histograms).filter(|(_, theirs)| !theirs.is_empty())
         {
-            ours.add(theirs).expect("all histograms have the same bounds");
+            ours.add(theirs).expect("the two have the same bounds, or both grow");
         }
         self.out_of_range.iter_mut().zip(other.out_of_range).for_each(|(ours, theirs)| *ours += theirs);
         self.add_counters(other);

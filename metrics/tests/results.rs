@@ -189,3 +189,18 @@ fn a_storm_has_its_figures_by_stage_and_recovery_waits_for_two_calm_intervals() 
         [Some(0.0), None, None]
     );
 }
+
+#[test]
+fn every_histogram_holds_an_hour_after_a_reset_and_a_merge() {
+    for &hist in Hist::ALL {
+        let (mut recorder, mut sum) = (Recorder::default(), Recorder::default());
+        recorder.record(hist, 5);
+        recorder.reset();
+        [7, u64::MAX].into_iter().for_each(|time| recorder.record(hist, time));
+        sum.add(&recorder);
+        assert_eq!(
+            [50.0, 100.0].map(|at| sum.percentile(hist, at).unwrap().min(3_600_000_000_000)),
+            [7, 3_600_000_000_000]
+        );
+    }
+}

@@ -84,6 +84,8 @@ pub(super) fn after_run(
 
     let remedy = if plan.discovery.is_some() {
         ", or the UE that had looked their callee up was in a call"
+    } else if !plan.outsiders.callees.is_empty() {
+        "; each callee takes one call at a time, so lower private_calls.rate"
     } else {
         "; raise ues.count"
     };

@@ -77,7 +77,7 @@ fn we_call_and_answer_another_generator_and_find_nothing_wrong_with_it() {
 fn timers_that_are_set_wrong_are_reported_with_that_amount() {
     let wrong = "timers.t1=80ms timers.t3=33ms timers.t4=55ms";
     let callee = facing(
-        &format!("{CALL_THEM} private_calls.withhold_accept_ack=0.5 private_calls.withhold_release_ack=0.5"),
+        &format!("{CALL_THEM} private_calls.hold=700ms private_calls.withhold_accept_ack=0.5 private_calls.withhold_release_ack=0.5"),
         &format!("private_calls.rate=0 private_calls.hold=500ms {wrong}"),
     )
     .run();

@@ -112,12 +112,12 @@ impl Watcher {
             Signal::ReleaseAck => &[Timer::T3],
             _ => &[],
         };
-        stops.iter().for_each(|&timer| self.answer((other, timer, own, id)));
+        stops.iter().for_each(|&timer| self.answer(seen.at, (other, timer, own, id)));
         match signal {
             Signal::Setup(_) => self.on_send(recorder, seen, (own, Timer::T1, other, id)),
             Signal::Accept => self.on_send(recorder, seen, (own, Timer::T4, other, id)),
             Signal::Release => {
-                [Timer::T1, Timer::T4].into_iter().for_each(|timer| self.answer((own, timer, other, id)));
+                [Timer::T1, Timer::T4].into_iter().for_each(|timer| self.answer(seen.at, (own, timer, other, id)));
                 self.on_send(recorder, seen, (own, Timer::T3, other, id));
             }
             _ => {}

@@ -56,7 +56,7 @@ impl Watcher {
             let key = key.clone();
             if is_first_voice {
                 // RTP stands in for ACCEPT ACK.
-                self.answer((party(&key, 1 - side), Timer::T4, party(&key, side), key.2));
+                self.answer(seen.at, (party(&key, 1 - side), Timer::T4, party(&key, side), key.2));
             }
             fault.into_iter().for_each(|(fault, detail)| self.fault(recorder, seen, fault, party(&key, side), detail));
         }

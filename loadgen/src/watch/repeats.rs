@@ -25,6 +25,13 @@ pub(super) struct Series {
     is_answered: bool,
 }
 
+impl Series {
+    /// The longest that its sender may take for the next copy.
+    fn period(&self, expected: Nanos) -> Nanos {
+        self.gaps.iter().copied().fold(expected, Nanos::max)
+    }
+}
+
 impl Watcher {
     pub(super) fn on_send(&mut self, recorder: &mut Recorder, seen: &Seen<'_>, (sender, timer, other, id): Name<'_>) {
         let (key, (period, limit)) = ((sender.into(), timer, other.into(), id), self.expected[timer as usize]);
@@ -58,12 +65,11 @@ impl Watcher {
         }
     }
 
-    /// Something has been sent that lets the sender stop.
-    pub(super) fn answer(&mut self, (sender, timer, other, id): Name<'_>) {
-        self.series
-            .get_mut(&(sender.into(), timer, other.into(), id))
-            .into_iter()
-            .for_each(|series| series.is_answered = true);
+    /// Something has been sent that lets the sender stop, unless it has run out of copies by then.
+    pub(super) fn answer(&mut self, at: Nanos, (sender, timer, other, id): Name<'_>) {
+        if let Some(series) = self.series.get_mut(&(sender.into(), timer, other.into(), id)) {
+            series.is_answered |= at < series.last + 3 * series.period(self.expected[timer as usize].0);
+        }
     }
 
     /// The message is about to be used anew, as SETUP REQUEST and ACCEPT are for an upgrade.
@@ -76,8 +82,7 @@ impl Watcher {
     pub(super) fn close_series(&mut self, recorder: &mut Recorder, now: Nanos, all: bool) {
         let expected = self.expected;
         let is_idle = |timer: Timer, series: &Series| {
-            let period = series.gaps.iter().copied().fold(expected[timer as usize].0, Nanos::max);
-            now > series.last + (4 * period).max(SECOND)
+            now > series.last + (4 * series.period(expected[timer as usize].0)).max(SECOND)
         };
         let mut closed: Vec<_> = self.series.extract_if(|key, series| all || is_idle(key.1, series)).collect();
         // Whole series go first, since they tell what a gap in the others should be.

@@ -148,6 +148,10 @@ fn tshark_reads_back_the_fields_with_our_dissector() {
 #[test]
 #[ignore = "needs root, iproute2 and tcpdump"]
 fn one_host_calls_another_and_tcpdump_sees_the_same() {
+    ["address-per-ue", "socket-per-ue", "shared"].into_iter().for_each(call_another_host);
+}
+
+fn call_another_host(addressing: &str) {
     let (link, bench) = (Link::new("tested"), Bench::new());
     let mut tcpdump =
         bench.spawn_as(link.command(1, "tcpdump"), "-i any -U --immediate-mode -B 32768 -Z root -w seen.pcap udp");
@@ -165,7 +169,7 @@ fn one_host_calls_another_and_tcpdump_sees_the_same() {
         &bench,
         1,
         &format!(
-            "{common};duration='1s';ues.first_address='10.1.0.1';private_calls.rate=40;private_calls.callees='ues.csv'"
+            "{common};ues.addressing='{addressing}';duration='1s';ues.first_address='10.1.0.1';private_calls.rate=40;private_calls.callees='ues.csv'"
         ),
     ));
     callee.signal("INT");
