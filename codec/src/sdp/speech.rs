@@ -89,6 +89,11 @@ impl Speech {
         Ok(Self { audio: audio.address, codec: amr_wb(&audio).ok_or(Error::NoAmrWb)?, floor })
     }
 
+    /// That of floor control, if there is any, and that of the audio.
+    pub fn addresses(self) -> impl Iterator<Item = SocketAddr> {
+        self.floor.map(|floor| floor.address).into_iter().chain([self.audio])
+    }
+
     /// Appends a whole description, with a dash for the user and the session name.
     pub fn write(&self, session: u64, out: &mut Vec<u8>) {
         self.write_under(

@@ -91,8 +91,7 @@ impl Ladder {
         .then_some(())?;
         let is_from_caller = seen.source == self.caller || seen.source.ip() != self.callee.ip();
         if let Ok(speech) = Speech::parse(sdp) {
-            self.media[usize::from(!is_from_caller)] =
-                speech.floor.map(|floor| floor.address).into_iter().chain([speech.audio]).collect();
+            self.media[usize::from(!is_from_caller)] = speech.addresses().collect();
         }
         self.released = self.released.or((signal == Signal::Release).then_some(seen.at));
         let label = match signal {

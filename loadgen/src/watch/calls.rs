@@ -216,7 +216,7 @@ impl Watcher {
         };
         let (Ok(speech), Some(call)) = (Speech::of(&sdp), self.calls.get_mut(key)) else { return };
         call.has_floor_control &= speech.floor.is_some();
-        for address in speech.floor.map(|floor| floor.address).into_iter().chain([speech.audio]) {
+        for address in speech.addresses() {
             if self.media.len() < 4 * MAX_WATCHED {
                 self.media.insert((seen.destination.ip(), address), (key.clone(), 1 - side));
             }

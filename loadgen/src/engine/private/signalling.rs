@@ -174,7 +174,7 @@ impl PrivateWorkload {
                 services.media.open(cx, leg, if is_outside { leg } else { LegId::private(call.caller) }, peer);
                 if let Some(heard) = heard.filter(|_| is_outside) {
                     services.media.face_outside(leg, heard.codec);
-                    self.outsiders.listeners.extend(floor.into_iter().chain([heard.audio]).map(|source| (source, ue)));
+                    self.outsiders.listeners.extend(heard.addresses().map(|source| (source, ue)));
                 }
                 services.media.set_urgency(leg, Urgency::Normal, self.config.dscp);
             }
@@ -207,9 +207,7 @@ impl PrivateWorkload {
                 cx.record(Hist::EmergencyUpgrade, call.upgraded, at);
             }
             Output::MediaDown => {
-                let sources = heard
-                    .into_iter()
-                    .flat_map(|heard| heard.floor.map(|floor| floor.address).into_iter().chain([heard.audio]));
+                let sources = heard.into_iter().flat_map(Speech::addresses);
                 sources.for_each(|source| _ = self.outsiders.listeners.remove(&source));
                 services.media.close(cx, leg);
             }
@@ -275,12 +273,7 @@ impl PrivateWorkload {
 }
 
 fn is_in_reach(cx: &Cx<'_>, speech: &Speech) -> bool {
-    speech
-        .floor
-        .map(|floor| floor.address)
-        .into_iter()
-        .chain([speech.audio])
-        .all(|to| cx.plan.may_send_to(to.ip()) && !to.ip().is_multicast())
+    speech.addresses().all(|to| cx.plan.may_send_to(to.ip()) && !to.ip().is_multicast())
 }
 
 fn cause(ending: Ending) -> Counter {
