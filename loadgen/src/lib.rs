@@ -22,6 +22,6 @@ mod simulated;
 mod watch;
 
 pub use capture::{analyze, ladder};
-pub use plan::Estimate;
-pub use profile::{BUILT_IN, Profile};
+pub use plan::{Estimate, HostCheck};
+pub use profile::{BUILT_IN, Profile, SCHEMA};
 pub use run::{Error, Observer, Progress, Unwatched, run};

@@ -197,6 +197,11 @@ impl Hist {
             || self.name().starts_with("wire_")
     }
 
+    /// It measures the generator's own punctuality, and nothing that a target does.
+    pub fn is_of_generator(self) -> bool {
+        self == Self::ScheduleLag || self.name().starts_with("drift_")
+    }
+
     /// The ramp-up is left out of all but this one, whose samples come before the run.
     pub(crate) fn counts_in(self, phase: crate::Phase) -> bool {
         phase != crate::Phase::RampUp || self == Self::Registration
@@ -233,5 +238,16 @@ names! {
     Ratio {
         CallFailure = "call_failure",
         RtpLoss = "rtp_loss",
+    }
+}
+
+impl Ratio {
+    /// The part and the whole.
+    pub(crate) fn terms(self, get: impl Fn(Counter) -> u64) -> (u64, u64) {
+        match self {
+            Self::CallFailure => (get(Counter::CallsFailed), get(Counter::CallsPlanned)),
+            // Only packets that had their chance: what we dropped ourselves would flatter the target.
+            Self::RtpLoss => (get(Counter::RtpLost), get(Counter::RtpLost) + get(Counter::RtpReceived)),
+        }
     }
 }

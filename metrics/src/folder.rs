@@ -8,12 +8,16 @@ use std::time::{Duration, SystemTime};
 use hdrhistogram::serialization::V2DeflateSerializer;
 use hdrhistogram::serialization::interval_log::{IntervalLogWriterBuilder, Tag};
 
-use crate::{Counter, Hist, Interval, Recorder, StormPhase, Summary, seconds};
+use crate::{Counter, Hist, Interval, Recorder, Run, Stored, StormPhase, Summary, seconds};
 
-const PROFILE: &str = "profile.toml";
-const INTERVALS: &str = "intervals.csv";
-const HISTOGRAMS: &str = "histograms.hlog";
-const SUMMARY: &str = "summary.json";
+pub(crate) const PROFILE: &str = "profile.toml";
+pub(crate) const INTERVALS: &str = "intervals.csv";
+pub(crate) const HISTOGRAMS: &str = "histograms.hlog";
+pub(crate) const SUMMARY: &str = "summary.json";
+/// What is known of a run when it starts. The summary replaces it.
+pub(crate) const STARTED: &str = "started.json";
+const JUNIT: &str = "junit.xml";
+pub(crate) const REPORT: &str = "report.html";
 const HISTOGRAM_COLUMNS: [&str; 6] = ["count", "p50_us", "p95_us", "p99_us", "p999_us", "max_us"];
 /// The log's readable maximum is in milliseconds, as HdrHistogram's own tools expect.
 const NANOS_PER_MILLI: f64 = 1e6;
@@ -63,7 +67,8 @@ impl ResultFolder {
     }
 
     /// Call it once, before the first interval.
-    pub fn begin(&mut self, start: SystemTime) -> Result<(), FolderError> {
+    pub fn begin(&mut self, start: SystemTime, run: &Run) -> Result<(), FolderError> {
+        write_whole(&self.path.join(STARTED), &crate::to_json(run))?;
         let start = start.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs_f64();
         let header = format!(
             "#[Histogram log format version 1.3]\n#[Values are in nanoseconds]\n\
@@ -75,25 +80,27 @@ impl ResultFolder {
 
     /// Each file gets one write, so that it never ends in half a line.
     pub fn append(&mut self, interval: Interval, recorder: &Recorder) -> Result<(), FolderError> {
-        self.intervals
-            .write_all(csv_row(interval, recorder).as_bytes())
-            .map_err(|error| self.failed(INTERVALS, error))?;
         // Without the ramp-up, the log adds up to the percentiles in the summary.
-
         let written = log_lines(interval, recorder).and_then(|lines| self.histograms.write_all(&lines));
-        written.map_err(|error| self.failed(HISTOGRAMS, error))
+        written.map_err(|error| self.failed(HISTOGRAMS, error))?;
+        // The row comes last, so that a reader who finds it also finds its histograms.
+        self.intervals.write_all(csv_row(interval, recorder).as_bytes()).map_err(|error| self.failed(INTERVALS, error))
     }
 
-    /// The summary appears whole or not at all.
+    /// Writes the summary, and then what is derived from it.
     pub fn finish(&self, summary: &Summary) -> Result<(), FolderError> {
-        let draft = self.path.join(format!("{SUMMARY}.part"));
-        let written = fs::write(&draft, summary.to_json()).and_then(|()| fs::rename(&draft, self.path.join(SUMMARY)));
-        written.inspect_err(|_| _ = fs::remove_file(&draft)).map_err(|error| self.failed(SUMMARY, error))
+        write_whole(&self.path.join(SUMMARY), &summary.to_json())?;
+        _ = fs::remove_file(self.path.join(STARTED));
+        write_whole(&self.path.join(JUNIT), &summary.to_junit())?;
+        let page = Stored::open(&self.path).and_then(|stored| stored.to_html());
+        write_whole(&self.path.join(REPORT), &page.map_err(|error| self.failed(REPORT, io::Error::other(error)))?)
     }
 
     /// Takes the files away again when the run could not start, so that the folder can be used for the next try.
     pub fn discard(self) {
-        [PROFILE, INTERVALS, HISTOGRAMS].into_iter().for_each(|name| _ = fs::remove_file(self.path.join(name)));
+        [PROFILE, INTERVALS, HISTOGRAMS, STARTED]
+            .into_iter()
+            .for_each(|name| _ = fs::remove_file(self.path.join(name)));
         if !self.was_there {
             _ = fs::remove_dir(&self.path);
         }
@@ -102,6 +109,17 @@ impl ResultFolder {
     fn failed(&self, name: &str, error: io::Error) -> FolderError {
         FolderError::Write(self.path.join(name), error)
     }
+}
+
+/// The file appears whole or not at all.
+pub fn write_whole(path: &Path, text: &str) -> Result<(), FolderError> {
+    // A device or a pipe, such as /dev/stdout, must not be replaced.
+    if fs::symlink_metadata(path).is_ok_and(|file| !file.is_file()) {
+        return fs::write(path, text).map_err(|error| FolderError::Write(path.to_owned(), error));
+    }
+    let draft = path.with_added_extension("part");
+    let written = fs::write(&draft, text).and_then(|()| fs::rename(&draft, path));
+    written.inspect_err(|_| _ = fs::remove_file(&draft)).map_err(|error| FolderError::Write(path.to_owned(), error))
 }
 
 fn csv_row(interval: Interval, recorder: &Recorder) -> String {

@@ -30,7 +30,40 @@ pub fn percent(share: f64) -> String {
     format!("{}%", three_digits(share * 100.0))
 }
 
-fn three_digits(value: f64) -> String {
+/// `+12.5%` or `-3%`
+pub(crate) fn signed_percent(share: f64) -> String {
+    format!("{}{}", if share > 0.0 { "+" } else { "" }, percent((share * 1e3).round() / 1e3 + 0.0))
+}
+
+pub fn bytes(bytes: u64) -> String {
+    match bytes as f64 {
+        bytes @ ..1_048_576.0 => format!("{} KiB", rate(bytes / 1024.0)),
+        bytes => format!("{} MiB", rate(bytes / 1_048_576.0)),
+    }
+}
+
+/// A load as a profile would take it, with thousands set apart.
+pub fn load(value: f64) -> String {
+    if value.fract() == 0.0 { count(value as u64) } else { value.to_string() }
+}
+
+/// `unit` is as result files name it.
+pub(crate) fn in_unit(value: f64, unit: &str) -> String {
+    match unit {
+        "us" => micros(value),
+        "share" => percent(value),
+        "per_s" => format!("{}/s", rate(value)),
+        "bytes" => bytes(value as u64),
+        _ => rate(value),
+    }
+}
+
+/// `1 run` or `5 runs`
+pub fn plural(number: usize, noun: &str) -> String {
+    format!("{} {noun}{}", count(number as u64), if number == 1 { "" } else { "s" })
+}
+
+pub(crate) fn three_digits(value: f64) -> String {
     let decimals = if value == 0.0 { 0.0 } else { (2.0 - value.abs().log10().floor()).clamp(0.0, 12.0) };
     let text = format!("{value:.*}", decimals as usize);
     if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.').to_owned() } else { text }

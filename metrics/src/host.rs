@@ -4,6 +4,8 @@ use std::fs::read_to_string;
 
 use serde::{Deserialize, Serialize};
 
+use crate::format;
+
 /// A fact that the machine does not tell is null.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -31,6 +33,51 @@ impl Host {
             rmem_max: line("/proc/sys/net/core/rmem_max").and_then(|limit| limit.parse().ok()),
         }
     }
+
+    /// Memory is rounded, since the kernel reserves a little more or less on each boot.
+    pub(crate) fn facts(&self) -> Vec<(&'static str, String)> {
+        let memory =
+            |bytes: u64| format!("{} GiB", format::three_digits((bytes as f64 / 2_f64.powi(29)).round() / 2.0));
+        let facts = [
+            ("name", self.name.clone()),
+            ("kernel", self.kernel.clone()),
+            ("architecture", Some(self.architecture.clone())),
+            ("cpu", self.cpu.clone()),
+            ("cores", (self.cores > 0).then(|| self.cores.to_string())),
+            ("memory", self.memory_bytes.map(memory)),
+            ("rmem_max", self.rmem_max.map(format::count)),
+        ];
+        facts.into_iter().filter_map(|(name, value)| Some((name, value.filter(|value| !value.is_empty())?))).collect()
+    }
+}
+
+/// How much of the cores' time a hypervisor gives to others.
+#[derive(Clone, Copy, Debug)]
+pub struct Steal {
+    /// In the kernel's ticks: stolen, and in all.
+    at_start: Option<(u64, u64)>,
+}
+
+impl Steal {
+    pub fn from_now() -> Self {
+        Self { at_start: steal_ticks() }
+    }
+
+    /// `None` if the kernel does not tell, or if too little time has passed for its ticks to show it.
+    pub fn share(&self) -> Option<f64> {
+        const LEAST_TICKS: u64 = 200;
+        let (start, now) = (self.at_start?, steal_ticks()?);
+        let all = now.1.checked_sub(start.1).filter(|&all| all >= LEAST_TICKS)?;
+        Some(now.0.saturating_sub(start.0) as f64 / all as f64)
+    }
+}
+
+/// The columns after the eighth repeat parts of the first two (proc_stat(5)).
+fn steal_ticks() -> Option<(u64, u64)> {
+    let text = read_to_string("/proc/stat").ok()?;
+    let ticks: Vec<u64> =
+        text.lines().next()?.split_whitespace().skip(1).take(8).map_while(|cell| cell.parse().ok()).collect();
+    Some((*ticks.get(7)?, ticks.iter().sum()))
 }
 
 /// The most memory that this process has had resident.

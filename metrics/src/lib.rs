@@ -9,29 +9,43 @@
 //! assert_eq!(total.figures(Hist::CallSetup).p95_us, Some(2.0));
 //! ```
 
+mod compare;
+mod exposition;
 mod figures;
 mod folder;
 pub mod format;
 mod host;
+mod junit;
 mod recorder;
+mod report;
+mod search;
+mod series;
+mod stored;
 mod storm;
 mod streams;
 mod summary;
 mod table;
 mod threshold;
 mod totals;
+mod trend;
 mod verdict;
 mod wire;
 
+pub use compare::{Change, CompareError, Comparison, Difference, Judgement, Rules, Side};
+pub use exposition::{Endpoint, Exposition};
 pub use figures::{Counter, Hist, Ratio};
-pub use folder::{FolderError, ResultFolder};
-pub use host::Host;
+pub use folder::{FolderError, ResultFolder, write_whole};
+pub use host::{Host, Steal};
 pub use recorder::{Percentiles, Recorder};
+pub use search::{Limit, Outcome, Search, Trial};
+pub use series::{Series, SeriesRun};
+pub use stored::{ReadError, Stored};
 pub use storm::{Stage, Storm, StormPhase};
 pub use streams::{RelayProcess, Stream};
 pub use summary::{FORMAT_VERSION, Figures, Rate, Run, Summary};
 pub use threshold::{Threshold, ThresholdResult};
 pub use totals::{Interval, Phase, Totals};
+pub use trend::{Shift, Trend, TrendRun};
 pub use verdict::{Criteria, Verdict};
 pub use wire::{Conduct, Finding, Wire, WireTimer};
 
@@ -40,4 +54,8 @@ pub type Nanos = u64;
 
 fn seconds(time: Nanos) -> f64 {
     time as f64 / 1e9
+}
+
+fn to_json(document: &impl serde::Serialize) -> String {
+    serde_json::to_string_pretty(document).expect("every key is a string") + "\n"
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::{Counter, Hist, Nanos, Ratio};
 
 const HIGHEST: Nanos = 3_600_000_000_000;
-const SIGNIFICANT_DIGITS: u8 = 3;
+pub(crate) const SIGNIFICANT_DIGITS: u8 = 3;
 
 /// Recording neither locks nor allocates. Each worker has its own, and they are added up before they are read.
 #[derive(Clone, Debug)]
@@ -62,11 +62,7 @@ impl Recorder {
 
     /// `None` when there was nothing to take a share of.
     pub fn ratio(&self, ratio: Ratio) -> Option<f64> {
-        let (part, whole) = match ratio {
-            Ratio::CallFailure => (self.get(Counter::CallsFailed), self.get(Counter::CallsPlanned)),
-            // Only packets that had their chance: what we dropped ourselves would flatter the target.
-            Ratio::RtpLoss => (self.get(Counter::RtpLost), self.get(Counter::RtpLost) + self.get(Counter::RtpReceived)),
-        };
+        let (part, whole) = ratio.terms(|counter| self.get(counter));
         (whole > 0).then(|| part as f64 / whole as f64)
     }
 
@@ -108,6 +104,16 @@ impl Recorder {
 
     pub(crate) fn add_counters(&mut self, other: &Self) {
         self.counters.iter_mut().zip(other.counters).for_each(|(ours, theirs)| *ours += theirs);
+    }
+
+    /// False, with nothing added, if it has values that no recorder could have held.
+    pub(crate) fn add_histogram(&mut self, hist: Hist, other: &Histogram<u64>) -> bool {
+        let top = self.histogram(hist).highest_equivalent(HIGHEST);
+        let fits = other.max() <= top && self.histograms[hist as usize].add(other).is_ok();
+        if fits && other.max() >= HIGHEST {
+            self.out_of_range[hist as usize] += other.count_at(HIGHEST);
+        }
+        fits
     }
 
     pub(crate) fn add_ramp_up(&mut self, other: &Self) {

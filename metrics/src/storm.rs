@@ -109,11 +109,8 @@ impl Storm {
             after,
         }
     }
-}
 
-impl fmt::Display for Storm {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let time = |seconds: f64| format::micros(seconds * 1e6);
+    pub(crate) fn rows(&self) -> Vec<Vec<String>> {
         let mut rows =
             vec![cells([&format!("storm from {} s to {} s", self.start_s, self.stop_s), "before", "during", "after"])];
         let mut add = |name: &str, cell: &dyn Fn(&Stage) -> Option<String>| {
@@ -142,13 +139,22 @@ impl fmt::Display for Storm {
             let drops = stage.relay_counters.as_ref()?.iter().filter(|(name, _)| name.starts_with("dropped_"));
             Some(format::count(drops.map(|(_, count)| count).sum()))
         });
-        out.write_str(&format::columns(&rows))?;
+        rows
+    }
+
+    pub(crate) fn recovery(&self) -> String {
         let has_both_sides = self.before.figures.measured_s > 0.0 && self.after.figures.measured_s > 0.0;
         match self.recovery_s {
-            Some(0.0) => writeln!(out, "recovery: at once"),
-            Some(seconds) => writeln!(out, "recovery: {}", time(seconds)),
-            None if has_both_sides => writeln!(out, "recovery: not seen before the run ended"),
-            None => writeln!(out, "recovery: unknown, as the run has no calm time on both sides of the storm"),
+            Some(0.0) => "at once".to_owned(),
+            Some(seconds) => format::micros(seconds * 1e6),
+            None if has_both_sides => "not seen before the run ended".to_owned(),
+            None => "unknown, as the run has no calm time on both sides of the storm".to_owned(),
         }
+    }
+}
+
+impl fmt::Display for Storm {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(out, "{}recovery: {}", format::columns(&self.rows()), self.recovery())
     }
 }

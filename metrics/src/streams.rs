@@ -25,14 +25,14 @@ impl Stream {
     }
 }
 
-pub(crate) fn table(streams: &[Stream]) -> String {
+pub(crate) fn rows(streams: &[Stream]) -> Vec<Vec<String>> {
     let mut rows = vec![cells(["worst streams", "missed", "duplicates", "misrouted", "changed", "latency max"])];
     for stream in streams {
         let counts = [stream.missed, stream.duplicates, stream.misrouted, stream.changed].map(format::count);
         let latency = stream.latency_max_us.map_or("-".to_owned(), |latency| format::micros(latency as f64));
         rows.push([mcptt_settings::printable(&stream.listener)].into_iter().chain(counts).chain([latency]).collect());
     }
-    format::columns(&rows)
+    rows
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

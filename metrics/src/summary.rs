@@ -2,12 +2,28 @@
 
 use std::collections::BTreeMap;
 
+use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 
 use crate::{Counter, Criteria, Hist, Host, Percentiles, Ratio, Storm, ThresholdResult, Totals, Verdict, seconds};
 
 /// Goes up only when a field changes its meaning or goes away. New fields and figures do not change it.
 pub const FORMAT_VERSION: u32 = 1;
+
+/// These sort the same as text and as numbers.
+const CURVE: [f64; 20] = [
+    0.0, 10.0, 25.0, 50.0, 65.0, 75.0, 85.0, 90.0, 95.0, 98.0, 99.0, 99.5, 99.8, 99.9, 99.95, 99.98, 99.99, 99.995,
+    99.999, 99.9999,
+];
+
+pub(crate) type Curve = BTreeMap<String, f64>;
+
+/// It ends at the last percentile that has a sample beyond it. `None` with no samples.
+pub(crate) fn curve(histogram: &Histogram<u64>) -> Option<Curve> {
+    let known = CURVE.into_iter().take_while(|at| histogram.len() as f64 * (100.0 - at) >= 99.999);
+    let points = known.map(|at| (at.to_string(), histogram.value_at_percentile(at) as f64 / 1e3));
+    (!histogram.is_empty()).then(|| points.collect())
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -19,6 +35,7 @@ pub struct Rate {
 
 /// What was run, where and how.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct Run {
     /// The run was cut short.
@@ -100,6 +117,9 @@ pub struct Summary {
     pub figures: Figures,
     /// Null in a run without one.
     pub storm: Option<Storm>,
+    /// For each histogram with samples, microseconds by percentile.
+    #[serde(default)]
+    pub curves: BTreeMap<String, Curve>,
 }
 
 impl Summary {
@@ -115,11 +135,15 @@ impl Summary {
             thresholds,
             figures: Figures::of(totals),
             storm: totals.storm.as_deref().map(Storm::of),
+            curves: Hist::ALL
+                .iter()
+                .filter_map(|&hist| Some((hist.name().to_owned(), curve(totals.recorder().histogram(hist))?)))
+                .collect(),
         }
     }
 
     pub fn to_json(&self) -> String {
-        serde_json::to_string_pretty(self).expect("every key is a string") + "\n"
+        crate::to_json(self)
     }
 }
 

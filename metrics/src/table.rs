@@ -38,19 +38,26 @@ impl fmt::Display for Summary {
             String::new()
         };
         let heading = format!("{}: {ues} UEs for {time}{means}", run.profile);
-        writeln!(out, "{}\n\n{}\n{}\n{}", printable(&heading), self.times(), self.counts(), self.throughput())?;
+        writeln!(
+            out,
+            "{}\n\n{}\n{}\n{}",
+            printable(&heading),
+            columns(&self.time_rows()),
+            self.counts(),
+            columns(&self.throughput_rows())
+        )?;
         if let Some(wire) = run.wire.as_ref().filter(|wire| !wire.ues.is_empty()) {
             writeln!(out, "{wire}")?;
         }
         let is_relay_tested = matches!(run.relay_mode.as_str(), "external" | "fixed");
         if is_relay_tested && !run.worst_streams.is_empty() {
-            writeln!(out, "{}", crate::streams::table(&run.worst_streams))?;
+            writeln!(out, "{}", columns(&crate::streams::rows(&run.worst_streams)))?;
         }
         if let Some(storm) = &self.storm {
             writeln!(out, "{storm}")?;
         }
         if !self.thresholds.is_empty() {
-            writeln!(out, "{}", self.limits())?;
+            writeln!(out, "{}", columns(&self.threshold_rows()))?;
         }
         run.notes.iter().try_for_each(|note| writeln!(out, "note: {}", printable(note)))?;
         let verdict = match self.verdict {
@@ -70,7 +77,7 @@ pub(crate) fn cells<const N: usize>(cells: [&str; N]) -> Vec<String> {
 }
 
 impl Summary {
-    fn times(&self) -> String {
+    pub(crate) fn time_rows(&self) -> Vec<Vec<String>> {
         let mut rows = vec![cells(["time", "count", "p50", "p95", "p99", "p99.9", "max"])];
         for (hist, figures) in Hist::ALL.iter().map(|&hist| (hist, self.histogram(hist))) {
             if figures.count > 0 {
@@ -80,7 +87,7 @@ impl Summary {
                 rows.push(row);
             }
         }
-        columns(&rows)
+        rows
     }
 
     fn counts(&self) -> String {
@@ -135,7 +142,7 @@ impl Summary {
         format!("{name} {}{share}", format::count(self.counter(counter)))
     }
 
-    fn throughput(&self) -> String {
+    pub(crate) fn throughput_rows(&self) -> Vec<Vec<String>> {
         let mut rows = vec![cells(["throughput", "total", "mean/s", "peak/s"])];
         for &counter in THROUGHPUT {
             if let Some(rate) = self.rates.get(counter.name()) {
@@ -143,26 +150,20 @@ impl Summary {
                 rows.push(cells([counter.name(), &format::count(self.counter(counter)), &mean, &peak]));
             }
         }
-        columns(&rows)
+        rows
     }
 
-    fn limits(&self) -> String {
+    pub(crate) fn threshold_rows(&self) -> Vec<Vec<String>> {
         let mut rows = vec![cells(["threshold", "value", "limit", ""])];
         for result in &self.thresholds {
-            let value = result.value.map_or_else(|| "no samples".to_owned(), |value| result.show(value));
-            let limit = format!("{} {}", result.comparison, result.show(result.limit));
-            rows.push(cells([
-                &printable(&result.key),
-                &value,
-                &printable(&limit),
-                if result.met { "met" } else { "MISSED" },
-            ]));
+            let [value, limit] = result.cells();
+            rows.push(cells([&printable(&result.key), &value, &limit, if result.met { "met" } else { "MISSED" }]));
         }
-        columns(&rows)
+        rows
     }
 }
 
-fn words(name: &str) -> String {
+pub(crate) fn words(name: &str) -> String {
     printable(name).replace('_', " ")
 }
 

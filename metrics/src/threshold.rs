@@ -103,12 +103,13 @@ impl Threshold {
 
 impl ThresholdResult {
     pub(crate) fn show(&self, value: f64) -> String {
-        match self.unit.as_str() {
-            "us" => format::micros(value),
-            "share" => format::percent(value),
-            "per_s" => format!("{}/s", format::rate(value)),
-            _ => format::count(value as u64),
-        }
+        format::in_unit(value, &self.unit)
+    }
+
+    /// The value, or that there is none, and the limit with its sign.
+    pub(crate) fn cells(&self) -> [String; 2] {
+        let value = self.value.map_or_else(|| "no samples".to_owned(), |value| self.show(value));
+        [value, format!("{} {}", mcptt_settings::printable(&self.comparison), self.show(self.limit))]
     }
 
     pub(crate) fn reason(&self) -> String {

@@ -14,6 +14,8 @@ pub enum Phase {
 }
 
 impl Phase {
+    pub(crate) const ALL: [Self; 3] = [Self::RampUp, Self::Measure, Self::Drain];
+
     pub fn name(self) -> &'static str {
         match self {
             Self::RampUp => "ramp-up",

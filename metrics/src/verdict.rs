@@ -16,6 +16,13 @@ pub enum Verdict {
     Invalid,
 }
 
+impl Verdict {
+    /// As in `summary.json`.
+    pub fn name(self) -> &'static str {
+        ["pass", "fail", "invalid"][self as usize]
+    }
+}
+
 /// The `[validity]` and `[thresholds]` sections of a profile.
 #[derive(Clone, Debug)]
 pub struct Criteria {
@@ -33,6 +40,10 @@ impl Criteria {
         let keys = settings.keys_in("thresholds");
         let read = |key: String| settings.optional(&format!("thresholds.{key}"), |limit| Threshold::parse(&key, limit));
         Self { lag_p99, lag_max, own_drops, thresholds: keys.into_iter().filter_map(read).collect() }
+    }
+
+    pub fn has_thresholds(&self) -> bool {
+        !self.thresholds.is_empty()
     }
 
     /// `faults` are reasons that the caller already has for calling the run invalid.

@@ -55,8 +55,8 @@ pub struct Wire {
     pub examples: BTreeMap<String, Finding>,
 }
 
-impl fmt::Display for Wire {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+impl Wire {
+    pub(crate) fn timer_rows(&self) -> Vec<Vec<String>> {
         let signed = |time: Option<f64>| {
             time.map_or("-".to_owned(), |time| {
                 format!("{}{}", if time < 0.0 { "-" } else { "+" }, format::micros(time.abs()))
@@ -83,6 +83,13 @@ impl fmt::Display for Wire {
                 rows.push(row);
             }
         }
+        rows
+    }
+}
+
+impl fmt::Display for Wire {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let rows = self.timer_rows();
         if rows.len() > 1 {
             out.write_str(&format::columns(&rows))?;
         }

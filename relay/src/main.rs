@@ -2,16 +2,21 @@
 
 use std::error::Error;
 use std::io::{self, Write};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use crossbeam_channel::RecvTimeoutError;
-use mcptt_relay::{Config, Relay};
-use mcptt_settings::Settings;
+use mcptt_metrics::{Endpoint, Exposition};
+use mcptt_relay::{Config, Counters, Relay};
+use mcptt_settings::{Settings, parse};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
+
+const METRICS_PORT: u16 = 9810;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -33,6 +38,9 @@ struct Arguments {
     /// Runs an MCPTT server there, on UDP and TCP; port 0 picks a free one [default: none]
     #[arg(long, value_name = "ADDR")]
     listen_sip: Option<String>,
+    /// Serves Prometheus metrics at /metrics; a port alone is on loopback [default: 127.0.0.1:9810]
+    #[arg(long, value_name = "ADDR", num_args = 0..=1, default_missing_value = "localhost")]
+    listen_metrics: Option<String>,
     /// Pinned worker threads [default: one for each core]
     #[arg(long, value_name = "N")]
     workers: Option<String>,
@@ -42,10 +50,17 @@ struct Arguments {
     /// Overrides any key of the settings, as in --set ports=per-leg
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
+    /// Only print a shell's completion script
+    #[arg(long, value_name = "SHELL", exclusive = true)]
+    completions: Option<clap_complete::Shell>,
+    /// Only print the man page
+    #[arg(long, exclusive = true)]
+    man: bool,
 }
 
 fn main() -> ExitCode {
-    match serve(&Arguments::parse()) {
+    let arguments = Arguments::parse();
+    match if arguments.man || arguments.completions.is_some() { describe(&arguments) } else { serve(&arguments) } {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             say(&format!("error: {error}"));
@@ -59,25 +74,50 @@ fn say(line: &str) {
     _ = writeln!(io::stderr(), "{line}");
 }
 
-fn configure(arguments: &Arguments) -> Result<Config, mcptt_settings::Error> {
+fn describe(arguments: &Arguments) -> Result<(), Box<dyn Error>> {
+    let (mut command, mut text) = (Arguments::command(), Vec::new());
+    match arguments.completions {
+        Some(shell) => clap_complete::generate(shell, &mut command, env!("CARGO_BIN_NAME"), &mut text),
+        None => clap_mangen::Man::new(command).render(&mut text)?,
+    }
+    _ = io::stdout().write_all(&text);
+    Ok(())
+}
+
+/// Also returns where to serve metrics, which is the program's business and not the library's.
+fn configure(arguments: &Arguments) -> Result<(Config, Option<SocketAddr>), mcptt_settings::Error> {
     let mut settings = arguments.config.as_deref().map(Settings::load).transpose()?.unwrap_or_default();
     arguments.set.iter().for_each(|assignment| settings.assign(assignment));
-    let Arguments { interface, listen_ng, listen_sip, workers, backend, .. } = arguments;
+    let Arguments { interface, listen_ng, listen_sip, listen_metrics, workers, backend, .. } = arguments;
     for (flag, value) in [
         ("interface", interface),
         ("listen-ng", listen_ng),
         ("listen-sip", listen_sip),
+        ("listen-metrics", listen_metrics),
         ("workers", workers),
         ("backend", backend),
     ] {
         value.iter().for_each(|value| settings.set(flag, value, &format!("--{flag}")));
     }
     let config = Config::read(&mut settings);
-    settings.finish().map(|_| config)
+    let metrics = settings.get("listen_metrics", "none", parse::or_word("none", parse::address(METRICS_PORT)));
+    settings.finish().map(|_| (config, metrics))
+}
+
+fn exposition(counters: Option<Counters>) -> Exposition {
+    let mut exposition = Exposition::new("mcptt_relay");
+    exposition.gauge("info", "The program's version.", &[("version", env!("CARGO_PKG_VERSION"))], 1.0);
+    for (name, count) in counters.iter().flat_map(Counters::entries) {
+        match name.ends_with("_live") {
+            true => exposition.gauge(name, &format!("The level {name}."), &[], count as f64),
+            false => exposition.counter(name, count),
+        }
+    }
+    exposition
 }
 
 fn serve(arguments: &Arguments) -> Result<(), Box<dyn Error>> {
-    let config = configure(arguments)?;
+    let (config, metrics) = configure(arguments)?;
     mcptt_netio::raise_descriptor_limit()?;
     let (mut signals, (signalled, stop)) = (Signals::new([SIGINT, SIGTERM])?, crossbeam_channel::bounded(1));
     std::thread::spawn(move || signalled.send(signals.forever().next()));
@@ -94,9 +134,17 @@ fn serve(arguments: &Arguments) -> Result<(), Box<dyn Error>> {
     if let Some(address) = relay.shards().sip_address() {
         say(&format!("listening for SIP on {address}; domain: {}", config.server.machine.domain));
     }
-    while relay.is_healthy() && stop.recv_timeout(Duration::from_secs(1)) == Err(RecvTimeoutError::Timeout) {}
+    let shared = Arc::new(Mutex::new(Some(relay)));
+    let (theirs, relay) = (shared.clone(), || shared.lock().unwrap_or_else(PoisonError::into_inner));
+    if let Some(address) = metrics {
+        let scrape = move || exposition(theirs.lock().ok().and_then(|relay| relay.as_ref().map(Relay::counters)));
+        say(&format!("metrics: {}", Endpoint::start(address, scrape)?.url()));
+    }
+    let is_healthy = || relay().as_ref().is_some_and(Relay::is_healthy);
+    while is_healthy() && stop.recv_timeout(Duration::from_secs(1)) == Err(RecvTimeoutError::Timeout) {}
 
-    let lines: String = relay.stop()?.entries().map(|(name, count)| format!("{name} {count}\n")).collect();
+    let counters = relay().take().map(Relay::stop).transpose()?.unwrap_or_default();
+    let lines: String = counters.entries().map(|(name, count)| format!("{name} {count}\n")).collect();
     _ = io::stdout().write_all(lines.as_bytes());
     Ok(())
 }

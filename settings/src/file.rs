@@ -6,7 +6,7 @@ use std::path::Path;
 
 /// Reads UTF-8 or UTF-16, with any line ends. Bytes of a legacy code page become U+FFFD, for the caller to report where
 /// they matter. An error is the cause.
-pub(crate) fn read_text(path: &Path, max_mib: u64) -> Result<String, String> {
+pub fn read_text(path: &Path, max_mib: u64) -> Result<String, String> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take((max_mib << 20) + 1).read_to_end(&mut bytes))

@@ -16,13 +16,15 @@ mod error;
 mod file;
 mod flatten;
 pub mod parse;
+mod schema;
 mod table;
 
 use std::path::{Path, PathBuf};
 
 pub use error::{Error, printable};
 use error::{Origin, Problem};
-use file::read_text;
+pub use file::read_text;
+pub use schema::{Form, Key};
 pub use table::read_table;
 
 #[derive(Clone, Debug)]
@@ -42,6 +44,8 @@ pub struct Settings {
     known: Vec<String>,
     resolved: Vec<(String, String)>,
     problems: Vec<Problem>,
+    /// Kept only for `catalogue`.
+    forms: Option<Vec<Key>>,
 }
 
 impl Settings {
@@ -83,12 +87,14 @@ impl Settings {
 
     /// Makes `other` a second name for `key`.
     pub fn alias(&mut self, other: &str, key: &str) {
+        self.forms.iter_mut().for_each(|keys| keys.push(Key::second_name(other, key)));
         self.known.push(other.to_owned());
         self.entries.iter_mut().filter(|entry| entry.key == other).for_each(|entry| key.clone_into(&mut entry.key));
     }
 
     /// Makes `short` set all of `keys`. In a file, a key that is set by its own name wins.
     pub fn shorthand(&mut self, short: &str, keys: &[&str]) {
+        self.forms.iter_mut().for_each(|all| all.extend(keys.first().map(|key| Key::second_name(short, key))));
         self.known.push(short.to_owned());
         let is_in_file =
             |key: &str| self.entries.iter().any(|entry| entry.key == key && entry.origin.line_number().is_some());
@@ -105,6 +111,11 @@ impl Settings {
     /// What stands for the text in errors.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// Each key that is set, with its value.
+    pub fn values(&self) -> std::collections::BTreeMap<&str, &str> {
+        self.entries.iter().filter_map(|entry| Some((entry.key.as_str(), entry.value.as_deref()?))).collect()
     }
 
     /// Whether the key, or the section, is there.
@@ -146,12 +157,17 @@ impl Settings {
     pub fn get<T>(&mut self, key: &str, default: &str, parse: impl Fn(&str) -> Result<T, String>) -> T {
         self.optional(key, &parse).unwrap_or_else(|| {
             self.resolved.push((key.to_owned(), default.to_owned()));
+            self.forms
+                .iter_mut()
+                .filter_map(|keys| keys.last_mut())
+                .for_each(|key| key.default = Some(default.to_owned()));
             parse(default).unwrap_or_else(|cause| panic!("the default of {key} is bad: {cause}"))
         })
     }
 
     pub fn optional<T>(&mut self, key: &str, parse: impl Fn(&str) -> Result<T, String>) -> Option<T> {
         self.known.push(key.to_owned());
+        self.forms.iter_mut().for_each(|keys| keys.push(Key::probe(key, &parse)));
         let mut found: Option<&Entry> = None;
         for entry in self.entries.iter_mut().filter(|entry| entry.key == key && entry.value.is_some()) {
             entry.used = true;
@@ -233,7 +249,8 @@ impl Settings {
     }
 }
 
-fn normal_key(key: &str) -> String {
+/// A key as it is looked up: in lower case, and with underscores.
+pub fn normal_key(key: &str) -> String {
     let parts =
         key.split('.').map(|part| part.trim().trim_matches(['"', '\'']).to_lowercase().replace(['-', ' '], "_"));
     parts.collect::<Vec<_>>().join(".")

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::RangeInclusive;
 
+const NOT_ONE_OF: &str = " is not one of ";
 const MAX_DURATION_NANOS: u128 = 366 * 24 * 3600 * 1_000_000_000;
 
 /// `40ms`, `40 ms`, `1.5s`, `2min` or `1h 30min`, in nanoseconds.
@@ -94,13 +95,14 @@ pub fn choice<T: Copy>(options: &[(&'static str, T)]) -> impl Fn(&str) -> Result
         let wanted = text.to_lowercase().replace(['_', ' '], "-");
         options.iter().find(|(name, _)| *name == wanted).map(|&(_, value)| value).ok_or_else(|| {
             let names: Vec<&str> = options.iter().map(|&(name, _)| name).collect();
-            format!(
-                "\"{text}\" is not one of {}{}",
-                names.join(", "),
-                crate::suggestion(&wanted, names.iter().copied())
-            )
+            format!("\"{text}\"{NOT_ONE_OF}{}{}", names.join(", "), crate::suggestion(&wanted, names.iter().copied()))
         })
     }
+}
+
+/// The names that an error of `choice` lists.
+pub(crate) fn choices_in(cause: &str) -> Option<Vec<String>> {
+    Some(cause.split_once(NOT_ONE_OF)?.1.split(';').next()?.split(", ").map(str::to_owned).collect())
 }
 
 /// `None` for the word, and otherwise what `parse` makes of the text.

@@ -132,7 +132,8 @@ impl Analysis<'_> {
     /// Intervals without a packet are left out. A packet that is out of order counts in the open one.
     fn advance(&mut self, now: Nanos) {
         if self.origin.is_none() {
-            self.write_error = self.folder.begin(SystemTime::UNIX_EPOCH + Duration::from_nanos(now)).err();
+            self.write_error =
+                self.folder.begin(SystemTime::UNIX_EPOCH + Duration::from_nanos(now), &Run::default()).err();
         }
         self.elapsed = self.elapsed.max(now.saturating_sub(*self.origin.get_or_insert(now)));
         let start = self.elapsed - self.elapsed % self.profile.interval;

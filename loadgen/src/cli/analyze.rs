@@ -7,7 +7,8 @@ use mcptt_loadgen::Profile;
 
 use mcptt_settings::Settings;
 
-use super::run::{choose_folder, show_result};
+use super::folders::Destination;
+use super::run::show_result;
 use super::{Exit, Outcome, print};
 
 #[derive(Args)]
@@ -41,8 +42,8 @@ pub(super) fn analyze(arguments: &Arguments) -> Outcome {
         .as_ref()
         .map_or_else(|| Settings::parse("the default", "private_calls.rate = 0"), Profile::settings)?;
     arguments.set.iter().for_each(|assignment| settings.assign(assignment));
-    let (profile, (folder, is_new)) = (Profile::read(settings)?, choose_folder(arguments.out.as_deref(), "capture")?);
+    let (profile, folder) = (Profile::read(settings)?, Destination::new(arguments.out.as_deref(), "capture")?);
     let verdict =
-        show_result(mcptt_loadgen::analyze(&arguments.capture, &profile, &folder), (&folder, is_new), arguments.json)?;
+        show_result(mcptt_loadgen::analyze(&arguments.capture, &profile, &folder.path), &folder.path, arguments.json)?;
     Ok(verdict.map_or(Exit::BadInput, Exit::from))
 }

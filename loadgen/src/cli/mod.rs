@@ -2,10 +2,15 @@
 
 mod analyze;
 mod check;
+mod compare;
+mod folders;
+mod manuals;
 mod profiles;
-mod progress;
+mod report;
 mod run;
-mod sweep;
+mod search;
+mod series;
+mod watch;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -13,10 +18,15 @@ use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 use mcptt_loadgen::Profile;
-use mcptt_metrics::Verdict;
+use mcptt_metrics::{CompareError, Verdict};
 use mcptt_settings::Settings;
 
-const EXIT_CODES: &str = "Exit codes: 0 pass, 1 fail, 2 bad usage, input or set-up, 3 invalid run, 130 interrupted.";
+const EXIT_CODES: &str =
+    "Exit codes: 0 pass, 1 fail or regression, 2 bad usage, input or set-up, 3 invalid run, 130 interrupted.";
+const SEARCH_EXIT_CODES: &str = "Exit codes: 0 a value passed, 1 none did, 2 bad usage, input or set-up, \
+    3 the generator was the limit or the search is unfinished, 130 interrupted.";
+const COMPARE_EXIT_CODES: &str =
+    "Exit codes: 0 no regression, 1 regression, 2 bad usage or input, 3 a run is invalid or partial.";
 
 /// A load generator for MCPTT. Start with: mcptt-loadgen run mixed
 #[derive(Parser)]
@@ -31,12 +41,29 @@ enum Command {
     /// Run a profile, print its figures and write its result folder
     #[command(after_help = EXIT_CODES)]
     Run(run::Arguments),
-    /// Validate a profile, and print it resolved with the load that it will make
+    /// Find the highest load that still meets the profile's thresholds
+    #[command(after_help = SEARCH_EXIT_CODES)]
+    Search(search::Arguments),
+    /// Show how two results, or two sets of runs, differ, and whether that is a regression
+    #[command(after_help = COMPARE_EXIT_CODES)]
+    Compare(compare::Arguments),
+    /// Print a stored result and write its report, or draw the trend of a folder of results
+    Report(report::Arguments),
+    /// Validate a profile, print it resolved with the load that it will make, and look at this host
     Check(ProfileArguments),
     /// Make a result, with timers and protocol findings, of somebody's capture
     Analyze(analyze::Arguments),
     /// List the built-in profiles, or print one
     Profiles { name: Option<String> },
+    /// Print the JSON Schema of profiles
+    Schema,
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+    /// Write the man pages into a folder
+    Man {
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
 }
 
 #[derive(Args)]
@@ -100,6 +127,12 @@ type Outcome = Result<Exit, Box<dyn std::error::Error>>;
 pub(crate) fn main() -> ExitCode {
     let (outcome, json) = match Arguments::parse().command {
         Command::Run(arguments) => (run::run(&arguments), arguments.profile.json),
+        Command::Search(arguments) => (search::search(&arguments), arguments.profile.json),
+        Command::Compare(arguments) => (compare::compare(&arguments), arguments.json),
+        Command::Report(arguments) => (report::report(&arguments), arguments.json),
+        Command::Schema => (profiles::schema(), false),
+        Command::Completions { shell } => (manuals::completions(shell), false),
+        Command::Man { folder } => (manuals::man(&folder), false),
         Command::Check(arguments) => (check::check(&arguments), arguments.json),
         Command::Analyze(arguments) => (analyze::analyze(&arguments), arguments.json),
         Command::Profiles { name } => (profiles::profiles(name.as_deref()), false),
@@ -111,6 +144,8 @@ pub(crate) fn main() -> ExitCode {
         }
         if matches!(error.downcast_ref(), Some(mcptt_loadgen::Error::Interrupted)) {
             Exit::Interrupted
+        } else if matches!(error.downcast_ref(), Some(CompareError::Unusable(_))) {
+            Exit::Invalid
         } else {
             Exit::BadInput
         }

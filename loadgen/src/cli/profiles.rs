@@ -1,4 +1,4 @@
-//! The `profiles` command.
+//! The `profiles` and `schema` commands.
 
 use mcptt_loadgen::BUILT_IN;
 use mcptt_settings::{printable, suggestion};
@@ -24,5 +24,10 @@ pub(super) fn profiles(wanted: Option<&str>) -> Outcome {
             }
         }
     }
+    Ok(Exit::Pass)
+}
+
+pub(super) fn schema() -> Outcome {
+    print(mcptt_loadgen::SCHEMA);
     Ok(Exit::Pass)
 }

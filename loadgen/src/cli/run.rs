@@ -1,15 +1,14 @@
 //! The `run` command.
 
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
-use std::{fs, io};
 
 use clap::Args;
 use mcptt_loadgen::Error;
-use mcptt_metrics::{FolderError, Summary, Verdict};
-use mcptt_settings::printable;
+use mcptt_metrics::{Summary, Verdict};
 
-use super::progress::Terminal;
+use super::folders::{Destination, announce};
+use super::series;
+use super::watch::{self, Watcher};
 use super::{Exit, Outcome, ProfileArguments, print, say};
 
 #[derive(Args)]
@@ -22,35 +21,35 @@ pub(super) struct Arguments {
     /// Repeat the run for each value, and print one table. With several, for each combination
     #[arg(long, value_name = "KEY=A,B,C")]
     pub(super) sweep: Vec<String>,
+    /// Make so many equal runs, as a set for compare
+    #[arg(long, value_name = "N", conflicts_with = "sweep", value_parser = clap::value_parser!(u16).range(1..=i64::from(series::MAX_RUNS)))]
+    pub(super) repeat: Option<u16>,
     /// Write what the generator sends and receives to this file. [pcap] has its size cap
-    #[arg(long, value_name = "FILE", conflicts_with = "sweep")]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["sweep", "repeat"])]
     pcap: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) watch: watch::Arguments,
 }
 
 pub(super) fn run(arguments: &Arguments) -> Outcome {
-    if !arguments.sweep.is_empty() {
-        return super::sweep::sweep(arguments);
+    if !arguments.sweep.is_empty() || arguments.repeat.is_some() {
+        return series::run(arguments);
     }
-    let (mut profile, mut terminal) = (arguments.profile.load()?, Terminal::new()?);
+    let (mut profile, mut watcher) = (arguments.profile.load()?, Watcher::new(&arguments.watch, true)?);
     arguments.pcap.iter().for_each(|file| profile.capture_to(file));
-    let (folder, is_new) = choose_folder(arguments.out.as_deref(), profile.name())?;
-    let result = mcptt_loadgen::run(&profile, &folder, &mut terminal);
-    terminal.finish();
-    Ok(show_result(result, (&folder, is_new), arguments.profile.json)?
-        .map_or(Exit::BadInput, |verdict| exit(verdict, &terminal)))
+    let folder = Destination::new(arguments.out.as_deref(), profile.name())?;
+    let result = watcher.follow(&profile, |watcher| mcptt_loadgen::run(&profile, &folder.path, watcher));
+    let verdict = show_result(result, &folder.path, arguments.profile.json)?;
+    Ok(verdict.map_or(Exit::BadInput, |verdict| exit(verdict, &watcher)))
 }
 
 /// There is no verdict if the result could not be saved.
-pub(super) fn show_result(
-    result: Result<Summary, Error>,
-    (folder, is_new): (&Path, bool),
-    json: bool,
-) -> Result<Option<Verdict>, Error> {
+pub(super) fn show_result(result: Result<Summary, Error>, folder: &Path, json: bool) -> Result<Option<Verdict>, Error> {
     let show = |summary: &Summary| print(&if json { summary.to_json() } else { summary.to_string() });
-    match result.inspect_err(|_| _ = is_new.then(|| fs::remove_dir(folder))) {
+    match result {
         Ok(summary) => {
             show(&summary);
-            announce_folder(folder, json);
+            announce(folder, json);
             Ok(Some(summary.verdict))
         }
         Err(Error::Unsaved(summary, error)) => {
@@ -62,32 +61,6 @@ pub(super) fn show_result(
     }
 }
 
-pub(super) fn exit(verdict: Verdict, terminal: &Terminal) -> Exit {
-    if terminal.was_interrupted() { Exit::Interrupted } else { verdict.into() }
-}
-
-pub(super) fn announce_folder(folder: &Path, json: bool) {
-    let saved = format!("result: {}", printable(&folder.to_string_lossy()));
-    if json { say(&saved) } else { print(&(saved + "\n")) }
-}
-
-/// Also says whether the folder is of our choosing. Runs that start in the same second get a number after the time.
-pub(super) fn choose_folder(out: Option<&Path>, name: &str) -> Result<(PathBuf, bool), FolderError> {
-    if let Some(folder) = out {
-        return Ok((folder.to_owned(), false));
-    }
-    let (parent, time) = (
-        Path::new("results"),
-        humantime::format_rfc3339_seconds(SystemTime::now()).to_string().replace(['-', ':'], ""),
-    );
-    fs::create_dir_all(parent).map_err(|error| FolderError::Write(parent.to_owned(), error))?;
-    let mut number = 1;
-    loop {
-        let folder = parent.join(if number > 1 { format!("{name}-{time}-{number}") } else { format!("{name}-{time}") });
-        match fs::create_dir(&folder) {
-            Ok(()) => return Ok((folder, true)),
-            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => number += 1,
-            Err(error) => return Err(FolderError::Write(folder, error)),
-        }
-    }
+pub(super) fn exit(verdict: Verdict, watcher: &Watcher) -> Exit {
+    if watcher.was_interrupted() { Exit::Interrupted } else { verdict.into() }
 }

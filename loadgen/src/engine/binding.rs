@@ -61,6 +61,21 @@ impl Network {
     }
 }
 
+/// How many descriptors the UEs' sockets and connections take.
+pub(crate) fn sockets_needed(plan: &Plan) -> u64 {
+    let binder = Binder { plan, multicast_interface: None };
+    let of_lane = |lane: Lane| {
+        let sockets = |channel: Channel| match binder.users(channel, lane) {
+            users if plan.ues.addressing == Addressing::SocketPerUe => u64::from(users),
+            users => u64::from(users.min(1)),
+        };
+        let groups = plan.groups_via.multicast().map_or(0, |_| Groups::new(plan, lane).multicast_groups().len());
+        Channel::ALL.into_iter().map(sockets).sum::<u64>() + (groups + plan.pairs_of(lane).count()) as u64
+    };
+    let connections = plan.sip.as_ref().filter(|sip| sip.tcp).map_or(0, |sip| 1 + u64::from(sip.is_embedded()));
+    plan.lanes().map(of_lane).sum::<u64>() + connections * u64::from(plan.ues.count)
+}
+
 impl Binder<'_> {
     /// How many of a lane's first UEs it takes to cover all who use the channel.
     fn users(&self, channel: Channel, lane: Lane) -> u32 {

@@ -27,6 +27,7 @@ mod workloads;
 
 use std::sync::Arc;
 
+pub(crate) use binding::sockets_needed;
 use context::{Cx, Timer};
 pub(crate) use lifecycle::GRACE;
 use lifecycle::Lifecycle;

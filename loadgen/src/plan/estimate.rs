@@ -20,6 +20,8 @@ pub struct Estimate {
     pub workers: usize,
     pub relay_workers: usize,
     pub ues: u32,
+    /// For the groups, and for the calls at the busiest time.
+    pub ues_needed: u64,
     pub private_calls: u64,
     /// At the busiest time.
     pub concurrent_calls: u64,
@@ -40,6 +42,7 @@ impl Estimate {
     pub(crate) fn of(plan: &Plan) -> Self {
         let (workers, relay_workers, ues) = (plan.cores.len(), plan.relay_cores.len(), plan.ues.count);
         let mut estimate = Self { workers, relay_workers, ues, sap_packets: Some(0), ..Self::default() };
+        estimate.ues_needed = plan.least_ues(workers as u32);
         if let Some(calls) = &plan.private_calls {
             estimate.add_private_calls(plan, calls);
         }
@@ -109,6 +112,7 @@ impl Estimate {
         self.rtp_sent_per_s =
             ((self.concurrent_calls as f64 * talkers + plan.pairs.len() as f64) * FRAMES_PER_SECOND) as u64;
         self.rtp_expected_per_s = self.rtp_sent_per_s;
+        self.ues_needed = self.ues_needed.max(needed);
         let callees = plan.outsiders.callees.len() as u64;
         if (1..needed / 2).contains(&callees) {
             self.warnings

@@ -3,12 +3,14 @@
 pub(crate) mod arrivals;
 pub(crate) mod distribution;
 mod estimate;
+mod host;
 pub(crate) mod random;
 
 use std::net::IpAddr;
 use std::ops::Deref;
 
 pub use estimate::Estimate;
+pub use host::HostCheck;
 use mcptt_metrics::{Interval, Phase, StormPhase};
 use mcptt_netio::Nanos;
 

@@ -5,6 +5,8 @@ mod group_workloads;
 mod groups;
 mod impair;
 mod outsiders;
+#[cfg(test)]
+mod schema;
 mod sip;
 mod storms;
 mod streams;
@@ -52,6 +54,9 @@ pub const BUILT_IN: &[(&str, &str)] = built_in![
     "ue-under-test",
     "relay-under-test"
 ];
+
+/// A JSON Schema of profiles, for editors.
+pub const SCHEMA: &str = include_str!("../../profiles/profile.schema.json");
 
 /// A profile that has been checked, with every default filled in.
 #[derive(Clone, Debug)]
@@ -127,6 +132,18 @@ impl Profile {
     /// As TOML. Running it repeats the run.
     pub fn resolved(&self) -> &str {
         &self.resolved
+    }
+
+    /// Whether a run can fail, and not only be invalid.
+    pub fn has_thresholds(&self) -> bool {
+        self.criteria.has_thresholds()
+    }
+
+    /// Whether the load meets anything but the generator's own UEs.
+    pub fn has_target(&self) -> bool {
+        let floods_others = self.sap_flood.is_some_and(|flood| flood.target.is_some());
+        let meets_others = self.sip.is_some() || self.outsiders.are_there() || self.groups_via.multicast().is_some();
+        self.relay.mode != RelayMode::None || floods_others || meets_others
     }
 
     /// Has the run write what it sends and receives to a pcap file, which must be absent or empty.
@@ -309,6 +326,18 @@ impl Profile {
         self.pairs.iter().skip(lane.index as usize).step_by(lane.count as usize)
     }
 
+    /// The fewest UEs with which each of so many workers has its groups, and one call.
+    pub(crate) fn least_ues(&self, workers: u32) -> u64 {
+        let in_call = self.private_calls.map_or(0, |_| 2 - u32::from(self.outsiders.are_there()));
+        let needed = |index: u32| {
+            let lane = Lane { index, count: workers };
+            let in_groups = self.blocks(lane).iter().map(|block| block.ues().end).max().unwrap_or(1);
+            let here = u64::from(in_groups.max(in_call)).max(2 * self.pairs_of(lane).count() as u64);
+            (here * u64::from(workers) + u64::from(index) + 1).saturating_sub(workers.into())
+        };
+        (0..workers).map(needed).max().unwrap_or(0)
+    }
+
     /// Whether so many workers can each have whole calls and whole groups. An error is a key and a cause.
     pub(crate) fn fits(&self, workers: u32) -> Result<(), (&'static str, String)> {
         let has_fixed_port = self.ues.port.is_some() || self.sip.as_ref().is_some_and(|sip| sip.port.is_some());
@@ -318,18 +347,7 @@ impl Profile {
         if (1..workers as usize).contains(&self.outsiders.callees.len()) {
             return Err(("workers", "each worker needs a callee of its own".to_owned()));
         }
-        let needed = (0..workers).map(|index| {
-            let lane = Lane { index, count: workers };
-            let in_groups = self.blocks(lane).iter().map(|block| block.ues().end).max().unwrap_or(1);
-            let here = u64::from(in_groups.max(if self.private_calls.is_some() {
-                2 - u32::from(self.outsiders.are_there())
-            } else {
-                0
-            }));
-            let here = here.max(2 * self.pairs_of(lane).count() as u64);
-            (here * u64::from(workers) + u64::from(index) + 1).saturating_sub(workers.into())
-        });
-        match needed.max().filter(|&needed| needed > self.ues.count.into()) {
+        match Some(self.least_ues(workers)).filter(|&needed| needed > self.ues.count.into()) {
             Some(needed) if workers > 1 => Err((
                 "ues.count",
                 format!("each call and group stays on one of the {workers} workers, which takes at least {needed} UEs"),

@@ -53,6 +53,13 @@ pub(super) fn read(settings: &mut Settings) -> Vec<Pair> {
             ("timers.t5", "30d".to_owned()),
         ];
     }
+    let rate = |value: &str| parse::number(value).ok();
+    let own_rate = settings.values().get("private_calls.rate").map(|value| rate(value));
+    let is_overruled =
+        |(key, value): &(&str, String)| *key == "private_calls.rate" && own_rate.is_some_and(|own| own != rate(value));
+    if path.is_empty() && defaults.iter().any(is_overruled) {
+        settings.reject("streams", "private_calls.rate is set too, so it would have no effect; remove one of them");
+    }
     for (key, value) in defaults {
         if !settings.has(key) {
             settings.set(key, &value, "the default");

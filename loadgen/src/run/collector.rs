@@ -37,8 +37,6 @@ pub(crate) struct Collector {
     pending: VecDeque<Pending>,
     first_pending: u32,
     spare: Vec<Recorder>,
-    /// Sums of everything reported so far, which run ahead of the finished intervals.
-    pub(super) live: Vec<u64>,
     pub(crate) examples: Vec<(Counter, String)>,
     pub(crate) malformed: BTreeMap<String, u64>,
     pub(crate) refusals: BTreeMap<String, u64>,
@@ -62,7 +60,7 @@ impl Collector {
             settled: 0,
             finished: None,
         });
-        self.live.resize(Counter::ALL.len(), 0);
+
         Links { commands: command_receiver, reports: report_sender, spares: spare_receiver }
     }
 
@@ -124,7 +122,6 @@ impl Collector {
                 let known = pending.interval.unwrap_or(interval);
                 pending.interval = Some(known.spanning(known.start.min(interval.start), known.end.max(interval.end)));
                 pending.recorder.add(&recorder);
-                self.live.iter_mut().zip(Counter::ALL).for_each(|(sum, &counter)| *sum += recorder.get(counter));
                 recorder.reset();
                 self.workers[worker].measured = index + 1;
                 _ = self.workers[worker].spares.try_send(recorder);

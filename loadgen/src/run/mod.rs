@@ -10,7 +10,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use mcptt_metrics::{Counter, FolderError, Hist, Host, Phase, ResultFolder, Run, Summary, Totals, format};
+use mcptt_metrics::{FolderError, Host, Interval, Phase, Recorder, ResultFolder, Run, Steal, Summary, Totals, format};
 use mcptt_netio::{DriverError, MILLISECOND, Nanos, SECOND};
 use relay_process::ProcessWatch;
 use team::Team;
@@ -47,7 +47,7 @@ pub enum Error {
     Unsaved(Box<Summary>, FolderError),
 }
 
-/// Where a run has got to. Counts are of the intervals that have ended.
+/// Where a run has got to.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Progress {
@@ -55,13 +55,6 @@ pub struct Progress {
     /// With the ramp-up, and without the drain.
     pub planned: Duration,
     pub phase: Phase,
-    pub calls_established: u64,
-    pub calls_failed: u64,
-    pub rtp_lost: u64,
-    /// These three are of the last interval that is complete.
-    pub packets_sent_per_s: f64,
-    pub call_setup_p95: Option<Duration>,
-    pub media_latency_p99: Option<Duration>,
 }
 
 /// Follows a run from the calling thread. Workers never wait for it.
@@ -71,6 +64,9 @@ pub trait Observer {
 
     /// Called about twenty times a second.
     fn progress(&mut self, _progress: &Progress) {}
+
+    /// Called with each interval in turn, once all workers are done with it.
+    fn interval(&mut self, _interval: Interval, _recorder: &Recorder) {}
 
     /// True makes the run drain now and leave a partial result.
     fn wants_to_stop(&mut self) -> bool {
@@ -115,6 +111,7 @@ struct Watch<'a> {
     folder: ResultFolder,
     run: Run,
     origin: Nanos,
+    steal: Steal,
     relay_process: Option<ProcessWatch>,
     totals: Totals,
     progress: Progress,
@@ -130,26 +127,18 @@ impl<'a> Watch<'a> {
     fn start(plan: &'a Plan, team: Team, mut folder: ResultFolder, mut run: Run) -> Self {
         let started = SystemTime::now() + Duration::from_nanos(COMMAND_LEAD);
         run.started_at = humantime::format_rfc3339_millis(started).to_string();
-        let write_error = folder.begin(started).err();
+        let write_error = folder.begin(started, &run).err();
         let (origin, totals, load_end) = (mcptt_netio::now() + COMMAND_LEAD, Totals::default(), plan.load_end());
         team.collector.command(Command::Start(origin));
-        let progress = Progress {
-            elapsed: Duration::ZERO,
-            planned: Duration::from_nanos(load_end),
-            phase: Phase::RampUp,
-            calls_established: 0,
-            calls_failed: 0,
-            rtp_lost: 0,
-            packets_sent_per_s: 0.0,
-            call_setup_p95: None,
-            media_latency_p99: None,
-        };
+        let progress =
+            Progress { elapsed: Duration::ZERO, planned: Duration::from_nanos(load_end), phase: Phase::RampUp };
         Self {
             plan,
             team,
             folder,
             run,
             origin,
+            steal: Steal::from_now(),
             totals,
             progress,
             faults: Vec::new(),
@@ -173,7 +162,7 @@ impl<'a> Watch<'a> {
             self.sleep();
             let elapsed = mcptt_netio::now().saturating_sub(self.origin);
             polls_left -= u64::from(elapsed > self.load_end);
-            self.collect(false);
+            self.collect(false, observer);
             if observer.wants_to_stop() {
                 self.stop_early(elapsed, "it was interrupted");
             } else if self.write_error.is_some() {
@@ -193,7 +182,7 @@ impl<'a> Watch<'a> {
             }
             observer.progress(&self.progress);
         }
-        self.finish()
+        self.finish(observer)
     }
 
     /// Sleeps until the next poll, or until the storm's next edge if that is sooner, and there reads the relay.
@@ -217,27 +206,21 @@ impl<'a> Watch<'a> {
         }
     }
 
-    fn collect(&mut self, all: bool) {
-        let Self { team: Team { collector, .. }, folder, totals, progress, write_error, .. } = self;
+    fn collect(&mut self, all: bool, observer: &mut impl Observer) {
+        let Self { team: Team { collector, .. }, folder, totals, write_error, .. } = self;
         collector.poll();
         collector.drain_intervals(all, |interval, recorder| {
             totals.add(interval, recorder);
             if write_error.is_none() {
                 *write_error = folder.append(interval, recorder).err();
             }
-            let percentile = |hist: Hist, at: f64| recorder.percentile(hist, at).map(Duration::from_nanos);
-            (progress.call_setup_p95, progress.media_latency_p99) =
-                (percentile(Hist::CallSetup, 95.0), percentile(Hist::MediaLatency, 99.0));
-            progress.packets_sent_per_s =
-                recorder.get(Counter::PacketsSent) as f64 * SECOND as f64 / interval.len().max(1) as f64;
+            observer.interval(interval, recorder);
         });
-        progress.calls_established = collector.live[Counter::CallsEstablished as usize];
-        progress.calls_failed = collector.live[Counter::CallsFailed as usize];
-        progress.rtp_lost = totals.recorder().get(Counter::RtpLost);
     }
 
-    fn finish(mut self) -> Result<Summary, Error> {
-        self.collect(true);
+    fn finish(mut self, observer: &mut impl Observer) -> Result<Summary, Error> {
+        self.collect(true, observer);
+        self.run.notes.extend(notes::of_steal(self.steal));
         let (relay, failures) = self.team.stop();
         // A worker that hangs would keep the capture open for ever.
         self.run

@@ -3,7 +3,7 @@
 use std::io;
 
 use mcptt_metrics::Counter::{self, *};
-use mcptt_metrics::{Recorder, format};
+use mcptt_metrics::{Recorder, Steal, format};
 
 use mcptt_netio::SECOND;
 
@@ -15,6 +15,12 @@ use crate::profile::{Addressing, GroupsVia};
 const NOTABLE_UNDELIVERED: f64 = 0.01;
 /// Less than this share of offloaded packets moves no figure.
 const NOTABLE_OFFLOAD: f64 = 0.01;
+const NOTABLE_STEAL: f64 = 0.02;
+
+pub(super) fn of_steal(steal: Steal) -> Option<String> {
+    let share = format::percent(steal.share().filter(|&share| share >= NOTABLE_STEAL)?);
+    Some(format!("the hypervisor took {share} of this host's CPU time away, so times include waits for a core"))
+}
 
 pub(super) fn after_run(
     plan: &Plan,
@@ -26,6 +32,7 @@ pub(super) fn after_run(
     let (mut notes, count) = (Vec::new(), |counter: Counter| format::count(totals.get(counter)));
     let mut note_if = |condition: bool, note: String| notes.extend(condition.then_some(note));
 
+    let has_groups = plan.lanes().any(|lane| !plan.blocks(lane).is_empty());
     let relay_offload = relay.map(|relay| ("the relay's", relay.packets_segmented, relay.packets_forwarded));
     let own_offload = ("the generator's", totals.get(PacketsSegmented), totals.get(PacketsSent));
     for (whose, segmented, sent) in [own_offload].into_iter().chain(relay_offload) {
@@ -36,7 +43,7 @@ pub(super) fn after_run(
     let is_refused = collector.final_stats().any(|stats| stats.segmentation_refused);
     note_if(is_refused, "the kernel refused UDP segmentation offload, so datagrams were sent one by one".into());
     note_if(
-        plan.ues.addressing == Addressing::Shared,
+        plan.ues.addressing == Addressing::Shared && has_groups,
         "all UEs share one address, which makes group copies cheaper".into(),
     );
     note_if(
@@ -46,7 +53,7 @@ pub(super) fn after_run(
             format::nanos(plan.tuning.tick)
         ),
     );
-    let has_groups = plan.lanes().any(|lane| !plan.blocks(lane).is_empty());
+
     note_if(
         has_groups && plan.groups_via == GroupsVia::Unicast,
         "senders copied group traffic to each member themselves".into(),

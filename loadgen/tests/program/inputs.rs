@@ -5,7 +5,10 @@ fn every_built_in_profile_is_listed_printed_and_valid() {
     let bench = Bench::new();
     let listing = bench.call("profiles").stdout;
     let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/profiles")).unwrap();
-    assert_eq!(listing.lines().count(), files.count());
+    assert_eq!(
+        listing.lines().count(),
+        files.filter(|file| file.as_ref().unwrap().path().extension().unwrap() == "toml").count()
+    );
     for name in listing.lines().map(|line| line.split(' ').next().unwrap()) {
         std::fs::write(bench.path("copy.toml"), bench.call(&format!("profiles {name}")).stdout).unwrap();
         let checked = bench.call(&format!("check {name}"));

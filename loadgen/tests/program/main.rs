@@ -4,8 +4,10 @@ mod captures;
 mod inputs;
 mod manual;
 mod multicast;
+mod nightly;
 mod relays;
 mod runs;
+mod search;
 mod sip;
 mod storms;
 
@@ -75,8 +77,13 @@ impl Running {
     }
 
     fn await_progress(&mut self) {
-        let mut lines = BufReader::new(self.0.stderr.as_mut().unwrap()).lines();
-        assert!(lines.any(|line| line.unwrap().contains("pkt/s")));
+        self.await_line("pkt/s");
+    }
+
+    /// Reads standard error no further than that line.
+    fn await_line(&mut self, part: &str) -> String {
+        let lines = BufReader::with_capacity(1, self.0.stderr.as_mut().unwrap()).lines();
+        lines.map(Result::unwrap).find(|line| line.contains(part)).unwrap()
     }
 
     fn finish(mut self) -> Finished {

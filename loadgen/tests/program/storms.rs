@@ -49,7 +49,8 @@ fn a_sweep_runs_each_combination_and_exits_with_the_worst() {
         "run sap-storm {LENIENT} --set duration=400ms --unset private_calls --unset thresholds --set thresholds.sap_replies=10"
     );
     let finished = bench.call(&format!("{base} --sweep sap_calls.members=5,20 --sweep sap_calls.hold=1h,uniform(1h,2h) --set sap_calls.reply=once --out s"));
-    let rows: Vec<Vec<_>> = finished.stdout.lines().map(|line| line.split_whitespace().take(4).collect()).collect();
+    let rows: Vec<Vec<_>> =
+        finished.stdout.lines().map(|line| line.split_whitespace().skip(1).take(4).collect()).collect();
     assert_eq!(rows[0], ["sap_calls.members", "sap_calls.hold", "verdict", "group_joins"]);
     assert_eq!([&rows[2][..], &rows[3][..]], [["5", "uniform(1h,2h)", "pass", "5"], ["20", "1h", "fail", "20"]]);
     let document: Value = serde_json::from_str(&bench.read("s/sweep.json")).unwrap();

@@ -1,4 +1,4 @@
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, Command, Stdio};
 
 use crate::*;
@@ -55,4 +55,48 @@ fn bad_set_up_exits_2_and_names_the_cause() {
         let error = String::from_utf8(output.stderr).unwrap();
         assert!(output.status.code() == Some(2) && error.contains(cause), "{error}");
     }
+}
+
+/// Returns the text of a scrape after one call.
+fn scrape_a_relay() -> String {
+    let mut command = relay();
+    command.args(["--listen-ng", "0", "--listen-metrics", "0", "--workers", "2", "--set", "interface=127.0.7.3"]);
+    let mut running = Running(command.stderr(Stdio::piped()).spawn().unwrap());
+    let mut lines = BufReader::new(running.0.stderr.take().unwrap()).lines().map(Result::unwrap);
+    let mut word = |start: &str, index: usize| {
+        lines.find(|line| line.starts_with(start)).unwrap().split([' ', ';', '/']).nth(index).unwrap().to_owned()
+    };
+    let (controller, metrics) = (Controller::new(word("listening", 4).parse().unwrap()), word("metrics", 3));
+    controller.connect("x", &Ue::new(), &Ue::new(), &[]);
+    assert!(metrics.starts_with("127.0.0.1:"));
+    let (mut stream, mut response) = (std::net::TcpStream::connect(metrics).unwrap(), String::new());
+    stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+    stream.read_to_string(&mut response).unwrap();
+    response.split_once("\r\n\r\n").unwrap().1.to_owned()
+}
+
+#[test]
+fn metrics_are_served_on_loopback() {
+    let text = scrape_a_relay();
+    assert!(
+        text.contains("\nmcptt_relay_sessions_live 1\n") && text.contains("\nmcptt_relay_control_requests_total 2\n"),
+        "{text}"
+    );
+}
+
+#[test]
+#[ignore = "needs promtool"]
+fn promtool_accepts_the_metrics() {
+    let mut promtool = Command::new("promtool").args(["check", "metrics"]).stdin(Stdio::piped()).spawn().unwrap();
+    promtool.stdin.take().unwrap().write_all(scrape_a_relay().as_bytes()).unwrap();
+    assert!(promtool.wait().unwrap().success());
+}
+
+#[test]
+fn the_program_prints_its_man_page_and_completions() {
+    let printed = |arguments: &[&str]| String::from_utf8(relay().args(arguments).output().unwrap().stdout).unwrap();
+    assert!(
+        printed(&["--man"]).contains(".TH mcptt-relay 1")
+            && printed(&["--completions", "bash"]).contains("--listen-ng")
+    );
 }

@@ -103,7 +103,7 @@ fn the_files_agree_with_the_summary_and_leave_the_ramp_up_out() {
     let parent = tempfile::tempdir().unwrap();
     let path = parent.path().join("a/b");
     let (mut folder, mut totals) = (ResultFolder::create(&path, "seed = 1\n").unwrap(), Totals::default());
-    folder.begin(SystemTime::now()).unwrap();
+    folder.begin(SystemTime::now(), &Run::default()).unwrap();
     for (second, (phase, sent, time)) in (0..).zip([
         (Phase::RampUp, 1, S),
         (Phase::Measure, 10, MS),

@@ -1,0 +1,119 @@
+//! Follows runs for the user: on standard error, and for Prometheus. It also hears Ctrl-C.
+
+mod screen;
+mod view;
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use clap::Args;
+use mcptt_loadgen::{Observer, Profile, Progress};
+use mcptt_metrics::{Endpoint, Exposition, Interval, Recorder};
+use mcptt_settings::{parse, printable};
+use screen::Screen;
+use signal_hook::consts::{SIGINT, SIGTERM};
+use view::View;
+
+use super::say;
+
+const METRICS_PORT: u16 = 9809;
+
+#[derive(Args)]
+#[group(skip)]
+pub(super) struct Arguments {
+    /// Serve Prometheus metrics at /metrics. A port alone is on loopback [default: 127.0.0.1:9809]
+    #[arg(long, value_name = "ADDR", num_args = 0..=1, default_missing_value = "localhost")]
+    #[arg(value_parser = |text: &str| parse::address(METRICS_PORT)(text))]
+    listen_metrics: Option<SocketAddr>,
+}
+
+/// What a scrape reads. Only the main thread writes it.
+#[derive(Default)]
+struct Scraped {
+    profile: String,
+    progress: Option<Progress>,
+    totals: Recorder,
+}
+
+impl Scraped {
+    fn exposition(&self) -> Exposition {
+        let mut exposition = Exposition::new("mcptt_loadgen");
+        let phase = self.progress.map_or("set-up", |progress| progress.phase.name());
+        let labels = [("profile", self.profile.as_str()), ("phase", phase), ("version", env!("CARGO_PKG_VERSION"))];
+        exposition.gauge("info", "What is being run.", &labels, 1.0);
+        let elapsed = self.progress.map_or(0.0, |progress| progress.elapsed.as_secs_f64());
+        exposition.gauge("elapsed_seconds", "The time into the run.", &[], elapsed);
+        exposition.recorder(&self.totals);
+        exposition
+    }
+}
+
+fn lock(scraped: &Mutex<Scraped>) -> MutexGuard<'_, Scraped> {
+    scraped.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub(super) struct Watcher {
+    screen: Screen,
+    view: View,
+    scraped: Option<Arc<Mutex<Scraped>>>,
+    interrupted: Arc<AtomicBool>,
+    notices: Vec<String>,
+}
+
+impl Watcher {
+    /// With `lines`, progress is also shown where standard error is no terminal.
+    pub(super) fn new(arguments: &Arguments, lines: bool) -> io::Result<Self> {
+        let interrupted = Arc::new(AtomicBool::new(false));
+        for signal in [SIGINT, SIGTERM] {
+            signal_hook::flag::register(signal, interrupted.clone())?;
+        }
+        let serve = |address: SocketAddr| -> io::Result<_> {
+            let scraped = Arc::new(Mutex::new(Scraped::default()));
+            let theirs = scraped.clone();
+            say(&format!("metrics: {}", Endpoint::start(address, move || lock(&theirs).exposition())?.url()));
+            Ok(scraped)
+        };
+        let scraped = arguments.listen_metrics.map(serve).transpose()?;
+        Ok(Self { screen: Screen::start(lines)?, view: View::default(), scraped, interrupted, notices: Vec::new() })
+    }
+
+    pub(super) fn was_interrupted(&self) -> bool {
+        self.interrupted.load(Ordering::Relaxed)
+    }
+
+    /// Follows the one run that `run` makes.
+    pub(super) fn follow<T>(&mut self, profile: &Profile, run: impl FnOnce(&mut Self) -> T) -> T {
+        self.view = View::default();
+        if let Some(scraped) = &self.scraped {
+            *lock(scraped) = Scraped { profile: printable(profile.name()), ..Scraped::default() };
+        }
+        let result = run(self);
+        self.screen.clear();
+        result
+    }
+}
+
+impl Observer for Watcher {
+    fn notice(&mut self, text: &str) {
+        if !self.notices.iter().any(|known| known == text) {
+            self.notices.push(text.to_owned());
+            self.screen.say(format!("notice: {}", printable(text)));
+        }
+    }
+
+    fn progress(&mut self, progress: &Progress) {
+        self.scraped.iter().for_each(|scraped| lock(scraped).progress = Some(*progress));
+        self.screen.show(progress, &self.view);
+    }
+
+    fn interval(&mut self, interval: Interval, recorder: &Recorder) {
+        self.scraped.iter().for_each(|scraped| lock(scraped).totals.add(recorder));
+        self.view.add(interval, recorder);
+    }
+
+    fn wants_to_stop(&mut self) -> bool {
+        self.was_interrupted()
+    }
+}

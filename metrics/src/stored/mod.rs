@@ -1,0 +1,142 @@
+//! Reads a result folder back, also one whose run was killed.
+
+mod intervals;
+
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+pub(crate) use intervals::Rows;
+use mcptt_settings::{Settings, printable};
+use serde::de::DeserializeOwned;
+
+use crate::folder::{INTERVALS, PROFILE, STARTED, SUMMARY};
+use crate::{Criteria, FORMAT_VERSION, Interval, Recorder, Run, Summary, Totals, Verdict, format};
+
+/// Far above the summary of a run with thousands of outside UEs.
+const MAX_DOCUMENT_BYTES: u64 = 256 << 20;
+
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {}", printable(&.path.to_string_lossy()), printable(.cause))]
+pub struct ReadError {
+    path: PathBuf,
+    cause: String,
+}
+
+impl ReadError {
+    pub(crate) fn new(path: &Path, cause: impl ToString) -> Self {
+        Self { path: path.to_owned(), cause: cause.to_string() }
+    }
+
+    pub(crate) fn unreadable(path: &Path, error: &io::Error) -> Self {
+        Self::new(path, format!("cannot read it: {error}"))
+    }
+}
+
+/// One run's folder.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Stored {
+    pub path: PathBuf,
+    /// Of a run that was killed, it is made of the intervals on disk, and is invalid and partial.
+    pub summary: Summary,
+    /// The resolved profile, as TOML.
+    pub profile: String,
+}
+
+impl Stored {
+    pub fn is_at(path: &Path) -> bool {
+        [SUMMARY, STARTED].into_iter().any(|name| path.join(name).is_file())
+    }
+
+    pub fn open(path: &Path) -> Result<Self, ReadError> {
+        if !Self::is_at(path) {
+            fs::read_dir(path).map_err(|error| ReadError::unreadable(path, &error))?;
+            return Err(ReadError::new(path, format!("it is not a result folder, as it has no {SUMMARY}")));
+        }
+        let profile = read_text(&path.join(PROFILE))?;
+        let summary = match path.join(SUMMARY) {
+            file if file.is_file() => read_document(&file)?,
+            _ => salvage(path, &profile)?,
+        };
+        Ok(Self { path: path.to_owned(), summary, profile })
+    }
+
+    /// The run at `path`, or else those in its subfolders, by name. A summary stands for its folder.
+    pub fn open_set(path: &Path) -> Result<Vec<Self>, ReadError> {
+        let parent = path.parent().map(|parent| if parent == Path::new("") { Path::new(".") } else { parent });
+        let path = parent.filter(|_| path.ends_with(SUMMARY) && path.is_file()).unwrap_or(path);
+        if path.is_file() {
+            return Err(ReadError::new(path, "it is a file; name a result folder, which also has the histograms"));
+        }
+        let mut runs = if Self::is_at(path) { Vec::new() } else { subfolders(path)? };
+        runs.retain(|folder| Self::is_at(folder));
+        if runs.is_empty() { Ok(vec![Self::open(path)?]) } else { runs.iter().map(|run| Self::open(run)).collect() }
+    }
+
+    /// Gives each interval in turn, with what was measured in it. Those of the ramp-up have no histograms.
+    pub fn intervals(
+        &self,
+    ) -> Result<impl Iterator<Item = Result<(Interval, Recorder), ReadError>> + use<>, ReadError> {
+        intervals::with_histograms(&self.path)
+    }
+
+    pub(crate) fn is_usable(&self) -> bool {
+        self.summary.verdict != Verdict::Invalid && !self.summary.run.partial
+    }
+
+    pub(crate) fn settings(&self) -> Result<Settings, ReadError> {
+        settings(&self.path, &self.profile)
+    }
+}
+
+pub(crate) fn subfolders(path: &Path) -> Result<Vec<PathBuf>, ReadError> {
+    let entries = fs::read_dir(path).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let mut folders: Vec<PathBuf> = entries.map_err(|error| ReadError::unreadable(path, &error))?;
+    folders.retain(|folder| folder.is_dir());
+    folders.sort();
+    Ok(folders)
+}
+
+fn read_text(path: &Path) -> Result<String, ReadError> {
+    mcptt_settings::read_text(path, MAX_DOCUMENT_BYTES >> 20).map_err(|cause| ReadError::new(path, cause))
+}
+
+/// Reads one of our JSON files, unless a later release has changed its meaning.
+pub(crate) fn read_document<T: DeserializeOwned>(path: &Path) -> Result<T, ReadError> {
+    #[derive(serde::Deserialize)]
+    struct Versioned {
+        format_version: Option<u32>,
+    }
+    let text = read_text(path)?;
+    let damaged = |error: serde_json::Error| ReadError::new(path, format!("it is damaged, or is not ours: {error}"));
+    match serde_json::from_str::<Versioned>(&text).map_err(damaged)?.format_version {
+        Some(version) if version > FORMAT_VERSION => Err(ReadError::new(
+            path,
+            format!("it has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade"),
+        )),
+        _ => serde_json::from_str(&text).map_err(damaged),
+    }
+}
+
+fn settings(folder: &Path, profile: &str) -> Result<Settings, ReadError> {
+    Settings::parse(PROFILE, profile).map_err(|error| ReadError::new(folder, error))
+}
+
+fn salvage(folder: &Path, profile: &str) -> Result<Summary, ReadError> {
+    let (mut run, mut totals, mut end) = (read_document::<Run>(&folder.join(STARTED))?, Totals::default(), 0);
+    for next in intervals::with_histograms(folder)? {
+        let (interval, recorder) = next?;
+        totals.add(interval, &recorder);
+        end = interval.end;
+    }
+    run.partial = true;
+    let cause = format!(
+        "the run has no summary, so it was killed or is still going; {INTERVALS} has its first {}",
+        format::nanos(end)
+    );
+    let mut summary = Summary::new(run, &totals, &Criteria::read(&mut settings(folder, profile)?), vec![cause]);
+    // Calls were in flight, so the sums are not expected to balance.
+    summary.reasons.truncate(1);
+    summary.peak_memory_bytes = None;
+    Ok(summary)
+}

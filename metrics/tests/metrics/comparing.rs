@@ -1,0 +1,121 @@
+use std::path::PathBuf;
+
+use crate::*;
+
+/// Runs to draw sets from.
+fn pool(folder: &Path, name: &str, recipe: &Recipe, size: usize, random: &mut Rng) -> Vec<PathBuf> {
+    let paths = (0..size).map(|number| folder.join(format!("{name}-{number}")));
+    paths.inspect(|path| _ = recipe.write(path, random)).collect()
+}
+
+fn set(folder: &Path, name: &str, runs: &[PathBuf]) -> PathBuf {
+    let path = folder.join(name);
+    _ = std::fs::remove_dir_all(&path);
+    std::fs::create_dir(&path).unwrap();
+    runs.iter().for_each(|run| std::os::unix::fs::symlink(run, path.join(run.file_name().unwrap())).unwrap());
+    path
+}
+
+fn regressions(comparison: &Comparison) -> Vec<&str> {
+    let worse = comparison.figures.iter().filter(|change| change.judgement == Judgement::Regression);
+    worse.map(|change| change.figure.as_str()).collect()
+}
+
+fn compare(base: Recipe, new: Recipe, rules: &Rules) -> Result<Comparison, CompareError> {
+    let (folder, mut random) = (tempfile::tempdir().unwrap(), Rng::with_seed(1));
+    let paths = ["base", "new"].map(|name| folder.path().join(name));
+    base.write(&paths[0], &mut random);
+    new.write(&paths[1], &mut random);
+    Comparison::new(&paths[0], &paths[1], rules)
+}
+
+#[test]
+fn equal_sets_rarely_alarm_and_a_shift_of_a_fifth_is_caught() {
+    let (folder, mut random) = (tempfile::tempdir().unwrap(), Rng::with_seed(7));
+    let mut usual = pool(folder.path(), "usual", &Recipe::default(), 300, &mut random);
+    let mut slow = pool(folder.path(), "slow", &Recipe { slowdown: 1.2, ..Recipe::default() }, 20, &mut random);
+    // With no tolerance, only the estimate of the noise stands between equal runs and an alarm.
+    let mut strict = Rules::default();
+    strict.tolerance = 0.0;
+    for (base_runs, new_runs) in [(5, 5), (4, 1), (1, 1)] {
+        let (mut false_alarms, mut caught) = (0, 0);
+        for round in 0..200 {
+            random.shuffle(&mut usual);
+            random.shuffle(&mut slow);
+            let base = set(folder.path(), "base", &usual[..base_runs]);
+            let new = set(folder.path(), "new", &usual[base_runs..][..new_runs]);
+            false_alarms += u32::from(Comparison::new(&base, &new, &strict).unwrap().regression);
+            if round < 20 {
+                let new = set(folder.path(), "new", &slow[..new_runs]);
+                let comparison = Comparison::new(&base, &new, &Rules::default()).unwrap();
+                caught += u32::from(regressions(&comparison).iter().any(|name| name.starts_with("call_setup.")));
+            }
+        }
+        assert!(
+            false_alarms < 10 && caught >= 19,
+            "{base_runs} against {new_runs}: {false_alarms} of 200, {caught} of 20"
+        );
+    }
+}
+
+#[test]
+fn a_regression_is_beyond_both_the_noise_and_the_tolerance() {
+    let judge = |slowdown: f64, between_seconds: f64, tolerance: f64| {
+        let (base, mut rules) = (Recipe { between_runs: 0.0, between_seconds, ..Recipe::default() }, Rules::default());
+        rules.tolerance = tolerance;
+        let comparison = compare(base.clone(), Recipe { slowdown, ..base }, &rules).unwrap();
+        let median = comparison.figures.iter().find(|change| change.figure == "call_setup.p50").unwrap();
+        assert_eq!(comparison.regression, median.judgement == Judgement::Regression);
+        median.judgement
+    };
+    assert_eq!(judge(1.3, 0.0, 0.1), Judgement::Regression);
+    assert_eq!(judge(1.3, 0.0, 0.5), Judgement::WithinTolerance);
+    assert_eq!(judge(1.3, 0.3, 0.1), Judgement::WithinNoise);
+    assert_eq!(judge(0.7, 0.0, 0.1), Judgement::Improvement);
+}
+
+#[test]
+fn loss_from_nothing_and_a_figure_that_is_gone_are_regressions() {
+    let (clean, rules) = (Recipe { loss: 0.0, ..Recipe::default() }, Rules::default());
+    let with_loss = |loss| compare(clean.clone(), Recipe { loss, ..clean.clone() }, &rules).unwrap();
+    assert_eq!(regressions(&with_loss(0.03)), ["rtp_loss"]);
+    assert!(!with_loss(0.0003).regression, "three packets are chance");
+    let silent = Recipe { has_calls: false, ..clean.clone() };
+    assert_eq!(regressions(&compare(clean.clone(), silent.clone(), &rules).unwrap()).len(), 3);
+    assert!(!compare(clean, Recipe { profile: "duration = '1s'", ..silent }, &rules).unwrap().regression);
+}
+
+#[test]
+fn differences_of_profile_backend_and_host_are_named_and_stay_text() {
+    let mut other = Recipe { profile: "seed = 1\n[relay]\nmode = 'none'\npid = 7", ..Recipe::default() };
+    (other.run.backend, other.run.host.cpu) = ("mio".into(), Some("<b>|@all [x](y)\x1b[2J".into()));
+    let comparison = compare(Recipe::default(), other, &Rules::default()).unwrap();
+    let names: Vec<&str> = comparison.differences.iter().map(|difference| difference.of.as_str()).collect();
+    assert_eq!(names, ["backend", "host.cpu", "profile.relay.mode"]);
+    assert!(
+        comparison.to_markdown().contains(r"| host.cpu | not set | &#60;b&#62;\|@&#8288;all \[x\](y)\\u{1b}\[2J |")
+    );
+    assert!(!comparison.to_html().contains("<b>|") && !comparison.to_string().contains('\x1b'));
+}
+
+#[test]
+fn invalid_partial_and_mixed_sides_are_refused() {
+    let (folder, mut random) = (tempfile::tempdir().unwrap(), Rng::with_seed(1));
+    let (path, usual) = (|name: &str| folder.path().join(name), Recipe::default());
+    ["set/1", "set/2", "mixed/1"].into_iter().for_each(|name| _ = usual.write(&path(name), &mut random));
+    Recipe { faults: vec!["it ran late".into()], ..usual.clone() }.write(&path("set/3"), &mut random);
+    Recipe { profile: "duration = '1s'", ..usual.clone() }.write(&path("mixed/2"), &mut random);
+    usual.begin(&path("killed"), &mut random);
+    let mut rules = Rules::default();
+    let refusal =
+        |new: &str, rules: &Rules| Comparison::new(&path("set/1"), &path(new), rules).unwrap_err().to_string();
+    assert!(refusal("set", &rules).contains("set/3 is invalid: it ran late"));
+    rules.skip_invalid = true;
+    assert!(refusal("set/3", &rules).contains("is invalid") && refusal("killed", &rules).contains("is partial"));
+    assert!(refusal("mixed", &rules).contains("differ in profile.duration"));
+    assert!(refusal("absent", &rules).contains("cannot read it") && refusal("", &rules).contains("is partial"));
+    let skipping = Comparison::new(&path("set/1/summary.json"), &path("set"), &rules).unwrap();
+    assert!(skipping.new.runs == 2 && skipping.notes[0].starts_with("left out"));
+    rules.only = vec!["call_setpu".into()];
+    assert!(refusal("set/2", &rules).contains("did you mean call_setup"));
+}
