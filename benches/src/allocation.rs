@@ -55,7 +55,8 @@ fn count(changes: &str) -> Result<[f64; 2]> {
 pub(crate) fn run(_: &Rig, report: &mut Report) -> Result<()> {
     let title = "Allocations in 2.3 s of steady load (the relay's control side does allocate, for each session)";
     let results = compare(title, 1, ["allocations", "packets in the run"], &CASES, |changes| count(changes))?;
-    report.at_most("allocations on the steady packet path", results[0][0].median() + results[1][0].median(), 0.0);
+    report.at_most("allocations on the steady packet path", &results[0][0], 0.0);
+    report.at_most("the same with calls coming and going", &results[1][0], 0.0);
     Ok(())
 }
 

@@ -19,9 +19,7 @@ pub(crate) fn run(rig: &Rig, report: &mut Report) -> Result<()> {
     let results = compare(&title, rig.rounds, ["packets sent/s"], &contenders, |offload| {
         offload.map_or_else(|| iperf3(rig), |offload| ours(rig, offload)).map(|rate| [rate])
     })?;
-    let rate = |index: usize| results[index][0].median();
-    report.at_least("our flood over iperf3's, with offload", rate(0) / rate(2), 3.0);
-    report.at_least("our flood over iperf3's, without", rate(1) / rate(2), 1.0);
+    report.at_least("our flood over iperf3's, with offload", &results[0][0].over(&results[2][0]), 4.0);
     Ok(())
 }
 

@@ -1,14 +1,21 @@
 //! Runs our programs and their peers in turn on the same work, pinned alike, and prints medians, spread and ratios.
 
 mod allocation;
+mod false_alarms;
+mod fan_out;
 mod flood;
 mod footprint;
+mod private_calls;
 mod process;
+mod relay_capacity;
 mod relay_cost;
 mod relays;
 mod report;
+mod retransmission;
 mod rig;
+mod sharing;
 mod sip;
+mod spread;
 
 use std::process::ExitCode;
 
@@ -21,18 +28,28 @@ type Experiment = fn(&Rig, &mut Report) -> Result<()>;
 
 const EXPERIMENTS: &[(&str, Experiment)] = &[
     ("relay-cost", relay_cost::run),
-    ("flood", flood::run),
+    ("relay-capacity", relay_capacity::run),
+    ("fan-out", fan_out::run),
     ("sip-cost", sip::cost),
+    ("private-calls", private_calls::run),
+    ("retransmission", retransmission::run),
+    ("flood", flood::run),
+    ("million", footprint::million),
+    ("spread", spread::run),
+    ("sharing", sharing::run),
     ("registrations", sip::registrations),
     ("drift", footprint::drift),
     ("memory", footprint::memory),
     ("allocation", allocation::run),
+    (NOT_OF_SPEED, false_alarms::run),
 ];
+/// It runs only when it is named.
+const NOT_OF_SPEED: &str = "false-alarms";
 
 /// Needs two cores, a C compiler, taskset and the peers. Exits with 1 if a target is missed.
 #[derive(Parser)]
 struct Arguments {
-    /// Which to run [default: all]
+    /// Which to run [default: all but false-alarms]
     #[arg(value_parser = clap::builder::PossibleValuesParser::new(EXPERIMENTS.iter().map(|(name, _)| *name)))]
     experiments: Vec<String>,
     /// How often each contender runs
@@ -54,7 +71,9 @@ fn run(arguments: &Arguments) -> Result<bool> {
     let (rig, mut report) = (Rig::new(arguments.rounds)?, Report::default());
     println!("{}", rig.describe());
     for (name, experiment) in EXPERIMENTS {
-        if arguments.experiments.is_empty() || arguments.experiments.iter().any(|wanted| wanted == name) {
+        if arguments.experiments.is_empty() && *name != NOT_OF_SPEED
+            || arguments.experiments.iter().any(|wanted| wanted == name)
+        {
             experiment(&rig, &mut report)?;
         }
     }

@@ -1,16 +1,41 @@
 //! A child process that ends with its owner, and what it has cost.
 
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, ChildStderr, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use crate::Result;
 
 pub(crate) struct Process(Child);
 
+/// What a process, or one of its threads, has used.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Usage {
+    /// Seconds of CPU for each second, in user space and in the kernel.
+    pub(crate) cores: f64,
+    pub(crate) kernel_percent: f64,
+    pub(crate) wakes_per_s: f64,
+}
+
+/// A thread's running totals. The scheduler's time is exact, and the ticks are samples.
+#[derive(Clone, Copy, Default)]
+struct Totals {
+    nanos: f64,
+    wakes: f64,
+    user_ticks: f64,
+    kernel_ticks: f64,
+}
+
 impl Process {
     pub(crate) fn start(command: &mut Command) -> Result<Self> {
         let child = command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
         Ok(Self(child.map_err(|error| format!("cannot start {command:?}: {error}"))?))
+    }
+
+    /// Also returns its standard error, which `command` must have piped.
+    pub(crate) fn with_errors(command: &mut Command) -> Result<(Self, ChildStderr)> {
+        let mut process = Self(command.spawn().map_err(|error| format!("cannot start {command:?}: {error}"))?);
+        let errors = process.0.stderr.take().ok_or("standard error is not piped")?;
+        Ok((process, errors))
     }
 
     /// Runs a program to its end, and returns what it printed.
@@ -30,21 +55,45 @@ impl Process {
         Ok(peak.ok_or("the kernel does not tell the peak")?.trim().parse::<f64>()? / 1024.0)
     }
 
-    /// The share of one core that its threads use over the next `span`.
-    pub(crate) fn cpu_share(&self, span: Duration) -> Result<f64> {
-        let (before, start) = (self.cpu_time()?, Instant::now());
-        std::thread::sleep(span);
-        Ok((self.cpu_time()? - before).div_duration_f64(start.elapsed()))
+    /// Over the next `span`.
+    pub(crate) fn usage(&self, span: Duration) -> Result<Usage> {
+        self.usages([""], span).map(|[usage]| usage)
     }
 
-    /// In user space and in the kernel. The scheduler's count is exact, where that in `stat` is sampled.
-    pub(crate) fn cpu_time(&self) -> Result<Duration> {
-        let mut total = Duration::ZERO;
+    /// As `usage`, of the threads whose names begin so.
+    pub(crate) fn usages<const N: usize>(&self, threads: [&str; N], span: Duration) -> Result<[Usage; N]> {
+        let read = || threads.iter().map(|thread| self.totals(thread)).collect::<Result<Vec<_>>>();
+        let (before, start) = (read()?, Instant::now());
+        std::thread::sleep(span);
+        let (after, seconds) = (read()?, start.elapsed().as_secs_f64());
+        Ok(std::array::from_fn(|index| {
+            let (before, after) = (before[index], after[index]);
+            let (user, kernel) = (after.user_ticks - before.user_ticks, after.kernel_ticks - before.kernel_ticks);
+            Usage {
+                cores: (after.nanos - before.nanos) / 1e9 / seconds,
+                kernel_percent: 100.0 * kernel / (user + kernel).max(1.0),
+                wakes_per_s: (after.wakes - before.wakes) / seconds,
+            }
+        }))
+    }
+
+    fn totals(&self, thread: &str) -> Result<Totals> {
+        let mut totals = Totals::default();
         for task in std::fs::read_dir(format!("/proc/{}/task", self.0.id()))? {
-            let line = std::fs::read_to_string(task?.path().join("schedstat"))?;
-            total += Duration::from_nanos(line.split(' ').next().unwrap_or_default().parse()?);
+            let folder = task?.path();
+            let read = |name: &str| std::fs::read_to_string(folder.join(name));
+            if read("comm")?.starts_with(thread) {
+                let (scheduler, stat) = (read("schedstat")?, read("stat")?);
+                let field =
+                    |text: &str, index: usize| text.split_whitespace().nth(index).unwrap_or_default().parse::<f64>();
+                let after_name = stat.rsplit(')').next().unwrap_or_default();
+                totals.nanos += field(&scheduler, 0)?;
+                totals.wakes += field(&scheduler, 2)?;
+                totals.user_ticks += field(after_name, 11)?;
+                totals.kernel_ticks += field(after_name, 12)?;
+            }
         }
-        Ok(total)
+        Ok(totals)
     }
 }
 

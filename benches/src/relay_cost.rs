@@ -3,67 +3,77 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use mcptt_metrics::Hist;
+
 use crate::Result;
 use crate::relays::Contender;
 use crate::report::{Report, compare};
 use crate::rig::{Rig, version};
 
-/// The seconds of a run in which all calls are up.
-const STEADY: Range<usize> = 3..8;
-
-pub(crate) struct Carried {
-    pub(crate) cpu_us_per_packet: f64,
-    pub(crate) p50_us: f64,
-    pub(crate) p99_us: f64,
-    pub(crate) loss_percent: f64,
-}
+/// The seconds of a run in which all calls are up. The first is the ramp-up.
+const STEADY: Range<usize> = 2..5;
+pub(crate) const FIGURES: [&str; 6] = ["CPU µs/packet", "kernel %", "wake-ups/s", "p50 µs", "p99 µs", "loss %"];
 
 pub(crate) fn run(rig: &Rig, report: &mut Report) -> Result<()> {
     let contenders = [
         ("mcptt-relay", Contender::Ours(&[])),
-        ("mcptt-relay, gather = 0", Contender::Ours(&["--set=gather=0"])),
-        ("mcptt-relay, mio", Contender::Ours(&["--backend=mio"])),
-        ("bare loop", Contender::Bare),
+        ("bare loop", Contender::Bare(&[])),
         ("rtpengine", Contender::Rtpengine),
+        ("tokio-uring", Contender::TokioUring),
+        ("mcptt-relay, mio", Contender::Ours(&["--backend=mio"])),
+        ("  gather = 0", Contender::Ours(&["--set=gather=0"])),
+        ("  gather = 1ms", Contender::Ours(&["--set=gather=1ms"])),
+        ("  busy_poll = 1ms", Contender::Ours(&["--set=busy_poll=1ms"])),
+        ("  ports = per-leg", Contender::Ours(&["--set=ports=per-leg"])),
     ];
     let peer = version("rtpengine", "--version", "rtpengine-daemon")?;
     let title = format!("Relaying 2,000 streams of 50 packets/s on one core (rtpengine {peer}, in user space)");
     let results =
-        compare(&title, rig.rounds, ["CPU µs/packet", "p50 µs", "p99 µs", "loss %"], &contenders, |&contender| {
-            let carried = carry(rig, contender, 2000)?;
-            Ok([carried.cpu_us_per_packet, carried.p50_us, carried.p99_us, carried.loss_percent])
-        })?;
-    let cost = |index: usize| results[index][0].median();
-    report.at_least("rtpengine's CPU per packet over ours", cost(4) / cost(0), 2.0);
-    report.at_most("our CPU per packet over the bare loop's", cost(0) / cost(3), 1.25);
+        compare(&title, rig.rounds, FIGURES, &contenders, |&contender| carry(rig, contender, &calls(2000), 100_000.0))?;
+    report.at_least("rtpengine's CPU per packet over ours", &results[2][0].over(&results[0][0]), 2.5);
+    report.at_most("our CPU per packet over the bare loop's", &results[0][0].over(&results[1][0]), 1.1);
+
+    let idle = compare("An idle relay, for 2 s", 1, ["CPU µs/s"], &[("mcptt-relay, busy_poll = 1ms", ())], |()| {
+        let relay = Contender::Ours(&["--set=busy_poll=1ms"]).start(rig)?;
+        std::thread::sleep(Duration::from_millis(300));
+        Ok([relay.process.usages(["relay-"], Duration::from_secs(2))?[0].cores * 1e6])
+    })?;
+    report.at_most("CPU of an idle relay's workers, µs/s", &idle[0][0], 0.0);
     Ok(())
 }
 
-/// Full-duplex calls, so two streams each, are set up in the first two seconds and held to the end.
-pub(crate) fn carry(rig: &Rig, contender: Contender, streams: u32) -> Result<Carried> {
+/// Full-duplex calls, so two streams each, are set up in the ramp-up and held to the end.
+pub(crate) fn calls(streams: u32) -> String {
+    let rate = streams - 1;
+    format!(
+        "ues.count = {streams}\nprivate_calls = {{ rate = {rate}, stop = '1ns', hold = '1h', floor_control = false, dscp = 0 }}"
+    )
+}
+
+/// Returns the [`FIGURES`]. `packets` is how many the listeners of `load` should get in a second.
+pub(crate) fn carry(rig: &Rig, contender: Contender, load: &str, packets: f64) -> Result<[f64; 6]> {
     let relay = contender.start(rig)?;
+    let control = relay.control;
     let profile = format!(
-        "duration = '{}s'\nues.count = {streams}\nrelay = {{ mode = 'external', control = '{}' }}\n\
-        private_calls = {{ rate = {}, stop = '2s', hold = '1h', floor_control = false, dscp = 0 }}",
-        STEADY.end + 1,
-        relay.control,
-        f64::from(streams) / 4.0,
+        "ramp_up = '1s'\nduration = '{}s'\nrelay = {{ mode = 'external', control = '{control}' }}\n{load}",
+        STEADY.end - 1
     );
     let generator = rig.generate(&profile, true)?;
     std::thread::sleep(Duration::from_secs(STEADY.start as u64));
-    let cpu_share = relay.process.cpu_share(Duration::from_secs(STEADY.len() as u64))?;
+    let usage = relay.process.usage(Duration::from_secs(STEADY.len() as u64))?;
     let run = generator.finish()?;
-    let (offered, lost) = (f64::from(streams) * 50.0, run.mean("rtp_lost", STEADY)?);
-    let (forwarded, expected) = (run.mean("rtp_expected", STEADY)? - lost, run.mean("rtp_expected", STEADY)?);
-    if expected < 0.99 * offered {
-        return Err(format!("only {expected} of {offered} packets a second were offered:\n{}", run.summary).into());
+    let (expected, lost) = (run.mean("rtp_expected", STEADY)?, run.mean("rtp_lost", STEADY)?);
+    if expected < 0.97 * packets {
+        return Err(format!("only {expected} of {packets} packets a second were offered:\n{}", run.summary).into());
     }
-    // Medians of each second's percentile would hide a bad second, so these are of the whole run.
-    let latency = run.summary.histogram(mcptt_metrics::Hist::MediaLatency);
-    Ok(Carried {
-        cpu_us_per_packet: cpu_share * 1e6 / forwarded,
-        p50_us: latency.p50_us.ok_or("no packet arrived")?,
-        p99_us: latency.p99_us.ok_or("no packet arrived")?,
-        loss_percent: 100.0 * lost / expected,
-    })
+    let latency = run.summary.histogram(Hist::MediaLatency);
+    let (p50, p99) = latency.p50_us.zip(latency.p99_us).ok_or("no packet arrived")?;
+    Ok([
+        usage.cores * 1e6 / (expected - lost),
+        usage.kernel_percent,
+        usage.wakes_per_s,
+        p50,
+        p99,
+        100.0 * lost / expected,
+    ])
 }

@@ -14,7 +14,9 @@ use crate::rig::{Rig, free_address, pinned};
 pub(crate) enum Contender {
     /// With these flags.
     Ours(&'static [&'static str]),
-    Bare,
+    /// With the arguments after its port.
+    Bare(&'static [&'static str]),
+    TokioUring,
     Rtpengine,
 }
 
@@ -42,21 +44,31 @@ impl Contender {
                     pinned(&core, "rtpengine").args(flags).args(["--port-min=10000", "--port-max=32000"]).arg(listen),
                 )?
             }
-            Self::Bare => {
-                let (socket, media) = (UdpSocket::bind(control)?, free_address()?);
-                std::thread::spawn(move || answer_for_bare_relay(&socket, media));
+            Self::Bare(arguments) => {
                 let program = rig.compile("bare_relay", include_str!("../peers/bare_relay.c"))?;
-                Process::start(pinned(&core, program).arg(media.port().to_string()))?
+                Process::start(pinned(&core, program).arg(stand_in(control)?).args(arguments))?
             }
+            Self::TokioUring => Process::start(pinned(&core, rig.program("tokio-relay")).arg(stand_in(control)?))?,
         };
-        let probe = UdpSocket::bind("127.0.0.1:0")?;
-        probe.set_read_timeout(Some(Duration::from_millis(100)))?;
-        let is_up = |_| probe.send_to(b"up d7:command4:pinge", control).and_then(|_| probe.recv(&mut [0; 64])).is_ok();
-        if (0..100).any(is_up) { Ok(RunningRelay { process, control }) } else { Err("a relay did not start".into()) }
+        await_control(control).map(|()| RunningRelay { process, control })
     }
 }
 
-/// The bare loop has no control side, so this says yes to everything and names its port. It is not charged to the loop.
+pub(crate) fn await_control(control: SocketAddr) -> Result<()> {
+    let probe = UdpSocket::bind("127.0.0.1:0")?;
+    probe.set_read_timeout(Some(Duration::from_millis(100)))?;
+    let is_up = |_| probe.send_to(b"up d7:command4:pinge", control).and_then(|_| probe.recv(&mut [0; 64])).is_ok();
+    if (0..600).any(is_up) { Ok(()) } else { Err("a relay did not start".into()) }
+}
+
+/// Answers ng for a relay that has no control side, and returns the port for that relay.
+fn stand_in(control: SocketAddr) -> Result<String> {
+    let (socket, media) = (UdpSocket::bind(control)?, free_address()?);
+    std::thread::spawn(move || answer_for_bare_relay(&socket, media));
+    Ok(media.port().to_string())
+}
+
+/// Says yes to everything. It is not charged to the relay.
 fn answer_for_bare_relay(socket: &UdpSocket, media: SocketAddr) -> std::io::Result<()> {
     socket.set_read_timeout(Some(Duration::from_secs(60)))?;
     let mut request = [0; 4096];

@@ -1,6 +1,11 @@
 //! Tables of repeated measurements, and the targets that they are held against.
 
+use mcptt_metrics::Steal;
 use mcptt_metrics::format::{columns, rate};
+
+/// A measurement is taken again if a hypervisor took more of the CPU time than this, whoever is being measured.
+const MOST_STEAL: f64 = 0.03;
+const ATTEMPTS: u32 = 3;
 
 /// One figure, measured once in each round.
 #[derive(Clone, Default)]
@@ -10,6 +15,11 @@ impl Samples {
     pub(crate) fn median(&self) -> f64 {
         let sorted = self.sorted();
         sorted[(sorted.len() - 1) / 2].midpoint(sorted[sorted.len() / 2])
+    }
+
+    /// Round by round, since a round's two figures share the machine's mood.
+    pub(crate) fn over(&self, other: &Self) -> Self {
+        Self(self.0.iter().zip(&other.0).map(|(above, below)| above / below).collect())
     }
 
     fn sorted(&self) -> Vec<f64> {
@@ -41,9 +51,11 @@ pub(crate) fn compare<C, const FIGURES: usize>(
 ) -> crate::Result<Vec<[Samples; FIGURES]>> {
     println!("\n{title}\n");
     let mut results = vec![std::array::from_fn(|_| Samples::default()); contenders.len()];
+    let mut worst_steal = 0.0;
     for _ in 0..rounds {
         for ((name, contender), samples) in contenders.iter().zip(&mut results) {
-            let values = measure(contender).map_err(|error| format!("{name}: {error}"))?;
+            let (values, steal) = undisturbed(|| measure(contender)).map_err(|error| format!("{name}: {error}"))?;
+            worst_steal = steal.max(worst_steal);
             samples.iter_mut().zip(values).for_each(|(samples, value)| samples.0.push(value));
         }
     }
@@ -52,7 +64,22 @@ pub(crate) fn compare<C, const FIGURES: usize>(
         rows.push([name.to_string()].into_iter().chain(samples.iter().map(Samples::to_string)).collect());
     }
     print!("{}", columns(&rows));
+    if worst_steal > MOST_STEAL {
+        println!("warning: a hypervisor took up to {:.0}% of the CPU time, in every attempt", 100.0 * worst_steal);
+    }
     Ok(results)
+}
+
+/// With the share of time that was stolen.
+fn undisturbed<T>(mut measure: impl FnMut() -> crate::Result<T>) -> crate::Result<(T, f64)> {
+    let mut attempt = 1;
+    loop {
+        let (steal, values) = (Steal::from_now(), measure());
+        match steal.share().unwrap_or(0.0) {
+            share if share <= MOST_STEAL || attempt == ATTEMPTS => return Ok((values?, share)),
+            _ => attempt += 1,
+        }
+    }
 }
 
 #[derive(Default)]
@@ -62,12 +89,12 @@ pub(crate) struct Report {
 }
 
 impl Report {
-    pub(crate) fn at_most(&mut self, figure: &str, value: f64, limit: f64) {
-        self.add(figure, value, format!("at most {}", rate(limit)), value <= limit);
+    pub(crate) fn at_most(&mut self, figure: &str, value: &Samples, limit: f64) {
+        self.add(figure, value, format!("at most {}", rate(limit)), value.median() <= limit);
     }
 
-    pub(crate) fn at_least(&mut self, figure: &str, value: f64, limit: f64) {
-        self.add(figure, value, format!("at least {}", rate(limit)), value >= limit);
+    pub(crate) fn at_least(&mut self, figure: &str, value: &Samples, limit: f64) {
+        self.add(figure, value, format!("at least {}", rate(limit)), value.median() >= limit);
     }
 
     /// Prints the targets, and returns whether all were met.
@@ -76,8 +103,13 @@ impl Report {
         !self.has_miss
     }
 
-    fn add(&mut self, figure: &str, value: f64, target: String, met: bool) {
+    fn add(&mut self, figure: &str, value: &Samples, target: String, met: bool) {
         self.has_miss |= !met;
-        self.rows.push(vec![figure.to_owned(), rate(value), target, if met { "met" } else { "MISSED" }.to_owned()]);
+        self.rows.push(vec![
+            figure.to_owned(),
+            value.to_string(),
+            target,
+            if met { "met" } else { "MISSED" }.to_owned(),
+        ]);
     }
 }

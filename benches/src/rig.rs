@@ -31,7 +31,17 @@ impl Rig {
         };
         let cargo = std::env::var_os("CARGO").unwrap_or("cargo".into());
         let mut build = Command::new(cargo);
-        succeed(build.args(["build", "--release", "--quiet", "-p", "mcptt-loadgen", "-p", "mcptt-relay"]))?;
+        succeed(build.args([
+            "build",
+            "--release",
+            "--quiet",
+            "-p",
+            "mcptt-loadgen",
+            "-p",
+            "mcptt-relay",
+            "-p",
+            "mcptt-benches",
+        ]))?;
         // The peers inherit it, and rtpengine opens four sockets for each call.
         mcptt_netio::raise_descriptor_limit()?;
         let programs = std::env::current_exe()?.parent().ok_or("the program has no folder")?.to_owned();
@@ -60,14 +70,25 @@ impl Rig {
         Ok(program)
     }
 
+    /// A path that nothing has yet.
+    pub(crate) fn fresh_path(&self) -> PathBuf {
+        self.scratch.path().join(self.runs.replace(self.runs.get() + 1).to_string())
+    }
+
     /// Starts the generator on a profile's text, on the load core alone or else on both.
     pub(crate) fn generate(&self, profile: &str, own_core: bool) -> Result<Generator> {
-        let folder = self.scratch.path().join(self.runs.replace(self.runs.get() + 1).to_string());
-        std::fs::write(folder.with_extension("toml"), profile)?;
         let cores = if own_core { vec![self.load_core] } else { vec![self.load_core, self.target_core] };
         let mut command = pinned(&cores, self.program("mcptt-loadgen"));
-        let process = Process::start(command.arg("run").arg(folder.with_extension("toml")).arg("--out").arg(&folder))?;
-        Ok(Generator { process, folder })
+        let folder = self.add_profile(command.arg("run"), profile)?;
+        Ok(Generator { process: Process::start(&mut command)?, folder })
+    }
+
+    /// Gives one of the generator's commands its profile and its folder, and returns the folder.
+    pub(crate) fn add_profile(&self, command: &mut Command, profile: &str) -> Result<PathBuf> {
+        let folder = self.fresh_path();
+        std::fs::write(folder.with_extension("toml"), profile)?;
+        command.arg(folder.with_extension("toml")).arg("--out").arg(&folder);
+        Ok(folder)
     }
 }
 
@@ -105,6 +126,10 @@ impl Generated {
         Ok(cells.sum::<std::result::Result<f64, _>>().map_err(|_| format!("{column} has no samples"))?
             / rows.len() as f64)
     }
+}
+
+pub(crate) fn built_in(name: &str) -> Result<&'static str> {
+    Ok(mcptt_loadgen::BUILT_IN.iter().find(|(known, _)| *known == name).ok_or("there is no such profile")?.1)
 }
 
 pub(crate) fn pinned(cores: &[usize], program: impl AsRef<OsStr>) -> Command {

@@ -29,15 +29,14 @@ pub(crate) fn cost(rig: &Rig, report: &mut Report) -> Result<()> {
     // SIPp works in ticks of a millisecond too.
     let contenders =
         [("mcptt-loadgen, tick = 1ms", Some("tuning.tick = '1ms'")), ("mcptt-loadgen", Some("")), ("SIPp", None)];
-    for (role, play) in [("caller", call as fn(&Rig, Contender) -> Result<f64>), ("callee", answer)] {
-        let costs = compare(&title(role), rig.rounds, ["CPU µs/call"], &contenders, |&contender| {
-            play(rig, contender).map(|cost| [cost])
+    for (role, play) in [("caller", call as fn(&Rig, Contender) -> Result<[f64; 2]>), ("callee", answer)] {
+        let costs = compare(&title(role), rig.rounds, ["CPU µs/call", "kernel %"], &contenders, |&contender| {
+            play(rig, contender)
         })?;
-
         report.at_least(
-            &format!("SIPp's CPU per call over our {role}'s, tick = 1ms"),
-            costs[2][0].median() / costs[0][0].median(),
-            3.0,
+            &format!("our {role}'s calls per CPU second over SIPp's, tick = 1ms"),
+            &costs[2][0].over(&costs[0][0]),
+            4.0,
         );
     }
     Ok(())
@@ -53,9 +52,10 @@ fn sipp(core: usize, local: SocketAddr, target: Option<SocketAddr>) -> Result<Pr
     Process::start(pinned(&[core], "sipp").args(flags.split(' ')))
 }
 
-fn cost_of(process: &Process) -> Result<f64> {
+fn cost_of(process: &Process) -> Result<[f64; 2]> {
     std::thread::sleep(Duration::from_secs(1));
-    Ok(process.cpu_share(STEADY)? * 1e6 / f64::from(CALLS_PER_SECOND))
+    let usage = process.usage(STEADY)?;
+    Ok([usage.cores * 1e6 / f64::from(CALLS_PER_SECOND), usage.kernel_percent])
 }
 
 fn all_succeed(caller: Process) -> Result<()> {
@@ -70,7 +70,7 @@ fn all_counted(summary: &mcptt_metrics::Summary, counter: Counter) -> Result<()>
     }
 }
 
-fn call(rig: &Rig, contender: Contender) -> Result<f64> {
+fn call(rig: &Rig, contender: Contender) -> Result<[f64; 2]> {
     let target = free_address()?;
     let _callee = sipp(rig.target_core, target, None)?;
     std::thread::sleep(START_UP);
@@ -89,7 +89,7 @@ fn call(rig: &Rig, contender: Contender) -> Result<f64> {
     all_counted(&generator.finish()?.summary, Counter::CallsEstablished).map(|()| cost)
 }
 
-fn answer(rig: &Rig, contender: Contender) -> Result<f64> {
+fn answer(rig: &Rig, contender: Contender) -> Result<[f64; 2]> {
     let target = free_address()?;
     let measure = |callee: &Process| {
         std::thread::sleep(START_UP);
@@ -122,7 +122,7 @@ pub(crate) fn registrations(rig: &Rig, report: &mut Report) -> Result<()> {
         let users = rig.generate(&profile, true)?.finish()?.summary.counter(Counter::SipRegistrations);
         Ok([server.peak_memory_mib()?, users as f64])
     })?;
-    report.at_least("users registered", results[0][1].median(), USERS.into());
-    report.at_most("the server's MiB with them", results[0][0].median(), 256.0);
+    report.at_least("users registered", &results[0][1], USERS.into());
+    report.at_most("the server's MiB with them", &results[0][0], 256.0);
     Ok(())
 }

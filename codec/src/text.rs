@@ -10,11 +10,18 @@ pub(crate) fn push_number(out: &mut Vec<u8>, number: impl itoa::Integer) {
 pub(crate) fn push_ip(out: &mut Vec<u8>, ip: IpAddr) {
     match ip {
         IpAddr::V4(ip) => {
+            let (mut text, mut length) = ([b'.'; 16], 0);
             for octet in ip.octets() {
-                push_number(out, octet);
-                out.push(b'.');
+                for (digit, least) in [(octet / 100, 100), (octet / 10 % 10, 10), (octet % 10, 0)] {
+                    text[length % 16] = b'0' + digit;
+                    length += usize::from(octet >= least);
+                }
+                length += 1;
             }
-            out.pop();
+            // A copy of a fixed length needs no call.
+            let end = out.len() + length - 1;
+            out.extend_from_slice(&text);
+            out.truncate(end);
         }
         IpAddr::V6(ip) => write!(out, "{ip}").expect("a Vec accepts every write"),
     }
@@ -32,9 +39,38 @@ pub(crate) fn number<T: TryFrom<u64>>(digits: &[u8]) -> Option<T> {
     T::try_from(value).ok()
 }
 
+/// As strict as the standard library's parser, which wants UTF-8 checked first.
+pub(crate) fn ipv4(mut text: &[u8]) -> Option<IpAddr> {
+    let mut octets = [0; 4];
+    for (index, octet) in octets.iter_mut().enumerate() {
+        text = if index > 0 { text.strip_prefix(b".")? } else { text };
+        let (digits, rest) = text.split_at(text.iter().take(3).take_while(|byte| byte.is_ascii_digit()).count());
+        (*octet, text) = (number(digits).filter(|_| !matches!(digits, [b'0', _, ..]))?, rest);
+    }
+    text.is_empty().then_some(octets.into())
+}
+
+/// Looks at eight bytes at a time, which on short values beats a call to `memchr`.
+#[inline]
+pub(crate) fn position(text: &[u8], wanted: u8) -> Option<usize> {
+    const ONES: u64 = u64::from_ne_bytes([1; 8]);
+    // A byte above a match may show as one too, but the lowest is always true.
+    let first = |word: &[u8; 8]| {
+        let difference = u64::from_le_bytes(*word) ^ (ONES * u64::from(wanted));
+        let matches = difference.wrapping_sub(ONES) & !difference & (ONES << 7);
+        (matches != 0).then(|| matches.trailing_zeros() as usize / 8)
+    };
+    let Some(last) = text.last_chunk() else {
+        return text.iter().position(|&byte| byte == wanted);
+    };
+    let whole = text.as_chunks().0.iter().enumerate().find_map(|(index, word)| Some(8 * index + first(word)?));
+    whole.or_else(|| Some(text.len() - 8 + first(last)?))
+}
+
 /// The part before the first `separator` and the part after it, which is empty when there is none.
+#[inline]
 pub(crate) fn cut(text: &[u8], separator: u8) -> (&[u8], &[u8]) {
-    match text.iter().position(|&byte| byte == separator) {
+    match position(text, separator) {
         Some(at) => (&text[..at], &text[at + 1..]),
         None => (text, &[]),
     }
@@ -42,4 +78,35 @@ pub(crate) fn cut(text: &[u8], separator: u8) -> (&[u8], &[u8]) {
 
 pub(crate) fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     text.split(|&byte| byte == b' ').filter(|word| !word.is_empty())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn position_is_that_of_a_plain_search() {
+        for (length, filler) in (0..20).flat_map(|length| [0, b':', b'<', 0xBB, 0xFF].map(|filler| (length, filler))) {
+            for at in 0..=length {
+                let text: Vec<u8> =
+                    (0..length).map(|index| if index == at || index == at + 3 { b';' } else { filler }).collect();
+                assert_eq!(position(&text, b';'), (at < length).then_some(at));
+            }
+        }
+    }
+
+    #[test]
+    fn addresses_are_written_and_read_as_the_standard_library_does() {
+        for text in ["", "1.2.3", "1.2.3.4.5", "1.2.3.256", "1.2.3.04", "1..2.3", "1.2.3.4 ", "1.2.3.1000", "+1.2.3.4"]
+        {
+            assert_eq!(ipv4(text.as_bytes()), None, "{text}");
+        }
+        for octet in 0..=255 {
+            for ip in [[octet; 4], [octet, 0, 255, 7], [1, 20, octet, 255 - octet]].map(IpAddr::from) {
+                let mut out = b"x".to_vec();
+                push_ip(&mut out, ip);
+                assert_eq!((&out[..], ipv4(&out[1..])), (format!("x{ip}").as_bytes(), Some(ip)));
+            }
+        }
+    }
 }

@@ -10,6 +10,9 @@ use crate::socket::{Socket, Sockets, Steering};
 use crate::streams::Streams;
 use crate::{Framing, Nanos, SocketId, SocketSpec, Tap, Tapped, Timers, sim};
 
+/// The kernel's UDP_MAX_SEGMENTS.
+const MOST_COALESCED: u64 = 128;
+
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Datagram<'a> {
@@ -194,6 +197,9 @@ impl Io {
     pub fn receive_drops(&self, id: SocketId) -> u64 {
         match (&self.simulated, self.kernel_socket(id)) {
             (Some(port), _) => port.drops(id),
+            (_, Some(socket)) if self.sockets.get(id).is_some_and(|socket| socket.coalesces) => {
+                kernel::socket::drops(socket) * MOST_COALESCED
+            }
             (_, Some(socket)) => kernel::socket::drops(socket),
             _ => 0,
         }
@@ -278,6 +284,7 @@ impl Io {
         };
         let receiver = kernel.as_ref().filter(|_| spec.separate_sender);
         let sender = receiver.map(|receiver| kernel::socket::bind_sender(spec, receiver, local)).transpose()?;
+        let coalesces = spec.coalesces && kernel.as_ref().is_some_and(kernel::socket::coalesce);
         let SocketSpec { tag, large, peer, send_only, .. } = *spec;
         Ok(self.sockets.insert(Socket {
             kernel,
@@ -286,6 +293,7 @@ impl Io {
             peer,
             tag,
             large,
+            coalesces,
             send_only,
             send_failures: 0,
             closed: false,

@@ -38,11 +38,13 @@ pub struct Tuning {
     pub gather: Nanos,
     /// A worker that has caught up sleeps this long, whatever falls due or arrives meanwhile. Zero turns it off.
     pub tick: Nanos,
+    /// For so long after a datagram the worker polls and does not sleep. It overrides `gather`.
+    pub busy_poll: Nanos,
 }
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { core: None, spin: 100 * MICROSECOND, gather: 0, tick: 0 }
+        Self { core: None, spin: 100 * MICROSECOND, gather: 0, tick: 0, busy_poll: 0 }
     }
 }
 
@@ -67,6 +69,7 @@ fn run(mut driver: Driver, io: &mut Io, worker: &mut impl Worker, tuning: Tuning
     driver.start(io)?;
     worker.on_start(io);
     let mut gathering = Gathering { period: tuning.gather, ..Gathering::default() };
+    let (mut seen, mut polls_until) = (0, 0);
     loop {
         fire_timers(io, worker);
         if worker.is_finished() {
@@ -87,6 +90,12 @@ fn run(mut driver: Driver, io: &mut Io, worker: &mut impl Worker, tuning: Tuning
         let spin_from = io.timers.earliest_precise().map(|due| due.saturating_sub(tuning.spin));
         let wake_at = io.timers.earliest().map(|due| due.min(spin_from.unwrap_or(due)));
         let mut wait = wake_at.map_or(Wait::Forever, |at| if at <= now { Wait::No } else { Wait::Until(at) });
+        if std::mem::replace(&mut seen, io.stats.received) != io.stats.received {
+            polls_until = now + tuning.busy_poll;
+        }
+        if now < polls_until {
+            wait = Wait::No;
+        }
         if let Some(until) = gathering.next_read(now, io.stats.received).filter(|_| wait != Wait::No) {
             clock::sleep_until(until.min(wake_at.unwrap_or(until)));
             wait = Wait::No;

@@ -35,6 +35,11 @@ pub struct SocketSpec {
     pub send_only: bool,
     /// Whether datagrams tell their DSCP.
     pub reports_dscp: bool,
+    /// The kernel may hand over many datagrams of one flow in one buffer (UDP GRO). It needs `large`. The socket's drops
+    /// are then of buffers, so `receive_drops` gives the most datagrams that they can have held.
+    pub coalesces: bool,
+    /// No datagram needs fragmenting, which spares each IPv4 send the kernel's shared table of packet identifiers.
+    pub never_fragments: bool,
     /// Lets an IPv6 socket use addresses that are this host's only through a local route.
     pub free_bind: bool,
     /// Asked of the kernel for each direction, which may grant less.
@@ -57,6 +62,8 @@ impl SocketSpec {
             peer: None,
             send_only: false,
             reports_dscp: false,
+            coalesces: false,
+            never_fragments: false,
             free_bind: false,
             buffer_bytes: None,
         }
@@ -92,6 +99,7 @@ pub(crate) struct Socket {
     pub(crate) peer: Option<SocketAddr>,
     pub(crate) tag: u32,
     pub(crate) large: bool,
+    pub(crate) coalesces: bool,
     pub(crate) send_only: bool,
     pub(crate) send_failures: u64,
     pub(crate) closed: bool,

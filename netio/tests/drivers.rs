@@ -271,10 +271,12 @@ fn a_connected_socket_keeps_sending_to_a_closed_port_and_says_so() {
 }
 
 #[test]
-fn a_worker_that_ticks_still_gets_every_datagram_and_timer() {
-    for choice in CHOICES {
+fn a_worker_that_ticks_or_polls_still_gets_every_datagram_and_timer() {
+    for (choice, pace) in
+        CHOICES.into_iter().flat_map(|choice| [(choice, (MILLISECOND, 0)), (choice, (0, MILLISECOND))])
+    {
         let ((mut io, _, address), client, mut tuning) = (bound(|_| {}), client(), Tuning::default());
-        tuning.tick = MILLISECOND;
+        (tuning.tick, tuning.busy_poll) = pace;
         io.timers.set_precise(TimerKey { kind: 0, index: 1 }, io.now());
         (0..100).for_each(|_| _ = client.send_to(b"x", address).unwrap());
         let driver = Drivers::new(choice, 1).unwrap().drivers.remove(0);
@@ -285,4 +287,25 @@ fn a_worker_that_ticks_still_gets_every_datagram_and_timer() {
             .unwrap();
         assert_eq!((echo.seen.len(), echo.timers.len()), (100, 1));
     }
+}
+
+#[test]
+fn a_coalesced_buffer_comes_as_its_datagrams() {
+    for choice in CHOICES {
+        let (io, _, address) = bound(|spec| (spec.large, spec.coalesces) = (true, true));
+        let (mut sender, socket, _) = bound(|spec| spec.never_fragments = true);
+        (0..100).for_each(|number| sender.send(&Envelope::new(socket, address), &[number; 45]));
+        sender.flush();
+        let seen = start(choice, io, 100)().seen;
+        assert!(seen.iter().map(|seen| seen.payload.clone()).eq((0..100).map(|number| vec![number; 45])));
+    }
+}
+
+#[test]
+fn drops_of_coalesced_buffers_are_not_understated() {
+    let (io, id, address) = bound(|spec| (spec.large, spec.coalesces, spec.buffer_bytes) = (true, true, Some(1)));
+    let (mut sender, socket, _) = bound(|_| {});
+    (0..6400).for_each(|_| sender.send(&Envelope::new(socket, address), &[0; 45]));
+    sender.flush();
+    assert!(io.receive_drops(id) >= 6000, "{}", io.receive_drops(id));
 }

@@ -43,6 +43,7 @@ pub struct Config {
     /// Streams of all parties together, where RTCP counts as one of its own. It bounds the relay's memory.
     pub max_legs: usize,
     pub gather: Nanos,
+    pub busy_poll: Nanos,
     pub segmentation: bool,
     pub socket_buffer: usize,
 }
@@ -104,6 +105,7 @@ impl Config {
             group_idle_timeout: settings.get("group_idle_timeout", "1h", parse::duration_in("10ms", "365d")),
             max_legs: settings.get("max_legs", "1M", parse::integer(1..=100_000_000)),
             gather: settings.get("gather", "250us", parse::duration_in("0", "10ms")),
+            busy_poll: settings.get("busy_poll", "0s", parse::duration_in("0", "1s")),
             segmentation: settings.get("segmentation", "true", parse::boolean),
             socket_buffer: settings.get("socket_buffer", "8M", parse::integer(1..=1_000_000_000)),
         }

@@ -1,9 +1,11 @@
 //! The packet path: which leg a datagram belongs to, and where its copies go.
 
+use std::hash::BuildHasher;
 use std::io;
 use std::net::SocketAddr;
 
-use foldhash::HashMap;
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
 use mcptt_calls::network_floor::Side;
 use mcptt_netio::{Datagram, Envelope, Io, Nanos, SocketId};
 use slab::Slab;
@@ -79,12 +81,40 @@ impl Stream {
     }
 }
 
+/// The legs of a shared port, by their `peer`. It holds only their numbers, so that it stays in the cache.
+#[derive(Default)]
+struct BySource {
+    table: HashTable<LegId>,
+    hasher: RandomState,
+}
+
+impl BySource {
+    fn get(&self, legs: &Slab<Leg>, source: SocketAddr) -> Option<LegId> {
+        self.table.find(hash(&self.hasher, Some(source)), |&id| legs[id as usize].peer == Some(source)).copied()
+    }
+
+    fn set(&mut self, legs: &mut Slab<Leg>, id: LegId, peer: Option<SocketAddr>) {
+        let (hasher, before) = (&self.hasher, std::mem::replace(&mut legs[id as usize].peer, peer));
+        _ = self.table.find_entry(hash(hasher, before), |&other| other == id).map(|entry| entry.remove());
+        if peer.is_some() {
+            self.table.insert_unique(hash(hasher, peer), id, |&other| hash(hasher, legs[other as usize].peer));
+        }
+    }
+}
+
+fn hash(hasher: &RandomState, address: Option<SocketAddr>) -> u64 {
+    match address {
+        Some(SocketAddr::V4(address)) => hasher.hash_one((address.ip().to_bits(), address.port())),
+        other => hasher.hash_one(other),
+    }
+}
+
 pub(crate) struct Router {
     pub(crate) legs: Slab<Leg>,
     pub(crate) fans: Slab<Vec<LegId>>,
     pub(crate) ports: Ports,
     pub(crate) counters: Counters,
-    by_source: [HashMap<SocketAddr, LegId>; 2],
+    by_source: [BySource; 2],
     shared: Option<Pair>,
 }
 
@@ -100,7 +130,7 @@ impl Router {
     pub(crate) fn forward(&mut self, io: &mut Io, datagram: &Datagram<'_>) -> Option<CallLeg> {
         self.counters.packets_received += 1;
         let id = match self.by_source.get(datagram.tag as usize) {
-            Some(by_source) => by_source.get(&datagram.source).copied(),
+            Some(by_source) => by_source.get(&self.legs, datagram.source),
             None => Some(datagram.tag - FIRST_LEG),
         };
         let Some((id, leg)) = id.and_then(|id| Some((id, self.legs.get_mut(id as usize)?))) else {
@@ -200,10 +230,10 @@ impl Router {
             if old == new || old.is_none() && leg.peer.is_some() {
                 continue;
             }
-            (leg.peer, leg.latching) = (new, stream.latches && new.is_some());
-            if stream.own.is_none() {
-                old.and_then(|old| by_source.remove(&old));
-                by_source.extend(new.map(|new| (new, id)));
+            leg.latching = stream.latches && new.is_some();
+            match stream.own {
+                Some(_) => leg.peer = new,
+                None => by_source.set(&mut self.legs, id, new),
             }
         }
         true
@@ -234,7 +264,7 @@ impl Router {
         let own = [except.map(|stream| stream.media), except.and_then(|stream| stream.rtcp)];
         let mut wanted = [sources.media, sources.rtcp].into_iter().zip(own).zip(&self.by_source);
         wanted.all(|((source, own), by_source)| {
-            source.and_then(|at| by_source.get(&at)).is_none_or(|&id| Some(id) == own)
+            source.and_then(|at| by_source.get(&self.legs, at)).is_none_or(|id| Some(id) == own)
         })
     }
 }

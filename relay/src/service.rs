@@ -41,7 +41,7 @@ impl Relay {
         let mut relay = Self { shards, backend, fallback, threads: Vec::new() };
         for (index, ((driver, io), worker)) in drivers.into_iter().zip(ios).zip(workers).enumerate() {
             let mut tuning = Tuning::default();
-            (tuning.core, tuning.gather) = (config.cores[index], config.gather);
+            (tuning.core, tuning.gather, tuning.busy_poll) = (config.cores[index], config.gather, config.busy_poll);
             relay.threads.push(mcptt_netio::spawn(format!("relay-{index}"), tuning, driver, io, worker)?);
         }
         Ok(relay)

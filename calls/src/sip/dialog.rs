@@ -130,7 +130,10 @@ pub(super) fn write_companion(out: &mut Writer, method: Method, invite: &Message
 
 /// The number in a tag that we have made.
 pub(super) fn own_number(text: &[u8]) -> Option<u64> {
-    u64::from_str_radix(str::from_utf8(text).ok().filter(|text| text.len() == 16)?, 16).ok()
+    let digits: &[u8; 16] = text.try_into().ok()?;
+    let is_hex = digits.iter().fold(true, |all, digit| all & digit.is_ascii_hexdigit());
+    // In ASCII, a letter's value is nine more than its low four bits.
+    is_hex.then(|| digits.iter().fold(0, |number, digit| number << 4 | u64::from((digit & 15) + 9 * (digit >> 6))))
 }
 
 pub(super) fn own_branch(branch: &[u8]) -> Option<u64> {

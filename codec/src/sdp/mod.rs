@@ -182,10 +182,10 @@ fn attribute<'a>(line: &'a [u8], name: &str) -> Option<&'a [u8]> {
 fn connection(value: &[u8]) -> Option<IpAddr> {
     let mut words = words(value);
     let (network, family, address) = (words.next()?, words.next()?, words.next()?);
-    let address = str::from_utf8(cut(address, b'/').0).ok()?;
+    let address = cut(address, b'/').0;
     match (network, family) {
-        (b"IN", b"IP4") => address.parse().ok().map(IpAddr::V4),
-        (b"IN", b"IP6") => address.parse().ok().map(IpAddr::V6),
+        (b"IN", b"IP4") => crate::text::ipv4(address),
+        (b"IN", b"IP6") => str::from_utf8(address).ok()?.parse().ok().map(IpAddr::V6),
         _ => None,
     }
 }

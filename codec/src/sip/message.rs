@@ -1,12 +1,14 @@
 //! A view of one message, and where one ends in a stream.
 
-use arrayvec::ArrayVec;
+use smallvec::SmallVec;
 
 use super::values::{self, Address, Via};
 use super::{Error, MAX_MESSAGE, Method, Name, multipart};
-use crate::text::{cut, number};
+use crate::text::{cut, number, position};
 
 const MAX_HEADERS: usize = 100;
+/// More go on the heap. Room for all would make every move of a message a long copy.
+const USUAL_HEADERS: usize = 16;
 const VERSION: &[u8] = b"SIP/2.0";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,19 +39,22 @@ pub struct Message<'a> {
     pub to: Address<'a>,
     pub body: &'a [u8],
     text: &'a [u8],
-    headers: ArrayVec<Header, MAX_HEADERS>,
+    headers: SmallVec<[Header; USUAL_HEADERS]>,
+    /// For each name, the part of `headers` from its first to its last.
+    spans: [(u8, u8); Name::COUNT],
 }
 
 impl<'a> Message<'a> {
     /// Accepts LF as well as CRLF. Without Content-Length, the body is the rest of the datagram.
     pub fn parse(text: &'a [u8]) -> Result<Self, Error> {
-        let (message, fault) = Self::read(text)?;
-        fault.map_or(Ok(message), Err)
+        let mut message = Self::empty();
+        message.read(text)?.map_or(Ok(message), Err)
     }
 
     /// What can be read of a faulty request, if that is enough to send it an error. What cannot is left empty.
     pub fn salvage(text: &'a [u8]) -> Option<Self> {
-        let (message, _) = Self::read(text).ok()?;
+        let mut message = Self::empty();
+        message.read(text).ok()?;
         (message.status().is_none() && !message.via.host.is_empty()).then_some(message)
     }
 
@@ -69,13 +74,20 @@ impl<'a> Message<'a> {
     }
 
     /// The whole value of the first header of this name.
+    #[inline]
     pub fn header(&self, name: Name) -> Option<&'a [u8]> {
-        self.headers(name).next()
+        let (first, end) = self.spans[name as usize];
+        (end > 0).then(|| self.value(self.headers[usize::from(first)]))
     }
 
     pub fn headers(&self, name: Name) -> impl Iterator<Item = &'a [u8]> {
-        let named = self.headers.iter().filter(move |header| header.name == name);
-        named.map(|header| self.text[header.value.into()..header.end.into()].trim_ascii())
+        let (first, end) = self.spans[name as usize];
+        let named = self.headers[first.into()..end.into()].iter().filter(move |header| header.name == name);
+        named.map(|&header| self.value(header))
+    }
+
+    fn value(&self, header: Header) -> &'a [u8] {
+        self.text[header.value.into()..header.end.into()].trim_ascii()
     }
 
     /// Each item of a header that is a list, whether commas or new lines separate them.
@@ -108,46 +120,58 @@ impl<'a> Message<'a> {
         self.headers.iter().map(|header| (header.name, self.text[header.line.into()..header.end.into()].trim_ascii()))
     }
 
-    /// With the first fault that did not stop the reading.
-    fn read(text: &'a [u8]) -> Result<(Self, Option<Error>), Error> {
-        let text = text.trim_ascii_start();
-        let (mut fault, text) =
-            ((text.len() > MAX_MESSAGE).then_some(Error::TooLarge), &text[..text.len().min(MAX_MESSAGE)]);
-        let (first_line, _) = cut(text, b'\n');
-        let (start, method) = start_line(first_line.trim_ascii_end(), &mut fault)?;
-        let (nobody, via, headers) = (Address::default(), Via::default(), ArrayVec::new());
-        let mut message = Self {
-            start,
-            method: Method::of(method),
+    fn empty() -> Self {
+        Self {
+            start: Start::Response { status: 0 },
+            method: Method::Other,
             sequence: 0,
             call_id: &[],
-            via,
-            from: nobody,
-            to: nobody,
+            via: Via::default(),
+            from: Address::default(),
+            to: Address::default(),
             body: &[],
-            text,
-            headers,
-        };
-        message.index_headers(first_line.len() + 1, &mut fault);
-        message.read_essentials(method, &mut fault);
-        Ok((message, fault))
+            text: &[],
+            headers: SmallVec::new(),
+            spans: [(0, 0); _],
+        }
+    }
+
+    /// Returns the first fault that did not stop the reading.
+    fn read(&mut self, text: &'a [u8]) -> Result<Option<Error>, Error> {
+        let text = text.trim_ascii_start();
+        let mut fault = (text.len() > MAX_MESSAGE).then_some(Error::TooLarge);
+        self.text = &text[..text.len().min(MAX_MESSAGE)];
+        let (first_line, _) = cut(self.text, b'\n');
+        let (start, method) = start_line(first_line.trim_ascii_end(), &mut fault)?;
+        (self.start, self.method) = (start, Method::of(method));
+        self.index_headers(first_line.len() + 1, &mut fault);
+        self.read_essentials(method, &mut fault);
+        Ok(fault)
     }
 
     fn index_headers(&mut self, mut at: usize, fault: &mut Option<Error>) {
         let text = self.text;
-        while let Some(length) = text.get(at..).and_then(|rest| memchr::memchr(b'\n', rest)) {
-            let (line, end) = (&text[at..at + length], at + length);
-            match (line, self.headers.last_mut()) {
-                ([] | [b'\r'], _) => return self.body = &text[end + 1..],
-                ([b' ' | b'\t', ..], Some(folded)) => folded.end = end as u16,
-                _ => match line.iter().position(|&byte| byte == b':').filter(|&colon| colon > 0) {
+        let first = at;
+        for end in memchr::memchr_iter(b'\n', text.get(first..).unwrap_or_default()).map(|offset| first + offset) {
+            let (line, count) = (&text[at..end], self.headers.len());
+            match line {
+                [] | [b'\r'] => return self.body = &text[end + 1..],
+                [b' ' | b'\t', ..] if count > 0 => self.headers[count - 1].end = end as u16,
+                _ => match position(line, b':').filter(|&colon| colon > 0) {
+                    Some(_) if count == MAX_HEADERS => {
+                        fault.get_or_insert(Error::TooLarge);
+                        return;
+                    }
                     Some(colon) => {
                         let name = Name::of(line[..colon].trim_ascii_end());
-                        let header = Header { name, line: at as u16, value: (at + colon + 1) as u16, end: end as u16 };
-                        if self.headers.try_push(header).is_err() {
-                            fault.get_or_insert(Error::TooLarge);
-                            return;
-                        }
+                        self.headers.push(Header {
+                            name,
+                            line: at as u16,
+                            value: (at + colon + 1) as u16,
+                            end: end as u16,
+                        });
+                        let span = &mut self.spans[name as usize];
+                        *span = (if span.1 == 0 { count as u8 } else { span.0 }, count as u8 + 1);
                     }
                     None => _ = fault.get_or_insert(Error::HeaderLine),
                 },
@@ -166,7 +190,9 @@ impl<'a> Message<'a> {
         self.via = need(via, Error::Header(Name::Via), fault);
         [self.from, self.to] = [Name::From, Name::To]
             .map(|name| need(self.header(name).and_then(Address::parse), Error::Header(name), fault));
-        let call_id = self.header(Name::CallId).filter(|id| !id.is_empty() && id.iter().all(u8::is_ascii_graphic));
+        let call_id = self
+            .header(Name::CallId)
+            .filter(|id| !id.is_empty() && id.iter().fold(true, |all, byte| all & byte.is_ascii_graphic()));
         self.call_id = need(call_id, Error::Header(Name::CallId), fault);
         let sequence = self.header(Name::CSeq).and_then(|value| {
             let (digits, method) = value.split_at(value.iter().position(u8::is_ascii_whitespace)?);

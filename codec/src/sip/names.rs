@@ -38,7 +38,16 @@ macro_rules! names {
                 match self { $(Self::$variant => $text,)+ Self::Other => "" }
             }
 
+            pub(super) const COUNT: usize = Self::Other as usize + 1;
+
             pub(super) fn of(text: &[u8]) -> Self {
+                // Most senders write names as the standard does, and that compiles to a jump on the length.
+                $(if text == $text.as_bytes() { return Self::$variant; })+
+                Self::in_any_form(text)
+            }
+
+            #[cold]
+            fn in_any_form(text: &[u8]) -> Self {
                 $(if text.eq_ignore_ascii_case($text.as_bytes()) $(|| text.eq_ignore_ascii_case($compact))? {
                     return Self::$variant;
                 })+

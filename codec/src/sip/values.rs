@@ -1,17 +1,18 @@
 //! The insides of header values.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
-use crate::text::{cut, number};
+use crate::text::{cut, ipv4, number, position};
 
 /// Where `wanted` first stands outside a quoted string and, unless it is `<`, outside angle brackets.
+#[inline]
 fn find(text: &[u8], wanted: u8) -> Option<usize> {
     let mut at = 0;
     loop {
         at += memchr::memchr3(wanted, b'"', b'<', text.get(at..)?)?;
         match text[at] {
             byte if byte == wanted => return Some(at),
-            b'<' => at += memchr::memchr(b'>', &text[at..])? + 1,
+            b'<' => at += position(&text[at..], b'>')? + 1,
             _ => loop {
                 at += memchr::memchr2(b'"', b'\\', text.get(at + 1..)?)? + 2;
                 if text[at - 1] == b'"' {
@@ -33,16 +34,21 @@ pub(super) fn split(mut text: &[u8], separator: u8) -> impl Iterator<Item = &[u8
     items.filter(|item| !item.is_empty())
 }
 
-/// The value of `name` in a list with this separator, without its quotes. It is empty for a name that stands alone.
+/// Each name of a list with this separator, with its value without quotes. That is empty for a name that stands alone.
+fn pairs(list: &[u8], separator: u8) -> impl Iterator<Item = (&[u8], &[u8])> {
+    split(list, separator).map(|pair| cut(pair, b'=')).map(|(name, value)| match value.trim_ascii_start() {
+        [b'"', quoted @ .., b'"'] => (name.trim_ascii_end(), quoted),
+        value => (name.trim_ascii_end(), value),
+    })
+}
+
+#[inline]
 pub(super) fn named<'a>(list: &'a [u8], separator: u8, name: &str) -> Option<&'a [u8]> {
-    let mut pairs = split(list, separator).map(|pair| cut(pair, b'='));
-    match pairs.find(|(key, _)| key.trim_ascii_end().eq_ignore_ascii_case(name.as_bytes()))?.1.trim_ascii_start() {
-        [b'"', quoted @ .., b'"'] => Some(quoted),
-        value => Some(value),
-    }
+    Some(pairs(list, separator).find(|(key, _)| key.eq_ignore_ascii_case(name.as_bytes()))?.1)
 }
 
 /// The value of a `;name=value` in a header's value. It is empty for a name that stands alone.
+#[inline]
 pub fn parameter<'a>(value: &'a [u8], name: &str) -> Option<&'a [u8]> {
     named(value, b';', name)
 }
@@ -76,7 +82,7 @@ impl<'a> Address<'a> {
     pub fn parse(value: &'a [u8]) -> Option<Self> {
         let (uri, parameters) = match find(value, b'<') {
             Some(open) => {
-                let close = open + memchr::memchr(b'>', &value[open..])?;
+                let close = open + position(&value[open..], b'>')?;
                 (&value[open + 1..close], &value[close + 1..])
             }
             None => cut(value, b';'),
@@ -103,7 +109,7 @@ impl<'a> Uri<'a> {
     pub fn parse(text: &'a [u8]) -> Option<Self> {
         let (scheme, rest) = cut(Some(text).filter(|text| Self::is_clean(text))?, b':');
         (scheme.eq_ignore_ascii_case(b"sip") || scheme.eq_ignore_ascii_case(b"sips")).then_some(())?;
-        let (user, rest) = if rest.contains(&b'@') { cut(rest, b'@') } else { (&[][..], rest) };
+        let (user, rest) = if position(rest, b'@').is_some() { cut(rest, b'@') } else { (&[][..], rest) };
         let (place, parameters) = cut(cut(rest, b'?').0, b';');
         let (host, port) = host_and_port(place)?;
         Some(Self { user: cut(user, b':').0, host, port, parameters })
@@ -111,14 +117,21 @@ impl<'a> Uri<'a> {
 
     /// `None` if the host is a name. We look none up.
     pub fn socket_address(&self) -> Option<SocketAddr> {
-        let ip: IpAddr = str::from_utf8(self.host).ok()?.trim_matches(['[', ']']).parse().ok()?;
+        let ip = ipv4(self.host).or_else(|| str::from_utf8(self.host).ok()?.trim_matches(['[', ']']).parse().ok())?;
         Some(SocketAddr::new(ip, self.port.unwrap_or(super::PORT)))
     }
 
     /// Whether the text has a scheme, and could go between angle brackets or on a request line as it is.
     fn is_clean(text: &[u8]) -> bool {
-        let is_plain = |byte: &u8| *byte > b' ' && !matches!(byte, b'<' | b'>' | b'"' | 0x7F);
-        text.contains(&b':') && text.iter().fold(true, |all, byte| all & is_plain(byte))
+        // Without branches, so that it compiles to vector instructions. `<` and `>` differ in one bit.
+        let is_plain = |byte: &u8| (*byte > b' ') & (*byte | 2 != b'>') & (*byte != b'"') & (*byte != 0x7F);
+        let are_plain = |bytes: &[u8]| bytes.iter().fold(true, |all, byte| all & is_plain(byte));
+        // Sixteen at a time, with the last ones overlapping, leaves no tail to take byte by byte.
+        let are_all_plain = match text.last_chunk::<16>() {
+            Some(last) => text.as_chunks::<16>().0.iter().chain([last]).all(|chunk| are_plain(chunk)),
+            None => are_plain(text),
+        };
+        position(text, b':').is_some() && are_all_plain
     }
 }
 
@@ -135,11 +148,15 @@ pub struct Via<'a> {
 impl<'a> Via<'a> {
     pub(super) fn parse(value: &'a [u8]) -> Option<Self> {
         let (hop, parameters) = cut(value, b';');
-        let transport = hop.splitn(3, |&byte| byte == b'/').nth(2)?.trim_ascii();
+        let transport = cut(cut(hop, b'/').1, b'/').1.trim_ascii();
         let (host, port) =
             host_and_port(transport[transport.iter().position(u8::is_ascii_whitespace)?..].trim_ascii())?;
-        let branch = parameter(parameters, "branch").unwrap_or_default();
-        Some(Self { host, port, branch, rport: parameter(parameters, "rport").is_some() })
+        let (mut branch, mut rport) = (None, false);
+        for (name, value) in pairs(parameters, b';') {
+            branch = branch.or(name.eq_ignore_ascii_case(b"branch").then_some(value));
+            rport |= name.eq_ignore_ascii_case(b"rport");
+        }
+        Some(Self { host, port, branch: branch.unwrap_or_default(), rport })
     }
 }
 

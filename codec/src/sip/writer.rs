@@ -13,14 +13,14 @@ pub trait Piece {
 }
 
 impl Piece for [u8] {
+    #[inline]
     fn append_to(&self, out: &mut Vec<u8>) {
-        let start = out.len();
-        out.extend_from_slice(self);
-        out[start..].iter_mut().for_each(|byte| *byte = if *byte < b' ' { b' ' } else { *byte });
+        out.extend(self.iter().map(|&byte| byte.max(b' ')));
     }
 }
 
 impl Piece for str {
+    #[inline]
     fn append_to(&self, out: &mut Vec<u8>) {
         self.as_bytes().append_to(out);
     }
@@ -35,7 +35,8 @@ impl Piece for u32 {
 /// As 16 hexadecimal digits, for tags and their like.
 impl Piece for u64 {
     fn append_to(&self, out: &mut Vec<u8>) {
-        out.extend((0..16).rev().map(|digit| b"0123456789abcdef"[(self >> (4 * digit)) as usize % 16]));
+        let digits: [u8; 16] = std::array::from_fn(|at| b"0123456789abcdef"[(self >> (60 - 4 * at)) as usize % 16]);
+        out.extend_from_slice(&digits);
     }
 }
 
@@ -97,6 +98,7 @@ impl Writer {
     }
 
     /// Starts a header, whose value `add` then makes.
+    #[inline]
     pub fn header(&mut self, name: Name) -> &mut Self {
         for text in ["\r\n", name.as_str(), ": "] {
             self.head.extend_from_slice(text.as_bytes());
@@ -104,6 +106,7 @@ impl Writer {
         self
     }
 
+    #[inline]
     pub fn add(&mut self, piece: impl Piece) -> &mut Self {
         piece.append_to(&mut self.head);
         self

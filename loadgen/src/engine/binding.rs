@@ -101,7 +101,11 @@ impl Binder<'_> {
             _ => (ues.first_address, 0),
         };
         let mut spec = self.spec((first, port).into(), channel as u32);
-        spec.large = channel == Channel::Sip;
+        // Behind one address, the copies of a group's packet are one flow.
+        spec.coalesces =
+            channel == Channel::GroupAudio && ues.addressing == Addressing::Shared && self.plan.tuning.segmentation;
+        spec.large = channel == Channel::Sip || spec.coalesces;
+        spec.never_fragments = first.is_loopback() || matches!(channel, Channel::Audio | Channel::GroupAudio);
         let framing = mcptt_relay::sip_framing(2 * ues.count as usize + SPARE_CONNECTIONS);
         let open = |ios: &mut [Io], spec: &SocketSpec| {
             let ids = if channel == Channel::Sip {

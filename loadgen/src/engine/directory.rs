@@ -55,7 +55,8 @@ pub(super) fn numbered_user(id: &[u8]) -> Option<User> {
         .strip_prefix(USER_PREFIX)?
         .strip_suffix(DOMAIN)
         .filter(|digits| matches!(digits, [b'0'] | [b'1'..=b'9', ..]))?;
-    str::from_utf8(digits).ok()?.parse().ok().filter(|&number| number < FIRST_LISTED).map(User)
+    let add = |number: u32, digit: &u8| number.checked_mul(10)?.checked_add(char::from(*digit).to_digit(10)?);
+    digits.iter().try_fold(0, add).filter(|&number| number < FIRST_LISTED).map(User)
 }
 
 pub(super) fn group_id(workload: &str, number: u32) -> Id {

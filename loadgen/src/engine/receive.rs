@@ -70,7 +70,7 @@ impl Workloads {
                 let (Some(ssrc), leg) = (services.media.measure(cx, delivery, false), LegId::of(delivery)) else {
                     return;
                 };
-                if delivery.channel == Channel::Audio && !services.media.has_floor_control(leg) {
+                if delivery.channel == Channel::Audio && !services.media.is_established(leg) {
                     self.private.iter_mut().for_each(|calls| calls.on_voice(cx, services, delivery.ue));
                 }
                 services.media.hear(cx, leg, ssrc);

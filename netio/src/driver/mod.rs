@@ -162,6 +162,12 @@ impl Raw<'_> {
             by_stream: false,
             payload: self.payload,
         };
-        crate::run::deliver(io, worker, &datagram);
+        match told.segment_len {
+            Some(len) => self
+                .payload
+                .chunks(len)
+                .for_each(|payload| crate::run::deliver(io, worker, &Datagram { payload, ..datagram })),
+            None => crate::run::deliver(io, worker, &datagram),
+        }
     }
 }

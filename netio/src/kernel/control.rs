@@ -9,8 +9,8 @@ use crate::Nanos;
 
 /// Room for a `sockaddr_in6`, rounded up so that what follows it stays aligned.
 pub(crate) const NAME_LEN: usize = 32;
-/// Room for an IPv6 packet info, a traffic class, and a timestamp on receipt or a segment size on sending.
-pub(crate) const CONTROL_LEN: usize = 96;
+/// Room for an IPv6 packet info, a traffic class, a timestamp and a segment size.
+pub(crate) const CONTROL_LEN: usize = 120;
 
 const WORD: usize = size_of::<usize>();
 /// A `cmsghdr`: a length, a level and a type.
@@ -56,6 +56,8 @@ pub(crate) struct Received {
     pub(crate) wall_time: Option<Nanos>,
     pub(crate) destination: Option<IpAddr>,
     pub(crate) dscp: u8,
+    /// Of each datagram but the last, where the buffer holds several.
+    pub(crate) segment_len: Option<usize>,
 }
 
 impl Received {
@@ -67,6 +69,10 @@ impl Received {
                 (libc::IPPROTO_IP, libc::IP_TOS) => found.dscp = data.first().map_or(0, |tos| tos >> 2),
                 (libc::IPPROTO_IPV6, libc::IPV6_TCLASS) => {
                     found.dscp = array(data, 0).map_or(0, |class| c_int::from_ne_bytes(class) as u8 >> 2);
+                }
+                (libc::SOL_UDP, libc::UDP_GRO) => {
+                    found.segment_len =
+                        array(data, 0).map(|len| c_int::from_ne_bytes(len) as usize).filter(|&len| len > 0);
                 }
                 (libc::IPPROTO_IP, libc::IP_PKTINFO) => found.destination = array::<4>(data, 8).map(IpAddr::from),
                 (libc::IPPROTO_IPV6, libc::IPV6_PKTINFO) => found.destination = array::<16>(data, 0).map(IpAddr::from),

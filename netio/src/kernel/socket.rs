@@ -85,6 +85,9 @@ fn configured(spec: &SocketSpec) -> io::Result<Socket> {
         socket.set_multicast_all_v4(false)?;
         socket.set_recv_tos_v4(spec.reports_dscp)?;
         set_option(&socket, libc::IPPROTO_IP, libc::IP_PKTINFO, &report_destination)?;
+        if spec.never_fragments {
+            set_option(&socket, libc::IPPROTO_IP, libc::IP_MTU_DISCOVER, &libc::IP_PMTUDISC_DO)?;
+        }
     } else {
         socket.set_only_v6(true)?;
         socket.set_unicast_hops_v6(HOP_LIMIT)?;
@@ -128,6 +131,11 @@ pub(crate) fn share(socket: &Socket, steering: Steering, position: usize) -> io:
 /// A kernel that lacks the option would ignore the control message, and send one long datagram.
 pub(crate) fn can_segment(socket: &Socket) -> bool {
     set_option(socket, libc::SOL_UDP, libc::UDP_SEGMENT, &0).is_ok()
+}
+
+/// False before Linux 5.0, where datagrams then come one by one.
+pub(crate) fn coalesce(socket: &Socket) -> bool {
+    set_option(socket, libc::SOL_UDP, libc::UDP_GRO, &1).is_ok()
 }
 
 pub(crate) fn drops(socket: &Socket) -> u64 {

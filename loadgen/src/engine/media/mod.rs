@@ -90,6 +90,8 @@ struct Leg {
     named: Conversation,
     sequence: u16,
     starts_spurt: bool,
+    /// Its call is established, so voice has nothing more to tell the call's machine.
+    is_established: bool,
     /// In a call with somebody else's UE, the payload type that it has asked for.
     outside: Option<u8>,
 
@@ -140,6 +142,7 @@ impl Media {
         let serial = named.next_serial;
         let Some(leg) = self.legs.get_mut(id) else { return };
         (leg.conversation, leg.peer, leg.dscp, leg.outside) = (Some(conversation), peer, None, None);
+        leg.is_established = false;
         leg.listener.enter(conversation.ssrc(cx), serial, horizon(cx));
     }
 
@@ -158,6 +161,7 @@ impl Media {
     /// In a call without floor control both sides talk all the time.
     pub(super) fn talk_freely(&mut self, cx: &mut Cx<'_>, id: LegId) {
         if let Some(leg) = self.legs.get_mut(id) {
+            leg.is_established = true;
             leg.start_spurt(cx, id);
         }
     }
@@ -165,6 +169,7 @@ impl Media {
     /// Ends talking and floor control. The leg still listens.
     pub(super) fn mute(&mut self, cx: &mut Cx<'_>, id: LegId) {
         if let Some(leg) = self.legs.get_mut(id) {
+            leg.is_established = false;
             leg.talker.take().into_iter().for_each(|talker| talker.give_up(cx));
             [Timer::Floor, Timer::Talk, Timer::Frame].into_iter().for_each(|timer| cx.cancel(timer, id.0));
         }

@@ -198,6 +198,7 @@ impl Media {
         let Some(leg) = self.legs.get_mut(id) else { return };
         let who = if id.is_group() { id.ssrc(cx) } else { seat.originator.into() };
         let random = random::stream(cx.plan.seed, Stream::Talkers, random::mix(seat.call_number) ^ u64::from(who));
+        leg.is_established = true;
         leg.talker = Some(Talker { floor, habits: seat.habits, random, press: None, has_sent_voice: false });
     }
 
@@ -228,8 +229,8 @@ impl Media {
         self.give(cx, id, Input::Release);
     }
 
-    pub(in crate::engine) fn has_floor_control(&mut self, id: LegId) -> bool {
-        self.legs.get_mut(id).is_some_and(|leg| leg.talker.is_some())
+    pub(in crate::engine) fn is_established(&mut self, id: LegId) -> bool {
+        self.legs.get_mut(id).is_some_and(|leg| leg.is_established)
     }
 
     pub(in crate::engine) fn hear(&mut self, cx: &mut Cx<'_>, id: LegId, ssrc: u32) {

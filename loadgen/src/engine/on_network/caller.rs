@@ -18,6 +18,7 @@ use crate::plan::random::{self, Stream, chance};
 
 const USER_DECLINED: u16 = 110;
 const NO_SETTINGS: u16 = 146;
+const USUAL_SDP_LEN: usize = 512;
 
 /// What the script of an off-network call lacks. It too follows from the seed and the call's number alone.
 pub(super) struct Extras {
@@ -55,6 +56,7 @@ impl SipWorkload {
         let terms = self.own_terms(cx, caller, terms, None).filter(|_| self.config.floor_control && !sip.plain);
         let party = self.describe(cx, index, Side::Caller, terms);
         let call = &mut self.calls[index as usize];
+        call.parties[0].sdp.reserve(USUAL_SDP_LEN);
         party.offer(
             if script.obstacle == Some(Obstacle::UnusableMedia) { Codec::Pcmu } else { cx.plan.voice.codec() },
             &mut call.parties[0].sdp,
@@ -62,7 +64,8 @@ impl SipWorkload {
         let (who, sdp) = (names.identity(cx, callee.map(|ue| cx.address(ue))), &call.parties[0].sdp);
         let session = if sip.plain {
             let own = |ue: u32| format!("sip:ue{}@{}", cx.net.user(ue).0, cx.address(ue));
-            let uri = callee.map(own).or(sip.callee.clone()).unwrap_or_default();
+            let own = callee.map(own);
+            let uri = own.as_deref().or(sip.callee.as_deref()).unwrap_or_default();
             let (uri, from, contact) =
                 (uri.as_bytes(), who.user.as_bytes(), Contact { parameters: "", ..who.contact() });
             let request = Request { flow: who.flow, uri, from, to: uri, contact, route: &[], series: None };
@@ -72,7 +75,7 @@ impl SipWorkload {
         } else {
             let mut invitation = Invitation::default();
             (invitation.sdp, invitation.callee) =
-                (Some(&sdp[..]), callee.map(|ue| Names::of(cx, ue).user).or(sip.callee.clone()));
+                (Some(&sdp[..]), callee.map(|ue| Names::of(cx, ue).user).or_else(|| sip.callee.clone()));
             invitation.mode = Some(match script.commencement {
                 Commencement::Manual => AnswerMode::Manual,
                 _ if extras.forces_answer => AnswerMode::Forced,
