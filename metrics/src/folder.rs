@@ -87,10 +87,16 @@ impl ResultFolder {
         self.intervals.write_all(csv_row(interval, recorder).as_bytes()).map_err(|error| self.failed(INTERVALS, error))
     }
 
-    /// Writes the summary, and then what is derived from it.
-    pub fn finish(&self, summary: &Summary) -> Result<(), FolderError> {
+    /// Writes the summary alone. A later one replaces it.
+    pub fn save(&self, summary: &Summary) -> Result<(), FolderError> {
         write_whole(&self.path.join(SUMMARY), &summary.to_json())?;
         _ = fs::remove_file(self.path.join(STARTED));
+        Ok(())
+    }
+
+    /// Writes the summary, and then what is derived from it.
+    pub fn finish(&self, summary: &Summary) -> Result<(), FolderError> {
+        self.save(summary)?;
         write_whole(&self.path.join(JUNIT), &summary.to_junit())?;
         let page = Stored::open(&self.path).and_then(|stored| stored.to_html());
         write_whole(&self.path.join(REPORT), &page.map_err(|error| self.failed(REPORT, io::Error::other(error)))?)

@@ -10,13 +10,16 @@
 //! ```
 
 mod compare;
+mod encoded;
 mod exposition;
 mod figures;
 mod folder;
 pub mod format;
 mod host;
 mod junit;
+mod merge;
 mod recorder;
+mod relays;
 mod report;
 mod search;
 mod series;
@@ -36,7 +39,9 @@ pub use exposition::{Endpoint, Exposition};
 pub use figures::{Counter, Hist, Ratio};
 pub use folder::{FolderError, ResultFolder, write_whole};
 pub use host::{Host, Steal};
+pub use merge::{MergeError, Merger, Shard, ShardRow, merge};
 pub use recorder::{Percentiles, Recorder};
+pub use relays::{RelayCounts, RelayFigures, RelayTally};
 pub use search::{Limit, Outcome, Search, Trial};
 pub use series::{Series, SeriesRun};
 pub use stored::{ReadError, Stored};

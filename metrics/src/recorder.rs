@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Counter, Hist, Nanos, Ratio};
 
-const HIGHEST: Nanos = 3_600_000_000_000;
-pub(crate) const SIGNIFICANT_DIGITS: u8 = 3;
+pub(crate) const HIGHEST: Nanos = 3_600_000_000_000;
+const SIGNIFICANT_DIGITS: u8 = 3;
 
 /// Recording neither locks nor allocates. Each worker has its own, and they are added up before they are read.
 #[derive(Clone, Debug)]
@@ -30,6 +30,29 @@ pub struct Percentiles {
     pub max_us: Option<f64>,
     /// Samples above one hour. They are in `count`, as one hour.
     pub out_of_range: u64,
+}
+
+impl Percentiles {
+    pub(crate) fn of(histogram: &Histogram<u64>) -> Self {
+        let at =
+            |percentile: f64| (!histogram.is_empty()).then(|| histogram.value_at_percentile(percentile) as f64 / 1e3);
+        Self {
+            count: histogram.len(),
+            min_us: at(0.0),
+            mean_us: (!histogram.is_empty()).then(|| histogram.mean().round() / 1e3),
+            p50_us: at(50.0),
+            p95_us: at(95.0),
+            p99_us: at(99.0),
+            p999_us: at(99.9),
+            max_us: at(100.0),
+            out_of_range: 0,
+        }
+    }
+}
+
+/// It starts small, and grows to its values.
+pub(crate) fn growing_histogram() -> Histogram<u64> {
+    Histogram::new(SIGNIFICANT_DIGITS).expect("the precision is a constant")
 }
 
 impl Default for Recorder {
@@ -73,19 +96,7 @@ impl Recorder {
     }
 
     pub fn figures(&self, hist: Hist) -> Percentiles {
-        let histogram = self.histogram(hist);
-        let at = |percentile: f64| self.percentile(hist, percentile).map(|time| time as f64 / 1e3);
-        Percentiles {
-            count: histogram.len(),
-            min_us: at(0.0),
-            mean_us: (!histogram.is_empty()).then(|| histogram.mean().round() / 1e3),
-            p50_us: at(50.0),
-            p95_us: at(95.0),
-            p99_us: at(99.0),
-            p999_us: at(99.9),
-            max_us: at(100.0),
-            out_of_range: self.out_of_range[hist as usize],
-        }
+        Percentiles { out_of_range: self.out_of_range[hist as usize], ..Percentiles::of(self.histogram(hist)) }
     }
 
     pub fn add(&mut self, other: &Self) {

@@ -15,7 +15,7 @@ const TIME_MARGIN: Nanos = 1_000_000;
 const LOSS_MARGIN: f64 = 0.001;
 const CALM_INTERVALS: u32 = 2;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum StormPhase {
     Before,
     During,

@@ -63,6 +63,12 @@ pub struct Run {
     /// The worst first.
     pub worst_streams: Vec<crate::Stream>,
     pub relay_process: Option<crate::RelayProcess>,
+    /// Empty unless the run had several.
+    pub relays: Vec<crate::RelayFigures>,
+    /// Of one shard's own result, which has judged no threshold.
+    pub shard: Option<crate::Shard>,
+    /// Of a merged result.
+    pub shards: Vec<crate::ShardRow>,
 }
 
 /// Every figure of a run, or of a part of one.

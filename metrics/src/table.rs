@@ -53,6 +53,11 @@ impl fmt::Display for Summary {
         if is_relay_tested && !run.worst_streams.is_empty() {
             writeln!(out, "{}", columns(&crate::streams::rows(&run.worst_streams)))?;
         }
+        for rows in
+            [crate::relays::rows(&run.relays), crate::merge::rows(&run.shards)].iter().filter(|rows| rows.len() > 1)
+        {
+            writeln!(out, "{}", columns(rows))?;
+        }
         if let Some(storm) = &self.storm {
             writeln!(out, "{storm}")?;
         }
@@ -61,6 +66,7 @@ impl fmt::Display for Summary {
         }
         run.notes.iter().try_for_each(|note| writeln!(out, "note: {}", printable(note)))?;
         let verdict = match self.verdict {
+            Verdict::Pass if run.shard.is_some() => "pass (one shard is valid; merge judges the thresholds)",
             Verdict::Pass if self.thresholds.is_empty() => "pass (the profile sets no thresholds)",
             Verdict::Pass => "pass",
             Verdict::Fail => "fail",

@@ -1,11 +1,12 @@
 //! Adds a run's intervals up.
 
 use hdrhistogram::Histogram;
+use serde::{Deserialize, Serialize};
 
 use crate::storm::StormTotals;
 use crate::{Counter, Hist, Nanos, Rate, Recorder, StormPhase, seconds};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Phase {
     RampUp,
@@ -26,7 +27,7 @@ impl Phase {
 }
 
 /// A stretch of the run, counted from its start.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Interval {
     pub start: Nanos,

@@ -42,6 +42,10 @@ impl Criteria {
         Self { lag_p99, lag_max, own_drops, thresholds: keys.into_iter().filter_map(read).collect() }
     }
 
+    pub fn without_thresholds(self) -> Self {
+        Self { thresholds: Vec::new(), ..self }
+    }
+
     pub fn has_thresholds(&self) -> bool {
         !self.thresholds.is_empty()
     }

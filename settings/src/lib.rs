@@ -44,6 +44,7 @@ pub struct Settings {
     known: Vec<String>,
     resolved: Vec<(String, String)>,
     problems: Vec<Problem>,
+    files: Vec<(String, PathBuf)>,
     /// Kept only for `catalogue`.
     forms: Option<Vec<Key>>,
 }
@@ -199,7 +200,13 @@ impl Settings {
         {
             *value = whole.display().to_string();
         }
+        self.files.push((key.to_owned(), path.clone()));
         path
+    }
+
+    /// Each key that `locate` was asked for, with its file.
+    pub fn files(&self) -> &[(String, PathBuf)] {
+        &self.files
     }
 
     /// Whether every value so far was good. Checks across keys mean nothing after a default has stood in.

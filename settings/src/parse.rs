@@ -116,6 +116,24 @@ pub fn or_word<T>(
     }
 }
 
+/// One value, or several different ones with commas between them, as a TOML array gives them.
+pub fn list<T: PartialEq>(
+    most: usize,
+    parse: impl Fn(&str) -> Result<T, String>,
+) -> impl Fn(&str) -> Result<Vec<T>, String> {
+    move |text| {
+        let mut values = Vec::new();
+        for item in text.split(',').map(str::trim) {
+            match parse(item)? {
+                _ if values.len() == most => return Err(format!("there are more than the limit of {most}")),
+                value if values.contains(&value) => return Err(format!("{item} is there twice")),
+                value => values.push(value),
+            }
+        }
+        Ok(values)
+    }
+}
+
 /// A word that can stand in a URI or a header as it is.
 pub fn token(text: &str) -> Result<String, String> {
     let is_plain = !text.is_empty()

@@ -12,6 +12,8 @@ pub enum Form {
     Text,
     /// As a time, which needs a unit unless it is zero.
     TextOrZero,
+    /// One, or a list.
+    Addresses,
     SameAs(String),
 }
 
@@ -30,6 +32,7 @@ impl Key {
             Some(Some(names)) => Form::Choice(names),
             Some(None) if takes("true") && takes("off") && !takes("word") => Form::Boolean,
             _ if takes("a.b") => Form::Text,
+            _ if takes("127.0.0.1, 127.0.0.2") => Form::Addresses,
             _ if ["1", "2", "12.65", "20000"].into_iter().any(takes) => Form::Number,
             _ if takes("0") => Form::TextOrZero,
             _ => Form::Text,

@@ -1,14 +1,23 @@
 //! The `check` command.
 
+use clap::Args;
 use mcptt_loadgen::{Estimate, HostCheck};
 use serde_json::json;
 
-use super::{Exit, Outcome, ProfileArguments, print};
+use super::{Exit, Outcome, ProfileArguments, ShardArgument, print};
 
-pub(super) fn check(arguments: &ProfileArguments) -> Outcome {
-    let profile = arguments.load()?;
+#[derive(Args)]
+pub(super) struct Arguments {
+    #[command(flatten)]
+    pub(super) profile: ProfileArguments,
+    #[command(flatten)]
+    shard: ShardArgument,
+}
+
+pub(super) fn check(arguments: &Arguments) -> Outcome {
+    let profile = arguments.shard.of(arguments.profile.load()?)?;
     let (load, host) = (Estimate::new(&profile), HostCheck::all(&profile));
-    if arguments.json {
+    if arguments.profile.json {
         let resolved: toml::Table = profile.resolved().parse()?;
         print(&format!("{:#}\n", json!({ "name": profile.name(), "profile": resolved, "load": load, "host": host })));
     } else {

@@ -2,14 +2,19 @@
 
 mod analyze;
 mod check;
+#[cfg(feature = "mpi")]
+mod cluster;
 mod compare;
 mod folders;
+mod hosts;
 mod manuals;
+mod merge;
 mod profiles;
 mod report;
 mod run;
 mod search;
 mod series;
+mod start;
 mod watch;
 
 use std::io::{self, Write};
@@ -49,8 +54,11 @@ enum Command {
     Compare(compare::Arguments),
     /// Print a stored result and write its report, or draw the trend of a folder of results
     Report(report::Arguments),
+    /// Add the results of a run's shards up, and judge the whole
+    #[command(after_help = EXIT_CODES)]
+    Merge(merge::Arguments),
     /// Validate a profile, print it resolved with the load that it will make, and look at this host
-    Check(ProfileArguments),
+    Check(check::Arguments),
     /// Make a result, with timers and protocol findings, of somebody's capture
     Analyze(analyze::Arguments),
     /// List the built-in profiles, or print one
@@ -103,6 +111,25 @@ impl ProfileArguments {
     }
 }
 
+#[derive(Args)]
+struct ShardArgument {
+    /// Take only part I of N of the plan, counting from 0
+    #[arg(long, value_name = "I/N", value_parser = shard)]
+    shard: Option<(u32, u32)>,
+}
+
+fn shard(text: &str) -> Result<(u32, u32), &'static str> {
+    let numbers =
+        text.split_once('/').and_then(|(index, count)| index.trim().parse().ok().zip(count.trim().parse().ok()));
+    numbers.filter(|(index, count)| index < count).ok_or("expected I/N, where I counts from 0 to N-1, as in 0/3")
+}
+
+impl ShardArgument {
+    fn of(&self, profile: Profile) -> Result<Profile, mcptt_settings::Error> {
+        self.shard.map_or(Ok(profile.clone()), |(index, count)| profile.shard(index, count))
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Exit {
     Pass = 0,
@@ -127,13 +154,16 @@ type Outcome = Result<Exit, Box<dyn std::error::Error>>;
 pub(crate) fn main() -> ExitCode {
     let (outcome, json) = match Arguments::parse().command {
         Command::Run(arguments) => (run::run(&arguments), arguments.profile.json),
-        Command::Search(arguments) => (search::search(&arguments), arguments.profile.json),
+        Command::Search(arguments) => {
+            (hosts::Hosts::with(|hosts| search::search(&arguments, hosts)), arguments.profile.json)
+        }
         Command::Compare(arguments) => (compare::compare(&arguments), arguments.json),
         Command::Report(arguments) => (report::report(&arguments), arguments.json),
         Command::Schema => (profiles::schema(), false),
         Command::Completions { shell } => (manuals::completions(shell), false),
         Command::Man { folder } => (manuals::man(&folder), false),
-        Command::Check(arguments) => (check::check(&arguments), arguments.json),
+        Command::Check(arguments) => (check::check(&arguments), arguments.profile.json),
+        Command::Merge(arguments) => (merge::merge(&arguments), arguments.json),
         Command::Analyze(arguments) => (analyze::analyze(&arguments), arguments.json),
         Command::Profiles { name } => (profiles::profiles(name.as_deref()), false),
     };

@@ -1,15 +1,17 @@
 //! The `run` command.
 
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use clap::Args;
 use mcptt_loadgen::Error;
 use mcptt_metrics::{Summary, Verdict};
 
 use super::folders::{Destination, announce};
+use super::hosts::Hosts;
 use super::series;
 use super::watch::{self, Watcher};
-use super::{Exit, Outcome, ProfileArguments, print, say};
+use super::{Exit, Outcome, ProfileArguments, ShardArgument, print, say};
 
 #[derive(Args)]
 pub(super) struct Arguments {
@@ -19,26 +21,42 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "DIR")]
     pub(super) out: Option<PathBuf>,
     /// Repeat the run for each value, and print one table. With several, for each combination
-    #[arg(long, value_name = "KEY=A,B,C")]
+    #[arg(long, value_name = "KEY=A,B,C", conflicts_with = "shard")]
     pub(super) sweep: Vec<String>,
     /// Make so many equal runs, as a set for compare
-    #[arg(long, value_name = "N", conflicts_with = "sweep", value_parser = clap::value_parser!(u16).range(1..=i64::from(series::MAX_RUNS)))]
+    #[arg(long, value_name = "N", conflicts_with_all = ["sweep", "shard"], value_parser = clap::value_parser!(u16).range(1..=i64::from(series::MAX_RUNS)))]
     pub(super) repeat: Option<u16>,
     /// Write what the generator sends and receives to this file. [pcap] has its size cap
     #[arg(long, value_name = "FILE", conflicts_with_all = ["sweep", "repeat"])]
     pcap: Option<PathBuf>,
     #[command(flatten)]
+    shard: ShardArgument,
+    /// Start the load at this time: RFC 3339 with its zone, or seconds since 1970
+    #[arg(long, value_name = "TIME", value_parser = super::start::parse, conflicts_with_all = ["sweep", "repeat"])]
+    start_at: Option<SystemTime>,
+    #[command(flatten)]
     pub(super) watch: watch::Arguments,
 }
 
 pub(super) fn run(arguments: &Arguments) -> Outcome {
-    if !arguments.sweep.is_empty() || arguments.repeat.is_some() {
-        return series::run(arguments);
+    match arguments.shard.shard {
+        Some(_) => once(arguments, &mut Hosts::One),
+        None if arguments.sweep.is_empty() && arguments.repeat.is_none() => Hosts::with(|hosts| once(arguments, hosts)),
+        None => Hosts::with(|hosts| series::run(arguments, hosts)),
     }
-    let (mut profile, mut watcher) = (arguments.profile.load()?, Watcher::new(&arguments.watch, true)?);
+}
+
+fn once(arguments: &Arguments, hosts: &mut Hosts) -> Outcome {
+    if arguments.pcap.is_some() && hosts.count() > 1 {
+        return Err("--pcap is for one host; run the shard that you want to capture with --shard".into());
+    }
+    let (mut profile, mut watcher) =
+        (arguments.shard.of(arguments.profile.load()?)?, Watcher::new(&arguments.watch, true)?);
     arguments.pcap.iter().for_each(|file| profile.capture_to(file));
-    let folder = Destination::new(arguments.out.as_deref(), profile.name())?;
-    let result = watcher.follow(&profile, |watcher| mcptt_loadgen::run(&profile, &folder.path, watcher));
+    watcher.start_at = arguments.start_at;
+    let suffix = arguments.shard.shard.map_or(String::new(), |(index, count)| format!("-{index}of{count}"));
+    let folder = Destination::new(arguments.out.as_deref(), &format!("{}{suffix}", profile.name()))?;
+    let result = hosts.run(&profile, &folder.path, &mut watcher);
     let verdict = show_result(result, &folder.path, arguments.profile.json)?;
     Ok(verdict.map_or(Exit::BadInput, |verdict| exit(verdict, &watcher)))
 }

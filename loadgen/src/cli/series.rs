@@ -5,6 +5,7 @@ use mcptt_metrics::Series;
 use mcptt_settings::printable;
 
 use super::folders::{Destination, announce};
+use super::hosts::Hosts;
 use super::run::{Arguments, exit};
 use super::watch::Watcher;
 use super::{Exit, Outcome, print, say};
@@ -14,7 +15,7 @@ pub(super) const MAX_RUNS: u16 = 999;
 /// One value for each swept key.
 type Point<'a> = Vec<(&'a str, &'a str)>;
 
-pub(super) fn run(arguments: &Arguments) -> Outcome {
+pub(super) fn run(arguments: &Arguments, hosts: &mut Hosts) -> Outcome {
     // Every profile is checked before the first run sends anything.
     let points = match arguments.repeat {
         Some(runs) => vec![Point::new(); runs.into()],
@@ -29,7 +30,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
         let values: String = point.iter().map(|(key, value)| format!(" {key}={value}")).collect();
         say(&format!("run {number} of {}{}", points.len(), printable(&values.replacen(' ', ": ", 1))));
         let path = folder.path.join(series.next_folder());
-        let result = watcher.follow(profile, |watcher| mcptt_loadgen::run(profile, &path, watcher));
+        let result = hosts.run(profile, &path, &mut watcher);
         let saved = result.and_then(|summary| {
             worst = worst.max(exit(summary.verdict, &watcher));
             series.add(point, summary);

@@ -34,11 +34,13 @@ impl Network {
             .try_for_each(|number| check_is_local(&mut ios[0], plan.ues.address(number)))?;
         let new = |lane: Lane| Self {
             lane,
-            ue_count: lane.share(plan.ues.count),
+            ue_lane: lane.in_shard(),
+            ue_count: lane.in_shard().share(plan.ues.count),
             ues: plan.ues,
             directory: Default::default(),
             groups: Groups::new(plan, lane),
             control: None,
+            relays: servers.relays.clone(),
             watcher: (plan.outsiders.are_there() || multicast_interface.is_some()).then(|| Watcher::new(plan, false)),
             sip_servers: servers.sip.clone(),
             flood: None,
@@ -55,7 +57,7 @@ impl Network {
         }
         for (network, io) in networks.iter_mut().zip(ios) {
             io.set_segmentation(plan.tuning.segmentation && !io.stats().segmentation_refused);
-            binder.bind_own(network, io, servers.relay)?;
+            binder.bind_own(network, io)?;
         }
         Ok(networks)
     }
@@ -79,7 +81,7 @@ pub(crate) fn sockets_needed(plan: &Plan) -> u64 {
 impl Binder<'_> {
     /// How many of a lane's first UEs it takes to cover all who use the channel.
     fn users(&self, channel: Channel, lane: Lane) -> u32 {
-        let callers = self.plan.private_calls.map_or(0, |_| lane.share(self.plan.ues.count));
+        let callers = self.plan.private_calls.map_or(0, |_| lane.in_shard().share(self.plan.ues.count));
         let blocks = self.plan.blocks(lane).into_iter().filter(|block| channels_of(block.kind).contains(&channel));
         let members = blocks.map(|block| block.ues().end).max().unwrap_or(0);
         match channel {
@@ -129,7 +131,7 @@ impl Binder<'_> {
         let bind_lane = |(lane, io): (Lane, &mut Io)| {
             let mut lane_port = Port { number: port, sockets: Vec::new() };
             for ue in 0..if ues.addressing == Addressing::Shared { 1 } else { self.users(channel, lane) } {
-                spec.address = (ues.address(lane.global(ue)), lane_port.number).into();
+                spec.address = (ues.address(lane.in_shard().global(ue)), lane_port.number).into();
                 let id = open(std::slice::from_mut(io), &spec)?[0];
                 lane_port.number = io.local_address(id).port();
                 lane_port.sockets.push(id);
@@ -140,12 +142,16 @@ impl Binder<'_> {
     }
 
     /// The sockets that belong to a lane as a whole.
-    fn bind_own(&self, network: &mut Network, io: &mut Io, relay: Option<SocketAddr>) -> Result<(), Error> {
-        if let Some(relay) = relay {
-            let from = if relay.ip().is_loopback() { relay.ip() } else { self.plan.ues.first_address };
+    fn bind_own(&self, network: &mut Network, io: &mut Io) -> Result<(), Error> {
+        if let Some(relay) = network.relays.first() {
+            let from = if network.relays.iter().all(|relay| relay.ip().is_loopback()) {
+                relay.ip()
+            } else {
+                self.plan.ues.first_address
+            };
             let mut spec = self.spec((from, 0).into(), CONTROL_TAG);
             spec.large = true;
-            network.control = Some(Envelope::new(bind(io, &spec)?, relay));
+            network.control = Some(bind(io, &spec)?);
         }
         if let Some((target, dscp)) = self.plan.sap_flood.and_then(|flood| Some((flood.target?, flood.dscp))) {
             let mut spec = self.spec((network.address(Channel::Sap, 0).ip(), 0).into(), Channel::Sap as u32);

@@ -7,7 +7,7 @@ use mcptt_codec::sdp::{Floor, Speech};
 use mcptt_metrics::{Counter, Hist};
 use mcptt_netio::{Io, Nanos, TimerKey};
 
-use super::network::{Channel, Network};
+use super::network::{Channel, Network, RelayId};
 use super::reporter::Reporter;
 use crate::plan::Plan;
 use crate::watch::Seen;
@@ -128,6 +128,12 @@ impl Cx<'_> {
 
     pub(super) fn record(&mut self, hist: Hist, from: Nanos, to: Nanos) {
         self.reporter.recorder.record(hist, to.saturating_sub(from));
+    }
+
+    /// Besides `record`, for a run with several relays.
+    pub(super) fn record_for_relay(&mut self, relay: RelayId, hist: Hist, time: Nanos) {
+        let is_past_ramp_up = self.now >= self.origin + self.plan.ramp_up;
+        self.reporter.of_relay(relay, |tally| _ = is_past_ramp_up.then(|| tally.record(hist, time)));
     }
 
     /// Hands what has been sent to the kernel, and records how long after `due` that was done.

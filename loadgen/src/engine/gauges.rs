@@ -44,10 +44,7 @@ impl Gauges {
         cx.io.flush();
         let (stats, drops) = (cx.io.stats(), Channel::ALL.map(|channel| cx.net.own_drops(cx.io, channel)));
         let of = |channel: Channel| drops[channel as usize];
-        let control = cx
-            .net
-            .control
-            .map_or(0, |control| cx.io.receive_drops(control.socket) + cx.io.send_failures(control.socket));
+        let control = cx.net.control.map_or(0, |control| cx.io.receive_drops(control) + cx.io.send_failures(control));
         let totals = [
             stats.sent,
             stats.received,

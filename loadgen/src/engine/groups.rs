@@ -8,7 +8,7 @@ use mcptt_codec::{discovery, monp, sap};
 use super::context::Cx;
 use super::directory::{self, Id};
 use super::echoes::Echoes;
-use super::network::{Channel, Network};
+use super::network::{Channel, Network, RelayId};
 use crate::plan::{Lane, Plan};
 use crate::profile::{Block, GroupKind, Multicast};
 
@@ -119,6 +119,16 @@ impl Network {
     pub(super) fn group_id(&self, channel: Channel, ue: u32) -> Option<Id> {
         let block = self.groups.find(channel, ue)?.0.block;
         Some(directory::group_id(name_of(block.kind), self.lane.global(block.group_of(ue))))
+    }
+
+    pub(super) fn relay_of_group(&self, block: Block, ue: u32) -> RelayId {
+        self.relay_for((block.first_number + self.lane.global(block.group_of(ue))).into())
+    }
+
+    /// The relay that the voice of the UE's group goes through.
+    pub(super) fn relay_of_group_voice(&self, ue: u32) -> RelayId {
+        let set = self.groups.find(Channel::GroupAudio, ue).filter(|(set, _)| !set.routes.is_empty());
+        set.map_or(RelayId::NONE, |(set, _)| self.relay_of_group(set.block, ue))
     }
 
     /// Where the UE sends to reach its group, as its SDP gives it.

@@ -6,7 +6,7 @@ use mcptt_netio::{Datagram, MILLISECOND, Nanos, SECOND};
 use super::context::{Cx, Timer};
 use super::gauges::Gauges;
 use super::membership::Membership;
-use super::network::{CONTROL_TAG, Channel};
+use super::network::{CONTROL_TAG, Channel, RelayId};
 use super::on_network::Progress;
 use super::relay_client::{Owner, Reply};
 use super::reporter::{Command, Report};
@@ -54,9 +54,14 @@ pub(super) struct Lifecycle {
     drain_start: Nanos,
     interval: Interval,
     interval_index: u32,
+    relays: Vec<RelayWatch>,
+}
+
+#[derive(Clone, Copy)]
+struct RelayWatch {
     /// When to ask an outside relay next whether it is alive. `None` while that is open.
     next_ping: Option<Nanos>,
-    relay_is_silent: bool,
+    is_silent: bool,
 }
 
 impl Lifecycle {
@@ -71,12 +76,13 @@ impl Lifecycle {
             drain_start: 0,
             interval: cx.plan.interval_from(0, cx.plan.load_end()),
             interval_index: 0,
-            next_ping: Some(0),
-            relay_is_silent: false,
+            relays: vec![RelayWatch { next_ping: Some(0), is_silent: false }; cx.net.relays.len()],
         };
-        match cx.net.control {
-            Some(_) => this.workloads.services.relay.request(cx, Owner::Ping, "ping", |_| {}),
-            None => this.register(cx),
+        for relay in (0..this.relays.len() as u8).map(RelayId) {
+            this.workloads.services.relay.request(cx, relay, Owner::Ping(relay), "ping", |_| {});
+        }
+        if this.relays.is_empty() {
+            this.register(cx);
         }
         this
     }
@@ -144,8 +150,9 @@ impl Lifecycle {
             (Stage::Pinging | Stage::Joining, _) => {
                 let relay = &mut self.workloads.services.relay;
                 match set_up_step(cx, owner, reply) {
+                    Ok(()) if self.stage == Stage::Pinging && relay.outstanding() > 0 => {}
                     Ok(()) if !self.membership.join(cx, relay) => self.stage = Stage::Joining,
-                    Err(why) if owner == Owner::Ping => {
+                    Err(why) if self.stage == Stage::Pinging => {
                         self.membership = Membership::default();
                         self.end_set_up(cx, Err(why));
                     }
@@ -157,17 +164,20 @@ impl Lifecycle {
                 self.membership.on_deleted(&reply);
                 self.clean_up(cx, ran);
             }
-            (_, Owner::Ping) => {
-                let is_silent = matches!(reply, Reply::TimedOut);
-                if is_silent && !self.relay_is_silent {
+            (_, Owner::Ping(RelayId(relay))) => {
+                let (watch, is_silent) = (&mut self.relays[usize::from(relay)], matches!(reply, Reply::TimedOut));
+                if is_silent && !watch.is_silent {
                     let asked =
                         mcptt_metrics::format::nanos((cx.now - cx.origin).saturating_sub(cx.plan.relay.timeout));
+                    let address = cx.net.relays[usize::from(relay)];
                     cx.reporter.example(
                         Counter::RelayOutages,
-                        format_args!("the relay stopped answering by {asked} into the run, so it has died or hangs"),
+                        format_args!(
+                            "the relay stopped answering at {address} by {asked} into the run, so it has died or hangs"
+                        ),
                     );
                 }
-                (self.relay_is_silent, self.next_ping) = (is_silent, Some(cx.now + PING_PERIOD));
+                *watch = RelayWatch { next_ping: Some(cx.now + PING_PERIOD), is_silent };
             }
             _ => self.workloads.on_reply(cx, owner, reply),
         }
@@ -224,11 +234,12 @@ impl Lifecycle {
     fn on_heartbeat(&mut self, cx: &mut Cx<'_>) {
         cx.set(Timer::Heartbeat, 0, cx.now + HEARTBEAT);
         cx.net.watcher.iter_mut().for_each(|watcher| watcher.sweep(&mut cx.reporter.recorder, cx.now));
-        let watches_relay = matches!(cx.plan.relay.mode, RelayMode::External(_))
-            && cx.net.lane.index == 0
-            && self.stage == Stage::Loading;
-        if self.next_ping.take_if(|due| watches_relay && *due <= cx.now).is_some() {
-            self.workloads.services.relay.request(cx, Owner::Ping, "ping", |_| {});
+        let watches =
+            cx.plan.relay.mode == RelayMode::External && cx.net.ue_lane.index == 0 && self.stage == Stage::Loading;
+        for (relay, watch) in (0..u8::MAX).map(RelayId).zip(&mut self.relays).filter(|_| watches) {
+            if watch.next_ping.take_if(|due| *due <= cx.now).is_some() {
+                self.workloads.services.relay.request(cx, relay, Owner::Ping(relay), "ping", |_| {});
+            }
         }
         let (Stage::Draining { cut_short }, elapsed) = (self.stage, cx.now - self.drain_start) else { return };
         if !cut_short && elapsed >= cx.plan.drain {
@@ -269,17 +280,24 @@ impl Lifecycle {
 }
 
 fn set_up_step(cx: &mut Cx<'_>, owner: Owner, reply: Reply<'_>) -> Result<(), String> {
-    let relay = cx.net.control.map(|control| format!("the relay at {}", control.destination)).unwrap_or_default();
+    let RelayId(relay) = match owner {
+        Owner::Join { set, ue } => cx.net.relay_of_group(cx.net.groups.sets[usize::from(set)].block, ue),
+        Owner::Ping(relay) => relay,
+        _ => return Ok(()),
+    };
+    let relay = format!("the relay at {}", cx.net.relays[usize::from(relay)]);
     match (owner, reply) {
         (Owner::Join { set, ue }, Reply::Ok(body)) => {
             Membership::on_joined(cx, set, ue, body).map_err(|why| format!("{relay} took a group member, but {why}"))
         }
         (_, Reply::Ok(_)) => Ok(()),
-        (Owner::Ping, Reply::TimedOut) => {
+        (Owner::Ping(_), Reply::TimedOut) => {
             Err(format!("{relay} does not answer an ng ping; is it running, and on that port?"))
         }
         (_, Reply::TimedOut) => Err(format!("{relay} stopped answering while the groups were being joined")),
-        (Owner::Ping, Reply::Refused(reason)) => Err(format!("{relay} refuses an ng ping: {}", reason.escape_ascii())),
+        (Owner::Ping(_), Reply::Refused(reason)) => {
+            Err(format!("{relay} refuses an ng ping: {}", reason.escape_ascii()))
+        }
         (_, Reply::Refused(reason)) => Err(format!(
             "{relay} refuses to join a group: {}. Only mcptt-relay has that command; with another relay, set groups.via = \"unicast\"",
             reason.escape_ascii()

@@ -45,7 +45,8 @@ impl Membership {
             let (sdp, dscp) = (join_sdp(cx.net, group, ue), group.block.dscp);
             let (call_id, tag) = (call_id(cx, set, ue), directory::user_id(cx.net.user(ue)));
             let members = if cx.net.is_shared() { group.block.members } else { 1 };
-            relay.request(cx, Owner::Join { set, ue }, "join", |request| {
+            let target = cx.net.relay_of_group(group.block, ue);
+            relay.request(cx, target, Owner::Join { set, ue }, "join", |request| {
                 request.key("call-id").bytes(call_id).key("from-tag").bytes(tag).key("sdp").bytes(sdp);
                 request.key("members").integer(members).key("TOS").integer(dscp << 2);
             });
@@ -71,7 +72,9 @@ impl Membership {
     pub(super) fn delete(&mut self, cx: &mut Cx<'_>, relay: &mut RelayClient) -> bool {
         while let Some((set, ue)) = self.to_delete.pop_if(|_| relay.outstanding() < WINDOW) {
             let call_id = call_id(cx, set, ue);
-            relay.request(cx, Owner::DeleteGroup, "delete", |request| _ = request.key("call-id").bytes(call_id));
+            let target = cx.net.relay_of_group(cx.net.groups.sets[usize::from(set)].block, ue);
+            relay
+                .request(cx, target, Owner::DeleteGroup, "delete", |request| _ = request.key("call-id").bytes(call_id));
         }
         relay.outstanding() == 0
     }

@@ -71,7 +71,8 @@ pub(crate) struct Engine {
 impl Engine {
     pub(crate) fn new(plan: Arc<Plan>, net: Network, links: Links) -> Self {
         let buffer = Vec::with_capacity(SocketSpec::USUAL_PAYLOAD);
-        Self { base: Base { plan, origin: 0, net, reporter: Reporter::new(links), buffer }, lifecycle: None }
+        let reporter = Reporter::new(links, &net.relays);
+        Self { base: Base { plan, origin: 0, net, reporter, buffer }, lifecycle: None }
     }
 
     /// Whether every machine is back in its start state, and every UE free.

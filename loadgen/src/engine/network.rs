@@ -49,6 +49,20 @@ pub(super) const CONTROL_TAG: u32 = Channel::ALL.len() as u32;
 /// This and each tag above it is a [`Subscription`].
 pub(super) const FIRST_SUBSCRIPTION_TAG: u32 = CONTROL_TAG + 1;
 
+/// A place in [`Network::relays`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct RelayId(pub(super) u8);
+
+impl RelayId {
+    pub(super) const NONE: Self = Self(u8::MAX);
+}
+
+impl Default for RelayId {
+    fn default() -> Self {
+        Self::NONE
+    }
+}
+
 #[derive(Clone, Default)]
 pub(super) struct Port {
     pub(super) number: u16,
@@ -73,19 +87,23 @@ pub(super) struct OwnDrops {
 
 /// Whom the UEs talk to, besides each other.
 pub(crate) struct Servers {
-    pub(crate) relay: Option<SocketAddr>,
+    pub(crate) relays: Vec<SocketAddr>,
     /// The first hop of each MCPTT system.
     pub(crate) sip: Vec<SocketAddr>,
 }
 
 pub(crate) struct Network {
     pub(super) lane: Lane,
+    /// Its place among the workers that share this shard's UEs.
+    pub(super) ue_lane: Lane,
     /// How many UEs this lane has.
     pub(super) ue_count: u32,
     pub(super) ues: Ues,
     pub(super) directory: Directory,
     pub(super) groups: Groups,
-    pub(super) control: Option<Envelope>,
+    /// The socket for ng, and the relays that it talks to.
+    pub(super) control: Option<SocketId>,
+    pub(super) relays: Vec<SocketAddr>,
     pub(super) sip_servers: Vec<SocketAddr>,
     /// Where other people's UEs can take part.
     pub(super) watcher: Option<Watcher>,
@@ -100,17 +118,22 @@ impl Network {
         self.ues.addressing == Addressing::Shared
     }
 
+    /// Of the call or the group with this number. The golden ratio spreads them evenly, also those of any one lane.
+    pub(super) fn relay_for(&self, number: u64) -> RelayId {
+        RelayId(((u128::from(number.wrapping_mul(0x9E37_79B9_7F4A_7C15)) * self.relays.len() as u128) >> 64) as u8)
+    }
+
     pub(super) fn user(&self, ue: u32) -> User {
-        User(self.ues.first_number + self.lane.global(ue))
+        User(self.ues.first_number + self.ue_lane.global(ue))
     }
 
     /// `None` for a user that is not one of this lane's.
     pub(super) fn ue(&self, user: User) -> Option<u32> {
-        self.lane.local(user.0.checked_sub(self.ues.first_number)?).filter(|&ue| ue < self.ue_count)
+        self.ue_lane.local(user.0.checked_sub(self.ues.first_number)?).filter(|&ue| ue < self.ue_count)
     }
 
     pub(super) fn ue_at(&self, address: IpAddr) -> Option<u32> {
-        self.lane.local(self.ues.number(address)?)
+        self.ue_lane.local(self.ues.number(address)?)
     }
 
     /// Whether a UE of this run has this address.
@@ -125,7 +148,7 @@ impl Network {
     }
 
     pub(super) fn address(&self, channel: Channel, ue: u32) -> SocketAddr {
-        SocketAddr::new(self.ues.address(self.lane.global(ue)), self.ports[channel as usize].number)
+        SocketAddr::new(self.ues.address(self.ue_lane.global(ue)), self.ports[channel as usize].number)
     }
 
     pub(super) fn envelope(&self, channel: Channel, ue: u32, to: SocketAddr, dscp: u8) -> Envelope {

@@ -5,9 +5,10 @@ use std::io::Write;
 use arrayvec::ArrayVec;
 use mcptt_codec::ng::{self, Dict, Writer};
 use mcptt_metrics::{Counter, Hist};
-use mcptt_netio::{Datagram, Nanos};
+use mcptt_netio::{Datagram, Envelope, Nanos};
 
 use super::context::{Cx, Timer};
+use super::network::RelayId;
 
 /// Spread evenly over `relay.timeout`.
 const SENDS: u8 = 4;
@@ -17,7 +18,7 @@ const REQUEST_CAPACITY: usize = 640;
 /// Who waits for a reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Owner {
-    Ping,
+    Ping(RelayId),
     Join { set: u8, ue: u32 },
     DeleteGroup,
     Offer(u32),
@@ -35,6 +36,7 @@ pub(super) enum Reply<'a> {
 /// Kept for reuse with its buffer, so that requests allocate only when more are in flight than ever before.
 struct Slot {
     owner: Option<Owner>,
+    relay: RelayId,
     first_sent: Nanos,
     sends: u8,
     datagram: Vec<u8>,
@@ -42,7 +44,13 @@ struct Slot {
 
 impl Slot {
     fn new() -> Self {
-        Self { owner: None, first_sent: 0, sends: 0, datagram: Vec::with_capacity(REQUEST_CAPACITY) }
+        Self {
+            owner: None,
+            relay: RelayId::NONE,
+            first_sent: 0,
+            sends: 0,
+            datagram: Vec::with_capacity(REQUEST_CAPACITY),
+        }
     }
 }
 
@@ -66,6 +74,7 @@ impl RelayClient {
     pub(super) fn request(
         &mut self,
         cx: &mut Cx<'_>,
+        relay: RelayId,
         owner: Owner,
         command: &str,
         entries: impl FnOnce(&mut Writer<'_>),
@@ -78,15 +87,19 @@ impl RelayClient {
         let mut cookie: ArrayVec<u8, 64> = ArrayVec::new();
         write!(cookie, "{index}_{}_{}_{}", cx.plan.run_id, cx.net.lane.index, self.requests).expect("four numbers fit");
         let slot = &mut self.slots[index as usize];
-        (slot.owner, slot.first_sent, slot.sends) = (Some(owner), cx.now, 0);
+        (slot.owner, slot.relay, slot.first_sent, slot.sends) = (Some(owner), relay, cx.now, 0);
         slot.datagram.clear();
         Writer::message(&mut slot.datagram, &cookie, |request| entries(request.key("command").bytes(command)));
         cx.count(Counter::RelayRequests);
+        cx.reporter.of_relay(relay, |tally| {
+            tally.counts.requests += 1;
+            tally.counts.calls += u64::from(matches!(owner, Owner::Offer(_)));
+        });
         self.transmit(cx, index);
     }
 
     pub(super) fn on_datagram<'a>(&mut self, cx: &mut Cx<'_>, datagram: &Datagram<'a>) -> Option<(Owner, Reply<'a>)> {
-        if cx.net.control.is_none_or(|control| control.destination != datagram.source) {
+        if !cx.net.relays.contains(&datagram.source) {
             cx.stray("a datagram on the ng socket that is not from the relay");
             return None;
         }
@@ -98,7 +111,9 @@ impl RelayClient {
         ng::split(&slot.datagram).ok().filter(|&(ours, _)| ours == cookie)?;
         if let Some(Owner::Offer(_) | Owner::Answer(_)) = slot.owner {
             cx.record(Hist::RelayControl, slot.first_sent, datagram.arrival);
+            cx.record_for_relay(slot.relay, Hist::RelayControl, datagram.arrival.saturating_sub(slot.first_sent));
         }
+        let relay = slot.relay;
         let owner = self.finish(cx, index)?;
         if matches!(body.bytes("result"), Some(b"ok" | b"pong")) {
             return Some((owner, Reply::Ok(body)));
@@ -106,6 +121,7 @@ impl RelayClient {
         let reason =
             ["error-reason", "message", "result"].into_iter().find_map(|key| body.bytes(key)).unwrap_or(b"no result");
         cx.reporter.example(Counter::RelayRefusals, format_args!("{}", reason.escape_ascii()));
+        cx.reporter.of_relay(relay, |tally| tally.counts.refusals += 1);
         Some((owner, Reply::Refused(reason)))
     }
 
@@ -117,6 +133,7 @@ impl RelayClient {
             return None;
         }
         cx.count(Counter::RelayTimeouts);
+        cx.reporter.of_relay(self.slots[index as usize].relay, |tally| tally.counts.timeouts += 1);
         self.finish(cx, index)
     }
 
@@ -124,7 +141,7 @@ impl RelayClient {
         let slot = &mut self.slots[index as usize];
         slot.sends += 1;
         if let Some(control) = cx.net.control {
-            cx.io.send(&control, &slot.datagram);
+            cx.io.send(&Envelope::new(control, cx.net.relays[usize::from(slot.relay.0)]), &slot.datagram);
         }
         cx.set(Timer::RelayRequest, index, cx.now + cx.plan.relay.timeout / u64::from(SENDS));
     }

@@ -5,10 +5,11 @@ use std::fmt::{Arguments, Debug, Display};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use crossbeam_channel::{Receiver, Sender, TrySendError};
-use mcptt_metrics::{Counter, Interval, Recorder};
+use mcptt_metrics::{Counter, Interval, Recorder, RelayTally};
 use mcptt_netio::{Nanos, Stats};
 
 use super::media::Tally;
+use super::network::RelayId;
 use crate::watch::Record;
 
 /// Times are on the monotonic clock, so that all workers act at the same instant.
@@ -30,6 +31,7 @@ pub(crate) enum Report {
     /// The first thing that a counter counted, in words.
     Example(Counter, String),
     Watched(Box<Record>),
+    Relays(Vec<RelayTally>),
     WorstStreams(Vec<mcptt_metrics::Stream>),
     /// With the counter `malformed` by cause, and the failed SIP calls by status.
     Finished(Stats, Vec<(String, u64)>, BTreeMap<String, u64>),
@@ -51,12 +53,14 @@ pub(super) struct Reporter {
     /// Each cause of a malformed datagram: a key, its name and its count. The codecs have only so many.
     causes: Vec<(u64, String, u64)>,
     refusals: BTreeMap<String, u64>,
+    /// Empty unless there are several.
+    relays: Vec<RelayTally>,
     /// Where the last interval that was reported ended.
     reported_until: Nanos,
 }
 
 impl Reporter {
-    pub(super) fn new(links: Links) -> Self {
+    pub(super) fn new(links: Links, relays: &[std::net::SocketAddr]) -> Self {
         Self {
             recorder: Box::default(),
             links,
@@ -64,6 +68,11 @@ impl Reporter {
             unsent: Tally::default(),
             causes: Vec::new(),
             refusals: BTreeMap::new(),
+            relays: relays
+                .iter()
+                .filter(|_| relays.len() > 1)
+                .map(|relay| RelayTally::new(relay.to_string()))
+                .collect(),
             reported_until: 0,
         }
     }
@@ -95,6 +104,12 @@ impl Reporter {
                 }
                 self.causes.push((key, name, 1));
             }
+        }
+    }
+
+    pub(super) fn of_relay(&mut self, relay: RelayId, book: impl FnOnce(&mut RelayTally)) {
+        if let Some(tally) = self.relays.get_mut(usize::from(relay.0)) {
+            book(tally);
         }
     }
 
@@ -130,6 +145,7 @@ impl Reporter {
         let (last, interval) = (std::mem::take(&mut self.recorder), self.since_last_report(interval));
         self.send(Report::Measured(index, interval, last));
         self.send(Report::Settled(index, self.unsent));
+        self.send(Report::Relays(self.relays.clone()));
         self.send(Report::Finished(
             stats,
             self.causes.iter().map(|(_, name, count)| (name.clone(), *count)).collect(),

@@ -166,7 +166,7 @@ mod tests {
 
     fn arrivals(shape: Shape, ramp_up: Nanos, index: u32, count: u32) -> Vec<Arrival> {
         let schedule = Schedule { shape, rate: 100.0, start: 0, stop: 4 * SECOND };
-        schedule.arrivals(ramp_up, Lane { index, count }, Rng::with_seed(1)).collect()
+        schedule.arrivals(ramp_up, Lane::new(mcptt_metrics::Shard::WHOLE, index, count), Rng::with_seed(1)).collect()
     }
 
     fn per_second(arrivals: &[Arrival]) -> Vec<usize> {
@@ -188,8 +188,7 @@ mod tests {
     #[test]
     fn poisson_gaps_are_exponential() {
         let schedule = Schedule { shape: Shape::Poisson, rate: 1000.0, start: SECOND, stop: 101 * SECOND };
-        let times: Vec<_> =
-            schedule.arrivals(0, Lane { index: 0, count: 1 }, Rng::with_seed(1)).map(|at| at.time).collect();
+        let times: Vec<_> = schedule.arrivals(0, Lane::WHOLE, Rng::with_seed(1)).map(|at| at.time).collect();
         assert!((99_000..101_000).contains(&times.len()) && times[0] >= SECOND);
         let long_gaps = times.windows(2).filter(|pair| pair[1] - pair[0] > 1_000_000).count();
         assert!((36_000..37_600).contains(&long_gaps), "1/e of the gaps are above the mean, not {long_gaps}");

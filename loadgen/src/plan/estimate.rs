@@ -6,8 +6,8 @@ use mcptt_metrics::format;
 use mcptt_netio::{Nanos, SECOND};
 use serde::Serialize;
 
-use super::Plan;
 use super::arrivals::Shape;
+use super::{Lane, Plan};
 use crate::Profile;
 use crate::profile::{Cycle, PrivateCalls, RelayMode, SapEnding};
 
@@ -43,6 +43,7 @@ impl Estimate {
         let (workers, relay_workers, ues) = (plan.cores.len(), plan.relay_cores.len(), plan.ues.count);
         let mut estimate = Self { workers, relay_workers, ues, sap_packets: Some(0), ..Self::default() };
         estimate.ues_needed = plan.least_ues(workers as u32);
+        let part = 1.0 / f64::from(plan.shard.count);
         if let Some(calls) = &plan.private_calls {
             estimate.add_private_calls(plan, calls);
         }
@@ -57,8 +58,9 @@ impl Estimate {
             } else {
                 0.0
             };
-            let sent = f64::from(size.groups) * on_air * FRAMES_PER_SECOND;
-            estimate.group_members += u64::from(size.groups) * u64::from(size.members);
+            let groups = Lane::new(plan.shard, 0, 1).share(size.groups);
+            let sent = f64::from(groups) * on_air * FRAMES_PER_SECOND;
+            estimate.group_members += u64::from(groups) * u64::from(size.members);
             estimate.rtp_sent_per_s += sent as u64;
             estimate.rtp_expected_per_s += (sent * f64::from(size.members - 1)) as u64;
         }
@@ -79,7 +81,7 @@ impl Estimate {
             );
         }
         if let Some(flood) = &plan.sap_flood {
-            estimate.sap_packets = (!flood.flat_out).then(|| flood.schedule.total(plan.ramp_up));
+            estimate.sap_packets = (!flood.flat_out).then(|| (flood.schedule.total(plan.ramp_up) as f64 * part) as u64);
         }
         if plan.shares_cores {
             let threads = workers + relay_workers;
@@ -91,6 +93,8 @@ impl Estimate {
     }
 
     fn add_private_calls(&mut self, plan: &Plan, calls: &PrivateCalls) {
+        let own =
+            |calls: u64| (calls + u64::from(plan.shard.count - 1 - plan.shard.index)) / u64::from(plan.shard.count);
         self.private_calls = calls.schedule.total(plan.ramp_up);
         let live_for = |time: f64| {
             let at_once = if let Shape::Burst { size } = calls.schedule.shape { size as f64 } else { 1.0 };
@@ -106,14 +110,15 @@ impl Estimate {
         let ringing = calls.no_answer * seconds(plan.private.t2_callee) + seconds(calls.answer.mean());
         let linger = if plan.relay.mode != RelayMode::None && calls.media && plan.sip.is_none() { 0.1 } else { 0.0 };
         let in_storm = plan.call_storm.map_or(0, |storm| storm.calls * (1 + storm.hold.mean() / storm.waves.every));
-        let needed = 2 * (live_for(hold + calls.manual * ringing + linger) as u64 + in_storm);
-        self.concurrent_calls = live_for(hold) as u64 + in_storm;
-        self.private_calls += plan.call_storm.map_or(0, |storm| storm.schedule().total(0));
+        let needed = 2 * own(live_for(hold + calls.manual * ringing + linger) as u64 + in_storm);
+        self.concurrent_calls = own(live_for(hold) as u64 + in_storm);
+        self.private_calls =
+            own(self.private_calls) + own(plan.call_storm.map_or(0, |storm| storm.schedule().total(0)));
         self.rtp_sent_per_s =
-            ((self.concurrent_calls as f64 * talkers + plan.pairs.len() as f64) * FRAMES_PER_SECOND) as u64;
+            ((self.concurrent_calls as f64 * talkers + own(plan.pairs.len() as u64) as f64) * FRAMES_PER_SECOND) as u64;
         self.rtp_expected_per_s = self.rtp_sent_per_s;
         self.ues_needed = self.ues_needed.max(needed);
-        let callees = plan.outsiders.callees.len() as u64;
+        let callees = own(plan.outsiders.callees.len() as u64);
         if (1..needed / 2).contains(&callees) {
             self.warnings
                 .push(format!("about {} calls will be open at once, but there are {callees} callees", needed / 2));

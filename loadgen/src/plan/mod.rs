@@ -11,7 +11,7 @@ use std::ops::Deref;
 
 pub use estimate::Estimate;
 pub use host::HostCheck;
-use mcptt_metrics::{Interval, Phase, StormPhase};
+use mcptt_metrics::{Interval, Phase, Shard, StormPhase};
 use mcptt_netio::Nanos;
 
 use crate::Profile;
@@ -20,17 +20,32 @@ use crate::profile::RelayMode;
 /// With fewer UEs than this for each, more workers would only leave some without a free pair.
 const UES_PER_WORKER: u32 = 500;
 
-/// One worker's slice of the run. It has every `count`-th UE, call and group, and shares nothing with the others.
+/// One worker's slice of the run. It has every `count`-th call and group, and shares nothing with the others.
+///
+/// `index % shards` is its shard, so what a shard does is the same whatever the number of its workers, or of another's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Lane {
     pub(crate) index: u32,
     pub(crate) count: u32,
+    shards: u32,
 }
 
 impl Lane {
+    /// The whole of a run, on one worker.
+    pub(crate) const WHOLE: Self = Self { index: 0, count: 1, shards: 1 };
+
+    pub(crate) fn new(shard: Shard, worker: u32, workers: u32) -> Self {
+        Self { index: shard.index + shard.count * worker, count: shard.count * workers, shards: shard.count }
+    }
+
+    /// Among the workers of its own shard, which share that shard's range of UEs.
+    pub(crate) fn in_shard(self) -> Self {
+        Self { index: self.index / self.shards, count: self.count / self.shards, shards: 1 }
+    }
+
     /// How many of `total` things are this lane's.
     pub(crate) fn share(self, total: u32) -> u32 {
-        (total + self.count - 1 - self.index) / self.count
+        total.saturating_sub(self.index).div_ceil(self.count)
     }
 
     /// The number, among all lanes, of this lane's `local`-th thing.
@@ -40,7 +55,9 @@ impl Lane {
 
     /// This lane among those that have one of `groups` groups, if it is one of them.
     pub(crate) fn among(self, groups: u32) -> Option<Self> {
-        (self.index < groups).then_some(Self { count: self.count.min(groups), ..self })
+        let (shard, own) = (Self { index: self.index % self.shards, count: self.shards, shards: 1 }, self.in_shard());
+        let workers = own.count.min(shard.share(groups));
+        (self.index < groups).then(|| Self::new(Shard::new(shard.index, self.shards.min(groups)), own.index, workers))
     }
 
     pub(crate) fn local(self, global: u32) -> Option<u32> {
@@ -73,6 +90,13 @@ impl Deref for Plan {
 
 impl Plan {
     pub(crate) fn new(profile: &Profile, allowed: &[usize]) -> Self {
+        // Shards on one host each get their part of its cores, or share them all if there are too few.
+        let (place, neighbours) = profile.place_on_host;
+        let own = allowed
+            .chunks_exact((allowed.len() / neighbours).max(1))
+            .nth(place)
+            .filter(|_| allowed.len() >= neighbours);
+        let allowed = own.unwrap_or_default();
         let relay_workers = match profile.relay.mode {
             RelayMode::Embedded => profile.relay.workers.unwrap_or(allowed.len().div_ceil(4).max(1)),
             _ => 0,
@@ -92,8 +116,8 @@ impl Plan {
     }
 
     pub(crate) fn lanes(&self) -> impl Iterator<Item = Lane> + use<> {
-        let count = self.cores.len() as u32;
-        (0..count).map(move |index| Lane { index, count })
+        let (shard, workers) = (self.shard, self.cores.len() as u32);
+        (0..workers).map(move |worker| Lane::new(shard, worker, workers))
     }
 
     /// When the load stops, from the start of the run.
@@ -125,7 +149,9 @@ impl Plan {
     /// How long the UEs take turns to register, and again to leave.
     pub(crate) fn registration_time(&self) -> Nanos {
         let rate = self.sip.as_ref().filter(|sip| !sip.plain).map(|sip| sip.register_rate);
-        rate.map_or(0, |rate| (f64::from(self.ues.count) / rate * mcptt_netio::SECOND as f64) as Nanos)
+        rate.map_or(0, |rate| {
+            (f64::from(self.ues.count) * f64::from(self.shard.count) / rate * mcptt_netio::SECOND as f64) as Nanos
+        })
     }
 
     /// A run on loopback stays there, whatever address a relay or a packet names.

@@ -4,9 +4,13 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use mcptt_codec::amr::{FrameType, Packing};
 use mcptt_codec::sdp::Codec;
+use mcptt_metrics::Shard;
 use mcptt_netio::Nanos;
 use mcptt_relay::PortMode;
 use mcptt_settings::{Settings, parse};
+
+/// A relay's number fits a byte, with one value to spare.
+const MOST_RELAYS: usize = 255;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Addressing {
@@ -38,22 +42,39 @@ pub(crate) struct Ues {
 }
 
 impl Ues {
-    pub(super) fn read(settings: &mut Settings) -> Self {
+    /// Also returns the first address of each shard, where there are several.
+    pub(super) fn read(settings: &mut Settings) -> (Self, Vec<IpAddr>) {
+        let count = settings.get("ues.count", "2000", parse::integer(1..=10_000_000));
+        let addressing = settings.get("ues.addressing", "address-per-ue", parse::choice(Addressing::NAMES));
+        let firsts = settings.get("ues.first_address", "127.1.0.1", parse::list(Shard::MOST as usize, parse::ip));
         let ues = Self {
-            count: settings.get("ues.count", "2000", parse::integer(1..=10_000_000)),
-            addressing: settings.get("ues.addressing", "address-per-ue", parse::choice(Addressing::NAMES)),
-            first_address: settings.get("ues.first_address", "127.1.0.1", parse::ip),
+            count,
+            addressing,
+            first_address: firsts[0],
             first_number: settings.get("ues.first_number", "0", parse::integer(0..=1_000_000_000)),
             port: settings.get("ues.port", "auto", parse::or_word("auto", parse::integer(1..=u16::MAX))),
         };
-        let (first, last) = (ues.first_address, ues.address(ues.count - 1));
+        let is_of_one_kind =
+            |ip: &IpAddr| (ip.is_ipv4(), ip.is_loopback()) == (firsts[0].is_ipv4(), firsts[0].is_loopback());
+        match ues.check_range() {
+            _ if !firsts.iter().all(is_of_one_kind) => {
+                settings.reject("ues.first_address", "the addresses are not of one kind")
+            }
+            Err(cause) if firsts.len() == 1 => settings.reject("ues.first_address", cause),
+            _ => {}
+        }
+        (ues, if firsts.len() > 1 { firsts } else { Vec::new() })
+    }
+
+    pub(super) fn check_range(&self) -> Result<(), String> {
+        let (first, last) = (self.first_address, self.address(self.count - 1));
         let is_unicast =
             |ip: IpAddr| !ip.is_multicast() && !ip.is_unspecified() && ip != IpAddr::from([127, 255, 255, 255]);
-        if !is_unicast(first) || !is_unicast(last) || last < first || first.is_loopback() != last.is_loopback() {
-            let cause = format!("{first} to {last} is not a range of unicast addresses of one kind");
-            settings.reject("ues.first_address", cause + "; for a single address, set ues.addressing = \"shared\"");
+        if is_unicast(first) && is_unicast(last) && first <= last && first.is_loopback() == last.is_loopback() {
+            return Ok(());
         }
-        ues
+        let cause = format!("{first} to {last} is not a range of unicast addresses of one kind");
+        Err(cause + "; for a single address, set ues.addressing = \"shared\"")
     }
 
     /// Of the UE with this number among all lanes.
@@ -82,7 +103,7 @@ pub(super) fn offset_address(first: IpAddr, offset: u32) -> IpAddr {
 pub(crate) enum RelayMode {
     Embedded,
     None,
-    External(SocketAddr),
+    External,
     /// It has no control protocol, and `relay.pairs` says what it forwards.
     Fixed,
 }
@@ -92,15 +113,17 @@ impl RelayMode {
         match self {
             Self::Embedded => "embedded",
             Self::None => "none",
-            Self::External(_) => "external",
+            Self::External => "external",
             Self::Fixed => "fixed",
         }
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Relay {
     pub(crate) mode: RelayMode,
+    /// Of the external relays.
+    pub(crate) controls: Vec<SocketAddr>,
     pub(crate) timeout: Nanos,
     pub(crate) workers: Option<usize>,
     pub(crate) ports: PortMode,
@@ -111,19 +134,20 @@ pub(crate) struct Relay {
 impl Relay {
     pub(super) fn read(settings: &mut Settings, default_mode: &str) -> Self {
         let names_control = settings.has("relay.control") && !settings.has("relay.mode");
-        let modes = [
-            ("embedded", Some(RelayMode::Embedded)),
-            ("none", Some(RelayMode::None)),
-            ("fixed", Some(RelayMode::Fixed)),
-            ("external", None),
-        ];
+        let modes = [RelayMode::Embedded, RelayMode::None, RelayMode::Fixed, RelayMode::External]
+            .map(|mode| (mode.name(), mode));
         let mode = settings.get("relay.mode", default_mode, parse::choice(&modes));
-        let control = settings.get("relay.control", "127.0.0.1:2223", parse::address(mcptt_relay::NG_PORT));
+        let controls = settings.get(
+            "relay.control",
+            "127.0.0.1:2223",
+            parse::list(MOST_RELAYS, parse::address(mcptt_relay::NG_PORT)),
+        );
         if names_control {
             settings.reject("relay.control", "it is used only with relay.mode = \"external\"");
         }
         Self {
-            mode: mode.unwrap_or(RelayMode::External(control)),
+            mode,
+            controls: if mode == RelayMode::External { controls } else { Vec::new() },
             timeout: settings.get("relay.timeout", "2s", parse::duration_in("4ms", "30s")),
             workers: settings.get("relay.workers", "auto", parse::or_word("auto", parse::integer(1..=256))),
             ports: settings.get("relay.ports", "shared", parse::choice(PortMode::NAMES)),

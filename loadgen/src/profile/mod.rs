@@ -7,13 +7,15 @@ mod impair;
 mod outsiders;
 #[cfg(test)]
 mod schema;
+mod shards;
 mod sip;
 mod storms;
 mod streams;
 mod timers;
 mod workloads;
 
-use std::path::Path;
+use std::net::IpAddr;
+use std::path::{Path, PathBuf};
 
 pub(crate) use environment::{Addressing, Pcap, Relay, RelayMode, Tuning, Ues, Voice};
 pub(crate) use group_workloads::{
@@ -22,7 +24,7 @@ pub(crate) use group_workloads::{
 pub(crate) use groups::{Block, GroupKind, GroupsVia, Multicast};
 pub(crate) use impair::{Impair, Impairment};
 use mcptt_calls::{broadcast, discovery, floor, group, private, sap};
-use mcptt_metrics::Criteria;
+use mcptt_metrics::{Criteria, Shard};
 use mcptt_netio::{BackendChoice, Nanos};
 use mcptt_settings::{Error, Settings, parse};
 use outsiders::Outsiders;
@@ -63,6 +65,14 @@ pub const SCHEMA: &str = include_str!("../../profiles/profile.schema.json");
 pub struct Profile {
     name: String,
     resolved: String,
+    files: Vec<(String, PathBuf)>,
+    pub(crate) shard: Shard,
+    /// Its result is for merging, even if it is the only shard.
+    pub(crate) is_shard: bool,
+    /// Which of how many shards on this host it is.
+    pub(crate) place_on_host: (usize, usize),
+    /// Of each shard's first UE, if the profile lists several.
+    first_addresses: Vec<IpAddr>,
     pub(crate) duration: Nanos,
     pub(crate) ramp_up: Nanos,
     pub(crate) drain: Nanos,
@@ -120,6 +130,7 @@ impl Profile {
         if settings.is_sound() {
             profile.check_across_keys(&mut settings);
         }
+        profile.files = settings.files().to_vec();
         profile.resolved = settings.finish()?;
         Ok(profile)
     }
@@ -132,6 +143,11 @@ impl Profile {
     /// As TOML. Running it repeats the run.
     pub fn resolved(&self) -> &str {
         &self.resolved
+    }
+
+    /// Each key that names a file, with that file.
+    pub fn files(&self) -> &[(String, PathBuf)] {
+        &self.files
     }
 
     /// Whether a run can fail, and not only be invalid.
@@ -166,7 +182,8 @@ impl Profile {
         let sip = settings.section("sip", Sip::read);
         let outsiders = settings.section("private_calls", Outsiders::read).unwrap_or_default();
         let needs_relay = sip.as_ref().is_none_or(Sip::is_embedded) && !outsiders.are_there();
-        let (ues, relay) = (Ues::read(settings), Relay::read(settings, if needs_relay { "embedded" } else { "none" }));
+        let ((ues, first_addresses), relay) =
+            (Ues::read(settings), Relay::read(settings, if needs_relay { "embedded" } else { "none" }));
         let (private, mut broadcast, mut group, floor) = timers::read(settings);
         let (mut sap, mut discoverer) = (group_workloads::read_sap(settings), discovery::Config::default());
         imply(settings, "discovery", settings.has("discovery_storm"));
@@ -185,6 +202,11 @@ impl Profile {
         Self {
             name: Path::new(settings.name()).file_stem().unwrap_or_default().to_string_lossy().into_owned(),
             resolved: String::new(),
+            files: Vec::new(),
+            shard: Shard::WHOLE,
+            is_shard: false,
+            place_on_host: (0, 1),
+            first_addresses,
             sap_flood: settings.section("sap_flood", |settings| SapFlood::read(settings, duration)),
             sap_calls: settings.section("sap_calls", |settings| SapCalls::read(settings, duration, &mut sap)),
             call_storm: settings.section("call_storm", |settings| CallStorm::read(settings, duration)),
@@ -209,7 +231,6 @@ impl Profile {
             ues,
             relay,
             pairs,
-
             private,
             broadcast,
             floor,
@@ -218,7 +239,6 @@ impl Profile {
             discoverer,
             private_calls,
             outsiders,
-
             sip,
 
             broadcast_calls,
@@ -228,7 +248,7 @@ impl Profile {
     }
 
     fn check_across_keys(&self, settings: &mut Settings) {
-        let blocks = self.blocks(Lane { index: 0, count: 1 });
+        let blocks = self.blocks(Lane::WHOLE);
         if self.private_calls.is_none() && self.sap_flood.is_none() && blocks.is_empty() {
             settings.reject_whole(
                 "there is no workload; add a section such as [private_calls], [group_calls] or [sap_flood]",
@@ -275,18 +295,18 @@ impl Profile {
             );
         }
         let ours = self.ues.first_address;
-        let control = if let RelayMode::External(control) = self.relay.mode { Some(control) } else { None };
+
         let [server, partner] = [0, 1].map(|system| match self.sip.as_ref()?.systems.get(system)?.server {
             SipServer::At(address) => Some(address),
             _ => None,
         });
         for (key, theirs) in [
-            ("relay.control", control),
             ("sap_flood.target", self.sap_flood.and_then(|flood| flood.target)),
             ("sip.server", server),
             ("sip.partner_server", partner),
         ]
         .into_iter()
+        .chain(self.relay.controls.iter().map(|&control| ("relay.control", Some(control))))
         .chain(self.outsiders.callees.iter().map(|(_, address)| ("private_calls.callees", Some(*address))))
         .chain(
             self.pairs
@@ -330,7 +350,7 @@ impl Profile {
     pub(crate) fn least_ues(&self, workers: u32) -> u64 {
         let in_call = self.private_calls.map_or(0, |_| 2 - u32::from(self.outsiders.are_there()));
         let needed = |index: u32| {
-            let lane = Lane { index, count: workers };
+            let lane = Lane::new(self.shard, index, workers);
             let in_groups = self.blocks(lane).iter().map(|block| block.ues().end).max().unwrap_or(1);
             let here = u64::from(in_groups.max(in_call)).max(2 * self.pairs_of(lane).count() as u64);
             (here * u64::from(workers) + u64::from(index) + 1).saturating_sub(workers.into())
@@ -344,7 +364,7 @@ impl Profile {
         if workers > 1 && self.ues.addressing == Addressing::Shared && has_fixed_port {
             return Err(("workers", "one address and one port can serve only one worker".to_owned()));
         }
-        if (1..workers as usize).contains(&self.outsiders.callees.len()) {
+        if (1..(workers * self.shard.count) as usize).contains(&self.outsiders.callees.len()) {
             return Err(("workers", "each worker needs a callee of its own".to_owned()));
         }
         match Some(self.least_ues(workers)).filter(|&needed| needed > self.ues.count.into()) {

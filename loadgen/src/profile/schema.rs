@@ -40,6 +40,7 @@ fn property(key: &Key, keys: &[Key], manual: &str) -> Value {
         Form::Boolean => json!({ "type": "boolean" }),
         Form::Choice(names) => json!({ "enum": names }),
         Form::Number => json!({ "type": ["number", "string"], "minimum": 0 }),
+        Form::Addresses => json!({ "type": ["string", "number", "array"] }),
         Form::TextOrZero => json!({ "type": ["string", "number"], "minimum": 0, "maximum": 0 }),
         _ => json!({ "type": "string" }),
     };

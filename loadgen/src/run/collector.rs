@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use crossbeam_channel::{Receiver, Sender};
-use mcptt_metrics::{Counter, Interval, Phase, Recorder};
+use mcptt_metrics::{Counter, Interval, Phase, Recorder, RelayTally};
 use mcptt_netio::{Stats, Waker};
 
 use crate::engine::{Command, Links, Report};
@@ -41,6 +41,7 @@ pub(crate) struct Collector {
     pub(crate) malformed: BTreeMap<String, u64>,
     pub(crate) refusals: BTreeMap<String, u64>,
     pub(crate) watched: Vec<crate::watch::Record>,
+    pub(crate) relays: Vec<RelayTally>,
     pub(crate) worst_streams: Vec<mcptt_metrics::Stream>,
 }
 
@@ -139,6 +140,7 @@ impl Collector {
                 self.worst_streams.sort_by_key(|stream| std::cmp::Reverse(stream.badness()));
                 self.worst_streams.truncate(crate::engine::WORST_STREAMS);
             }
+            Report::Relays(relays) => RelayTally::add_all(&mut self.relays, relays),
             Report::Watched(record) => self.watched.push(*record),
             Report::Finished(stats, mut causes, refusals) => {
                 refusals.into_iter().for_each(|(status, count)| *self.refusals.entry(status).or_default() += count);

@@ -8,9 +8,11 @@ mod team;
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
-use mcptt_metrics::{FolderError, Host, Interval, Phase, Recorder, ResultFolder, Run, Steal, Summary, Totals, format};
+use mcptt_metrics::{
+    FolderError, Host, Interval, Phase, Recorder, RelayTally, ResultFolder, Run, Steal, Summary, Totals, format,
+};
 use mcptt_netio::{DriverError, MILLISECOND, Nanos, SECOND};
 use relay_process::ProcessWatch;
 use team::Team;
@@ -57,8 +59,25 @@ pub struct Progress {
     pub phase: Phase,
 }
 
+impl Progress {
+    pub fn new(elapsed: Duration, profile: &Profile, phase: Phase) -> Self {
+        Self { elapsed, planned: Duration::from_nanos(profile.ramp_up + profile.duration), phase }
+    }
+}
+
 /// Follows a run from the calling thread. Workers never wait for it.
 pub trait Observer {
+    /// Every socket is bound, and nothing has been sent. An error ends the run there.
+    fn bound(&mut self) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// The set-up is done. It may wait, and may name the instant for the load to start, which should be at least 20 ms
+    /// and at most a second ahead. An error undoes the set-up.
+    fn ready(&mut self, _run: &Run) -> Result<Option<Instant>, Error> {
+        Ok(None)
+    }
+
     /// Something to know now, which the result also has among its notes.
     fn notice(&mut self, _text: &str) {}
 
@@ -83,6 +102,11 @@ impl Observer for Unwatched {}
 /// Runs the profile to its end, and writes the result to `folder`, which must be absent or empty.
 pub fn run(profile: &Profile, folder: &Path, observer: &mut impl Observer) -> Result<Summary, Error> {
     let cores = mcptt_netio::allowed_cores();
+    if profile.lists_addresses() && profile.shard.count == 1 {
+        return Err(Error::Setup(
+            "ues.first_address lists an address for each shard, but this run is not one of them".to_owned(),
+        ));
+    }
     let plan = Arc::new(Plan::new(profile, &cores));
     let relay_process = plan.relay.pid.map(ProcessWatch::new).transpose()?;
     let folder = ResultFolder::create(folder, profile.resolved())?;
@@ -101,7 +125,15 @@ pub fn run(profile: &Profile, folder: &Path, observer: &mut impl Observer) -> Re
     (run.backend, run.workers, run.host) = (team.backend.to_string(), plan.cores.len(), Host::detect(cores.len()));
     (run.ues, run.addressing, run.relay_mode) =
         (plan.ues.count.into(), plan.ues.addressing.name().into(), plan.relay.mode.name().into());
-    Watch { relay_process, ..Watch::start(&plan, team, folder, run) }.until_done(observer)
+    run.shard = Some(plan.shard).filter(|_| profile.is_shard);
+    match observer.ready(&run) {
+        Ok(start) => Watch { relay_process, ..Watch::start(&plan, team, folder, run, start) }.until_done(observer),
+        Err(error) => {
+            team.abort(&plan);
+            folder.discard();
+            Err(error)
+        }
+    }
 }
 
 /// A run in progress.
@@ -124,14 +156,17 @@ struct Watch<'a> {
 }
 
 impl<'a> Watch<'a> {
-    fn start(plan: &'a Plan, team: Team, mut folder: ResultFolder, mut run: Run) -> Self {
-        let started = SystemTime::now() + Duration::from_nanos(COMMAND_LEAD);
+    fn start(plan: &'a Plan, team: Team, mut folder: ResultFolder, mut run: Run, at: Option<Instant>) -> Self {
+        // An instant that has just passed stays the origin, so that the delay shows as lag.
+        let (now, lead) = (Instant::now(), Duration::from_nanos(COMMAND_LEAD));
+        let (ahead, behind) = at.map_or((lead, Duration::ZERO), |at| (at - now, now - at));
+        let origin = mcptt_netio::now() + ahead.as_nanos() as Nanos - behind.as_nanos() as Nanos;
+        let started = SystemTime::now() + ahead - behind;
         run.started_at = humantime::format_rfc3339_millis(started).to_string();
         let write_error = folder.begin(started, &run).err();
-        let (origin, totals, load_end) = (mcptt_netio::now() + COMMAND_LEAD, Totals::default(), plan.load_end());
+        let (totals, load_end) = (Totals::default(), plan.load_end());
         team.collector.command(Command::Start(origin));
-        let progress =
-            Progress { elapsed: Duration::ZERO, planned: Duration::from_nanos(load_end), phase: Phase::RampUp };
+        let progress = Progress::new(Duration::ZERO, plan, Phase::RampUp);
         Self {
             plan,
             team,
@@ -235,6 +270,7 @@ impl<'a> Watch<'a> {
         run.relay_counters = relay.map(|counters| increase(Default::default(), counters));
         run.malformed.clone_from(&team.collector.malformed);
         run.refusals.clone_from(&team.collector.refusals);
+        run.relays = team.collector.relays.iter().map(RelayTally::figures).collect();
         run.wire = crate::watch::Record::report(&team.collector.watched);
         let mut summary = Summary::new(run, &totals, &plan.criteria, faults);
         if let (Some(storm), &[Some(start), Some(stop)], Some(end)) = (&mut summary.storm, &at_edges[..], relay) {

@@ -32,7 +32,7 @@ impl Team {
     /// Returns once every worker is ready for the start command.
     pub(super) fn start(plan: &Arc<Plan>, observer: &mut impl Observer) -> Result<Self, Error> {
         mcptt_netio::raise_descriptor_limit()?;
-        let mut team = Self::spawn(plan, plan.backend)?;
+        let mut team = Self::spawn(plan, plan.backend, observer)?;
         let failure = loop {
             team.collector.poll();
             match team.collector.readiness() {
@@ -43,27 +43,37 @@ impl Team {
                 None => std::thread::sleep(POLL),
             }
         };
-        team.collector.command(Command::Abort);
-        let deadline = Instant::now() + Duration::from_nanos(2 * plan.relay.timeout + SECOND);
-        while team.is_running() && Instant::now() < deadline {
-            std::thread::sleep(POLL);
-        }
+        team.abort(plan);
         Err(failure)
     }
 
-    fn spawn(plan: &Arc<Plan>, choice: BackendChoice) -> Result<Self, Error> {
+    /// Undoes the set-up, which takes the groups and the registrations off their servers.
+    pub(super) fn abort(&self, plan: &Plan) {
+        self.collector.command(Command::Abort);
+        let deadline =
+            Instant::now() + Duration::from_nanos(2 * plan.relay.timeout + plan.registration_time() + SECOND);
+        while self.is_running() && Instant::now() < deadline {
+            std::thread::sleep(POLL);
+        }
+    }
+
+    fn spawn(plan: &Arc<Plan>, choice: BackendChoice, observer: &mut impl Observer) -> Result<Self, Error> {
         let Drivers { backend, fallback, drivers } = Drivers::new(choice, plan.cores.len())?;
         let configs = relay_configs(plan, BackendChoice::Only(backend));
         let relays: Vec<Relay> = match configs.iter().map(Relay::start).collect() {
             // There was room for our rings but not for the relay's too. One result names one backend.
             Err(mcptt_relay::Error::Driver(why @ DriverError::Uring(_))) if choice == BackendChoice::Auto => {
-                return Ok(Self { fallback: Some(why), ..Self::spawn(plan, BackendChoice::Only(Backend::Mio))? });
+                return Ok(Self {
+                    fallback: Some(why),
+                    ..Self::spawn(plan, BackendChoice::Only(Backend::Mio), observer)?
+                });
             }
             relays => relays?,
         };
         let servers = introduce(plan, &relays.iter().map(Relay::shards).collect::<Vec<_>>());
         let mut ios = plan.cores.iter().map(|_| Io::new()).collect::<io::Result<Vec<_>>>()?;
         let networks = Network::bind(plan, &mut ios, &servers)?;
+        observer.bound()?;
         let capture = plan.pcap.file.as_deref().map(|file| Capture::start(plan, file)).transpose()?;
         capture.iter().for_each(|capture| {
             ios.iter_mut().zip(&networks).for_each(|(io, network)| io.set_tap(capture.tap(network.own_addresses())))
@@ -144,11 +154,8 @@ pub(crate) fn introduce(plan: &Plan, relays: &[&Shards]) -> Servers {
             .zip(&sip)
             .for_each(|((other, system), &address)| other.add_partner(&system.domain, address));
     }
-    let relay = match plan.relay.mode {
-        RelayMode::External(control) => Some(control),
-        _ => relays.first().map(|relay| relay.control_address()),
-    };
-    Servers { relay, sip }
+    let embedded = relays.first().map(|relay| relay.control_address());
+    Servers { relays: plan.relay.controls.iter().copied().chain(embedded).collect(), sip }
 }
 
 fn relay_config(plan: &Plan, backend: BackendChoice) -> mcptt_relay::Config {

@@ -8,6 +8,7 @@ mod on_network;
 mod outsiders;
 mod private_calls;
 mod sap;
+mod shards;
 mod storms;
 mod wire;
 
@@ -36,6 +37,7 @@ struct Scenario {
 
     /// After how long everything stands still, and for how long.
     freeze: Option<(u64, u64)>,
+    shard: Option<(u32, u32)>,
 }
 
 struct Outcome {
@@ -52,7 +54,7 @@ impl Scenario {
     /// `assignments` are `KEY=VALUE`, separated by blanks.
     fn new(assignments: &str) -> Self {
         let (settings, filter) = (Settings::default(), Box::new(|_: &Packet| Fate::Deliver));
-        Self { settings, faults: Faults::default(), filter, captures: false, peer: None, freeze: None }
+        Self { settings, faults: Faults::default(), filter, captures: false, peer: None, freeze: None, shard: None }
             .set("workers=1")
             .set(assignments)
     }
@@ -79,7 +81,9 @@ impl Scenario {
     }
 
     fn run_unchecked(mut self) -> Outcome {
-        let plan = Arc::new(Plan::new(&Profile::read(self.settings).unwrap_or_else(|error| panic!("{error}")), &[]));
+        let profile = Profile::read(self.settings)
+            .and_then(|whole| self.shard.map_or(Ok(whole.clone()), |(index, count)| whole.shard(index, count)));
+        let plan = Arc::new(Plan::new(&profile.unwrap_or_else(|error| panic!("{error}")), &[]));
         let (mut simulator, packets) = (Simulator::new(plan.seed, self.faults), Arc::new(Mutex::new(Vec::new())));
         let log = packets.clone();
         simulator.set_filter(move |packet| {

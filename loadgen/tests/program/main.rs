@@ -1,6 +1,8 @@
 //! The program as its users run it, on real sockets.
 
 mod captures;
+#[cfg(feature = "mpi")]
+mod cluster;
 mod inputs;
 mod manual;
 mod multicast;
@@ -8,6 +10,7 @@ mod nightly;
 mod relays;
 mod runs;
 mod search;
+mod shards;
 mod sip;
 mod storms;
 

@@ -48,7 +48,7 @@ impl Drop for Link {
     }
 }
 
-fn ip(arguments: &str) {
+pub fn ip(arguments: &str) {
     assert!(Command::new("ip").args(arguments.split(' ')).status().unwrap().success(), "ip {arguments}");
 }
 

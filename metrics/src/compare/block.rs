@@ -2,6 +2,7 @@
 
 use hdrhistogram::Histogram;
 
+use crate::recorder::growing_histogram;
 use crate::{Counter, Hist, Interval, Phase, ReadError, Recorder, Stored, StormPhase, seconds};
 
 const STRETCHES: usize = 10;
@@ -20,8 +21,7 @@ pub(super) struct Block {
 
 impl Block {
     fn new(runs: f64) -> Self {
-        let empty = Histogram::new(crate::recorder::SIGNIFICANT_DIGITS).expect("the precision is a constant");
-        let histograms = vec![empty; Hist::ALL.len()];
+        let histograms = vec![growing_histogram(); Hist::ALL.len()];
         Self { runs, measured_s: 0.0, counters: [0; _], measured_counters: [0; _], histograms }
     }
 
@@ -63,7 +63,7 @@ pub(super) fn blocks(runs: &[Stored], in_storm: bool) -> Result<Vec<Block>, Read
 }
 
 pub(super) fn merged(blocks: &[Block], hist: Hist) -> Histogram<u64> {
-    let mut whole = Block::new(0.0).histograms.swap_remove(0);
+    let mut whole = growing_histogram();
     blocks.iter().for_each(|block| whole += &block.histograms[hist as usize]);
     whole
 }

@@ -45,6 +45,8 @@ fn facts(stored: &Stored) -> Result<BTreeMap<String, String>, ReadError> {
     let own =
         [("version", run.version.clone()), ("backend", run.backend.clone()), ("workers", run.workers.to_string())];
     facts.extend(own.map(|(name, value)| (name.to_owned(), value)));
+    facts.extend(run.shard.map(|shard| ("profile.shard".to_owned(), shard.to_string())));
+    facts.extend((!run.shards.is_empty()).then(|| ("shards".to_owned(), run.shards.len().to_string())));
     facts.extend(run.host.facts().into_iter().map(|(name, value)| (format!("host.{name}"), value)));
     Ok(facts)
 }

@@ -22,6 +22,7 @@ impl Stored {
         let mut reasons = summary.reasons.clone();
         if summary.verdict == Verdict::Pass {
             reasons.push(match summary.thresholds.len() {
+                0 if run.shard.is_some() => "this one shard is valid; merge judges the thresholds".to_owned(),
                 0 => "the profile sets no thresholds".to_owned(),
                 count => format!("{} met, and the generator kept to its plan", format::plural(count, "threshold")),
             });
@@ -46,6 +47,8 @@ impl Stored {
                 storm(summary),
                 outcomes(summary),
                 drops(summary),
+                Section::new("Relays", "").table(Table::new(crate::relays::rows(&run.relays))),
+                Section::new("Hosts", "").table(Table::new(crate::merge::rows(&run.shards))),
                 wire(summary),
                 health(summary, &timeline),
                 setup,

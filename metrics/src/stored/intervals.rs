@@ -5,9 +5,8 @@ use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
-use base64::Engine;
 use hdrhistogram::Histogram;
-use hdrhistogram::serialization::Deserializer;
+
 use hdrhistogram::serialization::interval_log::{IntervalLogIterator, LogEntry};
 
 use super::ReadError;
@@ -101,7 +100,6 @@ fn millis(seconds: f64) -> u64 {
 
 struct Log {
     lines: Lines,
-    decoder: Deserializer,
 }
 
 impl Log {
@@ -113,9 +111,8 @@ impl Log {
             let entry = entry.map_err(|_| self.lines.fault("it is no line of an interval log"))?;
             let Some(LogEntry::Interval(entry)) = entry else { continue };
             let Some(hist) = entry.tag().and_then(|tag| Hist::from_name(tag.as_str())) else { continue };
-            let bytes = base64::engine::general_purpose::STANDARD.decode(entry.encoded_histogram());
-            let bytes = bytes.map_err(|error| self.lines.fault(error))?;
-            let histogram = self.decoder.deserialize(&mut &bytes[..]).map_err(|error| self.lines.fault(error))?;
+            let histogram =
+                crate::encoded::decode(entry.encoded_histogram()).map_err(|cause| self.lines.fault(cause))?;
             return Ok(Some((hist, histogram)));
         }
         Ok(None)
@@ -127,7 +124,7 @@ pub(super) fn with_histograms(
     folder: &Path,
 ) -> Result<impl Iterator<Item = Result<(Interval, Recorder), ReadError>> + use<>, ReadError> {
     let mut rows = Rows::open(folder)?;
-    let mut log = Log { lines: Lines::open(folder.join(HISTOGRAMS))?, decoder: Deserializer::new() };
+    let mut log = Log { lines: Lines::open(folder.join(HISTOGRAMS))? };
     let mut next = move || {
         let Some(interval) = rows.advance()? else { return Ok(None) };
         let mut recorder = Recorder::default();

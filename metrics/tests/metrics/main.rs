@@ -1,4 +1,5 @@
 mod comparing;
+mod merging;
 mod runs;
 mod stored;
 mod trends;

@@ -22,12 +22,13 @@ pub(super) struct Load {
     short: Option<String>,
     /// `ues.count` may be raised to what a value needs.
     grows: bool,
+    shards: u32,
 }
 
 impl Load {
-    pub(super) fn new(arguments: &Arguments) -> Result<(Self, Range), Box<dyn Error>> {
+    pub(super) fn new(arguments: &Arguments, shards: u32) -> Result<(Self, Range), Box<dyn Error>> {
         let (settings, key) = (arguments.profile.settings()?, normal_key(&arguments.vary));
-        let mut load = Self { settings, key, short: None, grows: false };
+        let mut load = Self { settings, key, short: None, grows: false, shards };
         let own = load.settings.values().get(load.key.as_str()).and_then(|value| parse::number(value).ok());
         let resolved =
             arguments.profile.load().ok().and_then(|profile| parse::number(&resolved(&profile, &load.key)?).ok());
@@ -69,7 +70,7 @@ impl Load {
         let Some(roomy) = self.grows.then(|| self.with_ues(probe, Some(MOST_UES)).ok()).flatten() else { return own };
         // Calls come and go by chance, so the average need is not enough.
         let needed = Estimate::new(&roomy).ues_needed as f64;
-        let wanted = (needed * 1.25 + 10.0 * needed.sqrt()) as u64;
+        let wanted = (needed * 1.25 + 10.0 * (needed * f64::from(self.shards)).sqrt()) as u64;
         own.ok()
             .filter(|own| u64::from(Estimate::new(own).ues) >= wanted)
             .map_or_else(|| self.with_ues(probe, Some(wanted.min(MOST_UES))), Ok)
@@ -80,7 +81,13 @@ impl Load {
         settings.set(&self.key, &probe.value.to_string(), &format!("--vary {} at {}", self.key, probe.value));
         self.short.iter().filter(|_| !probe.is_long).for_each(|short| settings.set("duration", short, "--short"));
         count.iter().for_each(|count| settings.set("ues.count", &count.to_string(), "the search"));
-        Profile::read(settings)
+        let profile = Profile::read(settings)?;
+        // The first shard has the most groups, and the last the fewest UEs.
+        [0, self.shards - 1]
+            .into_iter()
+            .filter(|_| self.shards > 1)
+            .try_for_each(|shard| profile.shard(shard, self.shards).map(drop))?;
+        Ok(profile)
     }
 
     /// Loopback has addresses to spare, and only the embedded server with no user list knows any user that we make up.

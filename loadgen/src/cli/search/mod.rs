@@ -15,6 +15,7 @@ use mcptt_metrics::{Limit, Outcome, Search, Trial, format};
 use mcptt_settings::{parse, printable};
 
 use super::folders::{Destination, announce};
+use super::hosts::Hosts;
 use super::watch::{self, Watcher};
 use super::{Exit, ProfileArguments, print, say};
 
@@ -73,15 +74,16 @@ struct Searcher<'a> {
     result: Search,
     folder: Destination,
     watcher: Watcher,
+    hosts: &'a mut Hosts,
 }
 
-pub(super) fn search(arguments: &Arguments) -> super::Outcome {
-    let (load, range) = Load::new(arguments)?;
+pub(super) fn search(arguments: &Arguments, hosts: &mut Hosts) -> super::Outcome {
+    let (load, range) = Load::new(arguments, hosts.count())?;
     let watcher = Watcher::new(&arguments.watch, false)?;
     let name = load.profile(Probe { value: range.start, is_long: true })?.name().to_owned();
     let folder = Destination::empty(arguments.out.as_deref(), &format!("{name}-search"))?;
     let (bracket, result) = (Bracket::new(range, load.has_short()), Search::new(&load.key));
-    let mut searcher = Searcher { arguments, load, bracket, result, folder, watcher };
+    let mut searcher = Searcher { arguments, load, bracket, result, folder, watcher, hosts };
     let ending = searcher.run();
     let Searcher { mut result, folder, watcher, .. } = searcher;
     let has_broken_off = ending.is_err();
@@ -158,7 +160,7 @@ impl Searcher<'_> {
         }
         let (profile, name) = (self.load.profile(probe)?, format!("{:03}", self.result.trials.len() + 1));
         let path = self.folder.path.join(&name);
-        let summary = self.watcher.follow(&profile, |watcher| mcptt_loadgen::run(&profile, &path, watcher))?;
+        let summary = self.hosts.run(&profile, &path, &mut self.watcher)?;
         let (outcome, reasons) = blame::judge(&summary, probe.is_long, profile.has_target());
         let (value, length) = (format::load(probe.value), format::micros(summary.measured_s * 1e6));
         let because = reasons.first().map_or(String::new(), |reason| format!(" ({})", printable(reason)));

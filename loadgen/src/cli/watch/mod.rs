@@ -7,10 +7,11 @@ use std::io;
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Instant, SystemTime};
 
 use clap::Args;
-use mcptt_loadgen::{Observer, Profile, Progress};
-use mcptt_metrics::{Endpoint, Exposition, Interval, Recorder};
+use mcptt_loadgen::{Error, Observer, Profile, Progress};
+use mcptt_metrics::{Endpoint, Exposition, Interval, Recorder, Run};
 use mcptt_settings::{parse, printable};
 use screen::Screen;
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -54,21 +55,27 @@ fn lock(scraped: &Mutex<Scraped>) -> MutexGuard<'_, Scraped> {
     scraped.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// The flag is raised by SIGINT and SIGTERM.
+pub(super) fn hear_signals() -> io::Result<Arc<AtomicBool>> {
+    let flag = Arc::new(AtomicBool::new(false));
+    [SIGINT, SIGTERM].into_iter().try_for_each(|signal| signal_hook::flag::register(signal, flag.clone()).map(drop))?;
+    Ok(flag)
+}
+
 pub(super) struct Watcher {
     screen: Screen,
     view: View,
     scraped: Option<Arc<Mutex<Scraped>>>,
     interrupted: Arc<AtomicBool>,
     notices: Vec<String>,
+    /// Of the next run.
+    pub(super) start_at: Option<SystemTime>,
 }
 
 impl Watcher {
     /// With `lines`, progress is also shown where standard error is no terminal.
     pub(super) fn new(arguments: &Arguments, lines: bool) -> io::Result<Self> {
-        let interrupted = Arc::new(AtomicBool::new(false));
-        for signal in [SIGINT, SIGTERM] {
-            signal_hook::flag::register(signal, interrupted.clone())?;
-        }
+        let interrupted = hear_signals()?;
         let serve = |address: SocketAddr| -> io::Result<_> {
             let scraped = Arc::new(Mutex::new(Scraped::default()));
             let theirs = scraped.clone();
@@ -76,7 +83,14 @@ impl Watcher {
             Ok(scraped)
         };
         let scraped = arguments.listen_metrics.map(serve).transpose()?;
-        Ok(Self { screen: Screen::start(lines)?, view: View::default(), scraped, interrupted, notices: Vec::new() })
+        Ok(Self {
+            screen: Screen::start(lines)?,
+            view: View::default(),
+            scraped,
+            interrupted,
+            notices: Vec::new(),
+            start_at: None,
+        })
     }
 
     pub(super) fn was_interrupted(&self) -> bool {
@@ -96,6 +110,12 @@ impl Watcher {
 }
 
 impl Observer for Watcher {
+    fn ready(&mut self, _: &Run) -> Result<Option<Instant>, Error> {
+        let Some(time) = self.start_at.take() else { return Ok(None) };
+        self.screen.say(format!("ready; the load starts at {}", humantime::format_rfc3339_millis(time)));
+        super::start::wait_for(time, || self.was_interrupted()).map(Some)
+    }
+
     fn notice(&mut self, text: &str) {
         if !self.notices.iter().any(|known| known == text) {
             self.notices.push(text.to_owned());

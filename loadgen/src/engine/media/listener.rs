@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 
 use super::meter::Meter;
 use super::stamp::Stamp;
+use crate::engine::network::RelayId;
 
 /// Bounds both lists. It takes this many talkers, or calls, within one loss timeout to get there.
 const MAX_REMEMBERED: usize = 256;
@@ -14,6 +15,7 @@ const MAX_REMEMBERED: usize = 256;
 #[derive(Clone, Copy, Debug)]
 struct Window {
     conversation: u32,
+    relay: RelayId,
     from: u32,
     /// The first serial after it, and when the listener left.
     until: Option<(u32, Nanos)>,
@@ -37,13 +39,13 @@ pub(super) struct Listener {
 
 impl Listener {
     /// `serial` is that of the conversation's next packet. Packets from before `horizon` no longer count.
-    pub(super) fn enter(&mut self, conversation: u32, serial: u32, horizon: Nanos) {
+    pub(super) fn enter(&mut self, conversation: u32, relay: RelayId, serial: u32, horizon: Nanos) {
         self.meters.iter_mut().for_each(|meter| meter.has_paused = true);
         self.windows.retain(|window| window.until.is_some_and(|(until, left)| until != window.from && left >= horizon));
         if self.windows.len() == MAX_REMEMBERED {
             self.windows.remove(0);
         }
-        self.windows.push(Window { conversation, from: serial, until: None });
+        self.windows.push(Window { conversation, relay, from: serial, until: None });
     }
 
     pub(super) fn leave(&mut self, serial: u32, now: Nanos) {
@@ -53,8 +55,9 @@ impl Listener {
         }
     }
 
-    pub(super) fn expects(&self, stamp: &Stamp) -> bool {
-        self.windows.iter().any(|window| window.holds(stamp))
+    /// With the relay that the packet is expected through.
+    pub(super) fn expects(&self, stamp: &Stamp) -> Option<RelayId> {
+        Some(self.windows.iter().find(|window| window.holds(stamp))?.relay)
     }
 
     /// A packet in the window has turned up, or is the listener's own.

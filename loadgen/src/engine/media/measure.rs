@@ -9,6 +9,7 @@ use super::meter::Order;
 use super::stamp::Stamp;
 use super::{LegId, Media, horizon};
 use crate::engine::context::{Cx, Delivery};
+use crate::engine::network::RelayId;
 
 impl Media {
     /// Books a voice packet. Returns its SSRC if it belongs to the call that the leg is in now.
@@ -32,11 +33,11 @@ impl Media {
             Ok(frame) => Stamp::read(frame.cargo, cx.plan.wall_offset, cx.now + MILLISECOND),
             Err(error) => return Err(error).map_err(|error| cx.malformed("AMR-WB", error)).ok(),
         };
-        let leg = self.legs.get_mut(id).filter(|leg| match from_outside {
-            true => leg.conversation.is_some(),
-            false => packet.ssrc != id.ssrc(cx) && stamp.is_some_and(|stamp| leg.listener.expects(&stamp)),
+        let expected = self.legs.get_mut(id).and_then(|leg| match from_outside {
+            true => leg.conversation.map(|_| (RelayId::NONE, leg)),
+            false => Some((leg.listener.expects(&stamp.filter(|_| packet.ssrc != id.ssrc(cx))?)?, leg)),
         });
-        let Some(leg) = leg else {
+        let Some((relay, leg)) = expected else {
             let is_misrouted =
                 !from_outside && stamp.is_some_and(|stamp| self.is_misrouted(cx, id, packet.ssrc, &stamp));
             cx.count(if is_misrouted { Counter::RtpMisrouted } else { Counter::RtpIgnored });
@@ -58,10 +59,12 @@ impl Media {
         };
         if let Some(stamp) = stamp.filter(|_| order != Order::Duplicate && !dropped_on_purpose) {
             cx.record(Hist::MediaLatency, stamp.sent, arrival);
+            cx.record_for_relay(relay, Hist::MediaLatency, arrival.saturating_sub(stamp.sent));
             leg.longest_latency_us = leg
                 .longest_latency_us
                 .max(u32::try_from(arrival.saturating_sub(stamp.sent).div_ceil(MICROSECOND)).unwrap_or(u32::MAX));
         }
+        cx.reporter.of_relay(relay, |relay| relay.counts.rtp_arrived += u64::from(tally.is_some()));
         match tally {
             None if order == Order::Duplicate => {
                 cx.count(Counter::RtpDuplicates);

@@ -30,7 +30,7 @@ pub(super) use talk::{Habits, Seat};
 
 use super::context::{Cx, Delivery, Timer};
 use super::directory;
-use super::network::Channel;
+use super::network::{Channel, RelayId};
 use crate::plan::random;
 use crate::profile::Voice;
 
@@ -90,6 +90,7 @@ struct Leg {
     named: Conversation,
     sequence: u16,
     starts_spurt: bool,
+    relay: RelayId,
     /// Its call is established, so voice has nothing more to tell the call's machine.
     is_established: bool,
     /// In a call with somebody else's UE, the payload type that it has asked for.
@@ -136,14 +137,14 @@ impl Media {
     }
 
     /// From now on the leg expects what the others in the conversation send.
-    pub(super) fn open(&mut self, cx: &mut Cx<'_>, id: LegId, conversation: LegId, peer: Option<Peer>) {
+    pub(super) fn open(&mut self, cx: &mut Cx<'_>, id: LegId, conversation: LegId, peer: Option<Peer>, relay: RelayId) {
         let Some(named) = self.legs.get_mut(conversation).map(|leg| &mut leg.named) else { return };
         named.legs += 1;
         let serial = named.next_serial;
         let Some(leg) = self.legs.get_mut(id) else { return };
         (leg.conversation, leg.peer, leg.dscp, leg.outside) = (Some(conversation), peer, None, None);
-        leg.is_established = false;
-        leg.listener.enter(conversation.ssrc(cx), serial, horizon(cx));
+        (leg.is_established, leg.relay) = (false, relay);
+        leg.listener.enter(conversation.ssrc(cx), relay, serial, horizon(cx));
     }
 
     /// The other side of the leg's private call is not ours.
@@ -154,7 +155,7 @@ impl Media {
     }
 
     pub(super) fn join_group_call(&mut self, cx: &mut Cx<'_>, ue: u32, conversation: LegId, seat: Seat) {
-        self.open(cx, LegId::group(ue), conversation, None);
+        self.open(cx, LegId::group(ue), conversation, None, cx.net.relay_of_group_voice(ue));
         self.start_floor(cx, LegId::group(ue), seat);
     }
 
@@ -207,7 +208,8 @@ impl Media {
     pub(super) fn send_frame(&mut self, cx: &mut Cx<'_>, id: LegId, due: Nanos) -> Option<()> {
         let conversation = self.legs.get_mut(id)?.conversation?;
         let named = &mut self.legs.get_mut(conversation)?.named;
-        let sent = self.ledger.expect(cx.now, named.legs - 1);
+        let listeners = named.legs - 1;
+        let sent = self.ledger.expect(cx.now, listeners);
         let stamp = Stamp { sent, conversation: conversation.ssrc(cx), serial: named.next_serial };
         named.next_serial = named.next_serial.wrapping_add(1);
 
@@ -232,6 +234,7 @@ impl Media {
             None => _ = cx.send_to_group(Channel::GroupAudio, id.ue(), leg.dscp),
         }
         cx.count(Counter::RtpSent);
+        cx.reporter.of_relay(leg.relay, |tally| tally.counts.rtp_expected += u64::from(listeners));
         cx.set(Timer::Frame, id.0, due + FRAME);
         leg.sequence = leg.sequence.wrapping_add(1);
         leg.listener.account_for_one();

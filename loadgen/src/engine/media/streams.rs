@@ -5,6 +5,7 @@ use mcptt_metrics::Stream;
 use super::{LegId, Media, Peer};
 use crate::engine::context::Cx;
 use crate::engine::network::Channel;
+use crate::engine::network::RelayId;
 
 pub(crate) const WORST_STREAMS: usize = 10;
 
@@ -23,8 +24,8 @@ impl Media {
         let now = std::mem::replace(&mut cx.now, cx.origin);
         for (number, pair) in (0..).zip(cx.plan.pairs_of(cx.net.lane)) {
             let [talker, listener] = [2 * number, 2 * number + 1].map(LegId::private);
-            self.open(cx, talker, talker, Some(Peer { audio: pair.relay, floor: None }));
-            self.open(cx, listener, talker, None);
+            self.open(cx, talker, talker, Some(Peer { audio: pair.relay, floor: None }), RelayId::NONE);
+            self.open(cx, listener, talker, None, RelayId::NONE);
             self.talk_freely(cx, talker);
         }
         cx.now = now;

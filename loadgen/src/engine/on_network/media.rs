@@ -9,7 +9,7 @@ use super::{SipWorkload, Stage, sip};
 use crate::engine::context::{Cx, Delivery};
 use crate::engine::directory::ssrc;
 use crate::engine::media::{Habits, LegId, Media, PREEMPTING_PRIORITY, Peer, Seat};
-use crate::engine::network::Channel;
+use crate::engine::network::{Channel, RelayId};
 
 impl SipWorkload {
     /// Fills in what a UE says of floor control: of its own accord, or in answer to what was `offered`.
@@ -54,7 +54,7 @@ impl SipWorkload {
         let (Some(peer), call) = (peer_of(cx, theirs), &self.calls[index as usize]) else { return false };
         if let (Some(ue), Some(caller), true) = (call.parties[side as usize].ue, call.parties[0].ue, self.config.media)
         {
-            media.open(cx, LegId::private(ue), LegId::private(caller), Some(peer));
+            media.open(cx, LegId::private(ue), LegId::private(caller), Some(peer), RelayId::NONE);
         }
         true
     }

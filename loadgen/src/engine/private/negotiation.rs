@@ -57,7 +57,7 @@ impl PrivateWorkload {
             .map(|channel| channel.filter(|_| self.outsiders.get(call.callee).is_none()));
         let sources = channels.map(|channel| Some(text(format_args!("{}", cx.net.address(channel?, call.callee)))));
         let run_id = cx.plan.run_id;
-        services.relay.request(cx, Owner::Offer(index), "offer", |request| {
+        services.relay.request(cx, cx.net.relay_for(call.number), Owner::Offer(index), "offer", |request| {
             call.write_names(run_id, request);
             request.key("sdp").bytes(&self.sdp).key("TOS").integer(self.config.dscp << 2);
             request
@@ -118,7 +118,7 @@ impl PrivateWorkload {
         self.sdp.clear();
         answer.write(call.number, &mut self.sdp);
         let run_id = cx.plan.run_id;
-        services.relay.request(cx, Owner::Answer(index), "answer", |request| {
+        services.relay.request(cx, cx.net.relay_for(call.number), Owner::Answer(index), "answer", |request| {
             call.write_names(run_id, request);
             request.key("to-tag").bytes("callee").key("sdp").bytes(&self.sdp);
         });
@@ -160,10 +160,16 @@ impl PrivateWorkload {
 
     pub(in crate::engine) fn delete(&mut self, cx: &mut Cx<'_>, services: &mut Services, index: u32) {
         let run_id = cx.plan.run_id;
-        services.relay.request(cx, Owner::DeleteCall(index), "delete", |request| {
-            self.calls[index as usize].write_names(run_id, request);
-            request.key("delete-delay").integer(0);
-        });
+        services.relay.request(
+            cx,
+            cx.net.relay_for(self.calls[index as usize].number),
+            Owner::DeleteCall(index),
+            "delete",
+            |request| {
+                self.calls[index as usize].write_names(run_id, request);
+                request.key("delete-delay").integer(0);
+            },
+        );
     }
 
     pub(in crate::engine) fn on_deleted(&mut self, cx: &mut Cx<'_>, index: u32) {

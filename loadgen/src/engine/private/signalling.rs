@@ -13,7 +13,7 @@ use crate::engine::Services;
 use crate::engine::context::{Cx, Delivery, Timer};
 use crate::engine::directory::{numbered_user, user_id};
 use crate::engine::media::{Habits, LegId, Peer, Seat};
-use crate::engine::network::Channel;
+use crate::engine::network::{Channel, RelayId};
 use crate::engine::script::{Obstacle, Response};
 
 /// A private call message in its parts, or `None` for a group's message.
@@ -171,7 +171,8 @@ impl PrivateWorkload {
                 let peer = heard.map(|speech| Peer { audio: speech.audio, floor });
                 let is_outside =
                     [call.caller, call.callee].into_iter().any(|party| self.outsiders.get(party).is_some());
-                services.media.open(cx, leg, if is_outside { leg } else { LegId::private(call.caller) }, peer);
+                let relay = if call.at_relay && !is_outside { cx.net.relay_for(call.number) } else { RelayId::NONE };
+                services.media.open(cx, leg, if is_outside { leg } else { LegId::private(call.caller) }, peer, relay);
                 if let Some(heard) = heard.filter(|_| is_outside) {
                     services.media.face_outside(leg, heard.codec);
                     self.outsiders.listeners.extend(heard.addresses().map(|source| (source, ue)));

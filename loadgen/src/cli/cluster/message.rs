@@ -1,0 +1,59 @@
+//! What the lead and the members tell each other.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use mcptt_metrics::{Interval, Phase, Recorder, Run, Summary};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Job {
+    pub(super) name: String,
+    /// Resolved, as TOML.
+    pub(super) profile: String,
+    /// For each key that names a file: the key, the file's name and its text.
+    pub(super) files: Vec<(String, String, String)>,
+    /// The lead's. Each member has a folder of its own inside it, on its own host.
+    pub(super) folder: PathBuf,
+    /// Each rank's, so that those on one host can share its cores.
+    pub(super) hosts: Vec<String>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) enum ToMember {
+    Beat,
+    Job(Job),
+    /// All have bound their sockets, so the set-up may send.
+    SetUp,
+    /// The load starts this long after the message has come.
+    Start(Duration),
+    /// Ends the set-up, or the load.
+    Stop,
+    /// There are no more jobs. With `is_whole`, no rank has been lost, so MPI can be shut down in order.
+    Done {
+        is_whole: bool,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum ToLead {
+    Beat,
+    Hello {
+        host: String,
+        version: String,
+    },
+    Notice(String),
+    Bound,
+    Ready(Box<Run>),
+    Started,
+    Phase(Phase),
+    Interval(Interval, Box<Recorder>),
+    /// The job is over: with its summary if the load began, and with what went wrong if anything did.
+    Ended(Option<Box<Summary>>, Option<String>),
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Message {
+    ToMember(ToMember),
+    ToLead(ToLead),
+}

@@ -1,0 +1,59 @@
+//! Histograms as text, in HdrHistogram's compressed form, and a whole recorder made of those.
+
+use std::collections::BTreeMap;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use hdrhistogram::Histogram;
+use hdrhistogram::serialization::{Deserializer, Serializer, V2DeflateSerializer};
+use serde::de::Error;
+use serde::{Deserialize, Serialize};
+
+use crate::{Counter, Hist, Recorder};
+
+pub(crate) fn encode(histogram: &Histogram<u64>) -> String {
+    let mut bytes = Vec::new();
+    V2DeflateSerializer::new().serialize(histogram, &mut bytes).expect("a Vec accepts every write");
+    STANDARD.encode(bytes)
+}
+
+/// An error is the cause.
+pub(crate) fn decode(text: &str) -> Result<Histogram<u64>, String> {
+    let bytes = STANDARD.decode(text).map_err(|error| error.to_string())?;
+    Deserializer::new().deserialize(&mut &bytes[..]).map_err(|error| error.to_string())
+}
+
+/// By name, and only what is not empty.
+#[derive(Serialize, Deserialize)]
+struct Named {
+    counters: BTreeMap<String, u64>,
+    histograms: BTreeMap<String, String>,
+}
+
+impl Serialize for Recorder {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let counters = Counter::ALL.iter().filter(|&&counter| self.get(counter) > 0);
+        let histograms = Hist::ALL.iter().filter(|&&hist| !self.histogram(hist).is_empty());
+        let named = Named {
+            counters: counters.map(|&counter| (counter.name().to_owned(), self.get(counter))).collect(),
+            histograms: histograms.map(|&hist| (hist.name().to_owned(), encode(self.histogram(hist)))).collect(),
+        };
+        named.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Recorder {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (named, mut recorder) = (Named::deserialize(deserializer)?, Self::default());
+        for (counter, count) in
+            named.counters.iter().filter_map(|(name, &count)| Some((Counter::from_name(name)?, count)))
+        {
+            recorder.count(counter, count);
+        }
+        for (hist, text) in named.histograms.iter().filter_map(|(name, text)| Some((Hist::from_name(name)?, text))) {
+            let is_added = recorder.add_histogram(hist, &decode(text).map_err(D::Error::custom)?);
+            is_added.then_some(()).ok_or_else(|| D::Error::custom("a histogram's values are out of range"))?;
+        }
+        Ok(recorder)
+    }
+}

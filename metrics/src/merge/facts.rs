@@ -1,0 +1,140 @@
+//! What the shards' summaries say besides their intervals, put together.
+
+use std::collections::BTreeMap;
+
+use mcptt_settings::printable;
+use serde::{Deserialize, Serialize};
+
+use crate::table::cells;
+use crate::{Conduct, Counter, Hist, RelayTally, Run, Summary, Verdict, Wire, format};
+
+const WORST_STREAMS: usize = 10;
+
+/// One shard of a merged result.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ShardRow {
+    pub index: u32,
+    pub host: crate::Host,
+    pub backend: String,
+    pub workers: usize,
+    pub ues: u64,
+    /// By its own host's clock.
+    pub started_at: String,
+    /// How far its start can have been from the common one. Null where that rests on the hosts' clocks.
+    pub start_error_us: Option<f64>,
+    /// `pass` or `invalid`, as a shard judges no threshold.
+    pub verdict: Verdict,
+    pub calls_planned: u64,
+    pub packets_sent: u64,
+    pub own_drops: u64,
+    pub lag_p99_us: Option<f64>,
+}
+
+impl ShardRow {
+    fn of(summary: &Summary) -> Self {
+        let run = &summary.run;
+        Self {
+            index: run.shard.map_or(0, |shard| shard.index),
+            host: run.host.clone(),
+            backend: run.backend.clone(),
+            workers: run.workers,
+            ues: run.ues,
+            started_at: run.started_at.clone(),
+            start_error_us: None,
+            verdict: summary.verdict,
+            calls_planned: summary.counter(Counter::CallsPlanned),
+            packets_sent: summary.counter(Counter::PacketsSent),
+            own_drops: summary.counter(Counter::OwnDrops),
+            lag_p99_us: summary.histogram(Hist::ScheduleLag).p99_us,
+        }
+    }
+}
+
+pub(crate) fn rows(shards: &[ShardRow]) -> Vec<Vec<String>> {
+    let time = |time: Option<f64>| time.map_or("-".to_owned(), format::micros);
+    let row = |shard: &ShardRow| {
+        let name = format!("{} {}", shard.index, shard.host.name.as_deref().unwrap_or_default());
+        let mut row = cells([&printable(&name), &printable(&format!("{} on {}", shard.workers, shard.backend))]);
+        row.extend([shard.ues, shard.calls_planned, shard.packets_sent, shard.own_drops].map(format::count));
+        row.extend([time(shard.lag_p99_us), time(shard.start_error_us)]);
+        row.push(if shard.verdict == Verdict::Invalid { "INVALID" } else { "valid" }.to_owned());
+        row
+    };
+    let head = cells(["shard", "workers", "UEs", "calls", "packets sent", "own drops", "lag p99", "start within", ""]);
+    [head].into_iter().chain(shards.iter().map(row)).collect()
+}
+
+pub(super) fn name(run: &Run) -> String {
+    format!("shard {} on {}", run.shard.map_or(0, |shard| shard.index), run.host.name.as_deref().unwrap_or("its host"))
+}
+
+fn add(sum: &mut BTreeMap<String, u64>, more: &BTreeMap<String, u64>) {
+    more.iter().for_each(|(name, count)| *sum.entry(name.clone()).or_default() += count);
+}
+
+pub(super) fn sum_if_any<'a>(
+    all: impl Iterator<Item = Option<&'a BTreeMap<String, u64>>>,
+) -> Option<BTreeMap<String, u64>> {
+    let mut sum = None;
+    all.flatten().for_each(|next| add(sum.get_or_insert_default(), next));
+    sum
+}
+
+/// The host, the start and the profile's name are the first shard's.
+pub(super) fn merged_run(shards: &[&Summary], faults: &mut Vec<String>) -> Run {
+    let runs = || shards.iter().map(|shard| &shard.run);
+    let (mut run, mut relays) = (runs().next().cloned().unwrap_or_default(), Vec::new());
+    run.partial = runs().any(|run| run.partial) || run.shard.is_some_and(|shard| shard.count as usize > shards.len());
+    (run.shard, run.shards) = (None, shards.iter().map(|shard| ShardRow::of(shard)).collect());
+    (run.workers, run.ues) = (runs().map(|run| run.workers).sum(), runs().map(|run| run.ues).sum());
+    if runs().any(|other| other.backend != run.backend) {
+        run.backend = "mixed".to_owned();
+    }
+    run.relay_counters = sum_if_any(runs().map(|run| run.relay_counters.as_ref()));
+    run.relay_process = runs().find_map(|run| run.relay_process.clone());
+    run.notes.retain(|note| runs().all(|other| other.notes.contains(note)));
+    let common = run.notes.clone();
+    for (index, other) in runs().enumerate() {
+        let own = other.notes.iter().filter(|note| !common.contains(note));
+        run.notes.extend(own.map(|note| format!("{}: {note}", name(other))));
+        match other.relays.iter().map(|relay| relay.tally()).collect::<Result<Vec<_>, _>>() {
+            Ok(tallies) => RelayTally::add_all(&mut relays, tallies),
+            Err(cause) => faults.push(format!("{}: its relays' histograms are damaged: {cause}", name(other))),
+        }
+        if index > 0 {
+            add(&mut run.malformed, &other.malformed);
+            add(&mut run.refusals, &other.refusals);
+            run.worst_streams.extend(other.worst_streams.iter().cloned());
+            other.wire.iter().for_each(|wire| add_wire(run.wire.get_or_insert_default(), wire));
+        }
+    }
+    run.worst_streams.sort_by_key(|stream| std::cmp::Reverse(stream.badness()));
+    run.worst_streams.truncate(WORST_STREAMS);
+    run.relays = relays.iter().map(RelayTally::figures).collect();
+    run
+}
+
+fn add_wire(sum: &mut Wire, more: &Wire) {
+    add_conduct(&mut sum.total, &more.total);
+    more.ues.iter().for_each(|(name, conduct)| add_conduct(sum.ues.entry(name.clone()).or_default(), conduct));
+    more.examples
+        .iter()
+        .for_each(|(kind, first)| _ = sum.examples.entry(kind.clone()).or_insert_with(|| first.clone()));
+}
+
+fn add_conduct(sum: &mut Conduct, more: &Conduct) {
+    add(&mut sum.findings, &more.findings);
+    for (name, next) in &more.timers {
+        let Some(timer) = sum.timers.get_mut(name) else {
+            sum.timers.insert(name.clone(), next.clone());
+            continue;
+        };
+        (timer.early, timer.late) = (timer.early + next.early, timer.late + next.late);
+        timer.drift_min_us = [timer.drift_min_us, next.drift_min_us].into_iter().flatten().reduce(f64::min);
+        timer.drift_max_us = [timer.drift_max_us, next.drift_max_us].into_iter().flatten().reduce(f64::max);
+        // Two medians make no third.
+        timer.drift_p50_us = None;
+        add(&mut timer.sends, &next.sends);
+    }
+}
