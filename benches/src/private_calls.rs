@@ -10,7 +10,7 @@ use crate::report::{Report, compare};
 use crate::rig::{Rig, pinned};
 
 const CALLS_PER_SECOND: u32 = 20_000;
-const SECONDS: u32 = 4;
+const SECONDS: u32 = 5;
 
 pub(crate) fn run(rig: &Rig, report: &mut Report) -> Result<()> {
     let contenders =
@@ -27,10 +27,10 @@ pub(crate) fn run(rig: &Rig, report: &mut Report) -> Result<()> {
     Ok(())
 }
 
-fn cost_of(process: &Process) -> Result<[f64; 2]> {
+fn cost_of(rig: &Rig, process: &Process) -> Result<[f64; 2]> {
     std::thread::sleep(Duration::from_millis(1500));
     let usage = process.usage(Duration::from_secs(2))?;
-    Ok([usage.cores * 1e6 / f64::from(CALLS_PER_SECOND), usage.kernel_percent])
+    Ok([usage.cores * 1e6 / f64::from(CALLS_PER_SECOND), process.kernel_percent(&rig.fresh_path())?])
 }
 
 fn ours(rig: &Rig, tick: &str) -> Result<[f64; 2]> {
@@ -39,7 +39,7 @@ fn ours(rig: &Rig, tick: &str) -> Result<[f64; 2]> {
         private_calls = {{ rate = {CALLS_PER_SECOND}, hold = '0s', media = false, dscp = 0 }}"
     );
     let generator = rig.generate(&profile, true)?;
-    let (cost, summary) = (cost_of(&generator.process)?, generator.finish()?.summary);
+    let (cost, summary) = (cost_of(rig, &generator.process)?, generator.finish()?.summary);
     let is_whole = summary.counter(Counter::CallsEstablished) == u64::from(CALLS_PER_SECOND * SECONDS);
     if is_whole { Ok(cost) } else { Err(format!("some calls failed:\n{summary}").into()) }
 }
@@ -47,6 +47,6 @@ fn ours(rig: &Rig, tick: &str) -> Result<[f64; 2]> {
 fn bare(rig: &Rig) -> Result<[f64; 2]> {
     let mut command = pinned(&[rig.load_core], rig.compile("bare_calls", include_str!("../peers/bare_calls.c"))?);
     let process = Process::start(command.args([CALLS_PER_SECOND / 1000, SECONDS].map(|number| number.to_string())))?;
-    let cost = cost_of(&process)?;
+    let cost = cost_of(rig, &process)?;
     if process.wait()? == Some(0) { Ok(cost) } else { Err("it failed".into()) }
 }

@@ -1,5 +1,6 @@
 //! A child process that ends with its owner, and what it has cost.
 
+use std::path::Path;
 use std::process::{Child, ChildStderr, Command, Stdio};
 use std::time::{Duration, Instant};
 
@@ -12,17 +13,15 @@ pub(crate) struct Process(Child);
 pub(crate) struct Usage {
     /// Seconds of CPU for each second, in user space and in the kernel.
     pub(crate) cores: f64,
-    pub(crate) kernel_percent: f64,
+
     pub(crate) wakes_per_s: f64,
 }
 
-/// A thread's running totals. The scheduler's time is exact, and the ticks are samples.
+/// A thread's running totals. The scheduler's time is exact.
 #[derive(Clone, Copy, Default)]
 struct Totals {
     nanos: f64,
     wakes: f64,
-    user_ticks: f64,
-    kernel_ticks: f64,
 }
 
 impl Process {
@@ -68,13 +67,37 @@ impl Process {
         let (after, seconds) = (read()?, start.elapsed().as_secs_f64());
         Ok(std::array::from_fn(|index| {
             let (before, after) = (before[index], after[index]);
-            let (user, kernel) = (after.user_ticks - before.user_ticks, after.kernel_ticks - before.kernel_ticks);
+
             Usage {
                 cores: (after.nanos - before.nanos) / 1e9 / seconds,
-                kernel_percent: 100.0 * kernel / (user + kernel).max(1.0),
+
                 wakes_per_s: (after.wakes - before.wakes) / seconds,
             }
         }))
+    }
+
+    /// Of the next half second's samples. The kernel's own ticks would not do, as they keep step with timers.
+    pub(crate) fn kernel_percent(&self, scratch: &Path) -> Result<f64> {
+        let pid = self.0.id().to_string();
+        let flags = ["record", "-q", "-N", "-B", "-e", "cpu-clock", "-F", "4999", "-p", &pid, "-o"];
+        Self::output(Command::new("perf").args(flags).arg(scratch).args(["sleep", "0.5"]))?;
+        let addresses = Self::output(Command::new("perf").args(["script", "-F", "ip", "-i"]).arg(scratch))?;
+        // The kernel has the upper half of the address space.
+        let in_kernel = addresses.lines().filter(|address| address.trim().len() == 16).count();
+        match in_kernel {
+            0 => Err("perf saw nothing of the kernel; run as root, or set kernel.perf_event_paranoid=1".into()),
+            _ => Ok(100.0 * in_kernel as f64 / addresses.lines().count() as f64),
+        }
+    }
+
+    /// Over the next quarter of a second.
+    pub(crate) fn system_calls_per_s(&self, scratch: &Path) -> Result<f64> {
+        let pid = self.0.id().to_string();
+        let flags = ["stat", "-x,", "-e", "raw_syscalls:sys_enter", "-p", &pid, "-o"];
+        Self::output(Command::new("perf").args(flags).arg(scratch).args(["sleep", "0.25"]))?;
+        let count =
+            std::fs::read_to_string(scratch)?.lines().find_map(|line| line.split(',').next()?.parse::<f64>().ok());
+        Ok(4.0 * count.ok_or("perf cannot count system calls; run as root")?)
     }
 
     fn totals(&self, thread: &str) -> Result<Totals> {
@@ -83,14 +106,10 @@ impl Process {
             let folder = task?.path();
             let read = |name: &str| std::fs::read_to_string(folder.join(name));
             if read("comm")?.starts_with(thread) {
-                let (scheduler, stat) = (read("schedstat")?, read("stat")?);
-                let field =
-                    |text: &str, index: usize| text.split_whitespace().nth(index).unwrap_or_default().parse::<f64>();
-                let after_name = stat.rsplit(')').next().unwrap_or_default();
-                totals.nanos += field(&scheduler, 0)?;
-                totals.wakes += field(&scheduler, 2)?;
-                totals.user_ticks += field(after_name, 11)?;
-                totals.kernel_ticks += field(after_name, 12)?;
+                let scheduler = read("schedstat")?;
+                let field = |index: usize| scheduler.split_whitespace().nth(index).unwrap_or_default().parse::<f64>();
+                totals.nanos += field(0)?;
+                totals.wakes += field(2)?;
             }
         }
         Ok(totals)

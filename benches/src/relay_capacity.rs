@@ -20,7 +20,7 @@ pub(crate) fn run(rig: &Rig, report: &mut Report) -> Result<()> {
 fn search(rig: &Rig, contender: Contender) -> Result<[f64; 3]> {
     let relay = contender.start(rig)?;
     let profile = format!(
-        "duration = '2s'\nstreams = 1500\nrelay = {{ mode = 'external', control = '{}' }}\nprivate_calls.dscp = 0\n\
+        "duration = '2s'\nstreams = 1500\nrelay = {{ mode = 'external', control = '{}' }}\nprivate_calls.dscp = 0\ntuning.tick = '200us'\n\
         thresholds = {{ rtp_loss = '<0.1%', 'media_latency.p99' = '<5ms' }}",
         relay.control
     );

@@ -10,9 +10,10 @@ use crate::relays::Contender;
 use crate::report::{Report, compare};
 use crate::rig::{Rig, version};
 
-/// The seconds of a run in which all calls are up. The first is the ramp-up.
-const STEADY: Range<usize> = 2..5;
-pub(crate) const FIGURES: [&str; 6] = ["CPU µs/packet", "kernel %", "wake-ups/s", "p50 µs", "p99 µs", "loss %"];
+/// The seconds of a run in which all calls are up. The first two are the ramp-up.
+const STEADY: Range<usize> = 3..5;
+pub(crate) const FIGURES: [&str; 7] =
+    ["CPU µs/packet", "kernel %", "system calls/packet", "wake-ups/s", "p50 µs", "p99 µs", "loss %"];
 
 pub(crate) fn run(rig: &Rig, report: &mut Report) -> Result<()> {
     let contenders = [
@@ -42,25 +43,23 @@ pub(crate) fn run(rig: &Rig, report: &mut Report) -> Result<()> {
     Ok(())
 }
 
-/// Full-duplex calls, so two streams each, are set up in the ramp-up and held to the end.
 pub(crate) fn calls(streams: u32) -> String {
-    let rate = streams - 1;
-    format!(
-        "ues.count = {streams}\nprivate_calls = {{ rate = {rate}, stop = '1ns', hold = '1h', floor_control = false, dscp = 0 }}"
-    )
+    format!("streams = {streams}\nprivate_calls.dscp = 0")
 }
 
 /// Returns the [`FIGURES`]. `packets` is how many the listeners of `load` should get in a second.
-pub(crate) fn carry(rig: &Rig, contender: Contender, load: &str, packets: f64) -> Result<[f64; 6]> {
+pub(crate) fn carry(rig: &Rig, contender: Contender, load: &str, packets: f64) -> Result<[f64; 7]> {
     let relay = contender.start(rig)?;
     let control = relay.control;
     let profile = format!(
-        "ramp_up = '1s'\nduration = '{}s'\nrelay = {{ mode = 'external', control = '{control}' }}\n{load}",
-        STEADY.end - 1
+        "ramp_up = '2s'\nduration = '{}s'\nrelay = {{ mode = 'external', control = '{control}' }}\n{load}",
+        STEADY.len() + 3
     );
     let generator = rig.generate(&profile, true)?;
     std::thread::sleep(Duration::from_secs(STEADY.start as u64));
     let usage = relay.process.usage(Duration::from_secs(STEADY.len() as u64))?;
+    let calls = relay.process.system_calls_per_s(&rig.fresh_path())?;
+    let kernel = relay.process.kernel_percent(&rig.fresh_path())?;
     let run = generator.finish()?;
     let (expected, lost) = (run.mean("rtp_expected", STEADY)?, run.mean("rtp_lost", STEADY)?);
     if expected < 0.97 * packets {
@@ -70,7 +69,8 @@ pub(crate) fn carry(rig: &Rig, contender: Contender, load: &str, packets: f64) -
     let (p50, p99) = latency.p50_us.zip(latency.p99_us).ok_or("no packet arrived")?;
     Ok([
         usage.cores * 1e6 / (expected - lost),
-        usage.kernel_percent,
+        kernel,
+        calls / packets,
         usage.wakes_per_s,
         p50,
         p99,

@@ -27,7 +27,7 @@ const STEADY: Duration = Duration::from_secs(4);
 pub(crate) fn run(rig: &Rig, report: &mut Report) -> Result<()> {
     let title =
         format!("Cache lines that pass between two workers ({})", version("valgrind", "--version", "valgrind")?);
-    let figures = ["hand-overs in the set-up", "in 4 s of voice", "accesses of the idler worker then"];
+    let figures = ["hand-overs in the set-up", "repeated in 4 s of voice", "accesses of the idler worker then"];
     let contenders = [("mcptt-relay", relay as fn(&Rig) -> Result<[f64; 3]>), ("mcptt-loadgen", generator)];
     let results = compare(&title, 1, figures, &contenders, |trace| trace(rig))?;
     report.at_most("cache lines handed between relay workers", &results[0][1], 0.0);
@@ -69,6 +69,8 @@ fn generator(rig: &Rig) -> Result<[f64; 3]> {
 struct Line {
     holders: [bool; 2],
     is_written: bool,
+    /// In the steady time. Its first hand-over there may be the end of its set-up, so only later ones count.
+    was_handed_over: bool,
 }
 
 fn follow(trace: impl Read) -> std::io::Result<[f64; 3]> {
@@ -81,7 +83,8 @@ fn follow(trace: impl Read) -> std::io::Result<[f64; 3]> {
                 String::from_utf8_lossy(place).split(',').next().and_then(|hex| u64::from_str_radix(hex, 16).ok());
             let (line, writes) = (lines.entry(address.unwrap_or_default() / LINE_BYTES).or_default(), *kind != b'L');
             let is_taken = line.holders[1 - worker] && (writes || line.is_written);
-            hand_overs[usize::from(is_steady)] += u32::from(is_taken);
+            hand_overs[usize::from(is_steady && line.was_handed_over)] += u32::from(is_taken);
+            line.was_handed_over |= is_taken && is_steady;
             accesses[worker] += u32::from(is_steady);
             line.is_written = writes || line.is_written && !is_taken;
             line.holders[worker] = true;

@@ -11,7 +11,7 @@ use crate::report::{Report, compare};
 use crate::rig::{Rig, free_address, pinned, version};
 
 const CALLS_PER_SECOND: u32 = 8000;
-const SECONDS: u32 = 4;
+const SECONDS: u32 = 5;
 const CALLS: u32 = CALLS_PER_SECOND * SECONDS;
 const START_UP: Duration = Duration::from_millis(500);
 /// CPU is read over this time, from one second into the calls.
@@ -52,10 +52,10 @@ fn sipp(core: usize, local: SocketAddr, target: Option<SocketAddr>) -> Result<Pr
     Process::start(pinned(&[core], "sipp").args(flags.split(' ')))
 }
 
-fn cost_of(process: &Process) -> Result<[f64; 2]> {
+fn cost_of(rig: &Rig, process: &Process) -> Result<[f64; 2]> {
     std::thread::sleep(Duration::from_secs(1));
     let usage = process.usage(STEADY)?;
-    Ok([usage.cores * 1e6 / f64::from(CALLS_PER_SECOND), usage.kernel_percent])
+    Ok([usage.cores * 1e6 / f64::from(CALLS_PER_SECOND), process.kernel_percent(&rig.fresh_path())?])
 }
 
 fn all_succeed(caller: Process) -> Result<()> {
@@ -76,7 +76,7 @@ fn call(rig: &Rig, contender: Contender) -> Result<[f64; 2]> {
     std::thread::sleep(START_UP);
     let Some(keys) = contender else {
         let caller = sipp(rig.load_core, free_address()?, Some(target))?;
-        let cost = cost_of(&caller)?;
+        let cost = cost_of(rig, &caller)?;
         return all_succeed(caller).map(|()| cost);
     };
     let profile = format!(
@@ -85,7 +85,7 @@ fn call(rig: &Rig, contender: Contender) -> Result<[f64; 2]> {
         private_calls = {{ rate = {CALLS_PER_SECOND}, hold = '0s', media = false, dscp = 0 }}"
     );
     let generator = rig.generate(&profile, true)?;
-    let cost = cost_of(&generator.process)?;
+    let cost = cost_of(rig, &generator.process)?;
     all_counted(&generator.finish()?.summary, Counter::CallsEstablished).map(|()| cost)
 }
 
@@ -94,7 +94,7 @@ fn answer(rig: &Rig, contender: Contender) -> Result<[f64; 2]> {
     let measure = |callee: &Process| {
         std::thread::sleep(START_UP);
         let caller = sipp(rig.target_core, free_address()?, Some(target))?;
-        let cost = cost_of(callee)?;
+        let cost = cost_of(rig, callee)?;
         all_succeed(caller).map(|()| cost)
     };
     let Some(keys) = contender else { return measure(&sipp(rig.load_core, target, None)?) };

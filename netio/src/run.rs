@@ -139,8 +139,8 @@ impl Gathering {
     const PERIODS_PER_WINDOW: u64 = 16;
     /// Below this many datagrams in a period, naps would cost as many wake-ups as they save.
     const WORTHWHILE: u64 = 2;
-    /// A read this large may have left more behind.
-    const BACKLOG: u64 = 32;
+    /// A read this large may have left more behind: one entry into a ring serves only 20 sockets.
+    const BACKLOG: u64 = 16;
 
     fn next_read(&mut self, now: Nanos, received: u64) -> Option<Nanos> {
         if self.period == 0 {
@@ -153,5 +153,17 @@ impl Gathering {
         }
         let last_read = received - std::mem::replace(&mut self.received_before, received);
         (self.busy && last_read < Self::BACKLOG).then_some(now + self.period)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_busy_worker_naps_only_when_it_has_caught_up() {
+        let mut gathering = Gathering { period: 10, ..Gathering::default() };
+        let naps = [(100, 3), (200, 1000), (210, 1020), (220, 1025), (100_000, 1026)];
+        assert_eq!(naps.map(|(now, received)| gathering.next_read(now, received)), [None, None, None, Some(230), None]);
     }
 }

@@ -51,7 +51,12 @@ pub(super) fn read(settings: &mut Settings) -> Vec<Pair> {
             ("private_calls.hold", "31d".to_owned()),
             ("private_calls.floor_control", "false".to_owned()),
             ("timers.t5", "30d".to_owned()),
+            // It is the relay that is tested, and not whether it answers within the standard's 120 ms.
+            ("timers.t1", "1s".to_owned()),
+            ("timers.t4", "1s".to_owned()),
         ];
+        // Otherwise a relay could pass by carrying fewer streams than were asked for.
+        defaults.extend(settings.has("thresholds").then(|| ("thresholds.calls_failed", "0".to_owned())));
     }
     let rate = |value: &str| parse::number(value).ok();
     let own_rate = settings.values().get("private_calls.rate").map(|value| rate(value));
