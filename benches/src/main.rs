@@ -13,6 +13,7 @@ mod relays;
 mod report;
 mod retransmission;
 mod rig;
+mod scaling;
 mod sharing;
 mod sip;
 mod spread;
@@ -37,6 +38,7 @@ const EXPERIMENTS: &[(&str, Experiment)] = &[
     ("million", footprint::million),
     ("spread", spread::run),
     ("sharing", sharing::run),
+    ("scaling", scaling::run),
     ("registrations", sip::registrations),
     ("drift", footprint::drift),
     ("memory", footprint::memory),

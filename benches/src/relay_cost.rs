@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use mcptt_metrics::Hist;
+use mcptt_metrics::{Counter, Hist};
 
 use crate::Result;
 use crate::relays::Contender;
@@ -11,7 +11,8 @@ use crate::report::{Report, compare};
 use crate::rig::{Rig, version};
 
 /// The seconds of a run in which all calls are up. The first two are the ramp-up.
-const STEADY: Range<usize> = 3..5;
+const STEADY: Range<usize> = 2..4;
+const SET_UP: Duration = Duration::from_millis(150);
 pub(crate) const FIGURES: [&str; 7] =
     ["CPU µs/packet", "kernel %", "system calls/packet", "wake-ups/s", "p50 µs", "p99 µs", "loss %"];
 
@@ -53,19 +54,22 @@ pub(crate) fn carry(rig: &Rig, contender: Contender, load: &str, packets: f64) -
     let control = relay.control;
     let profile = format!(
         "ramp_up = '2s'\nduration = '{}s'\nrelay = {{ mode = 'external', control = '{control}' }}\n{load}",
-        STEADY.len() + 3
+        STEADY.len() + 2
     );
     let generator = rig.generate(&profile, true)?;
-    std::thread::sleep(Duration::from_secs(STEADY.start as u64));
+    std::thread::sleep(Duration::from_secs(STEADY.start as u64) + SET_UP);
     let usage = relay.process.usage(Duration::from_secs(STEADY.len() as u64))?;
     let calls = relay.process.system_calls_per_s(&rig.fresh_path())?;
     let kernel = relay.process.kernel_percent(&rig.fresh_path())?;
     let run = generator.finish()?;
-    let (expected, lost) = (run.mean("rtp_expected", STEADY)?, run.mean("rtp_lost", STEADY)?);
+    // What follows these seconds is disturbed by perf.
+    let steady = run.during(STEADY)?;
+    let [expected, lost] =
+        [Counter::RtpExpected, Counter::RtpLost].map(|counter| steady.get(counter) as f64 / STEADY.len() as f64);
     if expected < 0.97 * packets {
         return Err(format!("only {expected} of {packets} packets a second were offered:\n{}", run.summary).into());
     }
-    let latency = run.summary.histogram(Hist::MediaLatency);
+    let latency = steady.figures(Hist::MediaLatency);
     let (p50, p99) = latency.p50_us.zip(latency.p99_us).ok_or("no packet arrived")?;
     Ok([
         usage.cores * 1e6 / (expected - lost),

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::process::Command;
 
-use mcptt_metrics::{Host, Summary};
+use mcptt_metrics::{Host, Recorder, Stored, Summary};
 
 use crate::Result;
 use crate::process::Process;
@@ -99,32 +99,26 @@ pub(crate) struct Generator {
 
 pub(crate) struct Generated {
     pub(crate) summary: Summary,
-    intervals: String,
+    stored: Stored,
 }
 
 impl Generator {
     pub(crate) fn finish(self) -> Result<Generated> {
         let code = self.process.wait()?;
-        let read = |name: &str| {
-            std::fs::read_to_string(self.folder.join(name))
-                .map_err(|error| format!("the generator exited with {code:?}: {error}"))
-        };
-        Ok(Generated { summary: serde_json::from_str(&read("summary.json")?)?, intervals: read("intervals.csv")? })
+        let stored =
+            Stored::open(&self.folder).map_err(|error| format!("the generator exited with {code:?}: {error}"))?;
+        Ok(Generated { summary: stored.summary.clone(), stored })
     }
 }
 
 impl Generated {
-    /// The mean of a column of `intervals.csv` over some of its rows.
-    pub(crate) fn mean(&self, column: &str, rows: Range<usize>) -> Result<f64> {
-        let mut lines = self.intervals.lines();
-        let index =
-            lines.next().and_then(|names| names.split(',').position(|name| name == column)).ok_or("no such column")?;
-        let cells = lines
-            .skip(rows.start)
-            .take(rows.len())
-            .map(|line| line.split(',').nth(index).unwrap_or_default().parse::<f64>());
-        Ok(cells.sum::<std::result::Result<f64, _>>().map_err(|_| format!("{column} has no samples"))?
-            / rows.len() as f64)
+    /// Some of its intervals, added up.
+    pub(crate) fn during(&self, intervals: Range<usize>) -> Result<Recorder> {
+        let mut sum = Recorder::default();
+        for next in self.stored.intervals()?.take(intervals.end).skip(intervals.start) {
+            sum.add(&next?.1);
+        }
+        Ok(sum)
     }
 }
 

@@ -21,6 +21,8 @@ mod run;
 mod simulated;
 mod watch;
 
+#[cfg(fuzzing)]
+pub use capture::analyze_bytes;
 pub use capture::{analyze, ladder};
 pub use plan::{Estimate, HostCheck};
 pub use profile::{BUILT_IN, Profile, SCHEMA};

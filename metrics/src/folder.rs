@@ -19,6 +19,7 @@ pub(crate) const STARTED: &str = "started.json";
 const JUNIT: &str = "junit.xml";
 pub(crate) const REPORT: &str = "report.html";
 const HISTOGRAM_COLUMNS: [&str; 6] = ["count", "p50_us", "p95_us", "p99_us", "p999_us", "max_us"];
+const TOO_MANY_OPEN_FILES: i32 = 24;
 /// The log's readable maximum is in milliseconds, as HdrHistogram's own tools expect.
 const NANOS_PER_MILLI: f64 = 1e6;
 
@@ -27,7 +28,7 @@ const NANOS_PER_MILLI: f64 = 1e6;
 pub enum FolderError {
     #[error("{} is not empty, and no result is ever overwritten; name another folder with --out", .0.display())]
     InUse(PathBuf),
-    #[error("cannot write {}: {}", .0.display(), .1)]
+    #[error("cannot write {}: {}{}", .0.display(), .1, if .1.raw_os_error() == Some(TOO_MANY_OPEN_FILES) { "; raise ulimit -n" } else { "" })]
     Write(PathBuf, io::Error),
 }
 

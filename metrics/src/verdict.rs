@@ -30,6 +30,8 @@ pub struct Criteria {
     lag_max: Nanos,
     own_drops: f64,
     thresholds: Vec<Threshold>,
+    /// It holds without being asked for, and shows only if it is missed.
+    no_outage: Option<Threshold>,
 }
 
 impl Criteria {
@@ -38,12 +40,15 @@ impl Criteria {
         let lag_max = settings.get("validity.lag_max", "250ms", parse::duration);
         let own_drops = settings.get("validity.own_drops", "0.01%", parse::share);
         let keys = settings.keys_in("thresholds");
+        let no_outage = Threshold::parse(RelayOutages.name(), "0")
+            .ok()
+            .filter(|_| !keys.iter().any(|key| key == RelayOutages.name()));
         let read = |key: String| settings.optional(&format!("thresholds.{key}"), |limit| Threshold::parse(&key, limit));
-        Self { lag_p99, lag_max, own_drops, thresholds: keys.into_iter().filter_map(read).collect() }
+        Self { lag_p99, lag_max, own_drops, thresholds: keys.into_iter().filter_map(read).collect(), no_outage }
     }
 
     pub fn without_thresholds(self) -> Self {
-        Self { thresholds: Vec::new(), ..self }
+        Self { thresholds: Vec::new(), no_outage: None, ..self }
     }
 
     pub fn has_thresholds(&self) -> bool {
@@ -58,7 +63,8 @@ impl Criteria {
     ) -> (Verdict, Vec<String>, Vec<ThresholdResult>) {
         faults.extend(self.generator_faults(totals));
         faults.extend(unbalanced_sums(totals));
-        let results: Vec<_> = self.thresholds.iter().map(|threshold| threshold.check(totals)).collect();
+        let outage = self.no_outage.iter().filter(|_| totals.recorder().get(RelayOutages) > 0);
+        let results: Vec<_> = self.thresholds.iter().chain(outage).map(|threshold| threshold.check(totals)).collect();
         let misses: Vec<_> = results.iter().filter(|result| !result.met).map(ThresholdResult::reason).collect();
         match (faults.is_empty(), misses.is_empty()) {
             (false, _) => (Verdict::Invalid, faults, results),

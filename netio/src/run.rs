@@ -58,7 +58,11 @@ pub fn spawn<W: Worker + Send + 'static>(
 ) -> io::Result<JoinHandle<io::Result<W>>> {
     thread::Builder::new().name(name).spawn(move || {
         if let Some(core) = tuning.core {
-            process::pin_to(core).map_err(|error| io::Error::other(format!("cannot pin to core {core}: {error}")))?;
+            process::pin_to(core).map_err(|error| {
+                io::Error::other(format!(
+                    "cannot pin to core {core}: {error}; set pin = false, or tuning.pin = false in a profile"
+                ))
+            })?;
         }
         process::prefer_punctuality();
         run(driver, &mut io, &mut worker, tuning).map(|()| worker)

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use mcptt_netio::{BackendChoice, Nanos};
 use mcptt_settings::{Settings, parse};
 
-use crate::ServerConfig;
+use crate::{Networks, ServerConfig};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -26,6 +26,8 @@ pub struct Config {
     /// The address of the media ports.
     pub interface: IpAddr,
     pub listen_ng: SocketAddr,
+    /// Who may send ng requests, besides this host's loopback addresses.
+    pub allow_control: Networks,
     /// For UDP and TCP. Without it there is no MCPTT server.
     pub listen_sip: Option<SocketAddr>,
     pub server: ServerConfig,
@@ -62,6 +64,7 @@ impl Config {
             ip => Ok(ip),
         });
         let listen_ng = settings.get("listen_ng", "127.0.0.1:2223", parse::address(crate::NG_PORT));
+        let allow_control = settings.get("allow_control", "", str::parse);
         let listen_sip =
             settings.get("listen_sip", "none", parse::or_word("none", parse::address(mcptt_codec::sip::PORT)));
         match listen_sip.map(|address| address.ip()).filter(|_| settings.is_sound()) {
@@ -91,9 +94,9 @@ impl Config {
         Self {
             interface,
             listen_ng,
+            allow_control,
             listen_sip,
             server: ServerConfig::read(settings, &[], "mcptt"),
-
             cores,
             backend: settings.get("backend", "auto", |text| text.to_lowercase().parse().map_err(str::to_owned)),
             ports: settings.get("ports", "shared", parse::choice(PortMode::NAMES)),

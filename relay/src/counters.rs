@@ -11,8 +11,7 @@ macro_rules! counters {
             pub fn entries(&self) -> impl Iterator<Item = (&'static str, u64)> + use<> {
                 [$((stringify!($name), self.$name)),+].into_iter()
             }
-
-                    }
+        }
 
         impl std::iter::Sum for Counters {
             fn sum<I: Iterator<Item = Self>>(all: I) -> Self {
@@ -35,9 +34,11 @@ counters! {
     dropped_wrong_source,
     /// The other side has not answered, has refused the stream, or is not in the group.
     dropped_no_destination,
-        /// RTP of a SIP call from a user who does not have the floor, or before the answer.
+    /// RTP of a SIP call from a user who does not have the floor, or before the answer.
     dropped_without_floor,
-dropped_oversized,
+    /// The destination had become one of the relay's own ports.
+    dropped_to_self,
+    dropped_oversized,
     /// A receive buffer was full. A leg's own port reports these when it closes.
     dropped_socket_full,
     dropped_send_failed,
@@ -54,7 +55,9 @@ dropped_oversized,
     control_errors,
     /// Left unanswered: there was no cookie, or a worker's queue or the control socket was full.
     control_dropped,
-        sip_received,
+    /// From an address that `allow_control` does not list.
+    control_denied,
+    sip_received,
     sip_sent,
     /// Retransmissions on a timer.
     sip_repeats,
@@ -81,6 +84,6 @@ dropped_oversized,
     /// These two count messages, with their repeats.
     floor_grants,
     floor_revokes,
-/// CPU time of the workers, in microseconds.
+    /// CPU time of the workers, in microseconds.
     cpu_us,
 }

@@ -16,6 +16,7 @@ mod config;
 mod control;
 mod cookies;
 mod counters;
+mod networks;
 mod ports;
 mod query;
 mod router;
@@ -26,6 +27,7 @@ mod shard;
 
 pub use config::{Config, PortMode};
 pub use counters::Counters;
+pub use networks::Networks;
 pub use server::{ServerConfig, sip_framing};
 pub use service::{Error, Relay};
 pub use shard::{Shard, Shards};

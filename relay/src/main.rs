@@ -35,6 +35,9 @@ struct Arguments {
     /// Where to listen for ng requests; port 0 picks a free one [default: 127.0.0.1:2223]
     #[arg(long, value_name = "ADDR")]
     listen_ng: Option<String>,
+    /// Addresses and prefixes that may send ng requests, besides loopback. Needed unless --listen-ng is on loopback
+    #[arg(long, value_name = "LIST")]
+    allow_control: Option<String>,
     /// Runs an MCPTT server there, on UDP and TCP; port 0 picks a free one [default: none]
     #[arg(long, value_name = "ADDR")]
     listen_sip: Option<String>,
@@ -88,10 +91,11 @@ fn describe(arguments: &Arguments) -> Result<(), Box<dyn Error>> {
 fn configure(arguments: &Arguments) -> Result<(Config, Option<SocketAddr>), mcptt_settings::Error> {
     let mut settings = arguments.config.as_deref().map(Settings::load).transpose()?.unwrap_or_default();
     arguments.set.iter().for_each(|assignment| settings.assign(assignment));
-    let Arguments { interface, listen_ng, listen_sip, listen_metrics, workers, backend, .. } = arguments;
+    let Arguments { interface, listen_ng, allow_control, listen_sip, listen_metrics, workers, backend, .. } = arguments;
     for (flag, value) in [
         ("interface", interface),
         ("listen-ng", listen_ng),
+        ("allow-control", allow_control),
         ("listen-sip", listen_sip),
         ("listen-metrics", listen_metrics),
         ("workers", workers),

@@ -21,6 +21,7 @@ pub(crate) struct Pair {
 pub(crate) struct Ports {
     interface: IpAddr,
     control: SocketAddr,
+    sip: Option<SocketAddr>,
     first: u16,
     reports_dscp: bool,
     /// By pair, for all workers.
@@ -30,13 +31,14 @@ pub(crate) struct Ports {
 }
 
 impl Ports {
-    pub(crate) fn new(config: &Config, control: SocketAddr) -> Self {
+    pub(crate) fn new(config: &Config, control: SocketAddr, sip: Option<SocketAddr>) -> Self {
         let first = u32::from(*config.port_range.start()).next_multiple_of(2);
         let pairs = (u32::from(*config.port_range.end()) + 1).saturating_sub(first) / 2;
         let taken = (0..pairs).map(|_| AtomicBool::new(false)).collect();
         Self {
             interface: config.interface,
             control,
+            sip,
             first: first as u16,
             reports_dscp: config.trust_dscp,
             taken,
@@ -75,11 +77,13 @@ impl Ports {
     pub(crate) fn is_ours(&self, address: SocketAddr) -> bool {
         let pair = address.port().checked_sub(self.first).and_then(|offset| self.taken.get(usize::from(offset) / 2));
         let is_media = address.ip() == self.interface && pair.is_some_and(|taken| taken.load(Ordering::Relaxed));
-        let on_control_host = match self.control.ip() {
-            any if any.is_unspecified() => address.ip().is_loopback() || address.ip() == self.interface,
-            ip => address.ip() == ip,
-        };
-        is_media || on_control_host && address.port() == self.control.port()
+        is_media || self.is_control(address) || Some(address) == self.sip
+    }
+
+    /// On the unspecified address, any of this host's addresses would reach the port, and we do not know them all.
+    pub(crate) fn is_control(&self, address: SocketAddr) -> bool {
+        address.port() == self.control.port()
+            && (address.ip() == self.control.ip() || self.control.ip().is_unspecified())
     }
 
     fn bind(&self, io: &mut Io, port: u16, tags: (u32, Option<u32>), buffer_bytes: Option<usize>) -> io::Result<Pair> {

@@ -148,33 +148,44 @@ impl Router {
         leg.packets += 1;
         leg.bytes += datagram.payload.len() as u64;
         leg.last_packet = datagram.arrival;
-        let copies = match leg.route {
+        let targets = match leg.route {
             Route::Call(leg) => return Some(leg),
-            Route::Nowhere => 0,
-            Route::Leg(to) => self.copy(io, id, to, datagram),
-            Route::Fan(fan) => self.fans[fan as usize].iter().map(|&to| self.copy(io, id, to, datagram)).sum(),
+            Route::Nowhere => &[],
+            Route::Leg(to) => &[to][..],
+            Route::Fan(fan) => &self.fans[fan as usize],
         };
+        let (mut copies, mut to_self) = (0, 0);
+        for &to in targets {
+            let leg = &self.legs[to as usize];
+            match leg.peer {
+                // It was free when the SDP named it.
+                Some(peer) if self.ports.is_ours(peer) => to_self += 1,
+                Some(peer) => {
+                    // One copy for each member behind the leg, except the sender itself.
+                    let (envelope, members) = (
+                        Envelope::new(leg.socket, peer).with_dscp(leg.dscp.max(datagram.dscp)),
+                        leg.members - u32::from(id == to),
+                    );
+                    (0..members).for_each(|_| io.send(&envelope, datagram.payload));
+                    copies += u64::from(members);
+                }
+                None => {}
+            }
+        }
         self.counters.packets_forwarded += copies;
-        self.counters.dropped_no_destination += u64::from(copies == 0);
+        self.counters.dropped_to_self += to_self;
+        self.counters.dropped_no_destination += u64::from(copies + to_self == 0);
         None
     }
 
     /// Returns how many packets that made, which is none if the leg has no address.
     pub(crate) fn send(&self, io: &mut Io, to: LegId, packet: &[u8]) -> u64 {
         let leg = &self.legs[to as usize];
-        leg.peer.inspect(|&peer| io.send(&Envelope::new(leg.socket, peer).with_dscp(leg.dscp), packet)).is_some().into()
-    }
-
-    /// One copy for each member behind the leg, except the sender itself.
-    fn copy(&self, io: &mut Io, from: LegId, to: LegId, datagram: &Datagram<'_>) -> u64 {
-        let leg = &self.legs[to as usize];
-        let Some(peer) = leg.peer else { return 0 };
-        let (envelope, copies) = (
-            Envelope::new(leg.socket, peer).with_dscp(leg.dscp.max(datagram.dscp)),
-            leg.members - u32::from(from == to),
-        );
-        (0..copies).for_each(|_| io.send(&envelope, datagram.payload));
-        u64::from(copies)
+        leg.peer
+            .filter(|&peer| !self.ports.is_ours(peer))
+            .inspect(|&peer| io.send(&Envelope::new(leg.socket, peer).with_dscp(leg.dscp), packet))
+            .is_some()
+            .into()
     }
 
     /// On the shared port if the sources tell the stream from all others there, and otherwise on a port of its own.

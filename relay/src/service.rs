@@ -4,24 +4,28 @@ use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::thread::JoinHandle;
 
-use mcptt_netio::{Backend, DriverError, Drivers, Io, Tuning};
+use mcptt_netio::{Backend, DriverError, Drivers, Io, Tuning, with_remedy};
 
 use crate::{Config, Counters, Shard, Shards};
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    #[error("cannot listen for ng requests on {0}: {1}")]
+    #[error("cannot listen for ng requests on {}: {}", .0, with_remedy(.1))]
     ControlPort(SocketAddr, io::Error),
-    #[error("cannot listen for SIP on {0}: {1}")]
+    #[error(
+        "{0} is not a loopback address, so allow_control must list who may control the relay, as in --allow-control 10.1.0.0/16"
+    )]
+    OpenControl(SocketAddr),
+    #[error("cannot listen for SIP on {}: {}", .0, with_remedy(.1))]
     SipPort(SocketAddr, io::Error),
-    #[error("cannot bind a media port in the range on {0}: {1}")]
+    #[error("cannot bind a media port in the range on {}: {}", .0, with_remedy(.1))]
     MediaPort(IpAddr, io::Error),
     #[error("the relay needs at least one worker")]
     NoWorkers,
     #[error(transparent)]
     Driver(#[from] DriverError),
-    #[error("a relay worker failed: {0}")]
+    #[error("a relay worker failed: {}", with_remedy(.0))]
     Worker(#[from] io::Error),
 }
 

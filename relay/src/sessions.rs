@@ -1,7 +1,7 @@
 //! Calls and groups: the parties, their streams, and the routes between them.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 
 use foldhash::HashMap;
 use mcptt_codec::sdp::{Media, Ports, Sdp};
@@ -363,7 +363,13 @@ pub(crate) fn sources_of(router: &Router, config: &Config, media: &Media<'_>) ->
 fn check_addresses(router: &Router, config: &Config, sources: Sources) -> Result<(), Refusal> {
     [sources.media, sources.rtcp].into_iter().flatten().try_for_each(|address| match address.ip() {
         ip if ip.is_ipv4() != config.interface.is_ipv4() => Err("The address family is not that of the interface"),
-        ip if ip.is_multicast() || ip.is_unspecified() => Err("The address is not a unicast one"),
+        ip if ip.is_multicast() || ip.is_unspecified() || ip == Ipv4Addr::BROADCAST => {
+            Err("The address is not a unicast one")
+        }
+        // A party elsewhere could otherwise reach what this host keeps to itself.
+        ip if ip.to_canonical().is_loopback() && !config.interface.is_loopback() => {
+            Err("The address is a loopback one, and the interface is not")
+        }
         _ if router.ports.is_ours(address) => Err("The address is the relay's own"),
         _ => Ok(()),
     })

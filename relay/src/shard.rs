@@ -21,6 +21,8 @@ use crate::{Config, Counters, Error};
 const PUBLISH_TIMER: TimerKey = TimerKey { kind: IDLE_TIMER + 1, index: 0 };
 /// How stale the counters that other threads see can be. An idle worker has nothing to publish, and sleeps.
 const PUBLISH_DELAY: Nanos = 100 * MILLISECOND;
+/// Small buffers for media must not lose a burst of requests.
+const LEAST_CONTROL_BUFFER: usize = 1 << 20;
 const MAILBOX_LEN: usize = 4096;
 
 pub(crate) enum Mail {
@@ -52,8 +54,11 @@ impl Shards {
     /// Binds the relay's ports, and makes a worker for each [`Io`]. [`crate::Relay`] runs them on threads.
     pub fn new(config: &Config, ios: &mut [Io]) -> Result<(Self, Vec<Shard>), Error> {
         let first = ios.first_mut().ok_or(Error::NoWorkers)?;
+        if !config.listen_ng.ip().is_loopback() && config.allow_control.is_empty() {
+            return Err(Error::OpenControl(config.listen_ng));
+        }
         let mut spec = SocketSpec::new(config.listen_ng, CONTROL);
-        (spec.large, spec.buffer_bytes) = (true, Some(config.socket_buffer));
+        (spec.large, spec.buffer_bytes) = (true, Some(config.socket_buffer.max(LEAST_CONTROL_BUFFER)));
         let socket = first.bind(&spec).map_err(|error| Error::ControlPort(config.listen_ng, error))?;
         let control = first.local_address(socket);
         let (mut peers, mut mailboxes) = (Vec::new(), Vec::new());
@@ -67,7 +72,8 @@ impl Shards {
             let system = System::new(config.server.machine.clone(), RandomState::new().hash_one(control));
             (ios[0].local_address(socket), Arc::new(system))
         });
-        let (shards, ports) = (Self { control, sip, peers: peers.into() }, Ports::new(config, control));
+        let ports = Ports::new(config, control, sip.as_ref().map(|(address, _)| *address));
+        let shards = Self { control, sip, peers: peers.into() };
         config.server.partners.iter().for_each(|(domain, address)| shards.add_partner(domain, *address));
         let workers = ios.iter_mut().zip(mailboxes).enumerate().map(|(index, (io, mailbox))| {
             io.set_segmentation(config.segmentation && !io.stats().segmentation_refused);
@@ -181,7 +187,6 @@ pub struct Shard {
     sessions: Sessions,
     sip: Option<SipWorker>,
     cookies: Cookies,
-
     reply: Vec<u8>,
     publish_is_due: bool,
     stopped: bool,
@@ -235,9 +240,12 @@ impl Shard {
 
 impl Worker for Shard {
     fn on_datagram(&mut self, io: &mut Io, datagram: &Datagram<'_>) {
-        let router = &mut self.sessions.router;
+        let (router, source) = (&mut self.sessions.router, datagram.source.ip());
+        let is_allowed = |config: &Config| source.is_loopback() || config.allow_control.contains(source);
         match (datagram.tag, &mut self.sip) {
-            (CONTROL, _) => self.on_request(io, datagram.payload, datagram.source),
+            (CONTROL, _) if is_allowed(&self.sessions.config) => self.on_request(io, datagram.payload, datagram.source),
+            // No answer, since the source may be forged.
+            (CONTROL, _) => router.counters.control_denied += 1,
             (SIP, Some(sip)) => {
                 router.counters.sip_received += 1;
                 sip.on_message(io, router, Flow::to(0, datagram.source, datagram.by_stream), datagram.payload);

@@ -11,12 +11,14 @@ const MAX_ENTRIES: usize = 2_000;
 struct Source<'a> {
     name: &'a str,
     text: &'a str,
+    line_starts: Vec<usize>,
 }
 
 impl Source<'_> {
     fn origin(&self, offset: usize) -> Origin {
-        let number = self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
-        Origin::on_line(self.name, number + 1, self.text.lines().nth(number).unwrap_or_default())
+        let number = self.line_starts.partition_point(|&start| start <= offset);
+        let (start, end) = (self.line_starts[number - 1], self.line_starts.get(number).copied());
+        Origin::on_line(self.name, number, &self.text[start..end.unwrap_or(self.text.len())])
     }
 
     fn walk(&self, prefix: &str, table: &DeTable<'_>, entries: &mut Vec<Entry>) -> Result<(), Problem> {
@@ -39,7 +41,8 @@ impl Source<'_> {
 }
 
 pub(crate) fn flatten(name: &str, text: &str) -> Result<Vec<Entry>, Error> {
-    let source = Source { name, text };
+    let line_starts = [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
+    let source = Source { name, text, line_starts };
     let table = DeTable::parse(text).map_err(|error| {
         let origin = error.span().map_or_else(|| Origin::named(name), |span| source.origin(span.start));
         let line = origin.line_number().and_then(|number| text.lines().nth(number - 1)).unwrap_or_default();

@@ -40,24 +40,27 @@ pub fn read_table(
         };
         result.map_err(|cause| format!("{}, line {line}: {cause}", path.display()))?;
     }
-    if has_rows { Ok(()) } else { Err(in_file("it lists no user".to_owned())) }
+    if has_rows { Ok(()) } else { Err(in_file("it has no rows".to_owned())) }
 }
 
+/// `User ID`, `user_id` and `UserID` are one name.
 fn column_name(cell: &str) -> String {
-    cell.trim().trim_matches('"').trim().to_lowercase().replace([' ', '-', '\u{A0}'], "_")
+    cell.trim().trim_matches('"').trim().to_lowercase().replace([' ', '-', '_', '\u{A0}'], "")
 }
 
 /// Of a line that is the header.
 fn delimiter(line: &str, first_column: &str) -> Option<u8> {
     [b',', b';', b'\t', b'|']
         .into_iter()
-        .find(|&delimiter| line.split(char::from(delimiter)).any(|cell| column_name(cell) == first_column))
+        .find(|&delimiter| line.split(char::from(delimiter)).any(|cell| column_name(cell) == column_name(first_column)))
 }
 
 /// A misspelt column is refused, since every row would silently get its default.
 fn read_header(cells: &[&str], columns: &[&str]) -> Result<Vec<String>, String> {
-    let (names, known): (Vec<String>, _) =
-        (cells.iter().copied().map(column_name).collect(), [columns, &REMARKS].concat());
+    let known = [columns, &REMARKS].concat();
+    let name =
+        |cell: &&str| known.iter().find(|&&own| column_name(own) == column_name(cell)).unwrap_or(cell).to_string();
+    let names: Vec<String> = cells.iter().map(name).collect();
     for (index, name) in names.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
         if !known.contains(&name.as_str()) {
             return Err(format!("there is no column \"{name}\"{}", suggestion(name, known)));

@@ -1,6 +1,6 @@
 //! Random events in any state never panic, and the timers alone lead back to the start.
 
-use mcptt_calls::{User, broadcast, floor, group, private};
+use mcptt_calls::{User, broadcast, discovery, floor, group, network_floor, private, sap};
 use mcptt_codec::monp::{Commencement, Reason};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -155,5 +155,87 @@ proptest! {
             _ = ue.expire(&config, now);
         }
         prop_assert_eq!((ue.state(), ue.deadline()), (State::Start, None));
+    }
+
+    #[test]
+    fn the_served_floor_always_falls_silent(events in events(), queueing: bool) {
+        use network_floor::{Message::*, Side};
+        let (config, mut now) = (network_floor::Config::default(), 0);
+        let (mut ue, mut server) = (network_floor::Participant::default(), network_floor::Server::default());
+        server.seats.iter_mut().for_each(|seat| (seat.queueing, seat.max_priority) = (queueing, 3));
+        _ = server.start(&config, 0, queueing);
+        for (action, choice, wait) in events {
+            now += wait;
+            let (side, priority) = (pick(choice, &Side::BOTH), (choice % 5) as u8);
+            let message = pick(action / 12, &[
+                Request { priority }, Granted { seconds: 30, priority }, Taken { sequence: 1 }, Deny { cause: 1 }, Release,
+                Idle { sequence: 2 }, Revoke { cause: 2 }, PositionRequest, Position { position: 1, priority },
+            ]);
+            match action % 12 {
+                0 => _ = ue.press(&config, now, priority, queueing),
+                1 => _ = ue.release(&config, now),
+                2 => ue.accept(),
+                3 => _ = ue.ask_position(&config, now),
+                4 => _ = (ue.receive_voice(&config, now), server.receive_voice(&config, now, side)),
+                5 | 6 => _ = (ue.expire(&config, now), server.expire(&config, now)),
+                7 => _ = server.request_implicitly(&config, now, side),
+                _ => _ = (ue.receive(&config, now, &message.into()), server.receive(&config, now, side, &message.into())),
+            }
+        }
+        _ = ue.release(&config, now);
+        for _ in 0..100 {
+            _ = (ue.expire(&config, ue.deadline().unwrap_or(now)), server.expire(&config, server.deadline().unwrap_or(now)));
+        }
+        prop_assert_eq!((ue.state(), ue.deadline()), (network_floor::State::NoPermission, None));
+        prop_assert_eq!((server.talker(), server.deadline()), (None, None));
+    }
+
+    #[test]
+    fn a_sap_call_that_is_released_leaves_no_timer(events in events(), policy in 0..3_usize) {
+        let (mut config, mut ue, mut now, mut media_up) = (sap::Config::default(), sap::SapCall::default(), 0, false);
+        config.reply = pick(policy, &[sap::ReplyPolicy::Always, sap::ReplyPolicy::Once, sap::ReplyPolicy::Backoff]);
+        let (mut cache, random) = (sap::Cache::new(&config), &mut || 0.5);
+        let digests = [("a", 1), ("b", 1), ("a", 2), ("c", 3)].map(|(user, call)| crate::sap::announcement(user, call));
+        let mut check = |outputs: &[sap::Output]| outputs.iter().for_each(|output| match output {
+            sap::Output::MediaUp { .. } | sap::Output::MediaDown => toggle(&mut media_up, *output != sap::Output::MediaDown),
+            _ => {}
+        });
+        for (action, choice, wait) in events {
+            now += wait;
+            let digest = pick(choice, &digests);
+            cache.receive(now, &digest);
+            check(&match action % 8 {
+                0 => ue.start(&config, now, digest.call),
+                1 => ue.release(),
+                2 => ue.session_gone(digest.session),
+                3 | 4 => ue.expire(&config, now, &cache, 300, random),
+                _ => ue.receive(&config, now, &digest, random),
+            });
+        }
+        check(&ue.release());
+        cache.expire(&config, now + 100_000_000 * MS, |_| {});
+        prop_assert_eq!((ue.deadline(), media_up, cache.deadline(&config)), (None, false, None));
+    }
+
+    #[test]
+    fn a_lookup_always_ends(events in events(), solicit: bool) {
+        let (mut config, mut now, random) = (discovery::Config::default(), 0, &mut || 0.5);
+        (config.solicit, config.announce_every, config.refresh_every, config.table_size) = (solicit, Some(900 * MS), Some(5000 * MS), 2);
+        let (mut ue, binding) = (discovery::Discoverer::new(&config, 0, random), discovery::Binding { layer_2_id: 1, address: [192, 0, 2, 1].into() });
+        for (action, choice, wait) in events {
+            now += wait;
+            let users = [1, 2, 2, 3].map(User);
+            match action % 6 {
+                0 | 1 => _ = ue.find(&config, now, &users[..choice % 5], choice as u16 % 2),
+                2 => ue.forget(pick(choice, &users)),
+                3 => _ = ue.expire(&config, now, random),
+                _ => _ = ue.learn(now, pick(choice, &users), binding, wait, pick(choice / 4, &[None, Some(0), Some(1)])),
+            }
+        }
+        ue.go_quiet();
+        for _ in 0..10 {
+            _ = ue.expire(&config, ue.deadline().unwrap_or(now), random);
+        }
+        prop_assert_eq!((ue.is_looking(), ue.deadline()), (false, None));
     }
 }

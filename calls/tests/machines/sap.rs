@@ -22,6 +22,10 @@ const PLAIN: Packet = Packet {
 const DELETION: Packet = Packet { deletion: true, ..PLAIN };
 const ORIGIN_LINE: &str = "o=a 7 1 IN IP4 192.0.2.1\r\n";
 
+pub fn announcement(user: &str, call: u64) -> Digest {
+    Ue::new(|_| {}).read(PLAIN, sdp(user, call, 0), None).unwrap()
+}
+
 struct Ue {
     config: Config,
     reader: Reader,

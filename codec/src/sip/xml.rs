@@ -16,10 +16,12 @@ pub const NO_LOCATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n\
     <location-info xmlns=\"urn:3gpp:ns:mcpttLocationInfo:1.0\">\
     <Report ReportType=\"Emergency\"><CurrentLocation/></Report></location-info>";
 
+/// The deepest body of TS 24.379 has fewer than ten levels.
+const MAX_DEPTH: usize = 32;
 const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the body is not well-formed XML in UTF-8")]
+#[error("the body is not well-formed XML in UTF-8, or is nested deeper than the limit of {MAX_DEPTH}")]
 #[non_exhaustive]
 pub struct Error;
 
@@ -139,6 +141,7 @@ fn walk<'a>(
     let is_wrapper = |name: &str| matches!(name, "mcpttURI" | "mcpttString" | "mcpttBoolean");
     loop {
         let piece = match reader.read_event().map_err(|_| Error)? {
+            Event::Start(_) if depth == MAX_DEPTH => return Err(Error),
             Event::Start(element) => {
                 (text, depth, has_root) = (Cow::Borrowed(""), depth + 1, true);
                 on_start(&element);

@@ -2,6 +2,7 @@
 
 mod discovery;
 mod floor;
+mod invariants;
 mod monp;
 mod ng;
 mod properties;

@@ -231,3 +231,12 @@ fn an_answer_follows_the_offer_line_by_line() {
             .ends_with("m=application 0 udp mcptt\r\n")
     );
 }
+
+#[test]
+fn xml_has_a_limit_on_its_depth() {
+    let nested = |depth: usize| {
+        mcptt_codec::sip::xml::Info::parse(format!("{}{}", "<a>".repeat(depth), "</a>".repeat(depth)).as_bytes())
+            .is_ok()
+    };
+    assert_eq!([32, 33, 9000].map(nested), [true, false, false]);
+}

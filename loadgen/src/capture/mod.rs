@@ -6,6 +6,8 @@ mod read;
 mod write;
 
 pub use analyze::analyze;
+#[cfg(fuzzing)]
+pub use analyze::analyze_bytes;
 pub use ladder::ladder;
 use mcptt_codec::monp::{self, Message};
 pub(crate) use write::Capture;

@@ -39,11 +39,17 @@ struct Unpacker<F> {
 
 /// Times are Unix nanoseconds.
 pub(super) fn read(path: &Path, on_datagram: impl FnMut(&Seen<'_>)) -> Result<Gaps, Error> {
+    let file = File::open(path).map_err(|error| format!("cannot read it: {error}"));
     let refuse =
         |cause: String| Error::Setup(format!("{}: {cause}", mcptt_settings::printable(&path.to_string_lossy())));
-    let (mut file, mut magic) = (File::open(path).map_err(|error| refuse(format!("cannot read it: {error}")))?, [0; 4]);
+    file.and_then(|file| read_from(file, on_datagram)).map_err(refuse)
+}
+
+/// An error is the cause.
+pub(super) fn read_from(mut file: impl Read, on_datagram: impl FnMut(&Seen<'_>)) -> Result<Gaps, String> {
+    let mut magic = [0; 4];
     let not_a_capture = |error: &dyn std::error::Error| {
-        refuse(format!("it is not a pcap or pcapng file ({error}); unpack it first if it is compressed"))
+        format!("it is not a pcap or pcapng file ({error}); unpack it first if it is compressed")
     };
     file.read_exact(&mut magic).map_err(|error| not_a_capture(&error))?;
     let (bytes, mut unpacker) = (

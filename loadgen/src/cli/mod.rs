@@ -152,6 +152,8 @@ impl From<Verdict> for Exit {
 type Outcome = Result<Exit, Box<dyn std::error::Error>>;
 
 pub(crate) fn main() -> ExitCode {
+    // With a handler, a write past `ulimit -f` fails as on a full disk, instead of killing the run.
+    _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default());
     let (outcome, json) = match Arguments::parse().command {
         Command::Run(arguments) => (run::run(&arguments), arguments.profile.json),
         Command::Search(arguments) => {

@@ -150,7 +150,7 @@ impl Binder<'_> {
                 self.plan.ues.first_address
             };
             let mut spec = self.spec((from, 0).into(), CONTROL_TAG);
-            spec.large = true;
+            (spec.large, spec.buffer_bytes) = (true, spec.buffer_bytes.max(Some(LEAST_CONTROL_BUFFER)));
             network.control = Some(bind(io, &spec)?);
         }
         if let Some((target, dscp)) = self.plan.sap_flood.and_then(|flood| Some((flood.target?, flood.dscp))) {
@@ -182,6 +182,9 @@ impl Binder<'_> {
     }
 }
 
+/// Small buffers for traffic must not lose the replies that set the run up.
+const LEAST_CONTROL_BUFFER: usize = 1 << 20;
+
 /// IPv4 lets us bind to any address that a local route makes ours. IPv6 does not, so there we read the routes.
 fn check_is_local(io: &mut Io, address: IpAddr) -> Result<(), Error> {
     const LOCAL_FLAG: u32 = 0x8000_0000;
@@ -207,7 +210,7 @@ fn bind_error(spec: &SocketSpec, error: io::Error) -> Error {
     const NO_SUCH_ADDRESS_FAMILY: i32 = 97;
     let fix = match (error.kind(), error.raw_os_error()) {
         (_, Some(TOO_MANY_OPEN_FILES)) => {
-            "raise ulimit -n, or use fewer sockets with ues.addressing = \"address-per-ue\""
+            "raise ulimit -n; ues.addressing = \"socket-per-ue\" needs several descriptors for each UE"
         }
         (_, Some(NO_SUCH_ADDRESS_FAMILY)) => "this host has no IPv6; give ues.first_address an IPv4 address",
         _ if spec.address.ip().is_multicast() => {

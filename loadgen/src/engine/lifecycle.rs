@@ -294,7 +294,9 @@ fn set_up_step(cx: &mut Cx<'_>, owner: Owner, reply: Reply<'_>) -> Result<(), St
         (Owner::Ping(_), Reply::TimedOut) => {
             Err(format!("{relay} does not answer an ng ping; is it running, and on that port?"))
         }
-        (_, Reply::TimedOut) => Err(format!("{relay} stopped answering while the groups were being joined")),
+        (_, Reply::TimedOut) => Err(format!(
+            "{relay} stopped answering while the groups were being joined; it has died, or requests overflow its socket (see net.core.rmem_max)"
+        )),
         (Owner::Ping(_), Reply::Refused(reason)) => {
             Err(format!("{relay} refuses an ng ping: {}", reason.escape_ascii()))
         }

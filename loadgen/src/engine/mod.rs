@@ -40,6 +40,10 @@ pub(crate) use reporter::{Command, Links, Report};
 
 use crate::plan::Plan;
 
+/// With it, the second worker panics half a second into the run.
+#[cfg(test)]
+pub(crate) const SEED_THAT_PANICS: u64 = u64::MAX - 7;
+
 /// What the workloads have in common.
 struct Services {
     media: media::Media,
@@ -97,6 +101,11 @@ impl Worker for Engine {
     }
 
     fn on_timer(&mut self, io: &mut Io, key: TimerKey, due: Nanos) {
+        #[cfg(test)]
+        assert!(
+            (self.base.plan.seed, self.base.net.lane.index) != (SEED_THAT_PANICS, 1)
+                || due < self.base.origin + 500_000_000
+        );
         let Some(lifecycle) = &mut self.lifecycle else { return };
         lifecycle.on_timer(&mut self.base.context(io), Timer::ALL[usize::from(key.kind)], key.index, due);
     }

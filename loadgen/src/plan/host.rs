@@ -15,6 +15,8 @@ use crate::profile::Addressing;
 const DESCRIPTORS_PER_WORKER: u64 = 16;
 /// Measured with every UE in a call through the embedded relay.
 const BYTES_PER_BUSY_UE: u64 = 2_500;
+/// Measured for a UE that can make private calls with voice.
+const BYTES_PER_IDLE_UE: u64 = 750;
 
 /// One thing about the host that bears on a run.
 #[derive(Clone, Debug, Serialize)]
@@ -81,9 +83,8 @@ fn descriptors(plan: &Plan, load: &Estimate, threads: usize) -> Option<HostCheck
 
 /// What the rings take differs between kernels, so it is tried and not worked out.
 fn locked_memory(is_short: bool) -> Option<HostCheck> {
-    let limits = read_to_string("/proc/self/limits").ok()?;
-    let limit = limits.lines().find_map(|line| line.strip_prefix("Max locked memory"))?.split_whitespace().next()?;
-    let found = limit.parse().map_or(limit.to_owned(), format::bytes);
+    let limit = process_limit("Max locked memory")?;
+    let found = limit.parse().map_or(limit.clone(), format::bytes);
     let found = if is_short { found + ", which is too little for the rings" } else { found };
     let fix = "ulimit -l 65536 as root, or LimitMEMLOCK=64M under systemd".to_owned();
     Some(HostCheck::new("locked memory", found, !is_short, fix))
@@ -101,9 +102,33 @@ fn cores(allowed: usize, threads: usize) -> HostCheck {
 }
 
 fn memory(load: &Estimate) -> Option<HostCheck> {
-    let (total, needed) = (Host::detect(0).memory_bytes?, u64::from(load.ues) * BYTES_PER_BUSY_UE);
+    let (total, needed) = (memory_limit()?, u64::from(load.ues) * BYTES_PER_BUSY_UE);
     let found = format!("{}, and the UEs take up to {}", format::bytes(total), format::bytes(needed));
     Some(HostCheck::new("memory", found, total >= needed, "lower ues.count, or use more hosts".to_owned()))
+}
+
+/// The least of the host's memory, the container's and `ulimit -v`.
+fn memory_limit() -> Option<u64> {
+    let of_container = read_to_string("/sys/fs/cgroup/memory.max").ok().and_then(|limit| limit.trim().parse().ok());
+    let of_process = process_limit("Max address space").and_then(|limit| limit.parse().ok());
+    [Host::detect(0).memory_bytes, of_container, of_process].into_iter().flatten().min()
+}
+
+fn process_limit(name: &str) -> Option<String> {
+    let limits = read_to_string("/proc/self/limits").ok()?;
+    Some(limits.lines().find_map(|line| line.strip_prefix(name))?.split_whitespace().next()?.to_owned())
+}
+
+/// Refuses what would end with the kernel killing the process. An error is the cause.
+pub(crate) fn check_memory(plan: &Plan) -> Result<(), String> {
+    let has_voice = plan.private_calls.is_some_and(|calls| calls.media);
+    let needed = u64::from(plan.ues.count) * if has_voice { BYTES_PER_IDLE_UE } else { 0 };
+    memory_limit().filter(|&limit| limit < needed).map_or(Ok(()), |limit| {
+        let (ues, needed, limit) = (format::count(plan.ues.count.into()), format::bytes(needed), format::bytes(limit));
+        Err(format!(
+            "{ues} UEs take {needed} of memory, and this process may have {limit}; lower ues.count, or use more hosts"
+        ))
+    })
 }
 
 impl fmt::Display for HostCheck {

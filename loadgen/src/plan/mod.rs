@@ -11,6 +11,7 @@ use std::ops::Deref;
 
 pub use estimate::Estimate;
 pub use host::HostCheck;
+pub(crate) use host::check_memory;
 use mcptt_metrics::{Interval, Phase, Shard, StormPhase};
 use mcptt_netio::Nanos;
 

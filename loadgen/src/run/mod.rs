@@ -40,7 +40,7 @@ pub enum Error {
     Driver(#[from] DriverError),
     #[error("cannot start the embedded relay: {0}")]
     Relay(#[from] mcptt_relay::Error),
-    #[error("cannot start a worker: {0}")]
+    #[error("cannot start a worker: {}", mcptt_netio::with_remedy(.0))]
     Worker(#[from] io::Error),
     #[error(transparent)]
     Folder(#[from] FolderError),
@@ -108,6 +108,7 @@ pub fn run(profile: &Profile, folder: &Path, observer: &mut impl Observer) -> Re
         ));
     }
     let plan = Arc::new(Plan::new(profile, &cores));
+    crate::plan::check_memory(&plan).map_err(Error::Setup)?;
     let relay_process = plan.relay.pid.map(ProcessWatch::new).transpose()?;
     let folder = ResultFolder::create(folder, profile.resolved())?;
     let team = match Team::start(&plan, observer) {
@@ -294,4 +295,27 @@ fn increase(from: mcptt_relay::Counters, to: mcptt_relay::Counters) -> std::coll
         (name.to_owned(), if name.ends_with("_live") { to } else { to.saturating_sub(from) })
     };
     from.entries().zip(to.entries()).map(difference).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_workers_panic_ends_the_run_as_invalid() {
+        let mut settings = Profile::settings("mixed").unwrap();
+        let seed = format!("seed={}", crate::engine::SEED_THAT_PANICS);
+        [&seed, "workers=2", "duration=1min", "interval=100ms", "drain=0"]
+            .into_iter()
+            .for_each(|key| settings.assign(key));
+        let (folder, began) = (tempfile::tempdir().unwrap(), Instant::now());
+        let summary = run(&Profile::read(settings).unwrap(), folder.path(), &mut Unwatched).unwrap();
+        assert!(
+            summary.verdict == mcptt_metrics::Verdict::Invalid && summary.run.partial && began.elapsed().as_secs() < 30
+        );
+        assert!(
+            summary.reasons.contains(&"worker 1 panicked".to_owned()) && summary.counters["calls_planned"] > 0,
+            "{summary}"
+        );
+    }
 }

@@ -4,7 +4,6 @@ use std::io;
 
 use mcptt_metrics::Counter::{self, *};
 use mcptt_metrics::{Recorder, Steal, format};
-
 use mcptt_netio::SECOND;
 
 use super::collector::Collector;
@@ -15,6 +14,7 @@ use crate::profile::{Addressing, GroupsVia};
 const NOTABLE_UNDELIVERED: f64 = 0.01;
 /// Less than this share of offloaded packets moves no figure.
 const NOTABLE_OFFLOAD: f64 = 0.01;
+const NOTABLE_STEP: u64 = SECOND / 100;
 const NOTABLE_STEAL: f64 = 0.02;
 
 pub(super) fn of_steal(steal: Steal) -> Option<String> {
@@ -40,6 +40,14 @@ pub(super) fn after_run(
         let note = format!("{} of {whose} datagrams were sent with UDP segmentation offload", format::percent(share));
         note_if(share >= NOTABLE_OFFLOAD, note);
     }
+    let step = (mcptt_netio::wall_clock_offset().wrapping_sub(plan.wall_offset) as i64).unsigned_abs();
+    note_if(
+        step >= NOTABLE_STEP,
+        format!(
+            "the wall clock was stepped by {}; times are on the monotonic clock, which was not",
+            format::nanos(step)
+        ),
+    );
     let is_refused = collector.final_stats().any(|stats| stats.segmentation_refused);
     note_if(is_refused, "the kernel refused UDP segmentation offload, so datagrams were sent one by one".into());
     note_if(
@@ -113,13 +121,14 @@ pub(super) fn after_run(
     }
     let overflowed = totals.get(OwnDrops) > 0 || relay.is_some_and(|relay| relay.dropped_socket_full > 0);
     let wanted = plan.tuning.socket_buffer;
-    if let Some(limit) = rmem_max.filter(|&limit| overflowed && limit < wanted as u64) {
-        note_if(
-            true,
-            format!(
+    note_if(
+        overflowed,
+        match rmem_max.filter(|&limit| limit < wanted as u64) {
+            Some(limit) => format!(
                 "receive buffers were capped at {limit} bytes; raise that with sysctl -w net.core.rmem_max={wanted}"
             ),
-        );
-    }
+            None => format!("sockets with buffers of {wanted} bytes dropped datagrams; raise tuning.socket_buffer"),
+        },
+    );
     notes
 }

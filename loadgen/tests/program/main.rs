@@ -3,6 +3,9 @@
 mod captures;
 #[cfg(feature = "mpi")]
 mod cluster;
+mod faults;
+mod fixtures;
+mod hosts;
 mod inputs;
 mod manual;
 mod multicast;
@@ -12,6 +15,7 @@ mod runs;
 mod search;
 mod shards;
 mod sip;
+mod soak;
 mod storms;
 
 use std::io::{BufRead, BufReader, Read};

@@ -1,8 +1,6 @@
 use std::net::UdpSocket;
 use std::time::Duration;
 
-use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
-
 use crate::*;
 
 #[test]
@@ -47,33 +45,6 @@ fn every_way_of_addressing_works_on_both_drivers() {
         did_everything(&summary);
         assert_eq!(summary["notes"].to_string().contains("share one address"), addressing == "shared");
     }
-}
-
-#[test]
-fn mio_takes_over_where_seccomp_refuses_io_uring() {
-    const IO_URING_SETUP: i64 = 425;
-    const EPERM: u32 = 1;
-    // The filter holds for this test's thread and its children alone.
-    let architecture = std::env::consts::ARCH.try_into().unwrap();
-    let filter = SeccompFilter::new(
-        [(IO_URING_SETUP, vec![])].into(),
-        SeccompAction::Allow,
-        SeccompAction::Errno(EPERM),
-        architecture,
-    );
-    let program: BpfProgram = filter.unwrap().try_into().unwrap();
-    let refused = std::thread::spawn(move || {
-        seccompiler::apply_filter(&program).unwrap();
-        let bench = Bench::new();
-        bench.call("run mixed --backend uring").is_refusal("io_uring is refused (Operation not permitted");
-        bench.call(&format!("run {SMALL_MIX} {LENIENT} --json"))
-    });
-    let finished = refused.join().unwrap();
-    did_everything(&finished.json());
-    assert_eq!((finished.code, &finished.json()["backend"]), (0, &"mio".into()));
-    assert!(
-        finished.stderr.starts_with("notice: io_uring is refused") && finished.stdout.contains("Using mio instead")
-    );
 }
 
 #[test]

@@ -11,6 +11,7 @@ pub const TOTALS: [&str; 5] = ["calls_planned", "calls_established", "broadcast_
 pub fn start_relay(interface: [u8; 4]) -> mcptt_relay::Relay {
     let mut config = mcptt_relay::Config::default();
     (config.interface, config.listen_ng, config.cores) = (interface.into(), (interface, 0).into(), vec![None]);
+    config.allow_control = "10.0.0.0/8".parse().unwrap();
     mcptt_relay::Relay::start(&config).unwrap()
 }
 

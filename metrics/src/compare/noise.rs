@@ -64,7 +64,7 @@ impl Noise {
             Spread::pooled(spreads.into_iter().filter_map(|(spread, runs)| spread.filter(|_| runs > 1)))?;
         // A single run's own stretches show a stall that the other side's runs did not have.
         let of_side = |(own, runs): (Option<Spread>, usize)| match own.filter(|_| runs == 1) {
-            Some(own) => variance + own.variance / (own.freedom + 1) as f64,
+            Some(own) => variance.max(own.variance / (own.freedom + 1) as f64),
             None => variance / runs as f64,
         };
         let variance = spreads.into_iter().map(of_side).sum();

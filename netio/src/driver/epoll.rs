@@ -32,6 +32,7 @@ pub(super) struct Epoll {
     readable: VecDeque<SocketId>,
     is_listed: Vec<bool>,
     buffers: Vec<u8>,
+    clock: Reading,
 }
 
 impl Epoll {
@@ -43,6 +44,7 @@ impl Epoll {
             alarm_at: None,
             readable: VecDeque::new(),
             is_listed: Vec::new(),
+            clock: Reading::take(),
             buffers: vec![0; BATCH * (NAME_LEN + CONTROL_LEN + LARGE_PAYLOAD)],
         })
     }
@@ -130,7 +132,7 @@ impl Epoll {
         let result = unsafe {
             libc::recvmmsg(fd.as_raw_fd(), headers.as_mut_ptr(), headers.len() as _, 0, std::ptr::null_mut())
         };
-        let (count, clock) = (check(result).unwrap_or(0) as usize, Reading::take());
+        let (count, clock) = (check(result).unwrap_or(0) as usize, self.clock.renew());
         for (header, buffer) in headers.iter().zip(self.buffers.chunks_exact(stride)).take(count) {
             let (name, rest) = buffer.split_at(NAME_LEN);
             let (control, payload) = rest.split_at(CONTROL_LEN);

@@ -56,7 +56,7 @@ impl FromStr for BackendChoice {
 pub enum DriverError {
     #[error("io_uring is refused ({0}): {cause}", cause = likely_cause(.0))]
     Uring(io::Error),
-    #[error("cannot set up epoll: {0}")]
+    #[error("cannot set up epoll: {}", crate::with_remedy(.0))]
     Mio(io::Error),
 }
 

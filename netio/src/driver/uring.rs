@@ -41,6 +41,7 @@ pub(super) struct Uring {
     layout: Box<Layout>,
     completed: Vec<cqueue::Entry>,
     wait_flags: EnterFlags,
+    clock: Reading,
 }
 
 impl Uring {
@@ -63,7 +64,7 @@ impl Uring {
         let mut layout = Box::new(Layout(control::empty_header()));
         (layout.0.msg_namelen, layout.0.msg_controllen) = (NAME_LEN as _, CONTROL_LEN as _);
         let completed = Vec::with_capacity(COMPLETIONS as usize);
-        Ok(Self { ring, buffers, layout, completed, wait_flags: EnterFlags::empty() })
+        Ok(Self { ring, buffers, layout, completed, wait_flags: EnterFlags::empty(), clock: Reading::take() })
     }
 
     pub(super) fn start(&mut self, io: &Io) -> io::Result<()> {
@@ -94,7 +95,7 @@ impl Uring {
         if self.completed.is_empty() {
             return Ok(());
         }
-        let clock = Reading::take();
+        let clock = self.clock.renew();
         for index in 0..self.completed.len() {
             let completion = &self.completed[index];
             let (data, result, flags) = (completion.user_data(), completion.result(), completion.flags());

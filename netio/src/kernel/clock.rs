@@ -1,6 +1,6 @@
 //! The kernel's clocks.
 
-use crate::{MICROSECOND, Nanos, SECOND};
+use crate::{MICROSECOND, MILLISECOND, Nanos, SECOND};
 
 fn read(clock: libc::clockid_t) -> Nanos {
     let mut time = timespec(0);
@@ -44,7 +44,13 @@ pub(crate) fn sleep_until(deadline: Nanos) {
 pub(crate) struct Reading {
     pub(crate) now: Nanos,
     wall_offset: Nanos,
+    /// The offset before the latest step, and until when datagrams from before it may still be waiting.
+    before_step: Option<(Nanos, Nanos)>,
 }
+
+/// NTP slews both clocks alike, so a change this large is a step.
+const LEAST_STEP: Nanos = MILLISECOND;
+const LONGEST_QUEUEING: Nanos = 5 * SECOND;
 
 impl Reading {
     pub(crate) fn take() -> Self {
@@ -54,12 +60,43 @@ impl Reading {
             tries += 1;
             // A wide gap means that the thread lost its core between the reads.
             if after - before < 2 * MICROSECOND || tries == 3 {
-                return Self { now: after, wall_offset: wall.wrapping_sub(before.midpoint(after)) };
+                return Self { now: after, wall_offset: wall.wrapping_sub(before.midpoint(after)), before_step: None };
             }
         }
     }
 
+    /// Takes the next reading, and returns it.
+    pub(crate) fn renew(&mut self) -> Self {
+        *self = Self::take().after(*self);
+        *self
+    }
+
+    fn after(self, last: Self) -> Self {
+        let has_stepped = (self.wall_offset.wrapping_sub(last.wall_offset) as i64).unsigned_abs() >= LEAST_STEP;
+        let step = has_stepped.then_some((last.wall_offset, self.now + LONGEST_QUEUEING));
+        Self { before_step: step.or(last.before_step.filter(|&(_, until)| self.now < until)), ..self }
+    }
+
+    /// Around a step, the right reading of a timestamp is the latest one that is not in the future.
     pub(crate) fn monotonic(self, wall: Nanos) -> Nanos {
-        wall.wrapping_sub(self.wall_offset).min(self.now)
+        let read = |offset: Nanos| Some(wall.wrapping_sub(offset)).filter(|&time| time <= self.now);
+        read(self.wall_offset).max(self.before_step.and_then(|(offset, _)| read(offset))).unwrap_or(self.now)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_step_of_the_wall_clock_moves_no_arrival() {
+        const OFFSET: Nanos = 1_800_000_000 * SECOND;
+        let at = |now, wall_offset| Reading { now, wall_offset, before_step: None };
+        for stepped in [OFFSET + SECOND, OFFSET - SECOND, OFFSET + 86_400 * SECOND, OFFSET - 86_400 * SECOND] {
+            let (early, late, now) = (100 * SECOND, 100 * SECOND + 300, 100 * SECOND + 500);
+            let reading = at(now, stepped).after(at(now - 1, stepped).after(at(early - 1, OFFSET)));
+            assert_eq!([reading.monotonic(early + OFFSET), reading.monotonic(late + stepped)], [early, late]);
+            assert!(at(106 * SECOND, stepped).after(reading).before_step.is_none());
+        }
     }
 }

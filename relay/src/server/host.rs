@@ -42,6 +42,7 @@ impl Host<'_> {
     pub(super) fn transmit(&mut self, flow: &Flow, message: &[u8]) {
         let envelope = Envelope::new(self.place.socket, flow.peer).with_dscp(self.place.config.server.machine.dscp);
         match flow.transport {
+            Transport::Udp if self.router.ports.is_control(flow.peer) => self.router.counters.sip_dropped += 1,
             Transport::Udp => self.io.send(&envelope, message),
             Transport::Tcp { listens_on } if self.place.worker == 0 => {
                 self.io.send_on_stream(&envelope, listens_on, message)

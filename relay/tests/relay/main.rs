@@ -6,6 +6,7 @@ mod groups;
 mod nat;
 mod program;
 mod sip;
+mod trust;
 mod user_lists;
 mod virtual_time;
 

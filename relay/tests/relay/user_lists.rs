@@ -42,7 +42,7 @@ fn a_list_means_the_same_however_a_spreadsheet_has_saved_it() {
 fn a_mistake_is_reported_with_its_line_and_cause() {
     for (bytes, cause) in [
         (&b"user,call\nsip:a@x,no"[..], "no line names a column user_id"),
-        (b"user_id\n", "it lists no user"),
+        (b"user_id\n", "it has no rows"),
         (b"title\nuser_id,emergncy", "line 2: there is no column \"emergncy\"; did you mean emergency?"),
         (b"user_id,call\n\nsip:a@x,maybe", "line 3: call is \"maybe\""),
         (b"user_id\nsip:a@x,no", "line 2: \"no\" stands under no column"),

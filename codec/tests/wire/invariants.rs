@@ -1,0 +1,106 @@
+//! What must hold for any bytes at all. The property tests and the fuzz targets both check these.
+
+use mcptt_codec as codec;
+
+fn written(write: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    write(&mut bytes);
+    bytes
+}
+
+pub fn monp(bytes: &[u8]) {
+    if let Ok(message) = codec::monp::Message::parse(bytes) {
+        assert_eq!(codec::monp::Message::parse(&written(|out| message.write(out).unwrap())), Ok(message));
+    }
+}
+
+pub fn discovery(bytes: &[u8]) {
+    if let Ok(message) = codec::discovery::Message::parse(bytes) {
+        assert_eq!(written(|out| message.header.write(message.targets(), out).unwrap()), bytes);
+    }
+}
+
+pub fn sap(bytes: &[u8]) {
+    use codec::sap::{Body, Inflater, MAX_INFLATED_LEN, Packet};
+    let Ok(packet) = Packet::parse(bytes) else { return };
+    assert_eq!(Packet::parse(&written(|out| packet.write(out).unwrap())), Ok(packet));
+    assert!(!packet.verify(&mut Vec::new()));
+    let inflated =
+        packet.compressed.then(|| Inflater::default().inflate(packet.body).map(<[u8]>::to_vec).unwrap_or_default());
+    assert!(inflated.iter().all(|body| body.len() <= MAX_INFLATED_LEN));
+    if let Ok(body) = Body::parse(inflated.as_deref().unwrap_or(packet.body)) {
+        _ = codec::sdp::Origin::find(body.payload);
+        media(body.payload);
+    }
+}
+
+pub fn floor(bytes: &[u8]) {
+    for message in codec::floor::messages(bytes).flatten() {
+        let again = written(|out| message.header.write(message.fields(), out).unwrap());
+        assert!(codec::floor::messages(&again).next().unwrap().unwrap().fields().eq(message.fields()));
+    }
+}
+
+/// RTP, AMR-WB and SDP.
+pub fn media(bytes: &[u8]) {
+    use codec::sdp::{FloorTerms, Party, Ports, Sdp, Speech};
+    use codec::{amr, rtp};
+    if let Ok(packet) = rtp::Packet::parse(bytes) {
+        assert_eq!(rtp::Packet::parse(&written(|out| packet.write(out).unwrap())), Ok(packet));
+        _ = [amr::Packing::BandwidthEfficient, amr::Packing::OctetAligned]
+            .map(|packing| amr::Frame::parse(packet.payload, packing));
+    }
+    if let Ok(speech) = Speech::parse(bytes) {
+        assert_eq!(Speech::parse(&written(|out| speech.write(1, out))), Ok(speech));
+    }
+    if let Ok(sdp) = Sdp::parse(bytes) {
+        let relay: std::net::SocketAddr = "192.0.2.9:4000".parse().unwrap();
+        _ = (sdp.end_time(), FloorTerms::of(&sdp), sdp.media().filter_map(|media| media.rtcp_address()).count());
+        let ports = std::iter::repeat(Ports { media: relay.port(), rtcp: None });
+        let rewritten = written(|out| sdp.rewrite(relay.ip(), true, ports, out));
+        assert_eq!(Sdp::parse(&rewritten).unwrap().media().count(), sdp.media().count());
+        let party = Party { session: 1, version: 1, audio: relay, ssrc: None, floor: None };
+        assert_eq!(Sdp::parse(&written(|out| party.follow(&sdp, out))).unwrap().media().count(), sdp.media().count());
+    }
+}
+
+pub fn ng(bytes: &[u8]) {
+    use codec::ng::{Dict, Value, split};
+    fn values(value: Value<'_>) -> usize {
+        match value {
+            Value::List(list) => 1 + list.map(values).sum::<usize>(),
+            Value::Dict(dict) => 1 + dict.entries().map(|(_, value)| values(value)).sum::<usize>(),
+            _ => 1,
+        }
+    }
+    if let Ok(dict) = split(bytes).and_then(|(_, payload)| Dict::parse(payload)) {
+        assert!(values(Value::Dict(dict)) <= bytes.len() / 2);
+    }
+}
+
+/// Also that a response to any request has no header of the request's making.
+pub fn sip(bytes: &[u8]) {
+    use codec::sip::{Message, Name, SDP, Uri, Warning, Writer, digest, frame, xml};
+    if let (Ok(Some(length)), Ok(message)) = (frame(bytes), Message::parse(bytes)) {
+        let is_keep_alive = bytes[..length].trim_ascii().is_empty();
+        assert!(is_keep_alive || bytes[..length].ends_with(message.body));
+        _ = (
+            message.items(Name::Warning).find_map(Warning::parse),
+            message.headers(Name::WwwAuthenticate).find_map(digest::Fields::parse),
+        );
+    }
+    _ = (xml::Info::parse(bytes), xml::only_entry(bytes), xml::answers_automatically(bytes));
+    let Some(request) = Message::salvage(bytes) else { return };
+    _ = (request.part(xml::INFO).map(xml::Info::parse), request.part(SDP), request.number(Name::Expires));
+    _ = (
+        request.address(Name::Contact).map(|contact| contact.expires()),
+        Uri::parse(request.uri()).map(|uri| uri.socket_address()),
+    );
+    let mut writer = Writer::default();
+    let response = writer.response(&request, "127.0.0.1:5060".parse().unwrap(), 400, 1).finish();
+    let names: [&[u8]; 8] =
+        [b"SIP/2.0 400", b"Via: ", b"From: ", b"To: ", b"Call-ID: ", b"CSeq: ", b"Content-Length: 0", b"\r"];
+    for line in response.split(|&byte| byte == b'\n').filter(|line| !line.is_empty()) {
+        assert!(names.iter().any(|name| line.starts_with(name)), "{}", line.escape_ascii());
+    }
+}

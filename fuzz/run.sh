@@ -1,0 +1,30 @@
+#!/usr/bin/env bash
+# run.sh [SECONDS [TARGET]...]: fuzzes each parser for that long. It needs cargo-fuzz, mcptt-loadgen, tshark and xxd.
+# The first inputs are packets of our own runs. A finding is left in artifacts/, and belongs in a test.
+set -euo pipefail
+cd "$(dirname "$0")"
+declare -ri seconds=${1:-180}
+declare -a targets=("${@:2}")
+((${#targets[@]} > 0)) || targets=(monp sap floor discovery sip ng media capture)
+
+if [[ ! -d corpus ]]; then
+    mkdir -p corpus/{runs,packets,capture}
+    for profile in mixed group-calls discovery sap-storm emergency; do
+        mcptt-loadgen run "$profile" --set duration=2s --set drain=0 --set pcap.max_bytes=2M \
+            --pcap "corpus/runs/$profile.pcap" --out "corpus/runs/$profile" >/dev/null || true
+        editcap -F pcap -r "corpus/runs/$profile.pcap" "corpus/capture/$profile.pcap" 1-40
+        editcap -F pcapng -r "corpus/runs/$profile.pcap" "corpus/capture/$profile.pcapng" 1-40
+        # One packet for each length and first octet.
+        tshark -r "corpus/runs/$profile.pcap" -T fields -e udp.payload | awk '!seen[length($0) substr($0, 1, 2)]++' |
+            while read -r hex; do xxd -r -p <<<"$hex" >"corpus/packets/$profile-${#hex}-${hex:0:2}"; done
+    done
+    printf 'v=0\r\no=- 1 1 IN IP4 192.0.2.1\r\ns=-\r\nc=IN IP4 192.0.2.1\r\nt=0 0\r\nm=audio 4000 RTP/AVP 97\r\n%b' \
+        'a=rtpmap:97 AMR-WB/16000\r\na=rtcp:4001\r\nm=application 4002 udp MCPTT\r\na=fmtp:MCPTT mc_queueing\r\n' >corpus/packets/sdp
+fi
+
+for target in "${targets[@]}"; do
+    mkdir -p "corpus/$target"
+    # These parsers have no unsafe code, so they need no sanitizer and no nightly compiler.
+    cargo fuzz run --fuzz-dir . --sanitizer none "$target" "corpus/$target" corpus/packets -- \
+        -max_total_time="$seconds" -max_len=20000 -timeout=5 -rss_limit_mb=1024
+done
