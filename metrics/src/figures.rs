@@ -210,7 +210,7 @@ impl Hist {
 
 impl Counter {
     /// The causes of a failed call, whose sum is `calls_failed`.
-    pub fn call_failures() -> impl Iterator<Item = Self> {
+    pub(crate) fn call_failures() -> impl Iterator<Item = Self> {
         Self::ALL.iter().copied().filter(|counter| counter.name().starts_with("calls_failed_"))
     }
 

@@ -188,11 +188,6 @@ impl Io {
         self.sockets.get(id).expect("the caller owns an open socket").local
     }
 
-    /// The receive buffer that the kernel granted, in the units that `buffer_bytes` asks in.
-    pub fn receive_buffer(&self, id: SocketId) -> Option<usize> {
-        Some(self.kernel_socket(id)?.recv_buffer_size().ok()? / 2)
-    }
-
     /// Datagrams that the kernel has dropped so far because the socket's receive buffer was full.
     pub fn receive_drops(&self, id: SocketId) -> u64 {
         match (&self.simulated, self.kernel_socket(id)) {

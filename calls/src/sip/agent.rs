@@ -133,7 +133,7 @@ impl Agent {
     }
 
     /// As `hang_up`, in any state and with no further notice.
-    pub fn abandon(&mut self, host: &mut impl Host, id: SessionId) {
+    pub(crate) fn abandon(&mut self, host: &mut impl Host, id: SessionId) {
         self.sessions.get_mut(id.0 as usize).into_iter().for_each(|session| session.owner = None);
         self.hang_up(host, id);
     }

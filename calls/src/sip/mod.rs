@@ -80,7 +80,7 @@ impl Flow {
         Self { local, peer, transport: if tcp { Transport::Tcp { listens_on: peer.port() } } else { Transport::Udp } }
     }
 
-    pub fn is_tcp(&self) -> bool {
+    pub(crate) fn is_tcp(&self) -> bool {
         self.transport != Transport::Udp
     }
 }

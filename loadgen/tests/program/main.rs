@@ -89,8 +89,9 @@ impl Running {
 
     /// Reads standard error no further than that line.
     fn await_line(&mut self, part: &str) -> String {
-        let lines = BufReader::with_capacity(1, self.0.stderr.as_mut().unwrap()).lines();
-        lines.map(Result::unwrap).find(|line| line.contains(part)).unwrap()
+        let (lines, mut seen) = (BufReader::with_capacity(1, self.0.stderr.as_mut().unwrap()).lines(), Vec::new());
+        let found = lines.map(Result::unwrap).inspect(|line| seen.push(line.clone())).find(|line| line.contains(part));
+        found.unwrap_or_else(|| panic!("no line has {part:?}: {seen:#?}"))
     }
 
     fn finish(mut self) -> Finished {

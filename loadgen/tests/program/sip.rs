@@ -1,6 +1,7 @@
 //! On-network calls on real sockets: by themselves, and with SIPp and Kamailio.
 
 use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::Duration;
 
 use mcptt_relay::{Config, Relay};
@@ -20,11 +21,14 @@ fn server() -> (Relay, SocketAddr) {
     (relay, address)
 }
 
-/// For UDP and TCP.
+/// For UDP and TCP. Below the ports that the kernel and the relay hand out, so that no other test takes it meanwhile.
 fn free_port() -> u16 {
-    let mut ports = std::iter::repeat_with(|| TcpListener::bind("127.0.0.1:0").unwrap())
-        .map(|listener| listener.local_addr().unwrap().port());
-    ports.find(|&port| UdpSocket::bind(("0.0.0.0", port)).is_ok()).unwrap()
+    static NEXT: AtomicU16 = AtomicU16::new(10_000);
+    // SIPp also takes a few ports above its media port.
+    let mut ports = std::iter::repeat_with(|| NEXT.fetch_add(10, Ordering::Relaxed));
+    ports
+        .find(|&port| TcpListener::bind(("0.0.0.0", port)).is_ok() && UdpSocket::bind(("0.0.0.0", port)).is_ok())
+        .unwrap()
 }
 
 /// Reads the kernel's tables, since a probe would count as a call.

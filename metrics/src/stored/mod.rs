@@ -62,7 +62,7 @@ impl Stored {
     }
 
     /// The run at `path`, or else those in its subfolders, by name. A summary stands for its folder.
-    pub fn open_set(path: &Path) -> Result<Vec<Self>, ReadError> {
+    pub(crate) fn open_set(path: &Path) -> Result<Vec<Self>, ReadError> {
         let parent = path.parent().map(|parent| if parent == Path::new("") { Path::new(".") } else { parent });
         let path = parent.filter(|_| path.ends_with(SUMMARY) && path.is_file()).unwrap_or(path);
         if path.is_file() {
