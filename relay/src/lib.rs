@@ -17,6 +17,7 @@ mod control;
 mod cookies;
 mod counters;
 mod networks;
+mod party;
 mod ports;
 mod query;
 mod router;

@@ -5,8 +5,9 @@ use std::net::SocketAddr;
 use mcptt_codec::ng::Writer;
 use mcptt_netio::{Nanos, SECOND};
 
+use crate::party::Party;
 use crate::router::{Leg, Router, Stream};
-use crate::sessions::{Party, Session};
+use crate::sessions::Session;
 
 /// A large group is listed only so far, so that the reply fits a datagram. The totals cover all of it.
 const STREAMS_LISTED: usize = 64;

@@ -46,18 +46,24 @@ pub(crate) fn flatten(name: &str, text: &str) -> Result<Vec<Entry>, Error> {
     let table = DeTable::parse(text).map_err(|error| {
         let origin = error.span().map_or_else(|| Origin::named(name), |span| source.origin(span.start));
         let line = origin.line_number().and_then(|number| text.lines().nth(number - 1)).unwrap_or_default();
-        let (key, value) = line.split('#').next().unwrap_or_default().split_once('=').unwrap_or_default();
-        let is_bare = !value.trim().is_empty() && !value.contains(['"', '\'', '[', '{', ',']);
-        let hint = match is_bare && DeValue::parse(value.trim()).is_err() {
-            true => format!("; a value with letters or a unit needs quotes: {} = \"{}\"", key.trim(), value.trim()),
-            false => String::new(),
-        };
-        Problem::new(origin, None, format!("not valid TOML: {}{hint}", error.message()))
+        Problem::new(origin, None, format!("not valid TOML: {}{}", error.message(), syntax_hint(line)))
     })?;
     let mut entries = Vec::new();
     source.walk("", table.get_ref(), &mut entries)?;
     entries.sort_by_key(|entry| entry.origin.line_number());
     Ok(entries)
+}
+
+fn syntax_hint(line: &str) -> String {
+    let code = line.split('#').next().unwrap_or_default();
+    let (key, value) = code.split_once('=').map(|(key, value)| (key.trim(), value.trim())).unwrap_or_default();
+    if code.contains(['\u{A0}', '“', '”', '„', '‘', '’']) {
+        "; the line has a no-break space or a curly quote, so type it again with plain ones".to_owned()
+    } else if !value.is_empty() && !value.contains(['"', '\'', '[', '{', ',']) && DeValue::parse(value).is_err() {
+        format!("; a value with letters or a unit needs quotes: {key} = \"{value}\"")
+    } else {
+        String::new()
+    }
 }
 
 fn text_of(value: &DeValue<'_>) -> Result<String, &'static str> {

@@ -5,8 +5,10 @@ use std::path::Path;
 use crate::{read_text, suggestion};
 
 const MAX_MIB: u64 = 256;
+/// Twice what a spreadsheet holds.
+const MAX_LINES: usize = 1 << 21;
 /// Every table may have these, and they are not read.
-const REMARKS: [&str; 2] = ["name", "note"];
+const REMARKS: [&str; 8] = ["name", "note", "notes", "comment", "comments", "remark", "remarks", "description"];
 
 /// Gives `on_row` each row's cells that are not empty, with their columns. The line that names the first of `columns`
 /// is the header. An error names the file, the line and the cause.
@@ -17,6 +19,9 @@ pub fn read_table(
 ) -> Result<(), String> {
     let in_file = |cause: String| format!("{}: {cause}", path.display());
     let text = read_text(path, MAX_MIB).map_err(in_file)?;
+    if text.lines().nth(MAX_LINES).is_some() {
+        return Err(in_file(format!("it has more lines than the limit of {MAX_LINES}")));
+    }
     let header = text.lines().zip(0..).find_map(|(line, above)| Some((delimiter(line, columns.first()?)?, above)));
     let (delimiter, above) =
         header.ok_or_else(|| in_file(format!("no line names a column {}", columns.first().unwrap_or(&""))))?;
@@ -32,11 +37,15 @@ pub fn read_table(
         let cells: Vec<&str> = row.iter().map(str::trim).collect();
         let result = if names.is_empty() {
             read_header(&cells, columns).map(|header| names = header)
-        } else if cells.iter().any(|cell| !cell.is_empty()) && !cells[0].starts_with('#') {
+        } else if cells.iter().all(|cell| cell.is_empty()) {
+            Ok(())
+        } else if !cells[0].starts_with('#') {
             has_rows = true;
             name_cells(&names, &cells).and_then(|named| on_row(&named))
-        } else {
+        } else if names[0] == columns[0] || cells[1..].iter().all(|cell| cell.is_empty()) {
             Ok(())
+        } else {
+            Err(format!("the # could start a comment or a value; remove it, or make {} the first column", columns[0]))
         };
         result.map_err(|cause| format!("{}, line {line}: {cause}", path.display()))?;
     }

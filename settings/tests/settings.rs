@@ -43,6 +43,7 @@ fn a_problem_has_its_line_key_cause_and_nearest_name() {
         ("[calls]\nseed = 5", "line 2: calls.seed: unknown key; did you mean seed?"),
         ("[timers]\nt1 = 40", "line 2: timers.t1: 40 needs a unit, such as \"40s\" or \"40ms\""),
         ("[timers]\nt1 = 40ms", "needs quotes: t1 = \"40ms\""),
+        ("[timers]\nt1 =\u{A0}“40ms”", "has a no-break space or a curly quote"),
         ("[timers]\nt1 = '1s'\ntfp1 = '2s'", "line 3: timers.t1: it is already set on line 2"),
         ("calls = 5", "calls: this is a section"),
         ("[seed]\nx = 1", "seed: expected a value, not a table"),

@@ -7,6 +7,8 @@ use mcptt_codec::sip::Uri;
 
 /// What a floor control message has room for.
 const MAX_ID: usize = 255;
+/// Each request looks through them all.
+const MAX_RANGES: usize = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -79,6 +81,9 @@ impl Users {
         let (id, index) = (read(id)?, self.users.len());
         match (id.split_once('{'), public_id.map(read).transpose()?) {
             (Some(_), Some(_)) => return Err("a range cannot have a public ID".to_owned()),
+            (Some(_), None) if self.ranges.len() == MAX_RANGES => {
+                return Err(format!("there are more ranges than the limit of {MAX_RANGES}"));
+            }
             (Some((prefix, rest)), None) => {
                 let range = Range::parse(prefix, rest, index);
                 self.ranges.push(range.ok_or_else(|| format!("\"{id}\" has no rising range such as {{0..999}}"))?);

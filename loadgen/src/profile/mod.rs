@@ -1,5 +1,6 @@
 //! A workload profile: its keys, their defaults and their limits. `docs/profiles.md` is the reference.
 
+mod checks;
 mod environment;
 mod group_workloads;
 mod groups;
@@ -167,6 +168,23 @@ impl Profile {
         self.pcap.file = Some(file.to_owned());
     }
 
+    /// From the start of the first storm to the stop of the last. SAP calls are one if they do not fill the run.
+    pub(crate) fn storm(&self) -> Option<Window> {
+        let windows = [
+            self.sap_flood.map(|flood| Window { start: flood.schedule.start, stop: flood.schedule.stop }),
+            self.sap_calls.map(|calls| calls.cycle.window).filter(|window| window.stop - window.start < self.duration),
+            self.call_storm.map(|storm| storm.waves.window),
+            self.retransmission_storm.map(|storm| storm.window),
+            self.discovery_storm.map(|waves| waves.window),
+            self.floor_storm.map(|waves| waves.window),
+        ];
+        windows.into_iter().flatten().reduce(|a, b| Window { start: a.start.min(b.start), stop: a.stop.max(b.stop) })
+    }
+
+    pub(crate) fn pairs_of(&self, lane: Lane) -> impl Iterator<Item = &streams::Pair> {
+        self.pairs.iter().skip(lane.index as usize).step_by(lane.count as usize)
+    }
+
     fn read_keys(settings: &mut Settings) -> Self {
         let pairs = streams::read(settings);
         let duration = settings.get("duration", "10s", parse::duration_in("1ms", "30d"));
@@ -240,140 +258,9 @@ impl Profile {
             private_calls,
             outsiders,
             sip,
-
             broadcast_calls,
             group_calls,
             discovery,
-        }
-    }
-
-    fn check_across_keys(&self, settings: &mut Settings) {
-        let blocks = self.blocks(Lane::WHOLE);
-        if self.private_calls.is_none() && self.sap_flood.is_none() && blocks.is_empty() {
-            settings.reject_whole(
-                "there is no workload; add a section such as [private_calls], [group_calls] or [sap_flood]",
-            );
-        }
-        let multicast = self.groups_via.multicast();
-        if multicast.is_none() && blocks.iter().any(|block| block.members < 2) {
-            settings.reject_whole("a group needs two members, unless others join it by multicast");
-        }
-        let last_group = blocks.last().map_or(0, |block| block.first_number + block.groups - 1);
-        if multicast.is_some_and(|multicast| !multicast.address(last_group).is_multicast()) {
-            settings
-                .reject("groups.first_address", "the groups' addresses would run past the end of the multicast range");
-        }
-        let group_cycles = [self.group_calls.map(|calls| calls.cycle), self.sap_calls.map(|calls| calls.cycle)];
-        let has_floor = self.private_calls.is_some_and(|calls| calls.media && calls.floor_control);
-        if self.floor_storm.is_some() && !has_floor && !group_cycles.iter().flatten().any(|cycle| cycle.media) {
-            settings.reject(
-                "floor_storm",
-                "nobody can press; add [group_calls], [sap_calls] or [private_calls] with floor control",
-            );
-        }
-        if self.discovery_storm.is_some() && !self.discoverer.solicit {
-            settings
-                .reject("discovery.mode", "a discovery storm is made of requests, which \"unsolicited\" does not send");
-        }
-        if let Err((key, cause)) = self.fits(self.workers.unwrap_or(1)) {
-            settings.reject(key, cause);
-        }
-        self.sip.iter().for_each(|sip| sip.check(self, settings));
-        if self.sip.is_some() && self.outsiders.are_there() {
-            settings.reject(
-                "private_calls",
-                "callees and answer_others are for off-network UEs; with [sip], set sip.callee",
-            );
-        }
-        let has_calls = self.private_calls.is_none_or(|calls| calls.schedule.total(self.ramp_up) > 0 || !calls.media)
-            || self.call_storm.is_some()
-            || self.outsiders.are_there();
-        if self.relay.mode == RelayMode::Fixed && (self.pairs.is_empty() || has_calls) {
-            settings.reject(
-                "relay.pairs",
-                "a fixed relay needs its pairs, and carries their streams in place of private calls",
-            );
-        }
-        let ours = self.ues.first_address;
-
-        let [server, partner] = [0, 1].map(|system| match self.sip.as_ref()?.systems.get(system)?.server {
-            SipServer::At(address) => Some(address),
-            _ => None,
-        });
-        for (key, theirs) in [
-            ("sap_flood.target", self.sap_flood.and_then(|flood| flood.target)),
-            ("sip.server", server),
-            ("sip.partner_server", partner),
-        ]
-        .into_iter()
-        .chain(self.relay.controls.iter().map(|&control| ("relay.control", Some(control))))
-        .chain(self.outsiders.callees.iter().map(|(_, address)| ("private_calls.callees", Some(*address))))
-        .chain(
-            self.pairs
-                .iter()
-                .flat_map(|pair| [pair.relay, pair.listener])
-                .map(|address| ("relay.pairs", Some(address))),
-        ) {
-            match theirs.map(|address| address.ip()) {
-                Some(ip) if ip.is_unspecified() || ip.is_multicast() => {
-                    settings.reject(key, format!("{ip} is not an address to send to"))
-                }
-                Some(ip) if ip.is_ipv4() != ours.is_ipv4() || ours.is_loopback() && !ip.is_loopback() => {
-                    settings.reject(
-                        key,
-                        format!("UEs at {ours} cannot reach {ip}; set ues.first_address to an address that can"),
-                    );
-                }
-                _ => {}
-            }
-        }
-    }
-
-    /// From the start of the first storm to the stop of the last. SAP calls are one if they do not fill the run.
-    pub(crate) fn storm(&self) -> Option<Window> {
-        let windows = [
-            self.sap_flood.map(|flood| Window { start: flood.schedule.start, stop: flood.schedule.stop }),
-            self.sap_calls.map(|calls| calls.cycle.window).filter(|window| window.stop - window.start < self.duration),
-            self.call_storm.map(|storm| storm.waves.window),
-            self.retransmission_storm.map(|storm| storm.window),
-            self.discovery_storm.map(|waves| waves.window),
-            self.floor_storm.map(|waves| waves.window),
-        ];
-        windows.into_iter().flatten().reduce(|a, b| Window { start: a.start.min(b.start), stop: a.stop.max(b.stop) })
-    }
-
-    pub(crate) fn pairs_of(&self, lane: Lane) -> impl Iterator<Item = &streams::Pair> {
-        self.pairs.iter().skip(lane.index as usize).step_by(lane.count as usize)
-    }
-
-    /// The fewest UEs with which each of so many workers has its groups, and one call.
-    pub(crate) fn least_ues(&self, workers: u32) -> u64 {
-        let in_call = self.private_calls.map_or(0, |_| 2 - u32::from(self.outsiders.are_there()));
-        let needed = |index: u32| {
-            let lane = Lane::new(self.shard, index, workers);
-            let in_groups = self.blocks(lane).iter().map(|block| block.ues().end).max().unwrap_or(1);
-            let here = u64::from(in_groups.max(in_call)).max(2 * self.pairs_of(lane).count() as u64);
-            (here * u64::from(workers) + u64::from(index) + 1).saturating_sub(workers.into())
-        };
-        (0..workers).map(needed).max().unwrap_or(0)
-    }
-
-    /// Whether so many workers can each have whole calls and whole groups. An error is a key and a cause.
-    pub(crate) fn fits(&self, workers: u32) -> Result<(), (&'static str, String)> {
-        let has_fixed_port = self.ues.port.is_some() || self.sip.as_ref().is_some_and(|sip| sip.port.is_some());
-        if workers > 1 && self.ues.addressing == Addressing::Shared && has_fixed_port {
-            return Err(("workers", "one address and one port can serve only one worker".to_owned()));
-        }
-        if (1..(workers * self.shard.count) as usize).contains(&self.outsiders.callees.len()) {
-            return Err(("workers", "each worker needs a callee of its own".to_owned()));
-        }
-        match Some(self.least_ues(workers)).filter(|&needed| needed > self.ues.count.into()) {
-            Some(needed) if workers > 1 => Err((
-                "ues.count",
-                format!("each call and group stays on one of the {workers} workers, which takes at least {needed} UEs"),
-            )),
-            Some(needed) => Err(("ues.count", format!("the workloads need at least {needed} UEs"))),
-            None => Ok(()),
         }
     }
 }

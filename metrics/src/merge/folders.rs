@@ -10,7 +10,8 @@ use crate::compare::setup::differences;
 use crate::{Criteria, Difference, FolderError, ReadError, ResultFolder, Shard, Stored, Summary, format};
 
 /// Keys that describe a host and not the load.
-const OF_HOST: [&str; 6] = ["workers", "backend", "tuning.", "pcap.", "relay.workers", "groups.interface"];
+const OF_HOST: [&str; 8] =
+    ["workers", "backend", "tuning.", "pcap.", "relay.workers", "relay.pid", "groups.interface", "ues.first_address"];
 /// Starts may be this far apart, or this share of the duration if that is more.
 const START_SKEW: (f64, f64) = (0.25, 0.01);
 

@@ -96,6 +96,6 @@ fn a_missing_repeated_or_mismatched_shard_is_named() {
         assert!(summary.verdict == Verdict::Invalid && summary.reasons[0].contains(cause), "{:?}", summary.reasons);
         assert_eq!(summary.histogram(Hist::CallSetup).count, samples);
     }
-    let other_host = Part { profile: format!("workers = 7\n{PROFILE}"), ..part(1) };
+    let other_host = Part { profile: format!("workers = 7\nues.first_address = '10.2.0.1'\n{PROFILE}"), ..part(1) };
     assert_eq!(merged(&[part(0), other_host]).0.verdict, Verdict::Pass);
 }

@@ -9,8 +9,8 @@ use mcptt_codec::sdp::{Sdp, Speech};
 use mcptt_netio::{Envelope, Io, Nanos, TimerKey};
 
 use super::{CALL_TIMER, Place, SESSION_TIMER};
+use crate::party::sources_of;
 use crate::router::{CallLeg, Route, Router, Sources, Stream};
-use crate::sessions::sources_of;
 use crate::shard::Mail;
 
 pub(super) struct UserMedia {

@@ -40,12 +40,17 @@ fn a_list_means_the_same_however_a_spreadsheet_has_saved_it() {
 
 #[test]
 fn a_mistake_is_reported_with_its_line_and_cause() {
+    let (ranges, lines) =
+        (format!("user_id\n{}", "sip:a{0..9}@x\n".repeat(1001)), format!("user_id\n{}", "\n".repeat(1 << 21)));
     for (bytes, cause) in [
         (&b"user,call\nsip:a@x,no"[..], "no line names a column user_id"),
         (b"user_id\n", "it has no rows"),
         (b"title\nuser_id,emergncy", "line 2: there is no column \"emergncy\"; did you mean emergency?"),
         (b"user_id,call\n\nsip:a@x,maybe", "line 3: call is \"maybe\""),
         (b"user_id\nsip:a@x,no", "line 2: \"no\" stands under no column"),
+        (b"password,user_id\n# a title\n#secret,sip:a@x", "line 3: the # could start a comment or a value"),
+        (ranges.as_bytes(), "line 1002: there are more ranges than the limit of 1000"),
+        (lines.as_bytes(), "more lines than the limit of 2097152"),
         (b"user_id\nalice", "line 2: \"alice\" is not a URI"),
         (b"user_id\nsip:a@x\nsip:a@X", "line 3: sip:a@x is listed twice"),
         (b"user_id\nsip:a{9..1}@x", "has no rising range"),
