@@ -22,9 +22,11 @@ if [[ ! -d corpus ]]; then
         'a=rtpmap:97 AMR-WB/16000\r\na=rtcp:4001\r\nm=application 4002 udp MCPTT\r\na=fmtp:MCPTT mc_queueing\r\n' >corpus/packets/sdp
 fi
 
+declare -i status=0
 for target in "${targets[@]}"; do
     mkdir -p "corpus/$target"
     # These parsers have no unsafe code, so they need no sanitizer and no nightly compiler.
     cargo fuzz run --fuzz-dir . --sanitizer none "$target" "corpus/$target" corpus/packets -- \
-        -max_total_time="$seconds" -max_len=20000 -timeout=5 -rss_limit_mb=1024
+        -max_total_time="$seconds" -max_len=20000 -timeout=5 -rss_limit_mb=1024 || status=1
 done
+exit $status

@@ -57,6 +57,8 @@ impl<'a> Sdp<'a> {
             let from_here = lines.0;
             match lines.next() {
                 None => break,
+                // RFC 4566 section 5. Another reader could take what follows it for a line that we have not checked.
+                Some(line) if memchr::memchr(b'\r', line).is_some() => return Err(Error::Line(line_number)),
                 Some([b'c', b'=', value @ ..]) => {
                     let address = connection(value).ok_or(Error::Connection(line_number))?;
                     if sdp.media.is_empty() {
@@ -65,7 +67,8 @@ impl<'a> Sdp<'a> {
                     lacks_address = None;
                 }
                 Some([b'm', b'=', value @ ..]) => {
-                    let (_, port, ..) = media_line(value).ok_or(Error::Media(line_number))?;
+                    let is_text = value.iter().all(|&byte| byte >= b' ' || byte == b'\t');
+                    let (_, port, ..) = media_line(value).filter(|_| is_text).ok_or(Error::Media(line_number))?;
                     if lacks_address.is_some() {
                         break;
                     }

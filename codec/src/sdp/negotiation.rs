@@ -145,7 +145,7 @@ pub(super) fn is_floor(media: &Media<'_>) -> bool {
     media.kind == b"application" && media.address.port() != 0 && media.formats.eq_ignore_ascii_case(b"MCPTT")
 }
 
-/// A bare CR in somebody's text must not end our line.
+/// Without the control characters of somebody's text.
 fn line(out: &mut Vec<u8>, pieces: &[&[u8]]) {
     out.extend(pieces.iter().copied().flatten().filter(|&&byte| byte >= b' '));
     out.extend_from_slice(b"\r\n");

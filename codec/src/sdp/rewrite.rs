@@ -16,7 +16,7 @@ impl Sdp<'_> {
     /// Appends the description with `ip` as every connection address, and `ports` on its `m=` lines in their order.
     ///
     /// With `replace_origin`, the `o=` line hides the sender's address too. ICE candidates are left out, since they
-    /// would lead the media around the relay.
+    /// would lead the media around the relay. A stream that is refused stays so, as it may have no address.
     pub fn rewrite(&self, ip: IpAddr, replace_origin: bool, ports: impl IntoIterator<Item = Ports>, out: &mut Vec<u8>) {
         let copy = |lines: &[u8], out: &mut Vec<u8>| {
             for line in Lines(lines) {
@@ -39,6 +39,7 @@ impl Sdp<'_> {
         };
         copy(self.session, out);
         for (media, ports) in self.media().zip(ports) {
+            let ports = if media.address.port() == 0 { Ports { media: 0, rtcp: None } } else { ports };
             out.extend_from_slice(b"m=");
             out.extend_from_slice(media.kind);
             out.push(b' ');

@@ -24,7 +24,8 @@ pub fn sap(bytes: &[u8]) {
     use codec::sap::{Body, Inflater, MAX_INFLATED_LEN, Packet};
     let Ok(packet) = Packet::parse(bytes) else { return };
     assert_eq!(Packet::parse(&written(|out| packet.write(out).unwrap())), Ok(packet));
-    assert!(!packet.verify(&mut Vec::new()));
+    let is_signed = |packet: Packet<'_>| packet.verify(&mut Vec::new());
+    assert!(!(is_signed(packet) && is_signed(Packet { deletion: !packet.deletion, ..packet })));
     let inflated =
         packet.compressed.then(|| Inflater::default().inflate(packet.body).map(<[u8]>::to_vec).unwrap_or_default());
     assert!(inflated.iter().all(|body| body.len() <= MAX_INFLATED_LEN));

@@ -64,11 +64,22 @@ fn a_rewrite_changes_only_addresses_and_ports() {
 }
 
 #[test]
+fn a_rewrite_leaves_a_refused_stream_refused() {
+    let (sdp, ports) = (Sdp::parse(b"v=0\nm=audio 0 RTP/AVP 97").unwrap(), [Ports { media: 30000, rtcp: Some(30001) }]);
+    assert_eq!(
+        written(|out| sdp.rewrite([127, 0, 0, 1].into(), false, ports, out)),
+        b"v=0\r\nm=audio 0 RTP/AVP 97\r\n"
+    );
+}
+
+#[test]
 fn errors_name_the_line() {
     let pcmu = Speech { codec: Codec::Pcmu, ..Speech::parse(PRIVATE_CALL.as_bytes()).unwrap() };
     for (text, error) in [
         (&b"junk"[..], Error::Version),
         (b"v=0\ns=-\njunk", Error::Line(3)),
+        (b"v=0\ns=-\rc=IN IP4 192.0.2.1", Error::Line(2)),
+        (b"v=0\nm=video 0 RTP/AVP \x01", Error::Media(2)),
         (b"v=0\nc=IN IP4 ::1", Error::Connection(2)),
         (b"v=0\nc=IN IP4 10.0.0.1\nm=audio 65536 RTP/AVP 0", Error::Media(3)),
         (b"v=0\nm=audio 1 RTP/AVP 0\nm=audio 2 RTP/AVP 0\nc=IN IP4 10.0.0.1", Error::NoConnection(2)),
