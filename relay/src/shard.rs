@@ -36,6 +36,8 @@ pub(crate) enum Mail {
     Stop,
 }
 
+/// Aligned, so that one worker's counters never end in the cache line where the next one's begin.
+#[repr(align(128))]
 struct Peer {
     mailbox: Sender<Mail>,
     waker: Waker,
