@@ -27,7 +27,7 @@ const STEADY: Duration = Duration::from_secs(4);
 pub(crate) fn run(rig: &Rig, report: &mut Report) -> Result<()> {
     let title =
         format!("Cache lines that pass between two workers ({})", version("valgrind", "--version", "valgrind")?);
-    let figures = ["hand-overs in the set-up", "repeated in 4 s of voice", "accesses of the idler worker then"];
+    let figures = ["hand-overs in the set-up", "back and forth in 4 s of voice", "accesses of the idler worker then"];
     let contenders = [("mcptt-relay", relay as fn(&Rig) -> Result<[f64; 3]>), ("mcptt-loadgen", generator)];
     let results = compare(&title, 1, figures, &contenders, |trace| trace(rig))?;
     report.at_most("cache lines handed between relay workers", &results[0][1], 0.0);
@@ -69,8 +69,20 @@ fn generator(rig: &Rig) -> Result<[f64; 3]> {
 struct Line {
     holders: [bool; 2],
     is_written: bool,
-    /// In the steady time. Its first hand-over there may be the end of its set-up, so only later ones count.
-    was_handed_over: bool,
+    /// In the steady time.
+    last_taker: Option<usize>,
+}
+
+impl Line {
+    /// True for a hand-over that counts. In the steady time a line must go back and forth, since its first move there
+    /// may be the end of its set-up, as when a buffer grows and takes memory from the allocator.
+    fn touch(&mut self, worker: usize, writes: bool, is_steady: bool) -> bool {
+        let is_taken = self.holders[1 - worker] && (writes || self.is_written);
+        self.is_written = writes || self.is_written && !is_taken;
+        self.holders[worker] = true;
+        self.holders[1 - worker] &= !writes;
+        is_taken && (!is_steady || self.last_taker.replace(worker) == Some(1 - worker))
+    }
 }
 
 fn follow(trace: impl Read) -> std::io::Result<[f64; 3]> {
@@ -81,14 +93,9 @@ fn follow(trace: impl Read) -> std::io::Result<[f64; 3]> {
         if let ([b' ', kind @ (b'L' | b'S' | b'M'), b' ', place @ ..], Some(worker)) = (&entry[..], running) {
             let address =
                 String::from_utf8_lossy(place).split(',').next().and_then(|hex| u64::from_str_radix(hex, 16).ok());
-            let (line, writes) = (lines.entry(address.unwrap_or_default() / LINE_BYTES).or_default(), *kind != b'L');
-            let is_taken = line.holders[1 - worker] && (writes || line.is_written);
-            hand_overs[usize::from(is_steady && line.was_handed_over)] += u32::from(is_taken);
-            line.was_handed_over |= is_taken && is_steady;
+            let line = lines.entry(address.unwrap_or_default() / LINE_BYTES).or_default();
+            hand_overs[usize::from(is_steady)] += u32::from(line.touch(worker, *kind != b'L', is_steady));
             accesses[worker] += u32::from(is_steady);
-            line.is_written = writes || line.is_written && !is_taken;
-            line.holders[worker] = true;
-            line.holders[1 - worker] &= !writes;
         } else if entry.starts_with(b"--") && entry.windows(13).any(|part| part == b"acquired lock") {
             running = WORKERS.iter().position(|name| entry.windows(name.len()).any(|part| part == *name));
             started = started.or_else(|| (running == Some(1)).then(Instant::now));
@@ -100,4 +107,17 @@ fn follow(trace: impl Read) -> std::io::Result<[f64; 3]> {
         }
     }
     Err(std::io::Error::other("the program ended before both workers had carried voice"))
+}
+
+#[test]
+fn a_line_counts_when_it_goes_back_and_forth() {
+    let counted = |accesses: &[(usize, bool)]| {
+        let mut line = Line::default();
+        line.touch(1, true, false);
+        accesses.iter().filter(|&&(worker, writes)| line.touch(worker, writes, true)).count()
+    };
+    assert_eq!(counted(&[(0, false), (1, false), (0, false), (1, false)]), 0, "both only read");
+    assert_eq!(counted(&[(0, false), (0, true), (0, true)]), 0, "it moves once");
+    assert_eq!(counted(&[(0, true), (1, true), (0, true)]), 2, "both write");
+    assert_eq!(counted(&[(0, false), (1, true), (0, false), (1, true)]), 3, "one writes, and the other reads");
 }
