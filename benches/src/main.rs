@@ -48,7 +48,8 @@ const EXPERIMENTS: &[(&str, Experiment)] = &[
 /// It runs only when it is named.
 const NOT_OF_SPEED: &str = "false-alarms";
 
-/// Needs two cores, a C compiler, taskset, the peers, valgrind, and perf with the right to use it. Exits with 1 if a target is missed.
+/// Needs two cores, a C compiler, taskset, the peers, valgrind, GNU time, and perf with the right to use it.
+/// Exits with 1 if a target is missed.
 #[derive(Parser)]
 struct Arguments {
     /// Which to run [default: all but false-alarms]

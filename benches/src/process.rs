@@ -67,10 +67,8 @@ impl Process {
         let (after, seconds) = (read()?, start.elapsed().as_secs_f64());
         Ok(std::array::from_fn(|index| {
             let (before, after) = (before[index], after[index]);
-
             Usage {
                 cores: (after.nanos - before.nanos) / 1e9 / seconds,
-
                 wakes_per_s: (after.wakes - before.wakes) / seconds,
             }
         }))

@@ -99,7 +99,9 @@ impl Report {
 
     /// Prints the targets, and returns whether all were met.
     pub(crate) fn finish(self) -> bool {
-        print!("\nTargets\n\n{}", columns(&self.rows));
+        if !self.rows.is_empty() {
+            print!("\nTargets\n\n{}", columns(&self.rows));
+        }
         !self.has_miss
     }
 
