@@ -89,6 +89,17 @@ impl Estimate {
                 .warnings
                 .push(format!("{threads} workers share fewer cores, unpinned, so times include waits for a core"));
         }
+        if plan.has_local_target() {
+            let pinned: Vec<usize> = plan.cores.iter().chain(&plan.relay_cores).flatten().copied().collect();
+            let ours = match pinned[..] {
+                [] => "the generator's cores".to_owned(),
+                [only] => format!("the generator's core {only}"),
+                [first, .., last] => format!("the generator's cores {first} to {last}"),
+            };
+            estimate.warnings.push(format!(
+                "the target is on this host: keep it off {ours}, or its figures include waits for a core"
+            ));
+        }
         estimate
     }
 

@@ -98,12 +98,15 @@ impl Plan {
             .nth(place)
             .filter(|_| allowed.len() >= neighbours);
         let allowed = own.unwrap_or_default();
+        let quarter = allowed.len().div_ceil(4).max(1);
         let relay_workers = match profile.relay.mode {
-            RelayMode::Embedded => profile.relay.workers.unwrap_or(allowed.len().div_ceil(4).max(1)),
+            RelayMode::Embedded => profile.relay.workers.unwrap_or(quarter),
             _ => 0,
         };
+        // A worker on the target's core would starve it, and the target would get the blame.
+        let others = relay_workers + if profile.has_local_target() { quarter } else { 0 };
         let workers = profile.workers.unwrap_or_else(|| {
-            let most = (allowed.len().saturating_sub(relay_workers) as u32).min(profile.ues.count / UES_PER_WORKER);
+            let most = (allowed.len().saturating_sub(others) as u32).min(profile.ues.count / UES_PER_WORKER);
             (2..=most).rev().find(|&workers| profile.fits(workers).is_ok()).unwrap_or(1)
         }) as usize;
         let shares_cores = workers + relay_workers > allowed.len();
@@ -164,5 +167,39 @@ impl Plan {
     /// A packet that has not arrived this long after it was sent is lost.
     pub(crate) fn loss_timeout(&self) -> Nanos {
         self.voice.loss_timeout + self.impair.longest_media_delay()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_target_on_this_host_is_left_the_last_quarter_of_the_cores() {
+        let planned = |keys: &str, cores: usize| {
+            let mut settings = mcptt_settings::Settings::default();
+            format!("ues.count=10000 private_calls.rate=1 {keys}")
+                .split_whitespace()
+                .for_each(|key| settings.assign(key));
+            let plan = Plan::new(&Profile::read(settings).unwrap(), &Vec::from_iter(0..cores));
+            let warning = Estimate::of(&plan).warnings.into_iter().find(|warning| warning.contains("on this host"));
+            (plan.cores.iter().flatten().count(), warning)
+        };
+        let remote =
+            "relay.mode=external ues.first_address=192.0.2.1 ues.addressing=shared relay.control=192.0.2.2:2223";
+        assert_eq!(planned(remote, 8), (8, None));
+        assert_eq!(planned("relay.mode=embedded", 8), (6, None));
+        for (keys, cores, workers, named) in [
+            ("relay.mode=external", 8, 6, "cores 0 to 5"),
+            ("relay.mode=external", 2, 1, "core 0"),
+            ("relay.mode=external", 1, 1, "core 0"),
+            ("relay.mode=external workers=2", 2, 2, "cores 0 to 1"),
+            ("sap_flood.target=127.0.0.1:9875", 8, 4, "cores 0 to 5"),
+            ("sip.server=127.0.0.1:5060", 8, 6, "cores 0 to 5"),
+            (&format!("{remote} relay.pid=1"), 8, 6, "cores 0 to 5"),
+        ] {
+            let (pinned, warning) = planned(keys, cores);
+            assert!(pinned == workers && warning.as_ref().unwrap().contains(named), "{keys}: {pinned}, {warning:?}");
+        }
     }
 }

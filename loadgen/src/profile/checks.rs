@@ -1,5 +1,7 @@
 //! Whether keys that are each in order also fit together.
 
+use std::net::IpAddr;
+
 use mcptt_settings::Settings;
 
 use super::{Addressing, Profile, RelayMode, SipServer};
@@ -54,37 +56,40 @@ impl Profile {
             );
         }
         let ours = self.ues.first_address;
+        for (key, ip) in self.outside_addresses() {
+            if ip.is_unspecified() || ip.is_multicast() {
+                settings.reject(key, format!("{ip} is not an address to send to"));
+            } else if ip.is_ipv4() != ours.is_ipv4() || ours.is_loopback() && !ip.is_loopback() {
+                settings.reject(
+                    key,
+                    format!("UEs at {ours} cannot reach {ip}; set ues.first_address to an address that can"),
+                );
+            }
+        }
+    }
+
+    /// Each with the key that names it.
+    fn outside_addresses(&self) -> impl Iterator<Item = (&'static str, IpAddr)> {
         let [server, partner] = [0, 1].map(|system| match self.sip.as_ref()?.systems.get(system)?.server {
             SipServer::At(address) => Some(address),
             _ => None,
         });
-        for (key, theirs) in [
+        [
             ("sap_flood.target", self.sap_flood.and_then(|flood| flood.target)),
             ("sip.server", server),
             ("sip.partner_server", partner),
         ]
         .into_iter()
-        .chain(self.relay.controls.iter().map(|&control| ("relay.control", Some(control))))
-        .chain(self.outsiders.callees.iter().map(|(_, address)| ("private_calls.callees", Some(*address))))
-        .chain(
-            self.pairs
-                .iter()
-                .flat_map(|pair| [pair.relay, pair.listener])
-                .map(|address| ("relay.pairs", Some(address))),
-        ) {
-            match theirs.map(|address| address.ip()) {
-                Some(ip) if ip.is_unspecified() || ip.is_multicast() => {
-                    settings.reject(key, format!("{ip} is not an address to send to"))
-                }
-                Some(ip) if ip.is_ipv4() != ours.is_ipv4() || ours.is_loopback() && !ip.is_loopback() => {
-                    settings.reject(
-                        key,
-                        format!("UEs at {ours} cannot reach {ip}; set ues.first_address to an address that can"),
-                    );
-                }
-                _ => {}
-            }
-        }
+        .filter_map(|(key, address)| Some((key, address?)))
+        .chain(self.relay.controls.iter().map(|&control| ("relay.control", control)))
+        .chain(self.outsiders.callees.iter().map(|&(_, address)| ("private_calls.callees", address)))
+        .chain(self.pairs.iter().flat_map(|pair| [pair.relay, pair.listener]).map(|address| ("relay.pairs", address)))
+        .map(|(key, address)| (key, address.ip()))
+    }
+
+    /// Whether the load goes to another process of this host, which then needs cores too.
+    pub(crate) fn has_local_target(&self) -> bool {
+        self.relay.pid.is_some() || self.outside_addresses().any(|(_, ip)| ip.is_loopback())
     }
 
     /// The fewest UEs with which each of so many workers has its groups, and one call.

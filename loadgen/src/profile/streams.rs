@@ -13,6 +13,12 @@ pub(crate) struct Pair {
     pub(crate) listener: SocketAddr,
 }
 
+/// Both ends of a stream are on one worker, and UEs are dealt out one by one, so each worker may need two more. Their number
+/// is not known yet: this is enough for 64, and for as many as `workers = "auto"` takes.
+fn with_spares(ues: usize) -> usize {
+    ues + ues.min(128).max(ues / 100)
+}
+
 /// `streams` and `relay.pairs` stand for the keys that make their load, wherever the profile leaves those out.
 pub(super) fn read(settings: &mut Settings) -> Vec<Pair> {
     let even = |text: &str| {
@@ -39,12 +45,15 @@ pub(super) fn read(settings: &mut Settings) -> Vec<Pair> {
         });
         read.unwrap_or_else(|cause| settings.reject(KEY, cause));
         settings.set("relay.mode", "fixed", KEY);
-        defaults = vec![("ues.count", (2 * pairs.len().max(1)).to_string()), ("private_calls.rate", "0".to_owned())];
+        defaults = vec![
+            ("ues.count", with_spares(2 * pairs.len().max(1)).to_string()),
+            ("private_calls.rate", "0".to_owned()),
+        ];
     } else if streams > 0 {
         // The calls are placed during the ramp-up, in which their rate rises to 1,000 a second at the most.
         let seconds = streams.div_ceil(1000);
         defaults = vec![
-            ("ues.count", streams.to_string()),
+            ("ues.count", with_spares(streams as usize).to_string()),
             ("ramp_up", format!("{seconds}s")),
             ("private_calls.rate", (f64::from(streams - 1) / f64::from(seconds)).to_string()),
             ("private_calls.stop", "1ns".to_owned()),

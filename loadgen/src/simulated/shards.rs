@@ -44,6 +44,20 @@ fn the_shards_add_up_to_the_whole_whatever_their_workers() {
 }
 
 #[test]
+fn every_stream_finds_its_ues_however_the_workers_divide_them() {
+    for (streams, workers) in [(2, 2), (6, 2), (10, 3), (22, 8), (170, 2), (170, 64)] {
+        let outcome = Scenario::new(&format!("streams={streams} workers={workers} duration=100ms")).run();
+        assert_eq!(
+            [CallsEstablished, CallsFailed].map(|counter| outcome.get(counter)),
+            [streams / 2, 0],
+            "{workers} workers"
+        );
+    }
+    let parts = shards("streams=46 duration=100ms", 3);
+    assert_eq!(parts.iter().map(|part| part.get(CallsEstablished)).sum::<u64>(), 23);
+}
+
+#[test]
 fn no_address_user_or_ssrc_is_in_two_shards() {
     // Every UE talks, and the groups need more than an even share of them on the first shard.
     let profile = "duration=2s ues.count=40 relay.mode=none private_calls.rate=40 private_calls.hold=100ms private_calls.floor_control=false \
