@@ -71,11 +71,11 @@ impl Cluster {
         self.mpirun_for(120, arguments)
     }
 
-    /// Without a timeout, mpirun would wait for a host that is cut off until TCP gives up.
+    /// As the manual has it: mpirun waits for a host that is cut off, at times even past its own `--timeout`.
     fn mpirun_for(&self, seconds: u32, arguments: &str) -> Running {
         let agent = self.bench.path("agent");
         let mpi = format!(
-            "mpirun --timeout {seconds} --allow-run-as-root --bind-to none --mca plm_rsh_agent {} --mca plm_rsh_no_tree_spawn 1 -H a,b,c",
+            "timeout -k 5 {seconds} mpirun --allow-run-as-root --bind-to none --mca plm_rsh_agent {} --mca plm_rsh_no_tree_spawn 1 -H a,b,c",
             agent.display()
         );
         self.on("a", &format!("{mpi} {PROGRAM} {arguments} {LENIENT} --json"))
