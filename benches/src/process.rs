@@ -13,7 +13,6 @@ pub(crate) struct Process(Child);
 pub(crate) struct Usage {
     /// Seconds of CPU for each second, in user space and in the kernel.
     pub(crate) cores: f64,
-
     pub(crate) wakes_per_s: f64,
 }
 

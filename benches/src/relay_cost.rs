@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use mcptt_metrics::{Counter, Hist};
+use mcptt_metrics::{Counter, Hist, Recorder};
 
 use crate::Result;
 use crate::relays::Contender;
@@ -63,7 +63,10 @@ pub(crate) fn carry(rig: &Rig, contender: Contender, load: &str, packets: f64) -
     let kernel = relay.process.kernel_percent(&rig.fresh_path())?;
     let run = generator.finish()?;
     // What follows these seconds is disturbed by perf.
-    let steady = run.during(STEADY)?;
+    let mut steady = Recorder::default();
+    for next in run.intervals()?.take(STEADY.end).skip(STEADY.start) {
+        steady.add(&next?.1);
+    }
     let [expected, lost] =
         [Counter::RtpExpected, Counter::RtpLost].map(|counter| steady.get(counter) as f64 / STEADY.len() as f64);
     if expected < 0.97 * packets {

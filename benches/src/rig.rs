@@ -3,11 +3,10 @@
 use std::cell::Cell;
 use std::ffi::OsStr;
 use std::net::{SocketAddr, UdpSocket};
-use std::ops::Range;
 use std::path::PathBuf;
 use std::process::Command;
 
-use mcptt_metrics::{Host, Recorder, Stored, Summary};
+use mcptt_metrics::{Host, Stored};
 
 use crate::Result;
 use crate::process::Process;
@@ -97,28 +96,10 @@ pub(crate) struct Generator {
     folder: PathBuf,
 }
 
-pub(crate) struct Generated {
-    pub(crate) summary: Summary,
-    stored: Stored,
-}
-
 impl Generator {
-    pub(crate) fn finish(self) -> Result<Generated> {
+    pub(crate) fn finish(self) -> Result<Stored> {
         let code = self.process.wait()?;
-        let stored =
-            Stored::open(&self.folder).map_err(|error| format!("the generator exited with {code:?}: {error}"))?;
-        Ok(Generated { summary: stored.summary.clone(), stored })
-    }
-}
-
-impl Generated {
-    /// Some of its intervals, added up.
-    pub(crate) fn during(&self, intervals: Range<usize>) -> Result<Recorder> {
-        let mut sum = Recorder::default();
-        for next in self.stored.intervals()?.take(intervals.end).skip(intervals.start) {
-            sum.add(&next?.1);
-        }
-        Ok(sum)
+        Ok(Stored::open(&self.folder).map_err(|error| format!("the generator exited with {code:?}: {error}"))?)
     }
 }
 
