@@ -45,6 +45,7 @@ pub struct Settings {
     resolved: Vec<(String, String)>,
     problems: Vec<Problem>,
     files: Vec<(String, PathBuf)>,
+    notes: Vec<String>,
     /// Kept only for `catalogue`.
     forms: Option<Vec<Key>>,
 }
@@ -221,6 +222,18 @@ impl Settings {
         let entry = exact.or_else(|| self.entries.iter().find(|entry| is_within(&entry.key, section)));
         let origin = entry.map_or_else(|| Origin::named(&self.name), |entry| entry.origin.clone());
         self.problems.push(Problem::new(origin, Some(key), cause));
+    }
+
+    /// Keeps something that the user should know of a key, and that does not stop the program.
+    #[doc(hidden)]
+    pub fn note(&mut self, key: &str, text: &str) {
+        self.notes.push(format!("{key}: {}", printable(text)));
+    }
+
+    /// All that `note` has kept.
+    #[doc(hidden)]
+    pub fn notes(&self) -> &[String] {
+        &self.notes
     }
 
     /// Reports a problem that belongs to no one key.
