@@ -2,8 +2,10 @@
 
 mod cli;
 
+use mcptt_netio::ExitWhenRefused;
+
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: ExitWhenRefused<mimalloc::MiMalloc> = ExitWhenRefused(mimalloc::MiMalloc);
 
 fn main() -> std::process::ExitCode {
     cli::main()

@@ -187,6 +187,7 @@ names! {
         Malformed = "malformed",
         Stray = "stray",
         GeneratorCpuUs = "generator_cpu_us",
+        RelaySessionsForgotten = "relay_sessions_forgotten",
     }
 }
 
@@ -226,6 +227,8 @@ impl Counter {
             Some("sap") if matches!(self, Self::SapSent | Self::SapExpected) => Self::SapSent,
             Some("sap") => Self::SapReceived,
             Some("wire") => Self::WireMessages,
+            // UEs register before the run, whose messages alone are counted.
+            Some("sip") if self.name().starts_with("sip_registration") => Self::SipRegistrations,
             Some("sip") => Self::SipSent,
             Some("relay") => Self::RelayRequests,
             _ => Self::PacketsSent,

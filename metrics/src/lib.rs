@@ -18,6 +18,7 @@ pub mod format;
 mod host;
 mod junit;
 mod merge;
+mod notes;
 mod recorder;
 mod relays;
 mod report;
@@ -40,6 +41,8 @@ pub use figures::{Counter, Hist, Ratio};
 pub use folder::{FolderError, ResultFolder, write_whole};
 pub use host::{Host, Steal};
 pub use merge::{MergeError, Merger, Shard, ShardRow, merge};
+#[doc(hidden)]
+pub use notes::{LabelledRun, combined_notes};
 pub use recorder::{Percentiles, Recorder};
 pub use relays::{RelayCounts, RelayFigures, RelayTally};
 pub use search::{Limit, Outcome, Search, Trial};

@@ -32,6 +32,12 @@ pub struct Percentiles {
     pub out_of_range: u64,
 }
 
+/// Whether so many samples show this percentile, which takes a few that lie beyond it.
+pub(crate) fn shows_percentile(samples: u64, percentile: f64) -> bool {
+    const LEAST_BEYOND: f64 = 5.0;
+    samples as f64 * (100.0 - percentile) / 100.0 >= LEAST_BEYOND - 1e-9
+}
+
 impl Percentiles {
     pub(crate) fn of(histogram: &Histogram<u64>) -> Self {
         let at =
@@ -77,6 +83,15 @@ impl Recorder {
 
     pub fn count(&mut self, counter: Counter, amount: u64) {
         self.counters[counter as usize] += amount;
+    }
+
+    /// Moves up to `most` from one counter to another, and returns how much that was.
+    #[doc(hidden)]
+    pub fn recount(&mut self, from: Counter, to: Counter, most: u64) -> u64 {
+        let moved = most.min(self.get(from));
+        self.counters[from as usize] -= moved;
+        self.counters[to as usize] += moved;
+        moved
     }
 
     pub fn get(&self, counter: Counter) -> u64 {

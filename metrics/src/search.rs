@@ -7,8 +7,9 @@ use std::path::Path;
 use mcptt_settings::printable;
 use serde::{Deserialize, Serialize};
 
+use crate::notes::without_warnings;
 use crate::stored::read_document;
-use crate::table::cells;
+use crate::table::{cells, write_warnings};
 use crate::{FORMAT_VERSION, FolderError, Percentiles, ReadError, Run, Summary, ThresholdResult, format, write_whole};
 
 const FILE: &str = "search.json";
@@ -162,8 +163,11 @@ impl Search {
 
 impl fmt::Display for Search {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_warnings(out, &self.run.warnings)?;
         writeln!(out, "{}", format::columns(&self.rows(self.curve())))?;
-        self.notes.iter().try_for_each(|note| writeln!(out, "note: {}", printable(note)))?;
+        for note in without_warnings(&self.notes, &self.run.warnings) {
+            writeln!(out, "note: {}", printable(&note))?;
+        }
         writeln!(out, "capacity: {}", self.headline())?;
         self.planning_line().iter().try_for_each(|line| writeln!(out, "  {line}"))?;
         self.first_broken.iter().try_for_each(|key| writeln!(out, "  first to break: {}", printable(key)))?;

@@ -104,6 +104,18 @@ impl Series {
         rows
     }
 
+    /// Those that every run has. A sweep may switch a key off in some of its runs on purpose.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let mut warnings = self.runs.first().map(|run| run.summary.run.warnings.clone()).unwrap_or_default();
+        warnings.retain(|warning| self.runs.iter().all(|run| run.summary.run.warnings.contains(warning)));
+        warnings
+    }
+
+    pub(crate) fn notes(&self) -> Vec<String> {
+        let runs: Vec<_> = self.runs.iter().map(|run| (format!("run {}", run.folder), &run.summary.run)).collect();
+        crate::combined_notes(&runs)
+    }
+
     pub(crate) fn reasons(&self) -> Vec<String> {
         let missing = (self.runs.len() < self.planned_runs)
             .then(|| format!("only {} of {} were made", self.runs.len(), format::plural(self.planned_runs, "run")));
@@ -116,6 +128,7 @@ impl Series {
 
 impl fmt::Display for Series {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        crate::table::write_warnings(out, &self.warnings())?;
         out.write_str(&format::columns(&self.rows()))?;
         self.reasons().iter().try_for_each(|reason| writeln!(out, "{reason}"))
     }

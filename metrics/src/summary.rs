@@ -42,6 +42,8 @@ pub struct Run {
     pub partial: bool,
     /// What a reader should know before trusting or comparing the figures.
     pub notes: Vec<String>,
+    /// Settings that did not do what they say. They are the first of `notes` too.
+    pub warnings: Vec<String>,
     pub profile: String,
     pub version: String,
     /// RFC 3339, in UTC.
@@ -69,6 +71,17 @@ pub struct Run {
     pub shard: Option<crate::Shard>,
     /// Of a merged result.
     pub shards: Vec<crate::ShardRow>,
+}
+
+impl Run {
+    /// Adds a warning, which is shown at the head of the result.
+    #[doc(hidden)]
+    pub fn warn(&mut self, warning: String) {
+        if !self.warnings.contains(&warning) {
+            self.notes.insert(self.warnings.len().min(self.notes.len()), warning.clone());
+            self.warnings.push(warning);
+        }
+    }
 }
 
 /// Every figure of a run, or of a part of one.
@@ -130,7 +143,8 @@ pub struct Summary {
 
 impl Summary {
     /// Judges a run. `faults` are reasons that the caller already has for calling it invalid.
-    pub fn new(run: Run, totals: &Totals, criteria: &Criteria, faults: Vec<String>) -> Self {
+    pub fn new(mut run: Run, totals: &Totals, criteria: &Criteria, faults: Vec<String>) -> Self {
+        run.notes.extend(criteria.notes(totals));
         let (verdict, reasons, thresholds) = criteria.judge(totals, faults);
         Self {
             format_version: FORMAT_VERSION,

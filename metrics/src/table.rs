@@ -6,6 +6,7 @@ use mcptt_settings::printable;
 
 use crate::Counter::{self, *};
 use crate::format::{self, columns};
+use crate::notes::without_warnings;
 use crate::{Hist, Ratio, Summary, Verdict};
 
 /// A row's title, its counters that are always shown, and the prefix that its other counters have.
@@ -30,6 +31,7 @@ const LINE_WIDTH: usize = 100;
 impl fmt::Display for Summary {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let run = &self.run;
+        write_warnings(out, &run.warnings)?;
         let (ues, time) = (format::count(run.ues), format::micros(self.measured_s * 1e6));
         let workers = format!("{} worker{}", run.workers, if run.workers == 1 { "" } else { "s" });
         let means = if run.workers > 0 {
@@ -64,7 +66,9 @@ impl fmt::Display for Summary {
         if !self.thresholds.is_empty() {
             writeln!(out, "{}", columns(&self.threshold_rows()))?;
         }
-        run.notes.iter().try_for_each(|note| writeln!(out, "note: {}", printable(note)))?;
+        for note in without_warnings(&run.notes, &run.warnings) {
+            writeln!(out, "note: {}", printable(&note))?;
+        }
         let verdict = match self.verdict {
             Verdict::Pass if run.shard.is_some() => "pass (one shard is valid; merge judges the thresholds)",
             Verdict::Pass if self.thresholds.is_empty() => "pass (the profile sets no thresholds)",
@@ -76,6 +80,14 @@ impl fmt::Display for Summary {
         writeln!(out, "verdict: {verdict}")?;
         self.reasons.iter().try_for_each(|reason| writeln!(out, "  {}", printable(reason)))
     }
+}
+
+/// They stand at the head of a result.
+pub(crate) fn write_warnings(out: &mut fmt::Formatter<'_>, warnings: &[String]) -> fmt::Result {
+    for warning in warnings {
+        writeln!(out, "warning: {}", printable(warning))?;
+    }
+    if warnings.is_empty() { Ok(()) } else { writeln!(out) }
 }
 
 pub(crate) fn cells<const N: usize>(cells: [&str; N]) -> Vec<String> {

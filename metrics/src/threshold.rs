@@ -72,11 +72,38 @@ impl Threshold {
         Ok(Self { key: key.to_owned(), figure, stage, comparison, limit })
     }
 
+    /// The part of the run that the figure is taken from. `None` for a stage of a storm that the run did not have.
+    fn part<'a>(&self, totals: &'a Totals) -> Option<&'a Totals> {
+        match self.stage {
+            None => Some(totals),
+            Some(stage) => Some(totals.storm.as_deref()?.stage(stage)),
+        }
+    }
+
+    /// Says so if the figure is a percentile with no sample beyond it, and so is really the maximum.
+    pub(crate) fn note_on_few_samples(&self, totals: &Totals) -> Option<String> {
+        let Figure::Percentile(hist, at) = self.figure else { return None };
+        let samples = self.part(totals)?.recorder().histogram(hist).len();
+        let beyond = samples as f64 * (100.0 - at) / 100.0;
+        if samples == 0 || at == 100.0 || beyond >= 1.0 - 1e-9 {
+            return None;
+        }
+        Some(format!("{} is the largest of only {}", self.key, format::plural(samples as usize, "sample")))
+    }
+
+    /// Whether it is a limit on `call_failure` over the whole run that this share misses.
+    pub(crate) fn is_missed_by_call_failure(&self, share: f64) -> bool {
+        let (sign, holds, _) = COMPARISONS[self.comparison];
+        let is_of_call_failure = self.figure == Figure::Ratio(Ratio::CallFailure) && self.stage.is_none();
+        is_of_call_failure && sign.starts_with('<') && !holds(&share, &self.limit)
+    }
+
     pub fn check(&self, totals: &Totals) -> ThresholdResult {
-        let (nothing, storm) = (Totals::default(), totals.storm.as_deref());
-        let totals = self.stage.map_or(totals, |stage| storm.map_or(&nothing, |storm| storm.stage(stage)));
+        let nothing = Totals::default();
+        let storm = totals.storm.as_deref();
+        let totals = self.part(totals).unwrap_or(&nothing);
         let recorder = totals.recorder();
-        let happened = |counter: Counter| recorder.get(counter.population()) > 0;
+        let happened = |counter: Counter| recorder.get(counter) > 0 || recorder.get(counter.population()) > 0;
         let (value, unit) = match self.figure {
             Figure::Percentile(hist, at) => (recorder.percentile(hist, at).map(|time| time as f64 / 1e3), "us"),
             Figure::Mean(hist) => (recorder.figures(hist).mean_us, "us"),

@@ -4,7 +4,7 @@ use mcptt_settings::{Settings, parse};
 use serde::{Deserialize, Serialize};
 
 use crate::Counter::{self, *};
-use crate::{Nanos, Threshold, ThresholdResult, Totals, format};
+use crate::{Nanos, Recorder, Threshold, ThresholdResult, Totals, format};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -23,15 +23,21 @@ impl Verdict {
     }
 }
 
+/// Counters that must stay at zero without a threshold that says so. A threshold on one takes that rule's place.
+const NEVER_EXPECTED: [Counter; 2] = [RelayOutages, SipRegistrationsFailed];
+
 /// The `[validity]` and `[thresholds]` sections of a profile.
 #[derive(Clone, Debug)]
 pub struct Criteria {
     lag_p99: Nanos,
     lag_max: Nanos,
     own_drops: f64,
+    not_placed: f64,
+    /// In such a storm every member has a lookup open by design.
+    has_discovery_storm: bool,
     thresholds: Vec<Threshold>,
-    /// It holds without being asked for, and shows only if it is missed.
-    no_outage: Option<Threshold>,
+    /// Of `NEVER_EXPECTED`. Each shows in the result only if it is missed.
+    implied: Vec<(Counter, Threshold)>,
 }
 
 impl Criteria {
@@ -39,20 +45,40 @@ impl Criteria {
         let lag_p99 = settings.get("validity.lag_p99", "20ms", parse::duration);
         let lag_max = settings.get("validity.lag_max", "250ms", parse::duration);
         let own_drops = settings.get("validity.own_drops", "0.01%", parse::share);
+        let not_placed = settings.get("validity.not_placed", "0%", parse::share);
         let keys = settings.keys_in("thresholds");
-        let no_outage = Threshold::parse(RelayOutages.name(), "0")
-            .ok()
-            .filter(|_| !keys.iter().any(|key| key == RelayOutages.name()));
-        let read = |key: String| settings.optional(&format!("thresholds.{key}"), |limit| Threshold::parse(&key, limit));
-        Self { lag_p99, lag_max, own_drops, thresholds: keys.into_iter().filter_map(read).collect(), no_outage }
+        let mut thresholds = Vec::new();
+        for key in &keys {
+            thresholds.extend(settings.optional(&format!("thresholds.{key}"), |limit| Threshold::parse(key, limit)));
+        }
+        let mut implied = Vec::new();
+        for counter in NEVER_EXPECTED {
+            if !keys.iter().any(|key| key == counter.name()) {
+                let threshold = Threshold::parse(counter.name(), "0").expect("every counter can have a limit");
+                implied.push((counter, threshold));
+            }
+        }
+        let has_discovery_storm = settings.has("discovery_storm");
+        Self { lag_p99, lag_max, own_drops, not_placed, has_discovery_storm, thresholds, implied }
     }
 
     pub fn without_thresholds(self) -> Self {
-        Self { thresholds: Vec::new(), no_outage: None, ..self }
+        Self { thresholds: Vec::new(), implied: Vec::new(), ..self }
     }
 
     pub fn has_thresholds(&self) -> bool {
         !self.thresholds.is_empty()
+    }
+
+    /// How late all but one in a hundred of the generator's actions may be.
+    #[doc(hidden)]
+    pub fn lag_limit(&self) -> Nanos {
+        self.lag_p99
+    }
+
+    /// One for each threshold whose percentile has too few samples to be one.
+    pub(crate) fn notes(&self, totals: &Totals) -> Vec<String> {
+        self.thresholds.iter().filter_map(|threshold| threshold.note_on_few_samples(totals)).collect()
     }
 
     /// `faults` are reasons that the caller already has for calling the run invalid.
@@ -63,8 +89,12 @@ impl Criteria {
     ) -> (Verdict, Vec<String>, Vec<ThresholdResult>) {
         faults.extend(self.generator_faults(totals));
         faults.extend(unbalanced_sums(totals));
-        let outage = self.no_outage.iter().filter(|_| totals.recorder().get(RelayOutages) > 0);
-        let results: Vec<_> = self.thresholds.iter().chain(outage).map(|threshold| threshold.check(totals)).collect();
+        let mut results: Vec<_> = self.thresholds.iter().map(|threshold| threshold.check(totals)).collect();
+        for (counter, threshold) in &self.implied {
+            if totals.recorder().get(*counter) > 0 {
+                results.push(threshold.check(totals));
+            }
+        }
         let misses: Vec<_> = results.iter().filter(|result| !result.met).map(ThresholdResult::reason).collect();
         match (faults.is_empty(), misses.is_empty()) {
             (false, _) => (Verdict::Invalid, faults, results),
@@ -74,6 +104,7 @@ impl Criteria {
     }
 
     fn generator_faults(&self, totals: &Totals) -> Vec<String> {
+        let recorder = totals.recorder();
         let mut faults = Vec::new();
         for (name, percentile, limit) in [("p99", 99.0, self.lag_p99), ("max", 100.0, self.lag_max)] {
             let lag = totals.lag.value_at_percentile(percentile);
@@ -84,24 +115,67 @@ impl Criteria {
                 ));
             }
         }
-        let get = |counter: Counter| totals.recorder().get(counter);
-        // A flood may well overrun its own listener. Where that socket carries no calls, no other figure suffers.
-        let drops = get(OwnDrops).saturating_sub(if get(SapReplies) == 0 { get(SapOwnDrops) } else { 0 });
-        let handled =
-            get(PacketsReceived).saturating_sub(if drops < get(OwnDrops) { get(SapReceived) } else { 0 }) + drops;
-        if drops as f64 > self.own_drops * handled as f64 {
-            faults.push(format!(
-                "the generator's own sockets dropped {} datagrams ({}), above validity.own_drops of {}",
-                format::count(drops),
-                format::percent(drops as f64 / handled as f64),
-                format::percent(self.own_drops),
-            ));
+        faults.extend(self.own_drops_fault(recorder));
+        if !self.has_target_held_the_ues(recorder) {
+            faults.extend(self.not_placed_fault(recorder, "calls", CallsFailedNoFreeUe, CallsPlanned));
         }
-        if get(ImpairOverflow) > 0 {
-            let count = format::count(get(ImpairOverflow));
+        if !self.has_discovery_storm {
+            faults.extend(self.not_placed_fault(recorder, "lookups", DiscoveryNoFreeUe, DiscoveryLookups));
+        }
+        if recorder.get(ImpairOverflow) > 0 {
+            let count = format::count(recorder.get(ImpairOverflow));
             faults.push(format!("{count} datagrams could not be delayed as [impair] asks: too many were being held"));
         }
         faults
+    }
+
+    fn own_drops_fault(&self, recorder: &Recorder) -> Option<String> {
+        let mut drops = recorder.get(OwnDrops);
+        let mut received = recorder.get(PacketsReceived);
+        let mut sent = recorder.get(PacketsSent);
+        // A flood may well overrun its own listener. Where that socket carries no calls, no other figure suffers.
+        if recorder.get(SapOwnDrops) > 0 && recorder.get(SapReplies) == 0 {
+            drops = drops.saturating_sub(recorder.get(SapOwnDrops));
+            received = received.saturating_sub(recorder.get(SapReceived));
+            sent = sent.saturating_sub(recorder.get(SapSent));
+        }
+        // The busier direction counts, since a flood of an outside target brings nothing back.
+        let handled = sent.max(received + drops);
+        if drops as f64 <= self.own_drops * handled as f64 {
+            return None;
+        }
+        Some(format!(
+            "the generator's own sockets and queues dropped {} datagrams ({}), above validity.own_drops of {}",
+            format::count(drops),
+            format::percent(drops as f64 / handled as f64),
+            format::percent(self.own_drops),
+        ))
+    }
+
+    /// Load that was never offered is the generator's failure.
+    fn not_placed_fault(&self, recorder: &Recorder, what: &str, part: Counter, whole: Counter) -> Option<String> {
+        let not_placed = recorder.get(part);
+        let planned = recorder.get(whole).max(not_placed);
+        if not_placed as f64 <= self.not_placed * planned as f64 {
+            return None;
+        }
+        Some(format!(
+            "the generator did not offer the planned load: {} of {} {what} ({}) found no free UE, above \
+            validity.not_placed of {}",
+            format::count(not_placed),
+            format::count(planned),
+            format::percent(not_placed as f64 / planned as f64),
+            format::percent(self.not_placed),
+        ))
+    }
+
+    /// A call that gets no answer holds its UEs until it times out, so a target that hangs makes them run out. If
+    /// those calls alone miss the limit on `call_failure`, the target has failed whatever became of the others.
+    fn has_target_held_the_ues(&self, recorder: &Recorder) -> bool {
+        let unanswered =
+            recorder.get(CallsFailedUnreachable) + recorder.get(CallsFailedUnfinished) + recorder.get(CallsFailedRelay);
+        let share = unanswered as f64 / recorder.get(CallsPlanned).max(1) as f64;
+        unanswered > 0 && self.thresholds.iter().any(|threshold| threshold.is_missed_by_call_failure(share))
     }
 }
 

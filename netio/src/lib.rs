@@ -23,6 +23,8 @@
 compile_error!("mcptt-bench runs on Linux only");
 
 mod driver;
+#[doc(hidden)]
+pub mod host;
 mod io;
 mod kernel;
 mod outbox;
@@ -36,6 +38,8 @@ mod timers;
 
 pub use driver::{Backend, BackendChoice, Driver, DriverError, Drivers};
 pub use io::{Datagram, Io, Stats, Waker};
+#[doc(hidden)]
+pub use kernel::allocator::{ExitWhenRefused, report_refusal_as_json};
 pub use kernel::clock::{now, thread_cpu_time, wall_clock_offset};
 pub use kernel::process::{allowed_cores, raise_descriptor_limit};
 pub use kernel::socket::interface_index;

@@ -3,8 +3,9 @@
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
 
+use mcptt_netio::host::Cores;
 use mcptt_netio::{BackendChoice, Nanos};
-use mcptt_settings::{Settings, parse};
+use mcptt_settings::{Effects, Settings, parse};
 
 use crate::{Networks, ServerConfig};
 
@@ -48,6 +49,9 @@ pub struct Config {
     pub busy_poll: Nanos,
     pub segmentation: bool,
     pub socket_buffer: usize,
+    /// Whether to count the host's drops. A generator that embeds the relay counts them as its own.
+    #[doc(hidden)]
+    pub watches_host: bool,
 }
 
 impl Default for Config {
@@ -81,11 +85,7 @@ impl Config {
         }
         let workers = settings.get("workers", "auto", parse::or_word("auto", parse::integer(1..=256)));
         let pin = settings.get("pin", "true", parse::boolean);
-        let allowed = mcptt_netio::allowed_cores();
-        // From the last core down, since a generator on the same host takes them from the first one up.
-        let mut cores = allowed.iter().rev().cycle().copied();
-        let count = workers.unwrap_or(allowed.len().max(1));
-        let cores = (0..count).map(|_| if pin { cores.next() } else { None }).collect();
+        let cores = place_workers(workers, pin, &Cores::of_this_host());
         let port_min = settings.get("port_min", "30000", parse::integer(1024..=65534));
         let port_max = settings.get("port_max", "40000", parse::integer(1025..=65535));
         if settings.is_sound() && port_max <= u16::next_multiple_of(port_min, 2) {
@@ -111,6 +111,56 @@ impl Config {
             busy_poll: settings.get("busy_poll", "0s", parse::duration_in("0", "1s")),
             segmentation: settings.get("segmentation", "true", parse::boolean),
             socket_buffer: settings.get("socket_buffer", "8M", parse::integer(1..=1_000_000_000)),
+            watches_host: true,
         }
     }
+
+    /// The keys of `settings`, from which this was read, that will not do what their user expects.
+    #[doc(hidden)]
+    pub fn effects(&self, settings: &Settings) -> Effects {
+        let mut effects = settings.effects();
+        if self.listen_sip.is_none() {
+            effects.switched_off("server", "*", "there is no MCPTT server without listen_sip");
+        }
+        if self.busy_poll > 0 {
+            effects.unused("", "gather", "busy_poll overrides it");
+        }
+        if self.listen_ng.ip().is_loopback() {
+            effects.unused("", "allow_control", "only this host can reach listen_ng on loopback");
+        } else if self.interface.is_loopback() {
+            let complaint = format!(
+                "other hosts can control the relay, but their UEs cannot reach its media ports on {}; set interface to \
+                an address of this host that they can reach",
+                self.interface
+            );
+            // A controller on this host may be all that is meant.
+            if effects.value("interface").is_some() || self.listen_ng.ip().is_unspecified() {
+                effects.doubtful("listen_ng", &complaint);
+            } else {
+                effects.misleading("listen_ng", &complaint);
+            }
+        }
+        effects
+    }
+}
+
+/// One entry for each worker.
+fn place_workers(workers: Option<usize>, pin: bool, cores: &Cores) -> Vec<Option<usize>> {
+    let count = workers.unwrap_or(cores.usable().max(1));
+    // Under a quota the cores are shared with others, so the scheduler knows best which of them are free.
+    if !pin || cores.quota.is_some() {
+        return vec![None; count];
+    }
+    // From the last core down, since a generator on the same host takes them from the first one up.
+    let mut free = cores.allowed.iter().rev().cycle().copied();
+    (0..count).map(|_| free.next()).collect()
+}
+
+#[test]
+fn a_cpu_quota_sets_the_number_of_workers() {
+    let mut cores = Cores { allowed: vec![0, 1, 2, 3], quota: None };
+    assert_eq!(place_workers(None, true, &cores), [Some(3), Some(2), Some(1), Some(0)]);
+    cores.quota = Some(2);
+    assert_eq!(place_workers(None, true, &cores), [None, None]);
+    assert_eq!(place_workers(Some(3), true, &cores), [None; 3]);
 }

@@ -86,4 +86,8 @@ counters! {
     floor_revokes,
     /// CPU time of the workers, in microseconds.
     cpu_us,
+    /// By the host, after a send had succeeded: in an interface's queue or driver, or for want of a neighbour entry.
+    dropped_by_host_sending,
+    /// By the host, before they reached a socket: in a receive ring, an input queue or a traffic-control filter.
+    dropped_by_host_receiving,
 }

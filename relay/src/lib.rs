@@ -16,6 +16,7 @@ mod config;
 mod control;
 mod cookies;
 mod counters;
+mod host_drops;
 mod networks;
 mod party;
 mod ports;

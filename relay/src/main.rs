@@ -11,15 +11,17 @@ use std::time::Duration;
 use clap::{CommandFactory, Parser};
 use crossbeam_channel::RecvTimeoutError;
 use mcptt_metrics::{Endpoint, Exposition};
+use mcptt_netio::ExitWhenRefused;
+use mcptt_netio::host::Cores;
 use mcptt_relay::{Config, Counters, Relay};
-use mcptt_settings::{Settings, parse};
+use mcptt_settings::{Effects, Settings, parse};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 const METRICS_PORT: u16 = 9810;
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: ExitWhenRefused<mimalloc::MiMalloc> = ExitWhenRefused(mimalloc::MiMalloc);
 
 /// Relays RTP, RTCP and MCPTT floor control. It is controlled with rtpengine's ng protocol, runs until SIGINT or
 /// SIGTERM, and then prints its counters.
@@ -44,7 +46,7 @@ struct Arguments {
     /// Serves Prometheus metrics at /metrics; a port alone is on loopback [default: 127.0.0.1:9810]
     #[arg(long, value_name = "ADDR", num_args = 0..=1, default_missing_value = "localhost")]
     listen_metrics: Option<String>,
-    /// Pinned worker threads [default: one for each core]
+    /// Pinned worker threads [default: one for each core, within any CPU quota]
     #[arg(long, value_name = "N")]
     workers: Option<String>,
     /// auto, uring or mio [default: auto]
@@ -105,7 +107,34 @@ fn configure(arguments: &Arguments) -> Result<(Config, Option<SocketAddr>), mcpt
     }
     let config = Config::read(&mut settings);
     let metrics = settings.get("listen_metrics", "none", parse::or_word("none", parse::address(METRICS_PORT)));
-    settings.finish().map(|_| (config, metrics))
+    let effects = config.effects(&settings);
+    let notes = settings.notes().to_vec();
+    settings.finish()?;
+    Effects::refuse_flags(&[&effects])?;
+    for warning in effects.warnings() {
+        say(&format!("warning: {warning}"));
+    }
+    for note in notes {
+        say(&format!("notice: {note}"));
+    }
+    Ok((config, metrics))
+}
+
+/// What the user should know of how the relay fits this host.
+fn notices(config: &Config, relay: &Relay) -> Vec<String> {
+    let mut notices = Vec::new();
+    if let Some(why) = relay.fallback() {
+        notices.push(format!("{why}. Using mio instead."));
+    }
+    if let Some(quota) = Cores::of_this_host().quota {
+        let quota = mcptt_metrics::format::plural(quota, "core");
+        let workers = mcptt_metrics::format::plural(config.cores.len(), "worker");
+        notices.push(format!("a CPU quota allows {quota}; the relay has {workers}, and pins none"));
+    }
+    if let Some(error) = relay.host_watch_error() {
+        notices.push(format!("the host's drop counts cannot be read, so dropped_by_host_* will stay 0: {error}"));
+    }
+    notices
 }
 
 fn exposition(counters: Option<Counters>) -> Exposition {
@@ -127,8 +156,8 @@ fn serve(arguments: &Arguments) -> Result<(), Box<dyn Error>> {
     std::thread::spawn(move || signalled.send(signals.forever().next()));
 
     let relay = Relay::start(&config)?;
-    if let Some(why) = relay.fallback() {
-        say(&format!("notice: {why}. Using mio instead."));
+    for notice in notices(&config, &relay) {
+        say(&format!("notice: {notice}"));
     }
     let (control, workers, backend) = (relay.control_address(), config.cores.len(), relay.backend());
     say(&format!(

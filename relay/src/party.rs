@@ -53,7 +53,7 @@ pub(crate) fn open(
     sources: Sources,
 ) -> Result<Stream, Refusal> {
     check_addresses(router, config, sources)?;
-    if router.legs.len() * config.cores.len() >= config.max_legs {
+    if router.is_full() {
         return Err("Parallel session limit reached");
     }
     let has_rtcp = media.rtcp_address().is_some();

@@ -3,6 +3,8 @@
 use std::hash::BuildHasher;
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
@@ -109,6 +111,10 @@ fn hash(hasher: &RandomState, address: Option<SocketAddr>) -> u64 {
     }
 }
 
+/// The legs of all workers together, which `max_legs` bounds.
+#[derive(Clone, Default)]
+pub(crate) struct LegCount(Arc<AtomicUsize>);
+
 pub(crate) struct Router {
     pub(crate) legs: Slab<Leg>,
     pub(crate) fans: Slab<Vec<LegId>>,
@@ -116,14 +122,29 @@ pub(crate) struct Router {
     pub(crate) counters: Counters,
     by_source: [BySource; 2],
     shared: Option<Pair>,
+    leg_count: LegCount,
+    max_legs: usize,
 }
 
 impl Router {
-    pub(crate) fn new(io: &mut Io, config: &Config, mut ports: Ports) -> io::Result<Self> {
+    pub(crate) fn new(io: &mut Io, config: &Config, mut ports: Ports, leg_count: LegCount) -> io::Result<Self> {
         let open = || ports.open(io, (SHARED_MEDIA, Some(SHARED_RTCP)), Some(config.socket_buffer));
         let shared = (config.ports == PortMode::Shared).then(open).transpose()?;
-        let (legs, fans) = (Slab::new(), Slab::new());
-        Ok(Self { legs, fans, ports, counters: Counters::default(), by_source: Default::default(), shared })
+        Ok(Self {
+            legs: Slab::new(),
+            fans: Slab::new(),
+            ports,
+            counters: Counters::default(),
+            by_source: Default::default(),
+            shared,
+            leg_count,
+            max_legs: config.max_legs,
+        })
+    }
+
+    /// Whether the relay as a whole has as many legs as `max_legs` allows.
+    pub(crate) fn is_full(&self) -> bool {
+        self.leg_count.0.load(Ordering::Relaxed) >= self.max_legs
     }
 
     /// Returns the leg of a packet that is the server's to handle.
@@ -225,6 +246,7 @@ impl Router {
             (leg.socket, leg.latching) = (socket.unwrap_or(pair.media), latches);
         }
         self.set_sources(&mut stream, sources);
+        self.leg_count.0.fetch_add(stream.legs().count(), Ordering::Relaxed);
         Ok(stream)
     }
 
@@ -253,6 +275,7 @@ impl Router {
     /// No route may lead to the stream afterwards.
     pub(crate) fn close_stream(&mut self, io: &mut Io, mut stream: Stream) {
         self.set_sources(&mut stream, Sources::default());
+        self.leg_count.0.fetch_sub(stream.legs().count(), Ordering::Relaxed);
         if let Some(pair) = stream.own {
             self.counters.dropped_socket_full += overflow(io, pair);
             self.counters.own_ports_live -= 1;

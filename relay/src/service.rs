@@ -6,6 +6,7 @@ use std::thread::JoinHandle;
 
 use mcptt_netio::{Backend, DriverError, Drivers, Io, Tuning, with_remedy};
 
+use crate::host_drops::HostWatch;
 use crate::{Config, Counters, Shard, Shards};
 
 #[derive(Debug, thiserror::Error)]
@@ -35,6 +36,8 @@ pub struct Relay {
     backend: Backend,
     fallback: Option<DriverError>,
     threads: Vec<JoinHandle<io::Result<Shard>>>,
+    /// `None` unless the settings ask for it.
+    host_watch: Option<io::Result<HostWatch>>,
 }
 
 impl Relay {
@@ -42,7 +45,8 @@ impl Relay {
         let Drivers { backend, fallback, drivers } = Drivers::new(config.backend, config.cores.len())?;
         let mut ios = config.cores.iter().map(|_| Io::new()).collect::<io::Result<Vec<_>>>()?;
         let (shards, workers) = Shards::new(config, &mut ios)?;
-        let mut relay = Self { shards, backend, fallback, threads: Vec::new() };
+        let host_watch = config.watches_host.then(|| HostWatch::start(config.interface, shards.host_drops.clone()));
+        let mut relay = Self { shards, backend, fallback, threads: Vec::new(), host_watch };
         for (index, ((driver, io), worker)) in drivers.into_iter().zip(ios).zip(workers).enumerate() {
             let mut tuning = Tuning::default();
             (tuning.core, tuning.gather, tuning.busy_poll) = (config.cores[index], config.gather, config.busy_poll);
@@ -69,9 +73,16 @@ impl Relay {
         self.fallback.as_ref()
     }
 
+    /// Why the drops of the host are not being counted, if the kernel would not tell them.
+    #[doc(hidden)]
+    pub fn host_watch_error(&self) -> Option<&io::Error> {
+        self.host_watch.as_ref()?.as_ref().err()
+    }
+
     /// Asks the workers, and so wakes them.
     pub fn counters(&self) -> Counters {
         self.shards.refresh();
+        self.read_host_drops();
         self.shards.counters()
     }
 
@@ -82,7 +93,15 @@ impl Relay {
 
     /// Returns the final counters.
     pub fn stop(mut self) -> Result<Counters, Error> {
-        self.join().map(|()| self.shards.counters())
+        self.join()?;
+        self.read_host_drops();
+        Ok(self.shards.counters())
+    }
+
+    fn read_host_drops(&self) {
+        if let Some(Ok(watch)) = &self.host_watch {
+            watch.read_now();
+        }
     }
 
     fn join(&mut self) -> Result<(), Error> {

@@ -12,8 +12,9 @@ use mcptt_netio::{Datagram, Envelope, Io, MILLISECOND, Nanos, SocketId, SocketSp
 
 use crate::control::{self, Request};
 use crate::cookies::Cookies;
+use crate::host_drops::HostDrops;
 use crate::ports::Ports;
-use crate::router::{CONTROL, Router, SIP};
+use crate::router::{CONTROL, LegCount, Router, SIP};
 use crate::server::{SipWorker, sip_framing};
 use crate::sessions::{IDLE_TIMER, Sessions};
 use crate::{Config, Counters, Error};
@@ -50,6 +51,7 @@ pub struct Shards {
     control: SocketAddr,
     sip: Option<(SocketAddr, Arc<System>)>,
     peers: Arc<[Peer]>,
+    pub(crate) host_drops: Arc<HostDrops>,
 }
 
 impl Shards {
@@ -75,12 +77,13 @@ impl Shards {
             (ios[0].local_address(socket), Arc::new(system))
         });
         let ports = Ports::new(config, control, sip.as_ref().map(|(address, _)| *address));
-        let shards = Self { control, sip, peers: peers.into() };
+        let shards = Self { control, sip, peers: peers.into(), host_drops: Arc::new(HostDrops::new()) };
+        let legs = LegCount::default();
         config.server.partners.iter().for_each(|(domain, address)| shards.add_partner(domain, *address));
         let workers = ios.iter_mut().zip(mailboxes).enumerate().map(|(index, (io, mailbox))| {
             io.set_segmentation(config.segmentation && !io.stats().segmentation_refused);
-            let router =
-                Router::new(io, config, ports.clone()).map_err(|error| Error::MediaPort(config.interface, error))?;
+            let router = Router::new(io, config, ports.clone(), legs.clone())
+                .map_err(|error| Error::MediaPort(config.interface, error))?;
             Ok(Shard {
                 index,
                 shards: shards.clone(),
@@ -117,7 +120,10 @@ impl Shards {
     /// The sum over the workers, at most 100 ms old.
     pub fn counters(&self) -> Counters {
         let published = self.peers.iter().map(|peer| *peer.published.lock().unwrap_or_else(PoisonError::into_inner));
+        let by_host = self.host_drops.latest();
         Counters {
+            dropped_by_host_sending: by_host.sending,
+            dropped_by_host_receiving: by_host.receiving,
             users_live: self.sip.as_ref().map_or(0, |(_, system)| system.registered_users() as u64),
             ..published.sum()
         }
@@ -265,6 +271,7 @@ impl Worker for Shard {
         if key == PUBLISH_TIMER {
             self.publish_is_due = false;
             self.publish(io);
+            self.shards.host_drops.ask_for_reading();
         } else {
             match self.sip.as_mut().filter(|_| key.kind != IDLE_TIMER) {
                 Some(sip) => sip.on_timer(io, &mut self.sessions.router, key),

@@ -21,6 +21,16 @@ impl Origin {
         Self { name: name.to_owned(), line: Some((number, line.trim_end().chars().take(CHARACTERS_SHOWN).collect())) }
     }
 
+    /// Whether it is on the command line.
+    pub(crate) fn is_flag(&self) -> bool {
+        self.line.is_none() && self.name.starts_with("--")
+    }
+
+    /// Whether it is a flag that gives its key one value after another.
+    pub(crate) fn is_varied(&self) -> bool {
+        self.is_flag() && (self.name.starts_with("--sweep") || self.name.starts_with("--vary"))
+    }
+
     pub(crate) fn line_number(&self) -> Option<usize> {
         self.line.as_ref().map(|(number, _)| *number)
     }

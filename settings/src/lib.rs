@@ -12,6 +12,7 @@
 //! # Ok::<(), mcptt_settings::Error>(())
 //! ```
 
+mod effects;
 mod error;
 mod file;
 mod flatten;
@@ -21,6 +22,8 @@ mod table;
 
 use std::path::{Path, PathBuf};
 
+#[doc(hidden)]
+pub use effects::Effects;
 pub use error::{Error, printable};
 use error::{Origin, Problem};
 pub use file::read_text;
@@ -46,6 +49,9 @@ pub struct Settings {
     problems: Vec<Problem>,
     files: Vec<(String, PathBuf)>,
     notes: Vec<String>,
+    /// Each key that `get` was asked for, with its default.
+    defaults: Vec<(String, String)>,
+    is_built_in: bool,
     /// Kept only for `catalogue`.
     forms: Option<Vec<Key>>,
 }
@@ -157,6 +163,7 @@ impl Settings {
     /// # Panics
     /// If `parse` refuses the default.
     pub fn get<T>(&mut self, key: &str, default: &str, parse: impl Fn(&str) -> Result<T, String>) -> T {
+        self.defaults.push((key.to_owned(), default.to_owned()));
         self.optional(key, &parse).unwrap_or_else(|| {
             self.resolved.push((key.to_owned(), default.to_owned()));
             self.forms

@@ -16,18 +16,40 @@ pub(super) struct Arguments {
 
 pub(super) fn check(arguments: &Arguments) -> Outcome {
     let profile = arguments.shard.of(arguments.profile.load()?)?;
-    let (load, host) = (Estimate::new(&profile), HostCheck::all(&profile));
+    let load = Estimate::new(&profile);
+    let host = HostCheck::all(&profile);
     if arguments.profile.json {
         let resolved: toml::Table = profile.resolved().parse()?;
-        print(&format!("{:#}\n", json!({ "name": profile.name(), "profile": resolved, "load": load, "host": host })));
-    } else {
-        // As comments, so that the whole output is a profile.
-        let comments = |text: String| text.lines().map(|line| format!("#   {line}\n")).collect::<String>();
-        let (load, host) = (comments(load.to_string()), comments(host.iter().map(HostCheck::to_string).collect()));
-        print(&format!(
-            "{}\n# The load that this will make, on average:\n{load}#\n# This host:\n{host}",
-            profile.resolved()
-        ));
+        let document = json!({
+            "name": profile.name(),
+            "warnings": profile.warnings(),
+            "notes": profile.notes(),
+            "profile": resolved,
+            "load": load,
+            "host": host,
+        });
+        print(&format!("{document:#}\n"));
+        return Ok(Exit::Pass);
     }
+    // All else is in comments, so that the whole output is a profile.
+    let mut text = String::new();
+    for warning in profile.warnings() {
+        text += &format!("# warning: {warning}\n");
+    }
+    text += profile.resolved();
+    text += "\n# The load that this will make, on average:\n";
+    text += &comments(&load.to_string());
+    for note in profile.notes() {
+        text += &comments(&format!("note: {note}"));
+    }
+    text += "#\n# This host:\n";
+    for check in &host {
+        text += &comments(&check.to_string());
+    }
+    print(&text);
     Ok(Exit::Pass)
+}
+
+fn comments(text: &str) -> String {
+    text.lines().map(|line| format!("#   {line}\n")).collect()
 }

@@ -24,7 +24,7 @@ use std::process::ExitCode;
 use clap::{Args, Parser, Subcommand};
 use mcptt_loadgen::Profile;
 use mcptt_metrics::{CompareError, Verdict};
-use mcptt_settings::Settings;
+use mcptt_settings::{Effects, Settings};
 
 const EXIT_CODES: &str =
     "Exit codes: 0 pass, 1 fail or regression, 2 bad usage, input or set-up, 3 invalid run, 130 interrupted.";
@@ -107,7 +107,9 @@ impl ProfileArguments {
     }
 
     fn load(&self) -> Result<Profile, mcptt_settings::Error> {
-        Profile::read(self.settings()?)
+        let profile = Profile::read(self.settings()?)?;
+        Effects::refuse_flags(&[profile.effects()])?;
+        Ok(profile)
     }
 }
 
@@ -154,7 +156,18 @@ type Outcome = Result<Exit, Box<dyn std::error::Error>>;
 pub(crate) fn main() -> ExitCode {
     // With a handler, a write past `ulimit -f` fails as on a full disk, instead of killing the run.
     _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default());
-    let (outcome, json) = match Arguments::parse().command {
+    let wants_json = std::env::args_os().any(|argument| argument == "--json");
+    if wants_json {
+        mcptt_netio::report_refusal_as_json();
+    }
+    let arguments = Arguments::try_parse().unwrap_or_else(|error| {
+        // Help and the version are no errors.
+        if wants_json && error.use_stderr() {
+            print_error_as_json(&usage_cause(&error));
+        }
+        error.exit()
+    });
+    let (outcome, json) = match arguments.command {
         Command::Run(arguments) => (run::run(&arguments), arguments.profile.json),
         Command::Search(arguments) => {
             (hosts::Hosts::with(|hosts| search::search(&arguments, hosts)), arguments.profile.json)
@@ -172,7 +185,7 @@ pub(crate) fn main() -> ExitCode {
     let exit = outcome.unwrap_or_else(|error| {
         say(&format!("error: {error}"));
         if json {
-            print(&format!("{:#}\n", serde_json::json!({ "error": error.to_string() })));
+            print_error_as_json(&error.to_string());
         }
         if matches!(error.downcast_ref(), Some(mcptt_loadgen::Error::Interrupted)) {
             Exit::Interrupted
@@ -183,6 +196,18 @@ pub(crate) fn main() -> ExitCode {
         }
     });
     ExitCode::from(exit as u8)
+}
+
+/// The first paragraph of clap's message, on one line and without its label.
+fn usage_cause(error: &clap::Error) -> String {
+    let message = error.to_string();
+    let first_paragraph = message.split("\n\n").next().unwrap_or_default();
+    let words: Vec<&str> = first_paragraph.trim_start_matches("error:").split_whitespace().collect();
+    words.join(" ")
+}
+
+fn print_error_as_json(cause: &str) {
+    print(&format!("{:#}\n", serde_json::json!({ "error": cause })));
 }
 
 /// A closed standard output changes neither the result on disk nor the exit code.

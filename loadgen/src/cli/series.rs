@@ -2,7 +2,7 @@
 
 use mcptt_loadgen::Profile;
 use mcptt_metrics::Series;
-use mcptt_settings::printable;
+use mcptt_settings::{Effects, printable};
 
 use super::folders::{Destination, announce};
 use super::hosts::Hosts;
@@ -22,6 +22,7 @@ pub(super) fn run(arguments: &Arguments, hosts: &mut Hosts) -> Outcome {
         None => points(&arguments.sweep)?,
     };
     let profiles = points.iter().map(|point| profile_at(arguments, point)).collect::<Result<Vec<_>, _>>()?;
+    Effects::refuse_flags(&profiles.iter().map(Profile::effects).collect::<Vec<_>>())?;
     let name = format!("{}-{}", profiles[0].name(), if arguments.repeat.is_some() { "set" } else { "sweep" });
     let mut watcher = Watcher::new(&arguments.watch, true)?;
     let folder = Destination::empty(arguments.out.as_deref(), &name)?;

@@ -19,6 +19,8 @@ use crate::profile::{Block, Discovery};
 
 /// A number that no UE has.
 const ABSENT_USER: User = User(i32::MAX as u32);
+/// Members that a lookup asks in turn before it finds none free. It bounds the cost of one when all are busy.
+const MOST_SEEKERS_TRIED: u32 = 64;
 
 /// A private call to a user that has been found.
 pub(super) struct FoundCall {
@@ -27,12 +29,15 @@ pub(super) struct FoundCall {
     pub(super) callee: u32,
     /// The callee has moved to another layer-2 ID, so its radio would not pass the call up.
     pub(super) outdated: bool,
+    /// The caller was in no call when its lookup began.
+    pub(super) had_free_ue: bool,
 }
 
 struct Lookup {
     number: u64,
     planned: Nanos,
     calls: Option<User>,
+    had_free_ue: bool,
 }
 
 struct Member {
@@ -108,33 +113,53 @@ impl DiscoveryWorkload {
         self.members.iter_mut().for_each(|member| member.lookup = None);
     }
 
-    pub(super) fn on_arrival(&mut self, cx: &mut Cx<'_>, due: Nanos) -> Option<FoundCall> {
+    pub(super) fn on_arrival(
+        &mut self,
+        cx: &mut Cx<'_>,
+        due: Nanos,
+        is_in_call: impl Fn(u32) -> bool,
+    ) -> Option<FoundCall> {
         let number = self.arrivals.as_mut()?.next()?.number;
         self.schedule_next(cx);
-        // One member of each group in turn, so that lookups spread over the groups.
-        let Block { groups, members, .. } = self.block;
-        let ue = self.next_seeker % groups * members + self.next_seeker / groups;
-        self.next_seeker = (self.next_seeker + 1) % (groups * members);
-
-        let (random, group) = (
-            &mut random::stream(cx.plan.seed, Stream::Lookups, number),
-            self.block.members_of(self.block.group_of(ue)),
-        );
+        let members = self.block.members;
+        let random = &mut random::stream(cx.plan.seed, Stream::Lookups, number);
         let first = random.u32(..members - 1);
+        let will_call = chance(random, self.config.call);
+        let misses_one = chance(random, self.config.absent);
+
+        let ue = self.take_seeker(|ue| will_call && is_in_call(ue));
+        let group = self.block.members_of(self.block.group_of(ue));
         let other =
             |turn: u32| cx.net.user(group.start + (ue - group.start + 1 + (first + turn) % (members - 1)) % members);
         let mut targets: ArrayVec<User, MAX_TARGETS> =
             (0..self.config.targets.unwrap_or(0) as u32).map(other).collect();
-        let calls = chance(random, self.config.call).then(|| other(0));
-        if let Some(last) = targets.last_mut().filter(|_| chance(random, self.config.absent)) {
+        if misses_one && let Some(last) = targets.last_mut() {
             *last = ABSENT_USER;
         }
-        self.look_up(cx, ue, &targets, Lookup { number, planned: due, calls })
+        let lookup = Lookup { number, planned: due, calls: will_call.then(|| other(0)), had_free_ue: !is_in_call(ue) };
+        self.look_up(cx, ue, &targets, lookup)
+    }
+
+    /// The next member that has no lookup open and is not busy, or failing that the last one that was tried.
+    fn take_seeker(&mut self, is_busy: impl Fn(u32) -> bool) -> u32 {
+        let Block { groups, members, .. } = self.block;
+        let mut ue = 0;
+        for _ in 0..MOST_SEEKERS_TRIED.min(groups * members) {
+            // One member of each group in turn, so that lookups spread over the groups.
+            ue = self.next_seeker % groups * members + self.next_seeker / groups;
+            self.next_seeker = (self.next_seeker + 1) % (groups * members);
+            if !self.members[ue as usize].machine.is_looking() && !is_busy(ue) {
+                break;
+            }
+        }
+        ue
     }
 
     /// Every member asks for its whole group.
     pub(super) fn storm(&mut self, cx: &mut Cx<'_>, due: Nanos) {
-        self.block.ues().for_each(|ue| _ = self.look_up(cx, ue, &[], Lookup { number: 0, planned: due, calls: None }));
+        self.block.ues().for_each(|ue| {
+            _ = self.look_up(cx, ue, &[], Lookup { number: 0, planned: due, calls: None, had_free_ue: true })
+        });
     }
 
     pub(super) fn on_machine_timer(&mut self, cx: &mut Cx<'_>, ue: u32) -> Option<FoundCall> {
@@ -234,7 +259,7 @@ impl DiscoveryWorkload {
             cx.count(Counter::DiscoveryOutdated);
             self.members[ue as usize].machine.forget(user);
         }
-        Some(FoundCall { number: lookup.number, caller: ue, callee, outdated })
+        Some(FoundCall { number: lookup.number, caller: ue, callee, outdated, had_free_ue: lookup.had_free_ue })
     }
 
     fn write(&self, cx: &mut Cx<'_>, ue: u32, kind: Kind, transaction: u16) {

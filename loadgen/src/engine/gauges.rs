@@ -52,7 +52,7 @@ impl Gauges {
             stats.sent_bytes,
             stats.received_bytes,
             drops.iter().map(|drops| drops.datagrams).sum::<u64>() + control,
-            of(Channel::Sap).datagrams,
+            of(Channel::Sap).on_receipt,
             stats.oversized,
             stats.broken_streams,
             cpu_us(),

@@ -8,8 +8,8 @@ use super::gauges::Gauges;
 use super::membership::Membership;
 use super::network::{CONTROL_TAG, Channel, RelayId};
 use super::on_network::Progress;
-use super::relay_client::{Owner, Reply};
-use super::reporter::{Command, Report};
+use super::relay_client::{Owner, Reply, count_if_forgotten};
+use super::reporter::{Command, Report, SetUpFailure};
 use super::workloads::Workloads;
 use crate::profile::RelayMode;
 
@@ -161,6 +161,7 @@ impl Lifecycle {
                 }
             }
             (Stage::Deleting { ran }, _) => {
+                count_if_forgotten(cx, reply);
                 self.membership.on_deleted(&reply);
                 self.clean_up(cx, ran);
             }
@@ -207,7 +208,7 @@ impl Lifecycle {
         }
     }
 
-    fn end_set_up(&mut self, cx: &mut Cx<'_>, result: Result<(), String>) {
+    fn end_set_up(&mut self, cx: &mut Cx<'_>, result: Result<(), SetUpFailure>) {
         self.stage = Stage::Waiting;
         cx.reporter.send(Report::Ready(result));
     }
@@ -279,30 +280,31 @@ impl Lifecycle {
     }
 }
 
-fn set_up_step(cx: &mut Cx<'_>, owner: Owner, reply: Reply<'_>) -> Result<(), String> {
+fn set_up_step(cx: &mut Cx<'_>, owner: Owner, reply: Reply<'_>) -> Result<(), SetUpFailure> {
     let RelayId(relay) = match owner {
         Owner::Join { set, ue } => cx.net.relay_of_group(cx.net.groups.sets[usize::from(set)].block, ue),
         Owner::Ping(relay) => relay,
         _ => return Ok(()),
     };
     let relay = format!("the relay at {}", cx.net.relays[usize::from(relay)]);
-    match (owner, reply) {
-        (Owner::Join { set, ue }, Reply::Ok(body)) => {
-            Membership::on_joined(cx, set, ue, body).map_err(|why| format!("{relay} took a group member, but {why}"))
-        }
-        (_, Reply::Ok(_)) => Ok(()),
+    let cause = match (owner, reply) {
+        (Owner::Join { set, ue }, Reply::Ok(body)) => match Membership::on_joined(cx, set, ue, body) {
+            Ok(()) => return Ok(()),
+            Err(why) => format!("{relay} took a group member, but {why}"),
+        },
+        (_, Reply::Ok(_)) => return Ok(()),
         (Owner::Ping(_), Reply::TimedOut) => {
-            Err(format!("{relay} does not answer an ng ping; is it running, and on that port?"))
+            let cause = format!("{relay} does not answer an ng ping; is it running, and on that port?");
+            return Err(SetUpFailure::NoAnswer(cause));
         }
-        (_, Reply::TimedOut) => Err(format!(
+        (_, Reply::TimedOut) => format!(
             "{relay} stopped answering while the groups were being joined; it has died, or requests overflow its socket (see net.core.rmem_max)"
-        )),
-        (Owner::Ping(_), Reply::Refused(reason)) => {
-            Err(format!("{relay} refuses an ng ping: {}", reason.escape_ascii()))
-        }
-        (_, Reply::Refused(reason)) => Err(format!(
+        ),
+        (Owner::Ping(_), Reply::Refused(reason)) => format!("{relay} refuses an ng ping: {}", reason.escape_ascii()),
+        (_, Reply::Refused(reason)) => format!(
             "{relay} refuses to join a group: {}. Only mcptt-relay has that command; with another relay, set groups.via = \"unicast\"",
             reason.escape_ascii()
-        )),
-    }
+        ),
+    };
+    Err(SetUpFailure::Other(cause))
 }

@@ -62,6 +62,7 @@ impl Membership {
         for address in &mut route[1..channels_of(set.block.kind).len()] {
             *address = lines.next().ok_or("its reply lacks a stream")?;
         }
+        cx.reporter.sends_to(route[0].ip());
         set.routes.resize(set.block.ues().len(), route);
         let joined = if is_shared { set.block.members_of(set.block.group_of(ue)) } else { ue..ue + 1 };
         joined.for_each(|ue| set.routes[(ue - set.block.first_ue) as usize] = route);

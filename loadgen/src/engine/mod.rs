@@ -36,7 +36,7 @@ pub(crate) use media::{Meter, Order, WORST_STREAMS};
 pub(crate) use network::{Network, Servers};
 pub(crate) use private::split;
 use reporter::Reporter;
-pub(crate) use reporter::{Command, Links, Report};
+pub(crate) use reporter::{Command, Links, Report, SetUpFailure};
 
 use crate::plan::Plan;
 

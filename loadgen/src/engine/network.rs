@@ -81,6 +81,8 @@ pub(super) struct Subscription {
 #[derive(Clone, Copy, Default)]
 pub(super) struct OwnDrops {
     pub(super) datagrams: u64,
+    /// Those of them that were dropped on receipt.
+    pub(super) on_receipt: u64,
     /// The most deliveries to UEs that they could have made.
     pub(super) deliveries: u64,
 }
@@ -162,14 +164,18 @@ impl Network {
         let audience = if channel == Channel::GroupAudio { self.groups.most_listeners() } else { 1 };
         let flood = self.flood.filter(|_| channel == Channel::Sap).map(|flood| flood.socket);
         let unicast = self.ports[channel as usize].sockets.iter().copied().chain(flood);
-        let groups = self.subscriptions.iter().filter(|subscription| subscription.channel == channel);
-        let drops = unicast.flat_map(|id| [(io.receive_drops(id), 1), (io.send_failures(id), audience)]);
-        drops.chain(groups.map(|group| (io.receive_drops(group.socket), group.ues.len() as u64))).fold(
-            OwnDrops::default(),
-            |sum, (count, each)| OwnDrops {
-                datagrams: sum.datagrams + count,
-                deliveries: sum.deliveries + count * each,
-            },
-        )
+        let mut drops = OwnDrops::default();
+        for socket in unicast {
+            drops.on_receipt += io.receive_drops(socket);
+            drops.datagrams += io.send_failures(socket);
+        }
+        drops.deliveries = drops.on_receipt + drops.datagrams * audience;
+        for group in self.subscriptions.iter().filter(|subscription| subscription.channel == channel) {
+            let dropped = io.receive_drops(group.socket);
+            drops.on_receipt += dropped;
+            drops.deliveries += dropped * group.ues.len() as u64;
+        }
+        drops.datagrams += drops.on_receipt;
+        drops
     }
 }

@@ -33,6 +33,20 @@ pub(super) enum Reply<'a> {
     TimedOut,
 }
 
+/// Reads the reply to a delete. For a session that they do not have, rtpengine and our relay warn, and others refuse.
+pub(super) fn count_if_forgotten(cx: &mut Cx<'_>, reply: Reply<'_>) {
+    let text = match reply {
+        Reply::Ok(body) => body.bytes("warning").unwrap_or_default(),
+        Reply::Refused(reason) => reason,
+        Reply::TimedOut => return,
+    };
+    let has = |words: &[u8]| text.windows(words.len()).any(|window| window.eq_ignore_ascii_case(words));
+    if has(b"not found") || has(b"unknown call") {
+        let text = String::from_utf8_lossy(text);
+        cx.reporter.example(Counter::RelaySessionsForgotten, format_args!("{text}"));
+    }
+}
+
 /// Kept for reuse with its buffer, so that requests allocate only when more are in flight than ever before.
 struct Slot {
     owner: Option<Owner>,

@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::fmt::{Arguments, Debug, Display};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::net::IpAddr;
 
+use arrayvec::ArrayVec;
 use crossbeam_channel::{Receiver, Sender, TrySendError};
 use mcptt_metrics::{Counter, Interval, Recorder, RelayTally};
 use mcptt_netio::{Nanos, Stats};
@@ -11,6 +13,9 @@ use mcptt_netio::{Nanos, Stats};
 use super::media::Tally;
 use super::network::RelayId;
 use crate::watch::Record;
+
+/// Enough to find the interfaces that a target's media takes.
+const DESTINATIONS_REPORTED: usize = 16;
 
 /// Times are on the monotonic clock, so that all workers act at the same instant.
 #[derive(Clone, Copy)]
@@ -21,15 +26,27 @@ pub(crate) enum Command {
     Abort,
 }
 
+/// Why the set-up has failed, in words for the user.
+#[derive(Clone, Debug)]
+pub(crate) enum SetUpFailure {
+    /// Nothing at all came back from the target.
+    NoAnswer(String),
+    Other(String),
+}
+
 pub(crate) enum Report {
     /// The set-up is done, or has failed for this reason.
-    Ready(Result<(), String>),
+    Ready(Result<(), SetUpFailure>),
     /// What was measured in the interval with this index, and in any earlier one that had no report.
     Measured(u32, Interval, Box<Recorder>),
     /// What became of the voice packets of that interval, which is known a little later.
     Settled(u32, Tally),
     /// The first thing that a counter counted, in words.
     Example(Counter, String),
+    /// An address that a peer has named, and that the worker sends to from now on.
+    Destination(IpAddr),
+    /// Of those that were sent over UDP, in octets.
+    LongestSipMessage(usize),
     Watched(Box<Record>),
     Relays(Vec<RelayTally>),
     WorstStreams(Vec<mcptt_metrics::Stream>),
@@ -57,6 +74,8 @@ pub(super) struct Reporter {
     relays: Vec<RelayTally>,
     /// Where the last interval that was reported ended.
     reported_until: Nanos,
+    destinations: ArrayVec<IpAddr, DESTINATIONS_REPORTED>,
+    longest_sip_message: usize,
 }
 
 impl Reporter {
@@ -74,6 +93,8 @@ impl Reporter {
                 .map(|relay| RelayTally::new(relay.to_string()))
                 .collect(),
             reported_until: 0,
+            destinations: ArrayVec::new(),
+            longest_sip_message: 0,
         }
     }
 
@@ -105,6 +126,17 @@ impl Reporter {
                 self.causes.push((key, name, 1));
             }
         }
+    }
+
+    /// Has the main thread watch the interface that leads to an address that the profile does not name.
+    pub(super) fn sends_to(&mut self, address: IpAddr) {
+        if !self.destinations.contains(&address) && self.destinations.try_push(address).is_ok() {
+            _ = self.links.reports.try_send(Report::Destination(address));
+        }
+    }
+
+    pub(super) fn sent_sip_datagram(&mut self, octets: usize) {
+        self.longest_sip_message = self.longest_sip_message.max(octets);
     }
 
     pub(super) fn of_relay(&mut self, relay: RelayId, book: impl FnOnce(&mut RelayTally)) {
@@ -145,6 +177,7 @@ impl Reporter {
         let (last, interval) = (std::mem::take(&mut self.recorder), self.since_last_report(interval));
         self.send(Report::Measured(index, interval, last));
         self.send(Report::Settled(index, self.unsent));
+        self.send(Report::LongestSipMessage(self.longest_sip_message));
         self.send(Report::Relays(self.relays.clone()));
         self.send(Report::Finished(
             stats,

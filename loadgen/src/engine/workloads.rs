@@ -136,7 +136,8 @@ impl Workloads {
             Timer::SapCache => self.sap.on_cache_timer(cx, media, index),
             Timer::Flood => self.sap.flood.as_mut()?.on_timer(cx),
             Timer::DiscoveryArrival => {
-                let found = self.discovery.as_mut()?.on_arrival(cx, due);
+                let is_in_call = |ue: u32| self.private.as_ref().is_some_and(|calls| calls.is_in_call(ue));
+                let found = self.discovery.as_mut()?.on_arrival(cx, due, is_in_call);
                 self.call(cx, found);
             }
             Timer::DiscoveryMachine => {
@@ -166,7 +167,7 @@ impl Workloads {
         match owner {
             Owner::Offer(call) => calls.on_offered(cx, &mut self.services, call, reply),
             Owner::Answer(call) => calls.on_answered(cx, &mut self.services, call, reply),
-            Owner::DeleteCall(call) => calls.on_deleted(cx, call),
+            Owner::DeleteCall(call) => calls.on_deleted(cx, call, reply),
             _ => {}
         }
     }

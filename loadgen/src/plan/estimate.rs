@@ -3,6 +3,7 @@
 use std::fmt;
 
 use mcptt_metrics::format;
+use mcptt_netio::host::Cores;
 use mcptt_netio::{Nanos, SECOND};
 use serde::Serialize;
 
@@ -36,7 +37,7 @@ pub struct Estimate {
 
 impl Estimate {
     pub fn new(profile: &Profile) -> Self {
-        Self::of(&Plan::new(profile, &mcptt_netio::allowed_cores()))
+        Self::of(&Plan::on(profile, &Cores::of_this_host()))
     }
 
     pub(crate) fn of(plan: &Plan) -> Self {
@@ -82,6 +83,11 @@ impl Estimate {
         }
         if let Some(flood) = &plan.sap_flood {
             estimate.sap_packets = (!flood.flat_out).then(|| (flood.schedule.total(plan.ramp_up) as f64 * part) as u64);
+        }
+        if let Some(quota) = plan.cpu_quota {
+            let quota = format::plural(quota, "core");
+            let threads = format::plural(workers + relay_workers, "worker");
+            estimate.warnings.push(format!("a CPU quota allows {quota}; the run has {threads}, and pins none"));
         }
         if plan.shares_cores {
             let threads = workers + relay_workers;

@@ -3,20 +3,20 @@
 use std::fmt;
 use std::fs::read_to_string;
 
-use mcptt_metrics::{Host, format};
+use mcptt_metrics::format;
+use mcptt_netio::host::Cores;
 use mcptt_netio::{Backend, BackendChoice, Drivers};
 use serde::Serialize;
 
-use super::{Estimate, Plan};
+use super::target_process::{self, Mismatch};
+use super::{Estimate, Memory, Plan, link};
 use crate::Profile;
 use crate::profile::Addressing;
 
 /// Rings, timers, control sockets and result files.
 const DESCRIPTORS_PER_WORKER: u64 = 16;
-/// Measured with every UE in a call through the embedded relay.
-const BYTES_PER_BUSY_UE: u64 = 2_500;
-/// Measured for a UE that can make private calls with voice.
-const BYTES_PER_IDLE_UE: u64 = 750;
+/// The estimate leaves out what calls and caches take for a while.
+const SAFE_SHARE_OF_MEMORY: f64 = 0.75;
 
 /// One thing about the host that bears on a run.
 #[derive(Clone, Debug, Serialize)]
@@ -31,8 +31,8 @@ pub struct HostCheck {
 impl HostCheck {
     /// It sends nothing.
     pub fn all(profile: &Profile) -> Vec<Self> {
-        let cores = mcptt_netio::allowed_cores();
-        let plan = Plan::new(profile, &cores);
+        let cores = Cores::of_this_host();
+        let plan = Plan::on(profile, &cores);
         let (threads, load) = (plan.cores.len() + plan.relay_cores.len(), Estimate::of(&plan));
         let rings = Drivers::new(BackendChoice::Only(Backend::Uring), threads).err().map(|error| error.to_string());
         let is_short_of_locked_memory = rings.as_ref().is_some_and(|cause| cause.contains("ulimit -l"));
@@ -42,10 +42,11 @@ impl HostCheck {
             buffer("send buffers", "wmem_max", plan.tuning.socket_buffer),
             descriptors(&plan, &load, threads),
             locked_memory(is_short_of_locked_memory),
-            Some(self::cores(cores.len(), threads)),
-            memory(&load),
+            Some(self::cores(&cores, threads)),
+            memory(&plan),
+            target_process(&plan),
         ];
-        checks.into_iter().flatten().collect()
+        checks.into_iter().flatten().chain(link::checks(&plan)).collect()
     }
 
     fn new(subject: &'static str, found: String, is_fine: bool, fix: String) -> Self {
@@ -90,45 +91,32 @@ fn locked_memory(is_short: bool) -> Option<HostCheck> {
     Some(HostCheck::new("locked memory", found, !is_short, fix))
 }
 
-fn cores(allowed: usize, threads: usize) -> HostCheck {
-    // The standard library also counts a container's CPU quota, which stalls every worker when it runs out.
-    let usable = std::thread::available_parallelism().map_or(allowed, usize::from);
-    let quota = if usable < allowed { format!(", but a CPU quota of {usable},") } else { String::new() };
-    let found = format!("{}{quota} for {}", format::plural(allowed, "core"), format::plural(threads, "worker"));
+fn cores(cores: &Cores, threads: usize) -> HostCheck {
+    let quota = cores.quota.map_or(String::new(), |quota| format!(", but a CPU quota of {quota},"));
+    let allowed = format::plural(cores.allowed.len(), "core");
+    let found = format!("{allowed}{quota} for {}", format::plural(threads, "worker"));
     let fix = format!(
         "give the run {threads} whole cores, or lower workers and relay.workers, or use a relay on another host"
     );
-    HostCheck::new("cores", found, usable.min(allowed) >= threads, fix)
+    HostCheck::new("cores", found, cores.usable() >= threads, fix)
 }
 
-fn memory(load: &Estimate) -> Option<HostCheck> {
-    let (total, needed) = (memory_limit()?, u64::from(load.ues) * BYTES_PER_BUSY_UE);
-    let found = format!("{}, and the UEs take up to {}", format::bytes(total), format::bytes(needed));
-    Some(HostCheck::new("memory", found, total >= needed, "lower ues.count, or use more hosts".to_owned()))
+fn memory(plan: &Plan) -> Option<HostCheck> {
+    let Memory { needed, limit, limited_by } = Memory::of(plan)?;
+    let found =
+        format!("{limited_by} allows {}, and the run takes about {}", format::bytes(limit), format::bytes(needed));
+    let has_room = needed as f64 <= SAFE_SHARE_OF_MEMORY * limit as f64;
+    Some(HostCheck::new("memory", found, has_room, "lower ues.count, or use more hosts".to_owned()))
 }
 
-/// The least of the host's memory, the container's and `ulimit -v`.
-fn memory_limit() -> Option<u64> {
-    let of_container = read_to_string("/sys/fs/cgroup/memory.max").ok().and_then(|limit| limit.trim().parse().ok());
-    let of_process = process_limit("Max address space").and_then(|limit| limit.parse().ok());
-    [Host::detect(0).memory_bytes, of_container, of_process].into_iter().flatten().min()
+fn target_process(plan: &Plan) -> Option<HostCheck> {
+    let (Mismatch::Certain(found) | Mismatch::Likely(found)) = target_process::mismatch(plan)?;
+    Some(HostCheck::new("process", found, false, "correct relay.pid, or leave it out".to_owned()))
 }
 
 fn process_limit(name: &str) -> Option<String> {
     let limits = read_to_string("/proc/self/limits").ok()?;
     Some(limits.lines().find_map(|line| line.strip_prefix(name))?.split_whitespace().next()?.to_owned())
-}
-
-/// Refuses what would end with the kernel killing the process. An error is the cause.
-pub(crate) fn check_memory(plan: &Plan) -> Result<(), String> {
-    let has_voice = plan.private_calls.is_some_and(|calls| calls.media);
-    let needed = u64::from(plan.ues.count) * if has_voice { BYTES_PER_IDLE_UE } else { 0 };
-    memory_limit().filter(|&limit| limit < needed).map_or(Ok(()), |limit| {
-        let (ues, needed, limit) = (format::count(plan.ues.count.into()), format::bytes(needed), format::bytes(limit));
-        Err(format!(
-            "{ues} UEs take {needed} of memory, and this process may have {limit}; lower ues.count, or use more hosts"
-        ))
-    })
 }
 
 impl fmt::Display for HostCheck {

@@ -4,16 +4,20 @@ pub(crate) mod arrivals;
 pub(crate) mod distribution;
 mod estimate;
 mod host;
+pub(crate) mod link;
+mod memory;
 pub(crate) mod random;
+pub(crate) mod target_process;
 
 use std::net::IpAddr;
 use std::ops::Deref;
 
 pub use estimate::Estimate;
 pub use host::HostCheck;
-pub(crate) use host::check_memory;
 use mcptt_metrics::{Interval, Phase, Shard, StormPhase};
 use mcptt_netio::Nanos;
+use mcptt_netio::host::Cores;
+pub(crate) use memory::Memory;
 
 use crate::Profile;
 use crate::profile::RelayMode;
@@ -75,6 +79,8 @@ pub(crate) struct Plan {
     /// One for each worker of the embedded relay.
     pub(crate) relay_cores: Vec<Option<usize>>,
     pub(crate) shares_cores: bool,
+    /// The cores that a cgroup's CPU quota pays for, where that is fewer than the CPU set has.
+    pub(crate) cpu_quota: Option<usize>,
     /// Not drawn from the seed: an outside relay remembers cookies and call-ids from one run to the next.
     pub(crate) run_id: u32,
     /// Added to the monotonic clock for the time in a voice packet, so that another process could read it too.
@@ -90,6 +96,18 @@ impl Deref for Plan {
 }
 
 impl Plan {
+    /// Within the host's CPU quota, if it has one.
+    pub(crate) fn on(profile: &Profile, cores: &Cores) -> Self {
+        let mut plan = Self::new(profile, &cores.allowed[..cores.usable()]);
+        plan.cpu_quota = cores.quota;
+        // Under a quota the cores are shared with others, so the scheduler knows best which of them are free.
+        if cores.quota.is_some() {
+            plan.cores.fill(None);
+            plan.relay_cores.fill(None);
+        }
+        plan
+    }
+
     pub(crate) fn new(profile: &Profile, allowed: &[usize]) -> Self {
         // Shards on one host each get their part of its cores, or share them all if there are too few.
         let (place, neighbours) = profile.place_on_host;
@@ -116,7 +134,7 @@ impl Plan {
             ((0..workers).map(core).collect(), (workers..workers + relay_workers).map(core).collect());
         let (mut profile, wall_offset) = (profile.clone(), mcptt_netio::wall_clock_offset());
         profile.group.wall_offset = wall_offset;
-        Self { profile, cores, relay_cores, shares_cores, run_id: fastrand::u32(..), wall_offset }
+        Self { profile, cores, relay_cores, shares_cores, cpu_quota: None, run_id: fastrand::u32(..), wall_offset }
     }
 
     pub(crate) fn lanes(&self) -> impl Iterator<Item = Lane> + use<> {
@@ -173,6 +191,19 @@ impl Plan {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_cpu_quota_sets_the_number_of_workers() {
+        let mut settings = Profile::settings("private-calls").unwrap();
+        settings.assign("ues.count=100000");
+        let profile = Profile::read(settings).unwrap();
+        let mut cores = Cores { allowed: Vec::from_iter(0..64), quota: None };
+        assert_eq!(Plan::on(&profile, &cores).cores.len(), 48);
+        cores.quota = Some(4);
+        let plan = Plan::on(&profile, &cores);
+        assert_eq!((&plan.cores[..], &plan.relay_cores[..]), (&[None; 3][..], &[None][..]));
+        assert!(Estimate::of(&plan).warnings[0].starts_with("a CPU quota allows 4 cores"));
+    }
 
     #[test]
     fn a_target_on_this_host_is_left_the_last_quarter_of_the_cores() {

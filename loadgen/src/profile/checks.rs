@@ -1,6 +1,6 @@
 //! Whether keys that are each in order also fit together.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use mcptt_settings::Settings;
 
@@ -56,7 +56,8 @@ impl Profile {
             );
         }
         let ours = self.ues.first_address;
-        for (key, ip) in self.outside_addresses() {
+        let listeners = self.pairs.iter().map(|pair| ("relay.pairs", pair.listener.ip()));
+        for (key, ip) in self.outside_addresses().chain(listeners) {
             if ip.is_unspecified() || ip.is_multicast() {
                 settings.reject(key, format!("{ip} is not an address to send to"));
             } else if ip.is_ipv4() != ours.is_ipv4() || ours.is_loopback() && !ip.is_loopback() {
@@ -68,23 +69,31 @@ impl Profile {
         }
     }
 
-    /// Each with the key that names it.
-    fn outside_addresses(&self) -> impl Iterator<Item = (&'static str, IpAddr)> {
-        let [server, partner] = [0, 1].map(|system| match self.sip.as_ref()?.systems.get(system)?.server {
-            SipServer::At(address) => Some(address),
-            _ => None,
-        });
-        [
-            ("sap_flood.target", self.sap_flood.and_then(|flood| flood.target)),
-            ("sip.server", server),
-            ("sip.partner_server", partner),
-        ]
-        .into_iter()
-        .filter_map(|(key, address)| Some((key, address?)))
-        .chain(self.relay.controls.iter().map(|&control| ("relay.control", control)))
-        .chain(self.outsiders.callees.iter().map(|&(_, address)| ("private_calls.callees", address)))
-        .chain(self.pairs.iter().flat_map(|pair| [pair.relay, pair.listener]).map(|address| ("relay.pairs", address)))
-        .map(|(key, address)| (key, address.ip()))
+    /// The other programs that the profile sends to, each with the key that names it.
+    fn named_targets(&self) -> Vec<(&'static str, SocketAddr)> {
+        let mut targets = Vec::new();
+        if let Some(target) = self.sap_flood.and_then(|flood| flood.target) {
+            targets.push(("sap_flood.target", target));
+        }
+        let systems = self.sip.iter().flat_map(|sip| &sip.systems);
+        for (key, system) in ["sip.server", "sip.partner_server"].into_iter().zip(systems) {
+            if let SipServer::At(address) = system.server {
+                targets.push((key, address));
+            }
+        }
+        targets.extend(self.relay.controls.iter().map(|&control| ("relay.control", control)));
+        targets.extend(self.outsiders.callees.iter().map(|&(_, address)| ("private_calls.callees", address)));
+        targets.extend(self.pairs.iter().map(|pair| ("relay.pairs", pair.relay)));
+        targets
+    }
+
+    pub(crate) fn targets(&self) -> impl Iterator<Item = SocketAddr> {
+        self.named_targets().into_iter().map(|(_, address)| address)
+    }
+
+    /// The addresses of `targets`, each with the key that names it.
+    pub(crate) fn outside_addresses(&self) -> impl Iterator<Item = (&'static str, IpAddr)> {
+        self.named_targets().into_iter().map(|(key, address)| (key, address.ip()))
     }
 
     /// Whether the load goes to another process of this host, which then needs cores too.

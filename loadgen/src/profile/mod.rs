@@ -1,6 +1,7 @@
 //! A workload profile: its keys, their defaults and their limits. `docs/profiles.md` is the reference.
 
 mod checks;
+mod effects;
 mod environment;
 mod group_workloads;
 mod groups;
@@ -27,7 +28,7 @@ pub(crate) use impair::{Impair, Impairment};
 use mcptt_calls::{broadcast, discovery, floor, group, private, sap};
 use mcptt_metrics::{Criteria, Shard};
 use mcptt_netio::{BackendChoice, Nanos};
-use mcptt_settings::{Error, Settings, parse};
+use mcptt_settings::{Effects, Error, Settings, parse};
 use outsiders::Outsiders;
 pub(crate) use sip::{Sip, SipServer, System};
 pub(crate) use storms::{CallStorm, FloodKind, RetransmissionStorm, SapFlood, Waves, Window};
@@ -67,6 +68,8 @@ pub struct Profile {
     name: String,
     resolved: String,
     files: Vec<(String, PathBuf)>,
+    effects: Effects,
+    notes: Vec<String>,
     pub(crate) shard: Shard,
     /// Its result is for merging, even if it is the only shard.
     pub(crate) is_shard: bool,
@@ -116,7 +119,11 @@ impl Profile {
         let path = path_or_name.as_ref();
         let is_file = path.exists() && !path.is_dir();
         match BUILT_IN.iter().find(|(name, _)| !is_file && Path::new(name) == path) {
-            Some((name, text)) => Settings::parse(name, text),
+            Some((name, text)) => {
+                let mut settings = Settings::parse(name, text)?;
+                settings.mark_as_built_in();
+                Ok(settings)
+            }
             None if path.exists() => Settings::load(path),
             None => {
                 let stem = path.file_stem().unwrap_or_default().to_string_lossy();
@@ -132,8 +139,34 @@ impl Profile {
             profile.check_across_keys(&mut settings);
         }
         profile.files = settings.files().to_vec();
+        profile.notes = settings.notes().to_vec();
+        let mut effects = settings.effects();
         profile.resolved = settings.finish()?;
+        profile.find_idle_keys(&mut effects);
+        profile.effects = effects;
         Ok(profile)
+    }
+
+    /// The keys that the user has set, and which of them have no effect.
+    #[doc(hidden)]
+    pub fn effects(&self) -> &Effects {
+        &self.effects
+    }
+
+    /// One for each group of keys that will not do what they say.
+    #[doc(hidden)]
+    pub fn warnings(&self) -> Vec<String> {
+        let mut effects = self.effects.clone();
+        if self.pcap.file.is_none() {
+            effects.unused("pcap", "*", "there is no --pcap");
+        }
+        effects.warnings()
+    }
+
+    /// What was noticed in the files that the profile names.
+    #[doc(hidden)]
+    pub fn notes(&self) -> &[String] {
+        &self.notes
     }
 
     /// The file's name without its folder and ending, or the built-in name.
@@ -221,6 +254,8 @@ impl Profile {
             name: Path::new(settings.name()).file_stem().unwrap_or_default().to_string_lossy().into_owned(),
             resolved: String::new(),
             files: Vec::new(),
+            effects: Effects::default(),
+            notes: Vec::new(),
             shard: Shard::WHOLE,
             is_shard: false,
             place_on_host: (0, 1),

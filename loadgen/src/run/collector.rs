@@ -1,12 +1,13 @@
 //! The main thread's end of the workers' channels. It adds their reports up, interval by interval.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::net::IpAddr;
 
 use crossbeam_channel::{Receiver, Sender};
 use mcptt_metrics::{Counter, Interval, Phase, Recorder, RelayTally};
 use mcptt_netio::{Stats, Waker};
 
-use crate::engine::{Command, Links, Report};
+use crate::engine::{Command, Links, Report, SetUpFailure};
 
 const SPARE_RECORDERS: usize = 3;
 const REPORTS: usize = 256;
@@ -18,7 +19,7 @@ struct Worker {
     waker: Waker,
     reports: Receiver<Report>,
     spares: Sender<Box<Recorder>>,
-    ready: Option<Result<(), String>>,
+    ready: Option<Result<(), SetUpFailure>>,
     /// How many intervals each kind of report has covered.
     measured: u32,
     settled: u32,
@@ -43,6 +44,10 @@ pub(crate) struct Collector {
     pub(crate) watched: Vec<crate::watch::Record>,
     pub(crate) relays: Vec<RelayTally>,
     pub(crate) worst_streams: Vec<mcptt_metrics::Stream>,
+    /// Addresses that workers have begun to send to, and that the main thread has yet to look at.
+    pub(crate) new_destinations: Vec<IpAddr>,
+    /// Over UDP, in octets.
+    pub(crate) longest_sip_message: usize,
 }
 
 impl Collector {
@@ -83,7 +88,7 @@ impl Collector {
     }
 
     /// `None` while some worker is still setting up and none has failed.
-    pub(crate) fn readiness(&self) -> Option<Result<(), String>> {
+    pub(crate) fn readiness(&self) -> Option<Result<(), SetUpFailure>> {
         let failure = self.workers.iter().find_map(|worker| worker.ready.clone()?.err());
         failure.map(Err).or(self.workers.iter().all(|worker| worker.ready.is_some()).then_some(Ok(())))
     }
@@ -97,7 +102,7 @@ impl Collector {
     }
 
     /// Hands over each interval that all workers are done with, in order. With `all`, the unfinished ones follow.
-    pub(crate) fn drain_intervals(&mut self, all: bool, mut take: impl FnMut(Interval, &Recorder)) {
+    pub(crate) fn drain_intervals(&mut self, all: bool, mut take: impl FnMut(Interval, &mut Recorder)) {
         let running = self.workers.iter().filter(|worker| worker.finished.is_none() && !all);
         let complete = running.map(|worker| worker.measured.min(worker.settled)).min().unwrap_or(u32::MAX);
         while let Some(Pending { interval, mut recorder }) =
@@ -105,10 +110,10 @@ impl Collector {
         {
             self.first_pending += 1;
             match (interval, self.pending.front_mut()) {
-                (Some(interval), _) => take(interval, &recorder),
+                (Some(interval), _) => take(interval, &mut recorder),
                 // No worker had a recorder to spare for this one, so its figures are in the next.
                 (None, Some(next)) => next.recorder.add(&recorder),
-                (None, None) => take(Interval::new(0, 0, Phase::Drain), &recorder),
+                (None, None) => take(Interval::new(0, 0, Phase::Drain), &mut recorder),
             }
             recorder.reset();
             self.spare.push(recorder);
@@ -140,6 +145,8 @@ impl Collector {
                 self.worst_streams.sort_by_key(|stream| std::cmp::Reverse(stream.badness()));
                 self.worst_streams.truncate(crate::engine::WORST_STREAMS);
             }
+            Report::Destination(address) => self.new_destinations.push(address),
+            Report::LongestSipMessage(octets) => self.longest_sip_message = self.longest_sip_message.max(octets),
             Report::Relays(relays) => RelayTally::add_all(&mut self.relays, relays),
             Report::Watched(record) => self.watched.push(*record),
             Report::Finished(stats, mut causes, refusals) => {

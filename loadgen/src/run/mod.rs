@@ -3,6 +3,7 @@
 pub(crate) mod collector;
 mod notes;
 mod observer;
+mod own_host;
 mod relay_process;
 mod running;
 mod team;
@@ -13,15 +14,19 @@ use std::sync::Arc;
 
 use mcptt_metrics::{FolderError, Host, ResultFolder, Run, Summary};
 use mcptt_netio::DriverError;
+use mcptt_netio::host::{Cores, Topology};
 pub use observer::{Observer, Progress, Unwatched};
+use own_host::OwnHost;
 use relay_process::ProcessWatch;
-use running::Running;
+use running::{Running, Watches};
 use team::Team;
 #[cfg(test)]
 pub(crate) use team::{introduce, relay_configs};
 
-use crate::plan::Plan;
-use crate::{Estimate, Profile};
+use crate::plan::link::{self, Link};
+use crate::plan::target_process::{self, Mismatch};
+use crate::plan::{Memory, Plan};
+use crate::{Estimate, HostCheck, Profile};
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -45,15 +50,18 @@ pub enum Error {
 
 /// Runs the profile to its end, and writes the result to `folder`, which must be absent or empty.
 pub fn run(profile: &Profile, folder: &Path, observer: &mut impl Observer) -> Result<Summary, Error> {
-    let cores = mcptt_netio::allowed_cores();
     if profile.lists_addresses() && profile.shard.count == 1 {
         return Err(Error::Setup(
             "ues.first_address lists an address for each shard, but this run is not one of them".to_owned(),
         ));
     }
-    let plan = Arc::new(Plan::new(profile, &cores));
-    crate::plan::check_memory(&plan).map_err(Error::Setup)?;
-    let relay_process = plan.relay.pid.map(ProcessWatch::new).transpose()?;
+    let cores = Cores::of_this_host();
+    let plan = Arc::new(Plan::on(profile, &cores));
+    Memory::check(&plan).map_err(Error::Setup)?;
+    let mut run = describe(&plan, &cores);
+    check_link(&plan, &mut run)?;
+    let relay_process = watch_target_process(&plan, &mut run)?;
+    let own_host = OwnHost::start(&plan).inspect_err(|error| run.notes.push(own_host::unreadable(error))).ok();
     let folder = ResultFolder::create(folder, profile.resolved())?;
     let team = match Team::start(&plan, observer) {
         Ok(team) => team,
@@ -62,23 +70,71 @@ pub fn run(profile: &Profile, folder: &Path, observer: &mut impl Observer) -> Re
             return Err(error);
         }
     };
-    let mut run = Run::default();
-    run.notes.extend(team.fallback.iter().map(|why| format!("{why}. Using mio instead.")));
-    run.notes.extend(Estimate::of(&plan).warnings);
-    run.notes.iter().for_each(|note| observer.notice(note));
-    (run.profile, run.version) = (profile.name().into(), env!("CARGO_PKG_VERSION").into());
-    (run.backend, run.workers, run.host) = (team.backend.to_string(), plan.cores.len(), Host::detect(cores.len()));
-    (run.ues, run.addressing, run.relay_mode) =
-        (plan.ues.count.into(), plan.ues.addressing.name().into(), plan.relay.mode.name().into());
-    run.shard = Some(plan.shard).filter(|_| profile.is_shard);
+    run.backend = team.backend.to_string();
+    if let Some(why) = &team.fallback {
+        run.notes.push(format!("{why}. Using mio instead."));
+    }
+    for note in &run.notes {
+        observer.notice(note);
+    }
     match observer.ready(&run) {
-        Ok(start) => Running::start(&plan, team, relay_process, folder, run, start).until_done(observer),
+        Ok(start) => {
+            let watches = Watches { relay_process, own_host };
+            Running::start(&plan, team, watches, folder, run, start).until_done(observer)
+        }
         Err(error) => {
             team.abort(&plan);
             folder.discard();
             Err(error)
         }
     }
+}
+
+/// What is known of the run before anything is set up.
+fn describe(plan: &Plan, cores: &Cores) -> Run {
+    let mut run = Run::default();
+    run.profile = plan.name().into();
+    run.version = env!("CARGO_PKG_VERSION").into();
+    run.workers = plan.cores.len();
+    run.host = Host::detect(cores.usable());
+    run.ues = plan.ues.count.into();
+    run.addressing = plan.ues.addressing.name().into();
+    run.relay_mode = plan.relay.mode.name().into();
+    run.shard = plan.is_shard.then_some(plan.shard);
+    run.notes.extend_from_slice(plan.notes());
+    run.notes.extend(Estimate::of(plan).warnings);
+    for warning in plan.warnings() {
+        run.warn(warning);
+    }
+    run
+}
+
+/// Refuses a target that this host has no route to, and notes what may keep one from answering.
+fn check_link(plan: &Plan, run: &mut Run) -> Result<(), Error> {
+    let Ok(mut topology) = Topology::read() else { return Ok(()) };
+    link::check_routes(plan, &mut topology).map_err(Error::Setup)?;
+    if let Some(HostCheck { found, fix: Some(fix), .. }) = Link::of(plan, &mut topology).and_then(|link| link.doubt()) {
+        run.notes.push(format!("{found}; {fix}"));
+    }
+    Ok(())
+}
+
+/// `None` without `relay.pid`, and where a profile's file names a process that cannot be the target.
+fn watch_target_process(plan: &Plan, run: &mut Run) -> Result<Option<ProcessWatch>, Error> {
+    let Some(pid) = plan.relay.pid else { return Ok(None) };
+    let watch = ProcessWatch::new(pid)?;
+    match target_process::mismatch(plan) {
+        Some(Mismatch::Certain(cause)) if plan.effects().is_on_command_line("relay.pid") => {
+            return Err(Error::Setup(cause));
+        }
+        Some(Mismatch::Certain(cause)) => {
+            run.warn(cause + ", and is not reported");
+            return Ok(None);
+        }
+        Some(Mismatch::Likely(cause)) => run.warn(cause),
+        None => {}
+    }
+    Ok(plan.can_have_target_process().then_some(watch))
 }
 
 #[cfg(test)]

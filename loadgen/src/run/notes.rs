@@ -22,113 +22,174 @@ pub(super) fn of_steal(steal: Steal) -> Option<String> {
     Some(format!("the hypervisor took {share} of this host's CPU time away, so times include waits for a core"))
 }
 
-pub(super) fn after_run(
-    plan: &Plan,
-    totals: &Recorder,
-    collector: &Collector,
-    relay: Option<&mcptt_relay::Counters>,
-    rmem_max: Option<u64>,
-) -> Vec<String> {
-    let (mut notes, count) = (Vec::new(), |counter: Counter| format::count(totals.get(counter)));
-    let mut note_if = |condition: bool, note: String| notes.extend(condition.then_some(note));
+/// What is known once the run is over.
+pub(super) struct Ending<'a> {
+    pub(super) plan: &'a Plan,
+    pub(super) totals: &'a Recorder,
+    pub(super) collector: &'a Collector,
+    /// Of the embedded relay.
+    pub(super) relay: Option<&'a mcptt_relay::Counters>,
+    pub(super) rmem_max: Option<u64>,
+    /// The part of `own_drops` that was dropped outside our sockets.
+    pub(super) dropped_by_host: u64,
+}
 
-    let has_groups = plan.lanes().any(|lane| !plan.blocks(lane).is_empty());
-    let relay_offload = relay.map(|relay| ("the relay's", relay.packets_segmented, relay.packets_forwarded));
-    let own_offload = ("the generator's", totals.get(PacketsSegmented), totals.get(PacketsSent));
-    for (whose, segmented, sent) in [own_offload].into_iter().chain(relay_offload) {
-        let share = segmented as f64 / sent.max(segmented).max(1) as f64;
-        let note = format!("{} of {whose} datagrams were sent with UDP segmentation offload", format::percent(share));
-        note_if(share >= NOTABLE_OFFLOAD, note);
+impl Ending<'_> {
+    pub(super) fn notes(&self) -> Vec<String> {
+        let mut notes = Vec::new();
+        self.on_offload(&mut notes);
+        self.on_timing(&mut notes);
+        self.on_groups(&mut notes);
+        self.on_deliveries(&mut notes);
+        self.on_calls(&mut notes);
+        self.on_sockets(&mut notes);
+        notes
     }
-    let step = (mcptt_netio::wall_clock_offset().wrapping_sub(plan.wall_offset) as i64).unsigned_abs();
-    note_if(
-        step >= NOTABLE_STEP,
-        format!(
-            "the wall clock was stepped by {}; times are on the monotonic clock, which was not",
-            format::nanos(step)
-        ),
-    );
-    let is_refused = collector.final_stats().any(|stats| stats.segmentation_refused);
-    note_if(is_refused, "the kernel refused UDP segmentation offload, so datagrams were sent one by one".into());
-    note_if(
-        plan.ues.addressing == Addressing::Shared && has_groups,
-        "all UEs share one address, which makes group copies cheaper".into(),
-    );
-    note_if(
-        plan.tuning.tick > 0,
-        format!(
-            "workers slept for {} at a time, which each step that they took may have waited",
-            format::nanos(plan.tuning.tick)
-        ),
-    );
 
-    note_if(
-        has_groups && plan.groups_via == GroupsVia::Unicast,
-        "senders copied group traffic to each member themselves".into(),
-    );
-
-    if let Some(multicast) = plan.groups_via.multicast().filter(|_| has_groups) {
-        note_if(
-            true,
-            format!("groups used multicast on {}, where one datagram is many deliveries", multicast.interface),
-        );
+    fn get(&self, counter: Counter) -> u64 {
+        self.totals.get(counter)
     }
-    let due =
-        (totals.get(DeliveriesOffered) + totals.get(DuplicatedOnPurpose)).saturating_sub(totals.get(DroppedOnPurpose));
-    let undelivered = due.saturating_sub(totals.get(Deliveries)) as f64 / due.max(1) as f64;
-    note_if(
+
+    fn show(&self, counter: Counter) -> String {
+        format::count(self.get(counter))
+    }
+
+    fn on_offload(&self, notes: &mut Vec<String>) {
+        let mut add = |whose: &str, segmented: u64, sent: u64| {
+            let share = segmented as f64 / sent.max(segmented).max(1) as f64;
+            if share >= NOTABLE_OFFLOAD {
+                notes.push(format!(
+                    "{} of {whose} datagrams were sent with UDP segmentation offload",
+                    format::percent(share)
+                ));
+            }
+        };
+        add("the generator's", self.get(PacketsSegmented), self.get(PacketsSent));
+        // Replies to a burst of requests are offloaded too, which matters only beside figures of forwarding.
+        if let Some(relay) = self.relay.filter(|relay| relay.packets_forwarded > 0) {
+            let sent = relay.packets_forwarded + relay.control_requests + relay.sip_sent + relay.floor_sent;
+            add("the relay's", relay.packets_segmented, sent);
+        }
+        if self.collector.final_stats().any(|stats| stats.segmentation_refused) {
+            notes.push("the kernel refused UDP segmentation offload, so datagrams were sent one by one".into());
+        }
+    }
+
+    fn on_timing(&self, notes: &mut Vec<String>) {
+        let step = (mcptt_netio::wall_clock_offset().wrapping_sub(self.plan.wall_offset) as i64).unsigned_abs();
+        if step >= NOTABLE_STEP {
+            let step = format::nanos(step);
+            notes
+                .push(format!("the wall clock was stepped by {step}; times are on the monotonic clock, which was not"));
+        }
+        if self.plan.tuning.tick > 0 {
+            let tick = format::nanos(self.plan.tuning.tick);
+            notes.push(format!("tuning.tick adds up to {tick} to each step of a call, and the times include that"));
+        }
+    }
+
+    fn on_groups(&self, notes: &mut Vec<String>) {
+        let plan = self.plan;
+        if plan.lanes().all(|lane| plan.blocks(lane).is_empty()) {
+            return;
+        }
+        if plan.ues.addressing == Addressing::Shared {
+            notes.push("all UEs share one address, which makes group copies cheaper".into());
+        }
+        match &plan.groups_via {
+            GroupsVia::Relay => {}
+            GroupsVia::Unicast => notes.push("senders copied group traffic to each member themselves".into()),
+            GroupsVia::Multicast(multicast) => {
+                let interface = &multicast.interface;
+                notes.push(format!("groups used multicast on {interface}, where one datagram is many deliveries"));
+            }
+        }
+    }
+
+    fn on_deliveries(&self, notes: &mut Vec<String>) {
+        let due =
+            (self.get(DeliveriesOffered) + self.get(DuplicatedOnPurpose)).saturating_sub(self.get(DroppedOnPurpose));
+        let undelivered = due.saturating_sub(self.get(Deliveries)) as f64 / due.max(1) as f64;
         // A server answers floor messages and does not pass them on.
-        undelivered >= NOTABLE_UNDELIVERED && plan.sip.is_none(),
-        format!(
-            "{} of the packets sent to UEs were dropped on the way, or had not come when the run ended",
-            format::percent(undelivered)
-        ),
-    );
-    let outside =
-        "loss from outside talkers is told from sequence numbers alone, so a silent stream or a lost tail is not in it";
-    note_if(totals.get(RtpFromOutside) > 0, outside.into());
-    let cap = format::rate(SECOND as f64 / plan.sap.reply_spacing as f64);
-    note_if(
-        totals.get(SapRepliesCapped) > 0,
-        format!("the cap of {cap} replies a second for each member held back {} more", count(SapRepliesCapped)),
-    );
-    note_if(
-        collector.final_stats().any(|stats| stats.refusals > 0),
-        "nothing listens on the port of sap_flood.target".into(),
-    );
+        if undelivered >= NOTABLE_UNDELIVERED && self.plan.sip.is_none() {
+            let share = format::percent(undelivered);
+            notes.push(format!("{share} of the packets sent to UEs had not reached them when the run ended"));
+        }
+        if self.get(RtpFromOutside) > 0 {
+            notes.push(
+                "loss from outside talkers is told from sequence numbers alone, so a silent stream or a lost tail is \
+                not in it"
+                    .into(),
+            );
+        }
+        if self.get(SapRepliesCapped) > 0 {
+            let cap = format::rate(SECOND as f64 / self.plan.sap.reply_spacing as f64);
+            let held_back = self.show(SapRepliesCapped);
+            notes.push(format!("the cap of {cap} replies a second for each member held back {held_back} more"));
+        }
+        if self.collector.final_stats().any(|stats| stats.refusals > 0) {
+            notes.push("nothing listens on the port of sap_flood.target".into());
+        }
+    }
 
-    let remedy = if plan.discovery.is_some() {
-        ", or the UE that had looked their callee up was in a call"
-    } else if !plan.outsiders.callees.is_empty() {
-        "; each callee takes one call at a time, so lower private_calls.rate"
-    } else {
-        "; raise ues.count"
-    };
-    let no_free_ue = format!("{} planned calls found no free UE{remedy}", count(CallsFailedNoFreeUe));
-    note_if(totals.get(CallsFailedNoFreeUe) > 0, no_free_ue);
-    let unfinished =
-        format!("{} calls were still being set up when the run ended; raise drain", count(CallsFailedUnfinished));
-    note_if(totals.get(CallsFailedUnfinished) > 0, unfinished);
-    note_if(totals.get(RelayTimeouts) > 0, format!("the relay left {} requests unanswered", count(RelayTimeouts)));
-    for (counter, text) in &collector.examples {
-        note_if(true, format!("{} is {}; the first was: {text}", counter.name(), count(*counter)));
+    fn on_calls(&self, notes: &mut Vec<String>) {
+        if self.get(CallsFailedNoFreeUe) > 0 {
+            let remedy = if !self.plan.outsiders.callees.is_empty() {
+                "each callee takes one call at a time, so lower private_calls.rate"
+            } else if self.plan.discovery.is_some_and(|discovery| discovery.call > 0.0) {
+                "raise ues.count, and for the calls that follow a lookup, discovery.groups or discovery.members"
+            } else {
+                "raise ues.count"
+            };
+            notes.push(format!("{} planned calls found no free UE; {remedy}", self.show(CallsFailedNoFreeUe)));
+        }
+        if self.get(CallsFailedUnfinished) > 0 {
+            let calls = self.show(CallsFailedUnfinished);
+            notes.push(format!("{calls} calls were still being set up when the run ended; raise drain"));
+        }
+        if self.get(RelayTimeouts) > 0 {
+            notes.push(format!("the relay left {} requests unanswered", self.show(RelayTimeouts)));
+        }
+        for (counter, text) in &self.collector.examples {
+            let count = self.show(*counter);
+            notes.push(match counter {
+                RelaySessionsForgotten => format!(
+                    "the relay no longer knew {count} of our sessions when we deleted them (\"{text}\"), so it had timed \
+                    them out or had restarted; their voice from then on counts as lost. Raise its idle timeout above \
+                    the longest silence"
+                ),
+                _ => format!("{} is {count}; the first was: {text}", counter.name()),
+            });
+        }
     }
-    if let Some(code) = collector.final_stats().find_map(|stats| stats.last_send_error) {
-        note_if(true, format!("some sends failed, and are in own_drops: {}", io::Error::from_raw_os_error(code)));
+
+    fn on_sockets(&self, notes: &mut Vec<String>) {
+        if let Some(code) = self.collector.final_stats().find_map(|stats| stats.last_send_error) {
+            let error = io::Error::from_raw_os_error(code);
+            let hint = match error.kind() {
+                io::ErrorKind::PermissionDenied => "; look at this host's firewall and its connection tracking table",
+                io::ErrorKind::WouldBlock => "; the send buffer was full, so the link is too slow or the target absent",
+                _ => "",
+            };
+            notes.push(format!("some sends failed, and are in own_drops: {error}{hint}"));
+        }
+        if let Some(cause) = self.collector.final_stats().find_map(|stats| stats.last_stream_error) {
+            notes.push(format!(
+                "{} TCP connections broke; the last cause was: {cause}",
+                self.show(SipBrokenConnections)
+            ));
+        }
+        let failed_sends: u64 = self.collector.final_stats().map(|stats| stats.send_failures).sum();
+        let has_overflowed = self.get(OwnDrops) > self.dropped_by_host + failed_sends
+            || self.relay.is_some_and(|relay| relay.dropped_socket_full > 0);
+        if has_overflowed {
+            let wanted = self.plan.tuning.socket_buffer;
+            notes.push(match self.rmem_max.filter(|&limit| limit < wanted as u64) {
+                Some(limit) => format!(
+                    "receive buffers were capped at {limit} bytes; raise that with sysctl -w net.core.rmem_max={wanted}"
+                ),
+                None => format!("sockets with buffers of {wanted} bytes dropped datagrams; raise tuning.socket_buffer"),
+            });
+        }
     }
-    if let Some(cause) = collector.final_stats().find_map(|stats| stats.last_stream_error) {
-        note_if(true, format!("{} TCP connections broke; the last cause was: {cause}", count(SipBrokenConnections)));
-    }
-    let overflowed = totals.get(OwnDrops) > 0 || relay.is_some_and(|relay| relay.dropped_socket_full > 0);
-    let wanted = plan.tuning.socket_buffer;
-    note_if(
-        overflowed,
-        match rmem_max.filter(|&limit| limit < wanted as u64) {
-            Some(limit) => format!(
-                "receive buffers were capped at {limit} bytes; raise that with sysctl -w net.core.rmem_max={wanted}"
-            ),
-            None => format!("sockets with buffers of {wanted} bytes dropped datagrams; raise tuning.socket_buffer"),
-        },
-    );
-    notes
 }

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant, SystemTime};
 use mcptt_metrics::{FolderError, Phase, RelayTally, ResultFolder, Run, Steal, Summary, Totals, format};
 use mcptt_netio::{MILLISECOND, Nanos, SECOND};
 
+use super::own_host::OwnHost;
 use super::relay_process::ProcessWatch;
 use super::team::Team;
 use super::{Error, Observer, Progress, notes};
@@ -17,6 +18,12 @@ const COMMAND_LEAD: Nanos = 20 * MILLISECOND;
 /// How far past its last possible end a worker is taken to hang.
 const HANG_ALLOWANCE: Nanos = 30 * SECOND;
 
+/// What the main thread keeps an eye on besides the workers.
+pub(super) struct Watches {
+    pub(super) relay_process: Option<ProcessWatch>,
+    pub(super) own_host: Option<OwnHost>,
+}
+
 pub(super) struct Running<'a> {
     plan: &'a Plan,
     team: Team,
@@ -25,6 +32,7 @@ pub(super) struct Running<'a> {
     origin: Nanos,
     steal: Steal,
     relay_process: Option<ProcessWatch>,
+    own_host: Option<OwnHost>,
     totals: Totals,
     progress: Progress,
     faults: Vec<String>,
@@ -39,7 +47,7 @@ impl<'a> Running<'a> {
     pub(super) fn start(
         plan: &'a Plan,
         team: Team,
-        relay_process: Option<ProcessWatch>,
+        watches: Watches,
         mut folder: ResultFolder,
         mut run: Run,
         at: Option<Instant>,
@@ -66,7 +74,8 @@ impl<'a> Running<'a> {
             faults: Vec::new(),
             write_error,
             at_edges: Vec::new(),
-            relay_process,
+            relay_process: watches.relay_process,
+            own_host: watches.own_host,
             load_end,
         }
     }
@@ -129,15 +138,32 @@ impl<'a> Running<'a> {
     }
 
     fn collect(&mut self, all: bool, observer: &mut impl Observer) {
-        let Self { team: Team { collector, .. }, folder, totals, write_error, .. } = self;
-        collector.poll();
+        let elapsed = mcptt_netio::now().saturating_sub(self.origin);
+        self.team.collector.poll();
+        self.watch_own_host(elapsed, observer);
+        let Self { team: Team { collector, .. }, folder, totals, write_error, own_host, .. } = self;
         collector.drain_intervals(all, |interval, recorder| {
+            if let Some(own_host) = own_host {
+                own_host.book(elapsed, interval, recorder);
+            }
             totals.add(interval, recorder);
             if write_error.is_none() {
                 *write_error = folder.append(interval, recorder).err();
             }
             observer.interval(interval, recorder);
         });
+    }
+
+    fn watch_own_host(&mut self, elapsed: Nanos, observer: &mut impl Observer) {
+        let Some(own_host) = &mut self.own_host else { return };
+        for destination in self.team.collector.new_destinations.drain(..) {
+            own_host.add_destination(destination);
+            if let Some(warning) = own_host.warning_on_loopback_media(self.plan, destination) {
+                observer.notice(&warning);
+                self.run.warn(warning);
+            }
+        }
+        own_host.poll(elapsed);
     }
 
     fn finish(mut self, observer: &mut impl Observer) -> Result<Summary, Error> {
@@ -150,10 +176,23 @@ impl<'a> Running<'a> {
             .extend(self.team.capture.take().filter(|_| failures.is_empty()).and_then(crate::capture::Capture::finish));
         (self.run.relay_process, self.run.worst_streams) =
             (self.relay_process.as_ref().map(ProcessWatch::result), self.team.collector.worst_streams.clone());
-        let Self { plan, team, folder, mut run, totals, mut faults, write_error, at_edges, .. } = self;
+        let Self { plan, team, folder, mut run, totals, mut faults, write_error, at_edges, mut own_host, .. } = self;
         run.partial |= !failures.is_empty();
         faults.extend(failures);
-        run.notes.extend(notes::after_run(plan, totals.recorder(), &team.collector, relay.as_ref(), run.host.rmem_max));
+        let ending = notes::Ending {
+            plan,
+            totals: totals.recorder(),
+            collector: &team.collector,
+            relay: relay.as_ref(),
+            rmem_max: run.host.rmem_max,
+            dropped_by_host: own_host.as_ref().map_or(0, OwnHost::dropped),
+        };
+        run.notes.extend(ending.notes());
+        if let Some(own_host) = &mut own_host {
+            faults.extend(own_host.fault(plan));
+            run.notes.extend(own_host.notes(totals.recorder()));
+            run.notes.extend(own_host.note_on_fragments(plan, team.collector.longest_sip_message, totals.recorder()));
+        }
         run.relay_counters = relay.map(|counters| increase(Default::default(), counters));
         run.malformed.clone_from(&team.collector.malformed);
         run.refusals.clone_from(&team.collector.refusals);

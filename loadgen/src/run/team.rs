@@ -6,14 +6,16 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use mcptt_netio::host::Topology;
 use mcptt_netio::{Backend, BackendChoice, DriverError, Drivers, Io, SECOND, Tuning};
 use mcptt_relay::{Relay, Shards};
 
 use super::collector::Collector;
 use super::{Error, Observer};
 use crate::capture::Capture;
-use crate::engine::{Command, Engine, Network, Servers};
+use crate::engine::{Command, Engine, Network, Servers, SetUpFailure};
 use crate::plan::Plan;
+use crate::plan::link::Link;
 use crate::profile::{RelayMode, SipServer, System};
 
 const POLL: Duration = Duration::from_millis(2);
@@ -37,7 +39,7 @@ impl Team {
             team.collector.poll();
             match team.collector.readiness() {
                 Some(Ok(())) => return Ok(team),
-                Some(Err(why)) => break Error::Setup(why),
+                Some(Err(failure)) => break Error::Setup(explain(plan, failure)),
                 None if observer.wants_to_stop() => break Error::Interrupted,
                 None if team.has_failed() => break Error::Setup(team.stop().1.join("; ")),
                 None => std::thread::sleep(POLL),
@@ -124,6 +126,18 @@ impl Team {
     }
 }
 
+/// Adds what this host knows of the link to a target that does not answer.
+fn explain(plan: &Plan, failure: SetUpFailure) -> String {
+    let advice = || {
+        let mut topology = Topology::read().ok()?;
+        Link::of(plan, &mut topology)?.advice_on_silence(&mut topology)
+    };
+    match failure {
+        SetUpFailure::NoAnswer(cause) => advice().map_or(cause.clone(), |advice| format!("{cause} {advice}")),
+        SetUpFailure::Other(cause) => cause,
+    }
+}
+
 /// One for each embedded relay, of which there is one for each embedded MCPTT system.
 pub(crate) fn relay_configs(plan: &Plan, backend: BackendChoice) -> Vec<mcptt_relay::Config> {
     let config = relay_config(plan, backend);
@@ -162,6 +176,7 @@ fn relay_config(plan: &Plan, backend: BackendChoice) -> mcptt_relay::Config {
     let (mut config, ues) = (mcptt_relay::Config::default(), plan.ues.first_address);
     config.interface = if ues.is_ipv4() && ues.is_loopback() { Ipv4Addr::LOCALHOST.into() } else { ues };
     config.listen_ng.set_port(0);
+    config.watches_host = false;
     (config.cores, config.backend) = (plan.relay_cores.clone(), backend);
     // On an address that a UE has too, the relay keeps below the ports that the kernel picks for that UE.
     config.port_range = if config.interface == ues { 10_000..=32_767 } else { 20_000..=u16::MAX };

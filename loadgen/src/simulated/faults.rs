@@ -66,7 +66,9 @@ fn our_own_full_socket_is_not_charged_to_the_relay() {
     };
     let outcome = Scenario::new(STREAMS).filter(relay_that(fates)).run_unchecked();
     assert_eq!([RtpOwnDrops, OwnDrops, RtpLost].map(|counter| outcome.get(counter)), [40, 40, 20]);
-    assert!(outcome.summary.reasons.len() == 1 && outcome.summary.reasons[0].contains("own sockets dropped 40"));
+    assert!(
+        outcome.summary.reasons.len() == 1 && outcome.summary.reasons[0].contains("own sockets and queues dropped 40")
+    );
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod broadcasts;
 mod discovery;
 mod faults;
 mod group_calls;
+mod offered_load;
 mod on_network;
 mod outsiders;
 mod private_calls;
@@ -138,7 +139,7 @@ impl Scenario {
             }
             collector.poll();
             peer_collector.poll();
-            collector.drain_intervals(false, |interval, recorder: &Recorder| {
+            collector.drain_intervals(false, |interval, recorder: &mut Recorder| {
                 totals.add(interval, recorder);
                 intervals.push((interval, Counter::ALL.iter().map(|&counter| recorder.get(counter)).collect()));
             });

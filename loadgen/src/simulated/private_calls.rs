@@ -93,7 +93,7 @@ fn each_scripted_failure_has_its_cause_in_both_dialects() {
 
 #[test]
 fn a_call_without_a_free_ue_is_counted() {
-    let outcome = Scenario::new("duration=1s ues.count=21 private_calls.hold=5s").run();
+    let outcome = Scenario::new("duration=1s ues.count=21 private_calls.hold=5s validity.not_placed=90%").run();
     assert_eq!(
         [CallsPlanned, CallsEstablished, CallsFailedNoFreeUe].map(|counter| outcome.get(counter)),
         [100, 10, 90]

@@ -137,4 +137,55 @@ fn a_host_without_ipv6_runs_ipv4_and_names_what_it_lacks() {
 #[test]
 fn more_ues_than_the_memory_holds_are_refused_at_once() {
     call_on("ulimit -v 2000000;", None, &format!("{RUN} --set ues.count=10M")).is_refusal("lower ues.count");
+    let registering = "run on-network --set ues.count=2.5M --set duration=1s";
+    call_on("ulimit -v 2000000;", None, registering).is_refusal("ulimit -v allows 1.91 GiB");
+}
+
+#[test]
+fn memory_that_runs_out_in_spite_of_the_estimate_is_an_error_and_no_abort() {
+    // Only the calls' table, which is reserved and seldom filled, takes this past the limit.
+    let silent = "run private-calls --set ues.count=10M --set private_calls.media=false --set duration=1s --json";
+    let finished = call_on("ulimit -v 2000000;", None, silent);
+    finished.is_refusal("out of memory");
+    assert!(finished.json()["error"].as_str().unwrap().contains("ulimit -v"));
+}
+
+#[test]
+#[ignore = "needs root, for a time namespace"]
+fn io_uring_keeps_time_in_a_time_namespace() {
+    for offset in ["1000", "-1"] {
+        let mut command = Command::new("timeout");
+        command.args([
+            "-s",
+            "KILL",
+            "30",
+            "unshare",
+            "--time",
+            &format!("--monotonic={offset}"),
+            "--kill-child",
+            PROGRAM,
+        ]);
+        let summary = works(Bench::new().spawn_as(command, &format!("{RUN} {LENIENT} --backend uring")).finish(), "");
+        assert_eq!(counter(&summary, "calls_planned"), 40);
+    }
+}
+
+#[test]
+#[ignore = "needs root, to mount a made-up cgroup tree"]
+fn a_cpu_quota_sizes_the_workers_and_is_named() {
+    // Both versions of cgroups, since the kernel says which of them this process is in.
+    let script = r#"
+        mount -t tmpfs none /sys/fs/cgroup
+        unified=/sys/fs/cgroup$(sed -n 's/^0:://p' /proc/self/cgroup)
+        cpu=/sys/fs/cgroup/cpu$(sed -En 's/^[0-9]+:cpu(,cpuacct)?://p' /proc/self/cgroup)
+        mkdir -p "$unified" "$cpu"
+        echo cpu | tee /sys/fs/cgroup/cgroup.controllers > "$unified/cgroup.controllers"
+        echo 100000 100000 > "$unified/cpu.max"
+        echo 100000 | tee "$cpu/cpu.cfs_quota_us" > "$cpu/cpu.cfs_period_us"
+        exec "$@""#;
+    let mut command = Command::new("unshare");
+    command.args(["--mount", "sh", "-ec", script, "sh", PROGRAM]);
+    let finished = Bench::new().spawn_as(command, &format!("{RUN} {LENIENT} --set relay.mode=none")).finish();
+    let summary = works(finished, "a CPU quota allows 1 core; the run has 1 worker");
+    assert!(summary["workers"] == 1 && summary["host"]["cores"] == 1);
 }

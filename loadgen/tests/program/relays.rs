@@ -20,6 +20,32 @@ fn an_outside_relay_is_left_without_sessions() {
 }
 
 #[test]
+fn calls_that_a_relay_has_timed_out_are_explained() {
+    let mut config = mcptt_relay::Config::default();
+    config.listen_ng.set_port(0);
+    config.cores = vec![None];
+    config.idle_timeout = 500 * mcptt_netio::MILLISECOND;
+    let relay = mcptt_relay::Relay::start(&config).unwrap();
+    let silent_calls = "--set private_calls.media=false --set private_calls.hold=1h --set private_calls.stop=10ms";
+    let external = format!("--set relay.mode=external --set relay.control={}", relay.control_address());
+    let bench = Bench::new();
+    std::fs::write(bench.path("calls.toml"), "duration = '1500ms'\ntimers.t1 = '1s'\n").unwrap();
+    let summary = bench.pass(&format!("calls.toml {silent_calls} {external}"));
+    assert_eq!([counter(&summary, "relay_sessions_forgotten"), relay.counters().sessions_expired], [1, 1]);
+    assert!(summary["notes"].to_string().contains("had timed them out"));
+}
+
+#[test]
+fn offloaded_replies_to_a_burst_of_requests_are_not_said_to_be_forwarded() {
+    let bench = Bench::new();
+    let profile = "duration = '300ms'\n[private_calls]\nrate = 500\narrivals = 'burst'\nhold = '50ms'\nmedia = false\n";
+    std::fs::write(bench.path("burst.toml"), profile).unwrap();
+    let summary = bench.pass("burst.toml");
+    assert!(summary["relay_counters"]["packets_segmented"].as_u64() > Some(0));
+    assert!(!summary["notes"].to_string().contains("the relay's datagrams"), "{:#}", summary["notes"]);
+}
+
+#[test]
 fn a_run_needs_no_relay() {
     let summary = Bench::new().pass(&format!("{SMALL_MIX} --set relay.mode=none"));
     did_everything(&summary);

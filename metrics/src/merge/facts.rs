@@ -93,11 +93,10 @@ pub(super) fn merged_run(shards: &[&Summary], faults: &mut Vec<String>) -> Run {
     }
     run.relay_counters = sum_if_any(runs().map(|run| run.relay_counters.as_ref()));
     run.relay_process = runs().find_map(|run| run.relay_process.clone());
-    run.notes.retain(|note| runs().all(|other| other.notes.contains(note)));
-    let common = run.notes.clone();
+    let labelled: Vec<_> = runs().map(|shard| (name(shard), shard)).collect();
+    run.notes = crate::combined_notes(&labelled);
+    run.warnings = crate::notes::all_warnings(runs());
     for (index, other) in runs().enumerate() {
-        let own = other.notes.iter().filter(|note| !common.contains(note));
-        run.notes.extend(own.map(|note| format!("{}: {note}", name(other))));
         match other.relays.iter().map(|relay| relay.tally()).collect::<Result<Vec<_>, _>>() {
             Ok(tallies) => RelayTally::add_all(&mut relays, tallies),
             Err(cause) => faults.push(format!("{}: its relays' histograms are damaged: {cause}", name(other))),

@@ -20,6 +20,7 @@ const GOOD: &str = "good";
 const BAD: &str = "bad";
 const DOUBTFUL: &str = "doubtful";
 const PLAIN: &str = "plain";
+const FEW_SAMPLES: &str = "A percentile is drawn only where five samples lie beyond it.";
 
 #[derive(Template, Default)]
 #[template(path = "report.html")]
@@ -36,6 +37,13 @@ struct Page {
 }
 
 impl Page {
+    /// Shows these notes with the verdict, at the head of the page.
+    fn with_warnings(mut self, warnings: &[String]) -> Self {
+        self.notes = crate::notes::without_warnings(&self.notes, warnings);
+        self.reasons.splice(0..0, warnings.iter().map(|warning| format!("warning: {warning}")));
+        self
+    }
+
     fn into_html(mut self) -> String {
         self.sections.retain(|section| !(section.charts.is_empty() && section.tables.is_empty()));
         for text in [&mut self.title, &mut self.subtitle].into_iter().chain(&mut self.reasons).chain(&mut self.notes) {

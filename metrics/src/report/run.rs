@@ -4,7 +4,7 @@ use mcptt_settings::printable;
 
 use super::chart::Chart;
 use super::timeline::Timeline;
-use super::{BAD, DOUBTFUL, GOOD, PLAIN, Page, Section, Table, setup_table, tone_of};
+use super::{BAD, DOUBTFUL, FEW_SAMPLES, GOOD, PLAIN, Page, Section, Table, setup_table, tone_of};
 use crate::Counter::{self, *};
 use crate::table::{cells, words};
 use crate::{Hist, Ratio, ReadError, Stored, Summary, Verdict, format};
@@ -54,7 +54,7 @@ impl Stored {
                 setup,
             ],
         };
-        Ok(page.into_html())
+        Ok(page.with_warnings(&run.warnings).into_html())
     }
 }
 
@@ -91,8 +91,10 @@ fn percentiles(summary: &Summary) -> Section {
 
 fn over_time(summary: &Summary, timeline: &Timeline) -> Section {
     let text = match timeline.stride {
-        1 => String::new(),
-        stride => format!("A point covers up to {stride} intervals. Its percentiles are those of the worst of them."),
+        1 => FEW_SAMPLES.to_owned(),
+        stride => format!(
+            "A point covers up to {stride} intervals. Its percentiles are those of the worst of them. {FEW_SAMPLES}"
+        ),
     };
     let rates = [timeline.rates("Calls", CALL_RATES), timeline.rates("Packets", PACKET_RATES)];
     let has_limit = |hist: Hist| summary.thresholds.iter().any(|result| result.key.contains(hist.name()));
@@ -143,13 +145,13 @@ fn drops(summary: &Summary) -> Section {
     let voice = [
         ("received", RtpReceived, GOOD),
         ("lost on the way", RtpLost, BAD),
-        ("dropped by the generator's sockets", RtpOwnDrops, DOUBTFUL),
+        ("dropped on the generator's host", RtpOwnDrops, DOUBTFUL),
         ("dropped on purpose", RtpDroppedOnPurpose, PLAIN),
     ];
     let voice = voice.map(|(name, counter, tone)| (name.to_owned(), summary.counter(counter), tone));
     let ours = [
         ("on purpose, by [impair]", DroppedOnPurpose),
-        ("the generator's sockets", OwnDrops),
+        ("the generator's sockets and queues", OwnDrops),
         ("the UEs: for nobody", Stray),
     ];
     let mut places = Vec::from(ours.map(|(name, counter)| (name.to_owned(), summary.counter(counter))));
@@ -194,7 +196,7 @@ fn health(summary: &Summary, timeline: &Timeline) -> Section {
     let facts = [
         ("schedule_lag p99", lag.p99_us.map(format::micros)),
         ("schedule_lag max", lag.max_us.map(format::micros)),
-        ("datagrams dropped by our sockets", Some(format::count(summary.counter(OwnDrops)))),
+        ("datagrams dropped by our sockets and queues", Some(format::count(summary.counter(OwnDrops)))),
         ("peak memory", summary.peak_memory_bytes.map(format::bytes)),
         ("the outside relay's CPU, of one core", process.and_then(|process| process.cores_used).map(format::percent)),
         ("the outside relay's peak memory", process.map(|process| format::bytes(process.peak_memory_bytes))),

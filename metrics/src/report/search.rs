@@ -4,7 +4,8 @@ use mcptt_settings::printable;
 
 use super::axis::{Axis, Scale};
 use super::chart::{Chart, Style};
-use super::{BAD, DOUBTFUL, GOOD, PLAIN, Page, Section, Table, setup_table};
+use super::{BAD, DOUBTFUL, FEW_SAMPLES, GOOD, PLAIN, Page, Section, Table, setup_table};
+use crate::recorder::shows_percentile;
 use crate::{Hist, Limit, Outcome, Percentiles, Search, ThresholdResult, Trial, format};
 
 impl Search {
@@ -40,7 +41,7 @@ impl Search {
             sections: vec![
                 Section::new("Thresholds against load", "Each value shows its latest trial, which is its longest.")
                     .charts(limits.map(|limit| self.threshold_chart(&curve, limit))),
-                Section::new("Latency against load", "").charts(self.latency_charts(&curve)),
+                Section::new("Latency against load", FEW_SAMPLES).charts(self.latency_charts(&curve)),
                 Section::new(
                     "Trials, in order",
                     "A value with ! missed its threshold. Each trial has a report of its own.",
@@ -49,7 +50,7 @@ impl Search {
                 Section::new("The first trial's set-up", "").table(setup_table(&self.run)),
             ],
         };
-        page.into_html()
+        page.with_warnings(&self.run.warnings).into_html()
     }
 
     fn chart(&self, title: &str, y: Axis) -> Chart {
@@ -92,8 +93,12 @@ impl Search {
 }
 
 pub(super) fn trace_percentiles(chart: &mut Chart, points: &[(f64, Percentiles)]) {
-    for (index, name) in ["p50", "p95", "p99"].into_iter().enumerate() {
-        let times = points.iter().map(|(x, figures)| (*x, [figures.p50_us, figures.p95_us, figures.p99_us][index]));
-        chart.trace(name, Style::Marked, times);
-    }
+    let mut trace = |name: &str, percentile: f64, time_of: fn(&Percentiles) -> Option<f64>| {
+        let shown =
+            |figures: &Percentiles| if shows_percentile(figures.count, percentile) { time_of(figures) } else { None };
+        chart.trace(name, Style::Marked, points.iter().map(|(x, figures)| (*x, shown(figures))));
+    };
+    trace("p50", 50.0, |figures| figures.p50_us);
+    trace("p95", 95.0, |figures| figures.p95_us);
+    trace("p99", 99.0, |figures| figures.p99_us);
 }

@@ -29,10 +29,10 @@ impl Series {
             tone: tone_of(worst.unwrap_or(if is_whole { Verdict::Pass } else { Verdict::Invalid })),
             verdict: format!("{} of {} passed", count(Verdict::Pass), format::plural(self.planned_runs, "run")),
             reasons: self.reasons(),
-            notes: first.notes.clone(),
+            notes: self.notes(),
             tiles: Vec::new(),
             sections: vec![
-                Section::new("Latency", "Invalid runs are left out of the charts.")
+                Section::new("Latency", &format!("Invalid runs are left out of the charts. {}", super::FEW_SAMPLES))
                     .charts(TIMES.map(|hist| time_chart(hist, &x, &groups))),
                 Section::new("Counts", "").charts(COUNTERS.map(|counter| count_chart(counter, &x, &groups))),
                 Section::new("Runs", "Each has a report of its own.")
@@ -40,7 +40,7 @@ impl Series {
                 Section::new("The first run's set-up", "").table(setup_table(&first)),
             ],
         };
-        page.into_html()
+        page.with_warnings(&self.warnings()).into_html()
     }
 
     /// Along x goes the first key whose values are numbers, or else the first key, or else the run's number.

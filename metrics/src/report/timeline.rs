@@ -2,12 +2,16 @@
 
 use super::axis::{Axis, Scale};
 use super::chart::{Chart, Style};
+use crate::recorder::shows_percentile;
 use crate::stored::Rows;
 use crate::{Counter, Hist, Interval, Phase, Ratio, ReadError, Stored, StormPhase, seconds};
 
 /// About as many as a chart has pixels.
 const MAX_POINTS: usize = 400;
-const PERCENTILES: [&str; 4] = ["p50", "p95", "p99", "max"];
+/// Each one's name in `intervals.csv`. The maximum is one whatever the number of samples.
+const PERCENTILES: [(&str, Option<f64>); 4] =
+    [("p50", Some(50.0)), ("p95", Some(95.0)), ("p99", Some(99.0)), ("max", None)];
+const MAX: usize = 3;
 
 #[derive(Clone)]
 struct Point {
@@ -29,6 +33,17 @@ impl Point {
     }
 }
 
+/// Those that the row's interval has enough samples for.
+fn percentiles_of(row: &Rows, hist: Hist) -> [Option<f64>; PERCENTILES.len()] {
+    let samples = row.of_histogram(hist, "count").unwrap_or(0.0) as u64;
+    PERCENTILES.map(|(name, percentile)| {
+        if percentile.is_some_and(|percentile| !shows_percentile(samples, percentile)) {
+            return None;
+        }
+        row.of_histogram(hist, &format!("{name}_us"))
+    })
+}
+
 pub(super) struct Timeline {
     points: Vec<Point>,
     /// How many intervals make a point.
@@ -39,7 +54,7 @@ impl Timeline {
     pub(super) fn read(stored: &Stored) -> Result<Self, ReadError> {
         let (mut rows, mut timeline) = (Rows::open(&stored.path)?, Self { points: Vec::new(), stride: 1 });
         while let Some(span) = rows.advance()? {
-            let times = |index: usize| PERCENTILES.map(|at| rows.of_histogram(Hist::ALL[index], &format!("{at}_us")));
+            let times = |index: usize| percentiles_of(&rows, Hist::ALL[index]);
             let counters = std::array::from_fn(|index| rows.count(Counter::ALL[index]));
             timeline.push(Point { span, intervals: 1, counters, times: std::array::from_fn(times) });
             if timeline.points.len() > MAX_POINTS {
@@ -77,16 +92,16 @@ impl Timeline {
 
     pub(super) fn times(&self, title: &str, hist: Hist) -> Chart {
         let mut chart = self.chart(title, Axis::new("time, log scale", "us", Scale::Log));
-        for (index, name) in PERCENTILES.into_iter().enumerate() {
+        for (index, (name, _)) in PERCENTILES.into_iter().enumerate() {
             chart.trace(name, Style::Line, self.along(|point| point.times[hist as usize][index]));
         }
         chart
     }
 
     pub(super) fn drift(&self) -> Chart {
-        let mut chart = self.chart("Timer drift, p99", Axis::new("time, log scale", "us", Scale::Log));
+        let mut chart = self.chart("Timer drift, the largest", Axis::new("time, log scale", "us", Scale::Log));
         for &hist in Hist::ALL.iter().filter(|hist| hist.name().contains("drift_")) {
-            chart.trace(hist.name(), Style::Line, self.along(|point| point.times[hist as usize][2]));
+            chart.trace(hist.name(), Style::Line, self.along(|point| point.times[hist as usize][MAX]));
         }
         chart
     }

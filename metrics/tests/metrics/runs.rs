@@ -65,6 +65,23 @@ fn each_kind_of_threshold_is_met_or_missed() {
 }
 
 #[test]
+fn a_counter_above_its_limit_is_said_to_be_so_whatever_else_happened() {
+    for counter in [RtpMisrouted, RtpChanged, CallsLost, SipBrokenConnections, RelayOutages, WireFindings, SapEvictions]
+    {
+        let name = counter.name();
+        let summary = judge(&format!("[thresholds]\n{name} = 0"), &recorder(&[(counter, 3)], &[]));
+        assert_eq!(summary.reasons, [format!("{name} is 3, above the limit of 0")]);
+    }
+}
+
+#[test]
+fn the_drops_of_a_flood_that_brings_nothing_back_are_a_share_of_what_was_sent() {
+    let flood = |drops| judge("", &recorder(&[(OwnDrops, drops), (PacketsSent, 100_000), (SapSent, 100_000)], &[]));
+    assert_eq!(flood(10).verdict, Verdict::Pass);
+    assert!(flood(500).reasons[0].contains("dropped 500 datagrams (0.5%)"));
+}
+
+#[test]
 fn a_bad_threshold_names_the_nearest_figure() {
     for (line, cause) in [
         ("'call_stup.p95' = '1s'", "did you mean call_setup.p95?"),

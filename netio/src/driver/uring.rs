@@ -75,6 +75,10 @@ impl Uring {
             let result = self.ring.submitter().submit_with_args_and_flags(1, &SubmitArgs::new().timespec(&past), flag);
             self.wait_flags.set(flag, !result.is_err_and(|error| error.raw_os_error() == Some(libc::EINVAL)));
         }
+        // The ring reads an absolute timeout by the host's clock, whatever the time namespace.
+        if !clock::is_unshifted() {
+            self.wait_flags.remove(EnterFlags::ABS_TIMER);
+        }
         [WAKE, STREAMS].into_iter().try_for_each(|which| self.watch(io, which))
     }
 

@@ -32,6 +32,15 @@ pub fn wall_clock_offset() -> Nanos {
     Reading::take().wall_offset
 }
 
+/// Whether the monotonic clock is known to be the host's own, and not shifted by a time namespace (time_namespaces(7)).
+pub(crate) fn is_unshifted() -> bool {
+    let Ok(offsets) = std::fs::read_to_string("/proc/self/timens_offsets") else {
+        // The file is missing on a kernel without time namespaces, and also where /proc is not mounted.
+        return std::path::Path::new("/proc/self/stat").exists();
+    };
+    offsets.lines().any(|line| line.split_whitespace().eq(["monotonic", "0", "0"]))
+}
+
 pub(crate) fn sleep_until(deadline: Nanos) {
     // SAFETY: the timespec is valid for the call, and no remainder is asked for.
     unsafe {

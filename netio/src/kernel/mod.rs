@@ -1,5 +1,6 @@
 //! Thin, safe wrappers around the system calls that both real drivers use.
 
+pub(crate) mod allocator;
 pub(crate) mod clock;
 pub(crate) mod control;
 pub(crate) mod event;

@@ -97,7 +97,9 @@ impl sip::Host for Host<'_> {
 impl server::Host for Host<'_> {
     fn open_media(&mut self, call: u32, side: Side, peer: Option<IpAddr>, has_floor: bool) -> Option<Ports> {
         let Place { config, calls, peers, .. } = &mut *self.place;
-        (self.router.legs.len() < config.max_legs).then_some(())?;
+        if self.router.is_full() {
+            return None;
+        }
         let mut open = |is_floor: bool| {
             let latches = if is_floor { config.latch_floor } else { config.latch_audio };
             let shares = !latches && peer.is_some_and(|peer| !peers.contains_key(&peer));

@@ -49,6 +49,8 @@ fn bad_set_up_exits_2_and_names_the_cause() {
         (["--interface", "0.0.0.0"], "--interface: interface: 0.0.0.0 cannot be given to UEs"),
         (["--set", "idle_timout=1s"], "did you mean idle_timeout?"),
         (["--set", "port_max=30000"], "must hold an even port"),
+        (["--set", "server.max_calls=1"], "there is no MCPTT server without listen_sip"),
+        (["--listen-ng", "192.0.2.1:2223"], "cannot reach its media ports on 127.0.0.1; set interface"),
         (["--config", "absent.toml"], "absent.toml: cannot read it"),
     ] {
         let output = relay().args(arguments).output().unwrap();

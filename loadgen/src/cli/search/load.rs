@@ -3,7 +3,7 @@
 use std::error::Error;
 
 use mcptt_loadgen::{Estimate, Profile};
-use mcptt_settings::{Settings, normal_key, parse, printable};
+use mcptt_settings::{Effects, Settings, normal_key, parse, printable};
 
 use super::Arguments;
 use super::bracket::{Probe, Range};
@@ -30,8 +30,8 @@ impl Load {
         let (settings, key) = (arguments.profile.settings()?, normal_key(&arguments.vary));
         let mut load = Self { settings, key, short: None, grows: false, shards };
         let own = load.settings.values().get(load.key.as_str()).and_then(|value| parse::number(value).ok());
-        let resolved =
-            arguments.profile.load().ok().and_then(|profile| parse::number(&resolved(&profile, &load.key)?).ok());
+        let unvaried = Profile::read(load.settings.clone()).ok();
+        let resolved = unvaried.and_then(|profile| parse::number(&resolved(&profile, &load.key)?).ok());
         let (min, max) = (arguments.min.unwrap_or(0.0), arguments.max.unwrap_or(f64::MAX));
         if min > max || arguments.from.is_some_and(|from| !(min..=max).contains(&from)) {
             return Err("--min, --from and --max must be in that order".into());
@@ -45,6 +45,7 @@ impl Load {
         let first = load.profile(Probe { value: start, is_long: true }).map_err(|error| {
             format!("{error}\n--vary takes a key whose value is a number, and the search starts at {start} unless --from says otherwise")
         })?;
+        Effects::refuse_flags(&[first.effects()])?;
         if !first.has_thresholds() {
             let example = "--set thresholds.rtp_loss=0.1%";
             return Err(format!(

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use bracket::{Bracket, Probe};
 use clap::Args;
 use load::Load;
-use mcptt_metrics::{Limit, Outcome, Search, Trial, format};
+use mcptt_metrics::{LabelledRun, Limit, Outcome, Run, Search, Trial, combined_notes, format};
 use mcptt_settings::{parse, printable};
 
 use super::folders::{Destination, announce};
@@ -72,6 +72,10 @@ struct Searcher<'a> {
     load: Load,
     bracket: Bracket,
     result: Search,
+    /// What each trial's result says of its run, in the order of `result.trials`.
+    runs: Vec<Run>,
+    /// Of the search itself. The result also has those of the trials that its answer rests on.
+    own_notes: Vec<String>,
     folder: Destination,
     watcher: Watcher,
     hosts: &'a mut Hosts,
@@ -83,8 +87,10 @@ pub(super) fn search(arguments: &Arguments, hosts: &mut Hosts) -> super::Outcome
     let name = load.profile(Probe { value: range.start, is_long: true })?.name().to_owned();
     let folder = Destination::empty(arguments.out.as_deref(), &format!("{name}-search"))?;
     let (bracket, result) = (Bracket::new(range, load.has_short()), Search::new(&load.key));
-    let mut searcher = Searcher { arguments, load, bracket, result, folder, watcher, hosts };
+    let mut searcher =
+        Searcher { arguments, load, bracket, result, runs: Vec::new(), own_notes: Vec::new(), folder, watcher, hosts };
     let ending = searcher.run();
+    searcher.gather_notes();
     let Searcher { mut result, folder, watcher, .. } = searcher;
     let has_broken_off = ending.is_err();
     match ending {
@@ -117,6 +123,7 @@ impl Searcher<'_> {
             let outcome = self.trial(probe)?;
             self.bracket.add(probe, outcome);
             self.conclude();
+            self.gather_notes();
             self.result.save(&self.folder.path)?;
         }
         self.result.partial = false;
@@ -129,7 +136,7 @@ impl Searcher<'_> {
         let passed = self.result.trials.iter().filter(|trial| trial.outcome == Outcome::Pass).map(|trial| trial.value);
         let contradiction =
             passed.reduce(f64::max).filter(|&highest| self.result.upper.is_some_and(|upper| highest > upper));
-        self.result.notes.extend(contradiction.map(|highest| {
+        self.own_notes.extend(contradiction.map(|highest| {
             format!("a trial passed at {}, above the bracket, so the limit depends on a trial's length or changed meanwhile", format::load(highest))
         }));
         self.result.planning = planning.filter(|&planning| planning > 0.0);
@@ -140,7 +147,7 @@ impl Searcher<'_> {
                 match self.trial(probe) {
                     Ok(outcome) => self.bracket.add(probe, outcome),
                     Err(error) => {
-                        self.result.notes.push(format!("the trial of the planning figure did not count: {error}"));
+                        self.own_notes.push(format!("the trial of the planning figure did not count: {error}"));
                         break;
                     }
                 }
@@ -170,18 +177,21 @@ impl Searcher<'_> {
             outcome.name()
         ));
         if self.result.trials.is_empty() {
-            (self.result.run, self.result.notes) = (summary.run.clone(), summary.run.notes.clone());
-            let embedded = "the target is the embedded relay, which shares this host with the generator";
-            self.result.notes.extend((summary.run.relay_mode == "embedded").then(|| embedded.to_owned()));
+            self.result.run = summary.run.clone();
+            if summary.run.relay_mode == "embedded" {
+                self.own_notes
+                    .push("the target is the embedded relay, which shares this host with the generator".into());
+            }
         }
         let grown = "ues.count was raised for the values that needed more UEs".to_owned();
         if self.load.key != "streams"
             && self.load.key != "ues.count"
             && summary.run.ues != self.result.run.ues
-            && !self.result.notes.contains(&grown)
+            && !self.own_notes.contains(&grown)
         {
-            self.result.notes.push(grown);
+            self.own_notes.push(grown);
         }
+        self.runs.push(summary.run.clone());
         self.result.trials.push(Trial::new(probe.value, name, &summary, outcome, reasons));
         let causes = printable(&summary.reasons.join("; "));
         match outcome {
@@ -192,6 +202,22 @@ impl Searcher<'_> {
             }
             _ => Ok(outcome),
         }
+    }
+
+    /// A note on a trial that was overruled would mislead, so only the trials at the bracket's ends are heard.
+    fn gather_notes(&mut self) {
+        let ends = self.bracket.ends();
+        let deciding = [ends.lower.map(|lower| (lower, Outcome::Pass)), ends.upper];
+        let mut runs: Vec<LabelledRun<'_>> = Vec::new();
+        for (value, outcome) in deciding.into_iter().flatten() {
+            let is_it = |trial: &Trial| trial.value == value && trial.outcome == outcome;
+            if let Some(index) = self.result.trials.iter().rposition(is_it) {
+                let label = format!("trial {} at {}", self.result.trials[index].folder, format::load(value));
+                runs.push((label, &self.runs[index]));
+            }
+        }
+        self.result.notes = combined_notes(&runs);
+        self.result.notes.extend_from_slice(&self.own_notes);
     }
 
     fn conclude(&mut self) {

@@ -30,7 +30,10 @@ impl Host for Cx<'_> {
         let dscp = self.plan.private_calls.map_or(0, |calls| calls.dscp);
         let envelope = self.net.envelope(Channel::Sip, flow.local, flow.peer, dscp);
         match flow.transport {
-            Transport::Udp => self.io.send(&envelope, message),
+            Transport::Udp => {
+                self.reporter.sent_sip_datagram(message.len());
+                self.io.send(&envelope, message);
+            }
             Transport::Tcp { listens_on } => self.io.send_on_stream(&envelope, listens_on, message),
         }
         self.add(Counter::SipSent, self.has_started().into());

@@ -52,6 +52,7 @@ impl SipWorkload {
         theirs: &Sdp<'_>,
     ) -> bool {
         let (Some(peer), call) = (peer_of(cx, theirs), &self.calls[index as usize]) else { return false };
+        cx.reporter.sends_to(peer.audio.ip());
         if let (Some(ue), Some(caller), true) = (call.parties[side as usize].ue, call.parties[0].ue, self.config.media)
         {
             media.open(cx, LegId::private(ue), LegId::private(caller), Some(peer), RelayId::NONE);

@@ -9,13 +9,14 @@ use mcptt_netio::{Nanos, SECOND};
 use super::caller::describe_failure;
 use super::host::{Names, Owner};
 use super::{SipWorkload, sip, system_of};
+use crate::engine::SetUpFailure;
 use crate::engine::context::{Cx, Timer};
 
 /// Of the round that registers all UEs, or the one that takes them off.
 pub(in crate::engine) enum Progress {
     UnderWay,
     Done,
-    Failed(String),
+    Failed(SetUpFailure),
 }
 
 pub(super) struct Roll {
@@ -146,14 +147,14 @@ impl SipWorkload {
             (true, ..) if roll.settled >= roll.count() || cx.now > roll.last_sign + patience => Progress::Done,
             (false, Some((server, _)), _) if cx.now > roll.turn_of(cx, 1) + patience => {
                 let transport = if sip(cx).tcp { "TCP" } else { "UDP" };
-                Progress::Failed(format!(
+                Progress::Failed(SetUpFailure::NoAnswer(format!(
                     "the SIP server at {server} does not answer a REGISTER; is it running, on that port and on {transport}?"
-                ))
+                )))
             }
             _ if roll.settled < roll.count() => return Progress::UnderWay,
-            (_, _, Some(failure)) if roll.successes == 0 => Progress::Failed(format!(
+            (_, _, Some(failure)) if roll.successes == 0 => Progress::Failed(SetUpFailure::Other(format!(
                 "no UE could register: {failure}. Check sip.domain, sip.password and the server's user list"
-            )),
+            ))),
             _ => Progress::Done,
         };
         cx.cancel(Timer::SipRoll, 0);

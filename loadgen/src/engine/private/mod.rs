@@ -112,8 +112,17 @@ impl PrivateWorkload {
         let number = 2 * NUMBERS_PER_SOURCE + found.number;
         let mut script = Script::draw(&self.config, cx.plan.seed, number);
         script.obstacle = found.outdated.then_some(Obstacle::OutdatedBinding).or(script.obstacle);
-        let pair = (self.ues[found.caller as usize].claims == 0).then_some((found.caller, found.callee));
-        self.open(cx, services, (number, cx.now), script, pair);
+        let is_free = !self.is_in_call(found.caller);
+        // Somebody has called the user during its lookup, which is no shortage of UEs.
+        if found.had_free_ue && !is_free {
+            cx.count(Counter::CallsPlanned);
+            return fail(cx, Counter::CallsFailedBusy, 1);
+        }
+        self.open(cx, services, (number, cx.now), script, is_free.then_some((found.caller, found.callee)));
+    }
+
+    pub(super) fn is_in_call(&self, ue: u32) -> bool {
+        self.ues[ue as usize].claims > 0
     }
 
     fn open(

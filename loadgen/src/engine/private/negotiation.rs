@@ -13,7 +13,7 @@ use super::{Call, PrivateWorkload};
 use crate::engine::Services;
 use crate::engine::context::{Cx, Timer};
 use crate::engine::network::Channel;
-use crate::engine::relay_client::{Owner, Reply};
+use crate::engine::relay_client::{Owner, Reply, count_if_forgotten};
 use crate::engine::script::{Emergency, Obstacle, Response, Script};
 
 /// A delete could otherwise overtake the call's last voice packets, and their loss would be charged to the relay.
@@ -172,8 +172,12 @@ impl PrivateWorkload {
         );
     }
 
-    pub(in crate::engine) fn on_deleted(&mut self, cx: &mut Cx<'_>, index: u32) {
+    pub(in crate::engine) fn on_deleted(&mut self, cx: &mut Cx<'_>, index: u32, reply: Reply<'_>) {
         let call = &mut self.calls[index as usize];
+        // Without an answer, the relay may never have had the offer.
+        if call.answer.is_some() {
+            count_if_forgotten(cx, reply);
+        }
         (call.at_relay, call.waits_for_relay) = (false, false);
         self.close_if_over(cx, index);
     }
@@ -195,8 +199,9 @@ fn relayed(cx: &mut Cx<'_>, reply: Reply<'_>, own: Speech) -> Option<Speech> {
         let floor = own.floor.map(|floor| Some(Floor { address: next()?, ..floor }));
         Some(Speech { audio, floor: floor.map_or(Some(None), |floor| floor.map(Some))?, ..own })
     });
-    if moved.is_none() {
-        cx.malformed("relay SDP", RelaySdpError::Unusable);
+    match moved {
+        Some(speech) => cx.reporter.sends_to(speech.audio.ip()),
+        None => cx.malformed("relay SDP", RelaySdpError::Unusable),
     }
     moved
 }

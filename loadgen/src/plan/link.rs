@@ -1,0 +1,157 @@
+//! Whether the UEs and a target on another host can reach each other, as far as this host can tell.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use mcptt_metrics::format;
+use mcptt_netio::host::{Route, Topology};
+
+use super::{HostCheck, Plan};
+use crate::profile::Addressing;
+
+/// Stock Linux keeps 1,024 neighbours (`gc_thresh3`), and the target needs a few of those for other hosts.
+const MOST_NEIGHBOURS: u64 = 1_000;
+
+/// The UEs' addresses, and the first target that is on another host.
+pub(crate) struct Link {
+    /// The smallest prefix that holds every UE's address.
+    prefix: IpNet,
+    /// Of all shards, since they share the target.
+    addresses: u64,
+    target: IpAddr,
+    route: Route,
+    /// The UEs' addresses are part of the link's own network, so the target asks for each by ARP or neighbour discovery.
+    is_on_link: bool,
+    /// The host answers neighbour discovery only for an address that an interface has.
+    are_assigned: bool,
+}
+
+impl Link {
+    /// `None` if there is no such target, or no route to it.
+    pub(crate) fn of(plan: &Plan, topology: &mut Topology) -> Option<Self> {
+        let first = plan.ues.first_address;
+        let last = plan.ues.address(plan.ues.count - 1);
+        let (_, target) = plan.outside_addresses().find(|&(_, ip)| !topology.is_local(ip))?;
+        let route = topology.route(None, target).ok()?;
+        let on_link = || topology.addresses.iter().filter(|address| address.interface == route.interface);
+        let is_assigned = |ip: IpAddr| on_link().any(|address| address.network.addr() == ip);
+        let each = if plan.ues.addressing == Addressing::Shared { 1 } else { plan.ues.count };
+        Some(Self {
+            prefix: covering_prefix(first, last),
+            addresses: u64::from(each) * u64::from(plan.shard.count),
+            target,
+            route,
+            is_on_link: on_link().any(|address| address.network.contains(&last)),
+            are_assigned: is_assigned(first) && is_assigned(last),
+        })
+    }
+
+    /// What may keep the target from answering the UEs, unless it has a route that we cannot see.
+    pub(crate) fn doubt(&self) -> Option<HostCheck> {
+        if !self.is_on_link {
+            return None;
+        }
+        let found = if self.target.is_ipv6() && !self.are_assigned {
+            format!(
+                "the UEs' addresses ({}) are in the link's own network, and this host answers no IPv6 neighbour \
+                discovery for them",
+                self.prefix
+            )
+        } else if self.addresses > MOST_NEIGHBOURS {
+            format!(
+                "the UEs' addresses are in the link's own network, so they take {} neighbour entries at the target, \
+                and stock Linux has room for 1,024 (gc_thresh3)",
+                format::count(self.addresses)
+            )
+        } else {
+            return None;
+        };
+        Some(HostCheck { subject: "link", found, fix: Some(self.route_advice()) })
+    }
+
+    /// What to try when the target does not answer at all.
+    pub(crate) fn advice_on_silence(&self, topology: &mut Topology) -> Option<String> {
+        let next_hop = self.route.next_hop;
+        if topology.silent_neighbours().is_ok_and(|silent| silent.contains(&next_hop)) {
+            return Some(format!("Nothing on the link answers ARP or neighbour discovery for {next_hop}"));
+        }
+        if let Some(HostCheck { found, fix: Some(fix), .. }) = self.doubt() {
+            return Some(format!("Also, {found}; {fix}"));
+        }
+        if self.is_on_link || self.are_assigned {
+            return None;
+        }
+        Some(format!("If it is running, {}", self.route_advice()))
+    }
+
+    fn route_advice(&self) -> String {
+        let advice = format!("give the target a route to {} through this host", self.prefix);
+        match self.route.own_address {
+            Some(own) if self.route.next_hop == self.target => {
+                format!("{advice}, unless it has one: ip route add {} via {own}", self.prefix)
+            }
+            _ => format!("{advice}, unless it has one"),
+        }
+    }
+}
+
+/// The rows of `check` on the UEs' addresses and on the way to each target. There are none for a run on loopback.
+pub(super) fn checks(plan: &Plan) -> Vec<HostCheck> {
+    let first = plan.ues.first_address;
+    let last = plan.ues.address(plan.ues.count - 1);
+    let Ok(mut topology) = Topology::read() else { return Vec::new() };
+    if first.is_loopback() {
+        return Vec::new();
+    }
+    let prefix = covering_prefix(first, last);
+    let mut checks = Vec::new();
+    if topology.is_local(first) && topology.is_local(last) {
+        checks.push(HostCheck { subject: "addresses", found: format!("{first} to {last} are this host's"), fix: None });
+    } else {
+        let found = format!("{first} to {last} are not all this host's");
+        checks.push(HostCheck {
+            subject: "addresses",
+            found,
+            fix: Some(format!("ip route add local {prefix} dev lo")),
+        });
+    }
+    if let Err(found) = check_routes(plan, &mut topology) {
+        checks.push(HostCheck { subject: "route", found, fix: Some("add a route, or correct the address".to_owned()) });
+    }
+    checks.extend(Link::of(plan, &mut topology).and_then(|link| link.doubt()));
+    checks
+}
+
+/// An error names the first target that the kernel would refuse to send to.
+pub(crate) fn check_routes(plan: &Plan, topology: &mut Topology) -> Result<(), String> {
+    let first = plan.ues.first_address;
+    // Policy routing may pick the route by the source.
+    let source = topology.is_local(first).then_some(first);
+    for (key, ip) in plan.outside_addresses().filter(|(_, ip)| !ip.is_loopback()) {
+        if let Err(error) = topology.route(source, ip) {
+            return Err(format!("this host has no route to {ip}, which {key} names: {error}"));
+        }
+    }
+    Ok(())
+}
+
+fn covering_prefix(first: IpAddr, last: IpAddr) -> IpNet {
+    let mut prefix = IpNet::from(first);
+    while !prefix.contains(&last) {
+        let Some(wider) = prefix.supernet() else { break };
+        prefix = wider;
+    }
+    prefix
+}
+
+#[test]
+fn the_prefix_is_the_smallest_that_holds_the_range() {
+    for (first, last, prefix) in [
+        ("10.1.0.1", "10.1.0.1", "10.1.0.1/32"),
+        ("10.1.0.1", "10.1.7.208", "10.1.0.0/21"),
+        ("10.1.0.255", "10.1.1.0", "10.1.0.0/23"),
+        ("fd00:1::1", "fd00:1::8a", "fd00:1::/120"),
+    ] {
+        assert_eq!(covering_prefix(first.parse().unwrap(), last.parse().unwrap()).to_string(), prefix);
+    }
+}

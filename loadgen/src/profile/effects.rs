@@ -1,0 +1,270 @@
+//! The keys that do nothing in this profile, because another key switches them off or no workload reads them.
+
+use mcptt_calls::sap::ReplyPolicy;
+use mcptt_metrics::Ratio;
+use mcptt_settings::{Effects, parse};
+
+use super::{GroupsVia, Profile, RelayMode};
+use crate::plan::Lane;
+use crate::plan::arrivals::{Schedule, Shape};
+
+const TALK_KEYS: &str = "talk pause contend preempt";
+const PRIVATE_CALL_TIMERS: &str = "t1 t3 t4 t5 tz tfp6 tfp8 cfp6 setup_sends release_sends accept_sends";
+const FLOOR_TIMERS: &str = "t20* t23* c20*";
+
+impl Profile {
+    pub(super) fn find_idle_keys(&self, effects: &mut Effects) {
+        self.idle_relay_keys(effects);
+        self.idle_private_call_keys(effects);
+        self.idle_sip_keys(effects);
+        self.idle_group_keys(effects);
+        self.idle_sap_and_discovery_keys(effects);
+        self.idle_timers(effects);
+        self.idle_impairments(effects);
+        if self.tuning.tick > 0 {
+            effects.switched_off("tuning", "spin", "a worker with a tuning.tick never spins");
+        }
+        find_bare_limits(effects);
+    }
+
+    fn has_groups(&self) -> bool {
+        !self.blocks(Lane::WHOLE).is_empty()
+    }
+
+    fn has_off_network_calls(&self) -> bool {
+        self.private_calls.is_some() && self.sip.is_none()
+    }
+
+    /// Whether any call of that kind has voice and floor control.
+    fn has_floor_control(&self, on_network: bool) -> bool {
+        let in_private_calls = self.private_calls.is_some_and(|calls| calls.media && calls.floor_control);
+        if on_network {
+            return in_private_calls && self.sip.as_ref().is_some_and(|sip| !sip.plain);
+        }
+        (in_private_calls && self.sip.is_none())
+            || self.group_calls.is_some_and(|calls| calls.cycle.media)
+            || self.sap_calls.is_some_and(|calls| calls.cycle.media)
+            || self.broadcast_calls.is_some_and(|calls| calls.cycle.media)
+    }
+
+    fn idle_relay_keys(&self, effects: &mut Effects) {
+        let mode = self.relay.mode;
+        let cause = format!("relay.mode is \"{}\"", mode.name());
+        if mode == RelayMode::Fixed {
+            effects.switched_off("", "streams", "relay.pairs gives the streams");
+            if effects.value("relay.mode").is_some_and(|chosen| !chosen.eq_ignore_ascii_case(mode.name())) {
+                effects.misleading("relay.mode", "no effect, because relay.pairs makes the mode \"fixed\"");
+            }
+            effects.misleading("relay.control", "no effect, because a relay with relay.pairs has no control protocol");
+        } else if mode != RelayMode::External {
+            let complaint = format!("no effect, because {cause}; to test that relay, set relay.mode = \"external\"");
+            effects.misleading("relay.control", &complaint);
+        }
+        if mode != RelayMode::Embedded {
+            effects.switched_off("relay", "workers ports gather", &format!("{cause}, and not \"embedded\""));
+        }
+        if matches!(mode, RelayMode::None | RelayMode::Fixed) && self.sip.is_none() {
+            effects.unused("relay", "timeout", &cause);
+        }
+        if !self.can_have_target_process() {
+            effects.switched_off("relay", "pid", &format!("{cause}, and the profile names no other target"));
+        }
+        let carries_groups = self.has_groups() && self.groups_via == GroupsVia::Relay;
+        if mode == RelayMode::External && !self.has_off_network_calls() && !carries_groups {
+            effects.unused("relay", "mode control", "no workload goes through an ng relay, so it is only pinged");
+        }
+    }
+
+    /// Whether another program can take part in the run, as a target or as a caller.
+    pub(crate) fn can_have_target_process(&self) -> bool {
+        self.targets().next().is_some()
+            || self.outsiders.are_there()
+            || self.groups_via.multicast().is_some()
+            || self.sip.as_ref().is_some_and(|sip| sip.port.is_some())
+    }
+
+    fn idle_private_call_keys(&self, effects: &mut Effects) {
+        const SECTION: &str = "private_calls";
+        let Some(calls) = &self.private_calls else { return };
+        idle_arrival_keys(effects, SECTION, &calls.schedule);
+        idle_talk_keys(effects, SECTION, calls.media);
+        if !calls.floor_control {
+            effects.switched_off(SECTION, &format!("{TALK_KEYS} queueing"), "private_calls.floor_control is false");
+        }
+        if calls.cancel == 0.0 {
+            effects.switched_off(SECTION, "cancel_after", "private_calls.cancel is 0");
+        }
+        // Other people's UEs may ask for manual commencement, and may declare an emergency.
+        if self.outsiders.are_there() {
+            return;
+        }
+        effects.switched_off(SECTION, "withhold_*", "there are no private_calls.callees, and answer_others is false");
+        if calls.manual == 0.0 {
+            effects.switched_off(SECTION, "answer", "private_calls.manual is 0");
+        }
+        if calls.emergency + calls.upgrade == 0.0 {
+            let cause = "private_calls.emergency and private_calls.upgrade are 0";
+            effects.switched_off(SECTION, "emergency_cancel emergency_dscp", cause);
+            effects.switched_off("sip", "alert", cause);
+        }
+    }
+
+    fn idle_sip_keys(&self, effects: &mut Effects) {
+        let Some(sip) = &self.sip else { return };
+        if !sip.is_embedded() {
+            effects.switched_off("server", "*", "[server] is for the embedded server, and sip.server names another");
+        }
+        if sip.systems.len() == 1 {
+            effects.switched_off("sip", "partner_*", "sip.systems is 1");
+        }
+        if sip.plain {
+            let of_mcptt = "service expires register_rate implicit_request force_answer alert session_expires \
+                normal_priority emergency_priority floor_acks t10* t132 c10*";
+            effects.switched_off("sip", of_mcptt, "sip.plain is true");
+            effects.switched_off(
+                "private_calls",
+                &format!("{TALK_KEYS} queueing"),
+                "plain calls have no floor control",
+            );
+        } else if !self.has_floor_control(true) {
+            effects.unused("sip", "floor_acks t10* t132 c10*", "no SIP call has floor control");
+        }
+        let cause = "it is for off-network private calls, and [sip] makes them on-network";
+        effects.switched_off("", "dialect", cause);
+        effects.switched_off("timers", PRIVATE_CALL_TIMERS, &format!("{cause}; SIP's timers are in [sip]"));
+        if !self.has_groups() {
+            effects.switched_off("ues", "port", &format!("{cause}; SIP's port is sip.port"));
+        }
+    }
+
+    fn idle_group_keys(&self, effects: &mut Effects) {
+        if !self.has_groups() {
+            effects.unused("groups", "*", "the profile has no groups");
+        }
+        if self.groups_via.multicast().is_none() {
+            effects.switched_off(
+                "groups",
+                "interface first_address sap_address media_port",
+                "the groups use no multicast",
+            );
+        }
+        let workloads = [
+            ("broadcast_calls", self.broadcast_calls.map(|calls| (calls.cycle, Some(calls.listeners)))),
+            ("group_calls", self.group_calls.map(|calls| (calls.cycle, Some(calls.listeners)))),
+            ("sap_calls", self.sap_calls.map(|calls| (calls.cycle, None))),
+        ];
+        for (section, workload) in workloads {
+            let Some((cycle, listeners)) = workload else { continue };
+            idle_talk_keys(effects, section, cycle.media);
+            if listeners.is_some_and(|listeners| !listeners.acknowledge) {
+                effects.switched_off(section, "answer", &format!("{section}.acknowledge is false"));
+            }
+            if !cycle.originate {
+                let of_originator = "gap starters late emergency imminent_peril alert ending modify";
+                effects.switched_off(section, of_originator, &format!("{section}.originate is false"));
+            }
+        }
+        if let Some(calls) = &self.group_calls
+            && calls.cycle.originate
+            && calls.emergency + calls.imminent_peril + calls.alert == 0.0
+            && self.groups_via.multicast().is_none()
+        {
+            effects.switched_off("group_calls", "emergency_dscp", "no group call has an emergency");
+        }
+    }
+
+    fn idle_sap_and_discovery_keys(&self, effects: &mut Effects) {
+        if self.sap.reply != ReplyPolicy::Always {
+            effects.switched_off("sap_calls", "reply_cap", "sap_calls.reply is not \"always\"");
+        }
+        if self.sap.reply != ReplyPolicy::Backoff {
+            effects.switched_off("sap_calls", "backoff", "sap_calls.reply is not \"backoff\"");
+        }
+        if let Some(flood) = &self.sap_flood {
+            if flood.flat_out {
+                effects.switched_off("sap_flood", "arrivals end_rate steps burst", "sap_flood.rate is \"max\"");
+            }
+            idle_arrival_keys(effects, "sap_flood", &flood.schedule);
+            if flood.target.is_some() {
+                effects.switched_off("sap_flood", "listeners", "the flood goes to sap_flood.target");
+            } else if self.sap_calls.is_some() {
+                effects.switched_off("sap_flood", "listeners", "the flood goes to the first group of [sap_calls]");
+            }
+        }
+        if self.sap_calls.is_none() && self.sap_flood.is_none_or(|flood| flood.target.is_some()) {
+            effects.unused("sap", "*", "none of our UEs hears SAP");
+        }
+        let Some(discovery) = &self.discovery else { return };
+        idle_arrival_keys(effects, "discovery", &discovery.schedule);
+        if self.discoverer.announce_every.is_none() {
+            effects.switched_off("discovery", "announce", "discovery.mode is \"solicited\"");
+        }
+    }
+
+    fn idle_timers(&self, effects: &mut Effects) {
+        if self.private_calls.is_none() {
+            let cause = "the profile has no private calls";
+            effects.unused("timers", &format!("{PRIVATE_CALL_TIMERS} t2_*"), cause);
+            effects.unused("", "dialect", cause);
+        }
+        // By multicast, other people's broadcasts are held to Tbb too.
+        if self.broadcast_calls.is_none() && self.groups_via.multicast().is_none() {
+            effects.unused("timers", "tb*", "the profile has no [broadcast_calls]");
+        }
+        if self.group_calls.is_none() {
+            effects.unused("timers", "tfg* tfe* cfg* refresh", "the profile has no [group_calls]");
+        }
+        if !self.has_floor_control(false) {
+            effects.unused("timers", FLOOR_TIMERS, "no off-network call has floor control");
+        }
+    }
+
+    fn idle_impairments(&self, effects: &mut Effects) {
+        let classes = [self.impair.signalling, self.impair.floor, self.impair.media];
+        if classes.iter().flatten().all(|class| class.reordering == 0.0) {
+            effects.switched_off("impair", "reorder_delay", "nothing is reordered");
+        }
+        if self.sip.as_ref().is_some_and(|sip| sip.tcp) && !self.has_groups() {
+            effects.switched_off("impair", "signalling_*", "[impair] leaves TCP alone, and sip.transport is \"tcp\"");
+        }
+        if !self.has_floor_control(false) && !self.has_floor_control(true) {
+            effects.switched_off("impair", "floor_*", "no call has floor control");
+            if !self.private_calls.is_some_and(|calls| calls.media) {
+                effects.switched_off("impair", "media_*", "no call has voice");
+                effects.unused("voice", "loss_timeout same_clock", "no call has voice");
+            }
+        }
+    }
+}
+
+fn idle_arrival_keys(effects: &mut Effects, section: &str, schedule: &Schedule) {
+    if !matches!(schedule.shape, Shape::Burst { .. }) {
+        effects.switched_off(section, "burst", &format!("{section}.arrivals is not \"burst\""));
+    }
+    if !matches!(schedule.shape, Shape::Step { .. }) {
+        effects.switched_off(section, "steps", &format!("{section}.arrivals is not \"step\""));
+    }
+}
+
+fn idle_talk_keys(effects: &mut Effects, section: &str, has_media: bool) {
+    if !has_media {
+        effects.switched_off(section, TALK_KEYS, &format!("{section}.media is false"));
+    }
+}
+
+/// Whoever limits a share to a bare 1 means 1%, and would get a threshold that nothing can miss.
+fn find_bare_limits(effects: &mut Effects) {
+    let mut bare = Vec::new();
+    for (key, limit) in effects.values() {
+        let figure = key.rsplit('.').next().unwrap_or(key);
+        let upper_limit = limit.trim_start_matches(['<', '=', ' ']);
+        if key.starts_with("thresholds.") && Ratio::from_name(figure).is_some() && parse::number(upper_limit) == Ok(1.0)
+        {
+            bare.push(key.to_owned());
+        }
+    }
+    for key in bare {
+        effects
+            .misleading(&key, "a limit of 1 is 100%, which says nothing; write \"1%\", or \"100%\" if you mean that");
+    }
+}

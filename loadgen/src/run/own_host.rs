@@ -1,0 +1,239 @@
+//! What the generator's own host does to the run's packets outside our sockets, so that the target is not charged with it.
+
+use std::collections::VecDeque;
+use std::io;
+use std::net::IpAddr;
+
+use mcptt_metrics::{Counter, Interval, Phase, Recorder, format};
+use mcptt_netio::host::DropWatch;
+use mcptt_netio::{MILLISECOND, Nanos};
+
+use crate::plan::Plan;
+use crate::profile::GroupKind;
+
+/// Between readings, unless an interval with missing packets needs one sooner.
+const PERIOD: Nanos = 200 * MILLISECOND;
+const NOTABLE_QUEUE_WAIT: Nanos = MILLISECOND;
+/// A host drops a few packets of other programs all the time.
+const LEAST_DOUBTFUL_DROPS: u64 = 10;
+/// With a longer SIP message, RFC 3261 section 18.1.1 demands TCP unless the path's MTU is known.
+const SAFE_SIP_DATAGRAM: usize = 1300;
+
+pub(super) struct OwnHost {
+    watch: DropWatch,
+    source: IpAddr,
+    /// The addresses whose interfaces are watched.
+    destinations: Vec<IpAddr>,
+    /// From the start of the run.
+    next_reading: Nanos,
+    dropped: u64,
+    /// Drops that are in no interval yet, each with the time of the reading before the one that found them.
+    unbooked: VecDeque<(Nanos, u64)>,
+    last_reading: Nanos,
+    /// Deliveries that the drops can have cost, and that no missing voice packet has been put down to yet.
+    unexplained: u64,
+    /// The most listeners that one voice packet has.
+    audience: u64,
+    error: Option<io::Error>,
+}
+
+impl OwnHost {
+    /// It counts from now, and so includes the set-up.
+    pub(super) fn start(plan: &Plan) -> io::Result<Self> {
+        let mut host = Self {
+            watch: DropWatch::start()?,
+            source: plan.ues.first_address,
+            destinations: Vec::new(),
+            next_reading: 0,
+            dropped: 0,
+            unbooked: VecDeque::new(),
+            last_reading: 0,
+            unexplained: 0,
+            audience: largest_audience(plan),
+            error: None,
+        };
+        // The UEs reach each other, and the embedded relay, over loopback.
+        host.add_destination(plan.ues.first_address);
+        for (_, target) in plan.outside_addresses() {
+            host.add_destination(target);
+        }
+        if let Some(multicast) = plan.groups_via.multicast()
+            && let Ok(index) = mcptt_netio::interface_index(&multicast.interface)
+        {
+            host.watch.watch(index);
+        }
+        Ok(host)
+    }
+
+    /// Watches the interface that leads there too. A relay's media may take another one than its control.
+    pub(super) fn add_destination(&mut self, destination: IpAddr) {
+        if self.destinations.contains(&destination) {
+            return;
+        }
+        self.destinations.push(destination);
+        let topology = &mut self.watch.topology;
+        let route = topology.route(Some(self.source), destination).or_else(|_| topology.route(None, destination));
+        if let Ok(route) = route {
+            self.watch.watch(route.interface);
+        }
+    }
+
+    /// Takes a reading if one is due.
+    pub(super) fn poll(&mut self, elapsed: Nanos) {
+        if elapsed >= self.next_reading {
+            self.read(elapsed);
+        }
+    }
+
+    fn read(&mut self, elapsed: Nanos) {
+        self.next_reading = elapsed + PERIOD;
+        let total = match self.watch.read() {
+            Ok(drops) => drops.sending + drops.receiving,
+            Err(error) => return self.error = Some(error),
+        };
+        let new = total.saturating_sub(self.dropped);
+        if new > 0 {
+            self.dropped = total;
+            self.unbooked.push_back((self.last_reading.midpoint(elapsed), new));
+            self.unexplained = self.unexplained.saturating_add(new.saturating_mul(self.audience));
+        }
+        self.last_reading = elapsed;
+    }
+
+    /// Adds the host's drops to a finished interval. The kernel does not say whose packets they were, so the target
+    /// gets the benefit of the doubt for each voice packet that they can explain.
+    pub(super) fn book(&mut self, elapsed: Nanos, interval: Interval, recorder: &mut Recorder) {
+        let is_draining = interval.phase == Phase::Drain;
+        if is_draining || recorder.get(Counter::RtpLost) > self.unexplained {
+            self.read(elapsed);
+        }
+        while let Some((_, drops)) = self.unbooked.pop_front_if(|(at, _)| *at < interval.end || is_draining) {
+            recorder.count(Counter::OwnDrops, drops);
+        }
+        self.unexplained -= recorder.recount(Counter::RtpLost, Counter::RtpOwnDrops, self.unexplained);
+    }
+
+    /// The part of `own_drops` that was dropped outside our sockets.
+    pub(super) fn dropped(&self) -> u64 {
+        self.dropped
+    }
+
+    /// Why the run is invalid, if its packets left this host as late as those of a late generator.
+    pub(super) fn fault(&self, plan: &Plan) -> Option<String> {
+        let wait = self.watch.longest_queue_wait()?;
+        let limit = plan.criteria.lag_limit();
+        (wait.mean > limit).then(|| {
+            format!(
+                "packets waited {} on average in this host's transmit queue on {}, above validity.lag_p99 of {}",
+                format::nanos(wait.mean),
+                wait.interface,
+                format::nanos(limit),
+            )
+        })
+    }
+
+    pub(super) fn notes(&mut self, totals: &Recorder) -> Vec<String> {
+        let mut notes = Vec::new();
+        if let Some(error) = &self.error {
+            notes.push(unreadable(error));
+        }
+        for place in self.watch.places() {
+            let packets = format::count(place.packets);
+            notes.push(format!("{packets} of own_drops were in {} on this host: {}", place.name, place.remedy));
+        }
+        if let Some(wait) = self.watch.longest_queue_wait().filter(|wait| wait.mean >= NOTABLE_QUEUE_WAIT) {
+            notes.push(format!(
+                "the latencies include a mean wait of {} in this host's transmit queue on {}",
+                format::nanos(wait.mean),
+                wait.interface
+            ));
+        }
+        if totals.get(Counter::RtpLost) + totals.get(Counter::CallsFailedUnreachable) > 0 {
+            self.add_possible_causes_of_loss(&mut notes);
+        }
+        notes
+    }
+
+    fn add_possible_causes_of_loss(&mut self, notes: &mut Vec<String>) {
+        for place in self.watch.doubtful_places().iter().filter(|place| place.packets >= LEAST_DOUBTFUL_DROPS) {
+            notes.push(format!(
+                "this host dropped {} incoming packets in {}, which may explain some of the loss: {}",
+                format::count(place.packets),
+                place.name,
+                place.remedy
+            ));
+        }
+        let silent = self.watch.topology.silent_neighbours().unwrap_or_default();
+        for &destination in &self.destinations {
+            let Ok(route) = self.watch.topology.route(None, destination) else { continue };
+            if silent.contains(&route.next_hop) {
+                notes.push(format!(
+                    "{} answers no ARP or neighbour discovery, so packets for {destination} could not leave this host",
+                    route.next_hop
+                ));
+                return;
+            }
+        }
+    }
+
+    /// Firewalls often drop IP fragments, and an INVITE is the only message that is long enough to need them.
+    pub(super) fn note_on_fragments(
+        &mut self,
+        plan: &Plan,
+        longest_message: usize,
+        totals: &Recorder,
+    ) -> Option<String> {
+        let unanswered = totals.get(Counter::CallsFailedUnreachable) + totals.get(Counter::CallsFailedUnfinished);
+        if unanswered == 0 || longest_message <= SAFE_SIP_DATAGRAM {
+            return None;
+        }
+        let topology = &mut self.watch.topology;
+        let (_, server) = plan.outside_addresses().find(|(key, _)| key.starts_with("sip."))?;
+        let route = topology.route(None, server).ok().filter(|route| !route.is_local)?;
+        let mtu = route.mtu.or(topology.interface(route.interface).map(|interface| interface.mtu))? as usize;
+        let headers = if server.is_ipv4() { 28 } else { 48 };
+        let fate = if longest_message + headers > mtu {
+            format!("were sent as IP fragments, since the MTU is {mtu}")
+        } else if totals.get(Counter::CallsEstablished) == 0 {
+            "may need IP fragments further on".to_owned()
+        } else {
+            return None;
+        };
+        Some(format!(
+            "SIP messages of up to {} octets {fate}; if a firewall drops fragments, that is why {} calls got no answer, \
+            so set sip.transport = \"tcp\"",
+            format::count(longest_message as u64),
+            format::count(unanswered),
+        ))
+    }
+
+    /// A relay on another host that names a loopback address has the UEs send their voice to this host.
+    pub(super) fn warning_on_loopback_media(&mut self, plan: &Plan, media: IpAddr) -> Option<String> {
+        let topology = &mut self.watch.topology;
+        let is_remote = plan.outside_addresses().next().is_some()
+            && plan.outside_addresses().all(|(_, target)| !topology.is_local(target));
+        (media.is_loopback() && is_remote).then(|| {
+            format!(
+                "the target is on another host, but gives the loopback address {media} for its media, so no voice can \
+                reach it; set its media address (mcptt-relay and rtpengine: --interface)"
+            )
+        })
+    }
+}
+
+/// The note for a host whose kernel does not tell its drop counts.
+pub(super) fn unreadable(error: &io::Error) -> String {
+    format!(
+        "this host's queue and interface drops could not be read, so any of them count as the target's loss: {error}"
+    )
+}
+
+fn largest_audience(plan: &Plan) -> u64 {
+    let mut audience = 1;
+    for block in plan.blocks(crate::plan::Lane::WHOLE) {
+        if matches!(block.kind, GroupKind::Broadcast | GroupKind::GroupCall | GroupKind::SapCall) {
+            audience = audience.max(block.members.saturating_sub(1));
+        }
+    }
+    audience.into()
+}

@@ -1,0 +1,140 @@
+//! Questions to the kernel's routing socket (rtnetlink(7)). None needs a privilege.
+//!
+//! Replies are read in place, since the drop counts are read during a run, which must not allocate.
+
+use std::io::{self, Read};
+use std::net::IpAddr;
+use std::time::Duration;
+
+use netlink_packet_core::{NLM_F_DUMP, NLM_F_REQUEST, NetlinkBuffer, NlasIterator};
+use socket2::{Domain, Protocol, Socket, Type};
+
+const HEADER_LEN: usize = 16;
+const ATTRIBUTE_HEADER_LEN: usize = 4;
+const ALIGNMENT: usize = 4;
+/// The kernel sends no more than 32 KiB at a time.
+const REPLY_LEN: usize = 64 << 10;
+
+/// One question. Each kind has a fixed header of its own, and so has each message of its answer.
+pub(super) struct Request<'a> {
+    pub(super) kind: u16,
+    /// Whether it asks for all things of its kind, and not for one.
+    pub(super) is_dump: bool,
+    pub(super) header: &'a [u8],
+    pub(super) attributes: &'a [(u16, &'a [u8])],
+}
+
+/// One message of an answer.
+pub(super) struct Message<'a> {
+    pub(super) header: &'a [u8],
+    attributes: &'a [u8],
+}
+
+impl<'a> Message<'a> {
+    pub(super) fn attribute(&self, kind: u16) -> Option<&'a [u8]> {
+        find_attribute(self.attributes, kind)
+    }
+
+    pub(super) fn number(&self, kind: u16) -> Option<u32> {
+        u32_at(self.attribute(kind)?, 0)
+    }
+
+    pub(super) fn ip(&self, kind: u16) -> Option<IpAddr> {
+        let bytes = self.attribute(kind)?;
+        if let Ok(octets) = <[u8; 4]>::try_from(bytes) {
+            return Some(octets.into());
+        }
+        <[u8; 16]>::try_from(bytes).ok().map(IpAddr::from)
+    }
+}
+
+pub(super) fn find_attribute(attributes: &[u8], kind: u16) -> Option<&[u8]> {
+    let attribute = NlasIterator::new(attributes).ok()?.find(|attribute| attribute.kind_bare() == kind)?;
+    Some(attribute.value())
+}
+
+pub(super) fn u32_at(bytes: &[u8], offset: usize) -> Option<u32> {
+    Some(u32::from_ne_bytes(*bytes.get(offset..)?.first_chunk()?))
+}
+
+pub(super) fn u64_at(bytes: &[u8], offset: usize) -> Option<u64> {
+    Some(u64::from_ne_bytes(*bytes.get(offset..)?.first_chunk()?))
+}
+
+#[derive(Debug)]
+pub(super) struct Netlink {
+    socket: Socket,
+    request: Vec<u8>,
+    reply: Vec<u8>,
+    sequence: u32,
+}
+
+impl Netlink {
+    pub(super) fn open() -> io::Result<Self> {
+        let socket =
+            Socket::new(Domain::from(libc::AF_NETLINK), Type::DGRAM, Some(Protocol::from(libc::NETLINK_ROUTE)))?;
+        socket.set_read_timeout(Some(Duration::from_secs(1)))?;
+        Ok(Self { socket, request: Vec::with_capacity(128), reply: vec![0; REPLY_LEN], sequence: 0 })
+    }
+
+    /// Gives `on_message` each message of the answer.
+    pub(super) fn ask(&mut self, request: &Request<'_>, mut on_message: impl FnMut(&Message<'_>)) -> io::Result<()> {
+        self.send(request)?;
+        loop {
+            let length = match (&self.socket).read(&mut self.reply) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                result => result?,
+            };
+            let mut rest = &self.reply[..length];
+            while !rest.is_empty() {
+                let message = NetlinkBuffer::new(rest).map_err(|_| io::ErrorKind::InvalidData)?;
+                let length = (message.length() as usize).next_multiple_of(ALIGNMENT);
+                rest = rest.get(length..).unwrap_or_default();
+                if message.sequence_number() != self.sequence {
+                    continue;
+                }
+                let kind = i32::from(message.message_type());
+                if kind == libc::NLMSG_DONE || kind == libc::NLMSG_ERROR {
+                    return closing_status(message.payload());
+                }
+                if let Some((header, attributes)) = message.payload().split_at_checked(request.header.len()) {
+                    on_message(&Message { header, attributes });
+                }
+                if !request.is_dump {
+                    return Ok(());
+                }
+            }
+        }
+    }
+
+    fn send(&mut self, request: &Request<'_>) -> io::Result<()> {
+        let flags = if request.is_dump { NLM_F_REQUEST | NLM_F_DUMP } else { NLM_F_REQUEST };
+        self.sequence = self.sequence.wrapping_add(1);
+        let bytes = &mut self.request;
+        bytes.clear();
+        bytes.extend(0_u32.to_ne_bytes());
+        bytes.extend(request.kind.to_ne_bytes());
+        bytes.extend(flags.to_ne_bytes());
+        bytes.extend(self.sequence.to_ne_bytes());
+        bytes.resize(HEADER_LEN, 0);
+        bytes.extend(request.header);
+        for (kind, value) in request.attributes {
+            bytes.extend(((ATTRIBUTE_HEADER_LEN + value.len()) as u16).to_ne_bytes());
+            bytes.extend(kind.to_ne_bytes());
+            bytes.extend(*value);
+            bytes.resize(bytes.len().next_multiple_of(ALIGNMENT), 0);
+        }
+        let length = bytes.len() as u32;
+        bytes[..4].copy_from_slice(&length.to_ne_bytes());
+        self.socket.send(bytes)?;
+        Ok(())
+    }
+}
+
+/// Both kinds of closing message begin with zero or a negated `errno`.
+fn closing_status(payload: &[u8]) -> io::Result<()> {
+    match u32_at(payload, 0).unwrap_or(0) as i32 {
+        0 => Ok(()),
+        code => Err(io::Error::from_raw_os_error(code.wrapping_neg())),
+    }
+}
