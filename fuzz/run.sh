@@ -5,7 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")"
 declare -ri seconds=${1:-180}
 declare -a targets=("${@:2}")
-((${#targets[@]} > 0)) || targets=(monp sap floor discovery sip ng media capture)
+((${#targets[@]} > 0)) || targets=(monp sap floor discovery sip ng media capture list)
 
 if [[ ! -d corpus ]]; then
     mkdir -p corpus/{runs,packets,capture}
@@ -20,6 +20,14 @@ if [[ ! -d corpus ]]; then
     done
     printf 'v=0\r\no=- 1 1 IN IP4 192.0.2.1\r\ns=-\r\nc=IN IP4 192.0.2.1\r\nt=0 0\r\nm=audio 4000 RTP/AVP 97\r\n%b' \
         'a=rtpmap:97 AMR-WB/16000\r\na=rtcp:4001\r\nm=application 4002 udp MCPTT\r\na=fmtp:MCPTT mc_queueing\r\n' >corpus/packets/sdp
+fi
+
+if [[ ! -d corpus/list ]]; then
+    mkdir corpus/list
+    cp ../settings/tests/lists/workbooks/*.xlsx corpus/list
+    printf 'Users\nIMSI,MCPTT ID,password,note\n1,a@x,"b,c","two\nlines"\n# the end\n' >corpus/list/text
+    printf '<row r="1"><c r="A1" t="inlineStr"><is><t>user_id</t></is></c></row><row><c t="b"><f>A1</f><v>1</v></c></row>' \
+        >corpus/list/sheet
 fi
 
 declare -i status=0

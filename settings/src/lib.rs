@@ -15,6 +15,8 @@
 mod error;
 mod file;
 mod flatten;
+#[doc(hidden)]
+pub mod list;
 pub mod parse;
 mod schema;
 mod table;
@@ -23,8 +25,9 @@ use std::path::{Path, PathBuf};
 
 pub use error::{Error, printable};
 use error::{Origin, Problem};
-pub use file::read_text;
+pub use file::{read_bytes, read_text};
 pub use schema::{Form, Key};
+#[allow(deprecated)]
 pub use table::read_table;
 
 #[derive(Clone, Debug)]

@@ -71,33 +71,40 @@ pub struct Users {
 
 impl Users {
     /// `id` may have one range in it, as in `sip:ue{0..999}@example.org`. A user's own entry goes before a range, and
-    /// a later range before an earlier one. An error is the cause.
+    /// a later range before an earlier one. An error is the cause. It repeats neither ID, as a slipped cell of a list
+    /// can put a password there.
     pub fn add(&mut self, id: &str, public_id: Option<&str>, user: User) -> Result<(), String> {
-        let read = |id: &str| {
-            canonical(id.as_bytes()).ok_or_else(|| {
-                format!("\"{id}\" is not a URI such as sip:alice@example.org, of at most {MAX_ID} octets")
-            })
-        };
-        let (id, index) = (read(id)?, self.users.len());
-        match (id.split_once('{'), public_id.map(read).transpose()?) {
-            (Some(_), Some(_)) => return Err("a range cannot have a public ID".to_owned()),
-            (Some(_), None) if self.ranges.len() == MAX_RANGES => {
-                return Err(format!("there are more ranges than the limit of {MAX_RANGES}"));
-            }
-            (Some((prefix, rest)), None) => {
-                let range = Range::parse(prefix, rest, index);
-                self.ranges.push(range.ok_or_else(|| format!("\"{id}\" has no rising range such as {{0..999}}"))?);
-            }
-            (None, public_id) => {
-                if self.by_id.insert(id.as_str().into(), index).is_some() {
-                    return Err(format!("{id} is listed twice"));
-                }
-                if let Some(other) = public_id.and_then(|public_id| self.aliases.insert(public_id.into(), id.into())) {
-                    return Err(format!("{other} has this public ID too"));
-                }
-            }
+        let id = read_id("user ID", id)?;
+        let public_id = public_id.map(|public_id| read_id("public ID", public_id)).transpose()?;
+        match id.split_once('{') {
+            Some(_) if public_id.is_some() => return Err("a range cannot have a public ID".to_owned()),
+            Some((prefix, rest)) => self.add_range(prefix, rest)?,
+            None => self.add_one(id, public_id)?,
         }
         self.users.push(user);
+        Ok(())
+    }
+
+    fn add_range(&mut self, prefix: &str, rest: &str) -> Result<(), String> {
+        if self.ranges.len() == MAX_RANGES {
+            return Err(format!("there are more ranges than the limit of {MAX_RANGES}"));
+        }
+        let range = Range::parse(prefix, rest, self.users.len());
+        self.ranges.push(range.ok_or("the user ID has no rising range such as {0..999}")?);
+        Ok(())
+    }
+
+    fn add_one(&mut self, id: String, public_id: Option<String>) -> Result<(), String> {
+        if self.by_id.contains_key(id.as_str()) {
+            return Err("the user ID is listed twice".to_owned());
+        }
+        if let Some(public_id) = public_id {
+            if self.aliases.contains_key(public_id.as_str()) {
+                return Err("another user has this public ID too".to_owned());
+            }
+            self.aliases.insert(public_id.into(), id.as_str().into());
+        }
+        self.by_id.insert(id.into(), self.users.len());
         Ok(())
     }
 
@@ -133,6 +140,11 @@ impl Range {
         let is_padded_right = digits.len() == self.width || digits.len() > self.width && !digits.starts_with('0');
         is_padded_right && !digits.starts_with('+') && digits.parse().is_ok_and(|number| self.numbers.contains(&number))
     }
+}
+
+fn read_id(what: &str, id: &str) -> Result<String, String> {
+    canonical(id.as_bytes())
+        .ok_or_else(|| format!("the {what} is not a URI such as sip:alice@example.org, of at most {MAX_ID} octets"))
 }
 
 /// The form in which IDs are compared: without port and parameters, and with the host in lower case.

@@ -1,13 +1,20 @@
 //! The keys of `[private_calls]` that bring in other people's UEs.
 
+use std::collections::HashSet;
 use std::net::SocketAddr;
 
 use mcptt_codec::monp::PORT;
+use mcptt_settings::list::{Column, List, MCPTT_ID_NAMES, with_sip_scheme};
 use mcptt_settings::{Settings, parse};
 
 use super::workloads::read_shares;
 
 const KEY: &str = "private_calls.callees";
+const MAX_CALLEES: usize = 10_000;
+const CALLEES: List<'_> = List::new(&[
+    Column::required("user_id", |cell| !cell.is_empty() && !cell.contains(' ')).also_named(MCPTT_ID_NAMES),
+    Column::required("address", |cell| parse::address(PORT)(cell).is_ok()),
+]);
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Outsiders {
@@ -21,28 +28,7 @@ pub(crate) struct Outsiders {
 
 impl Outsiders {
     pub(super) fn read(settings: &mut Settings) -> Self {
-        let (text, mut callees) = (settings.get(KEY, "ues", |text| Ok(text.to_owned())), Vec::new());
-        let mut ids = std::collections::HashSet::new();
-        let mut add = |id: &str, address: &str| match parse::address(PORT)(address)? {
-            _ if id.is_empty() || id.len() > 255 => Err("a user ID has 1 to 255 octets".to_owned()),
-            _ if ids.len() == 10_000 => Err("there are more than 10,000 callees".to_owned()),
-            _ if !ids.insert(id.to_owned()) => Err(format!("{id} is listed twice")),
-            address => {
-                callees.push((id.to_owned(), address));
-                Ok(())
-            }
-        };
-        let result = match (text.as_str(), text.rsplit_once('=').filter(|(id, _)| id.contains(':'))) {
-            ("ues", _) => Ok(()),
-            (_, Some((id, address))) => add(id.trim(), address.trim()),
-            (path, None) => mcptt_settings::read_table(&settings.locate(KEY, path), &["user_id", "address"], |row| {
-                let cell = |name: &str| {
-                    row.iter().find(|cell| cell.0 == name).map(|cell| cell.1).ok_or(format!("{name} is empty"))
-                };
-                add(cell("user_id")?, cell("address")?)
-            }),
-        };
-        result.unwrap_or_else(|cause| settings.reject(KEY, cause));
+        let callees = read_callees(settings);
         let [accept] = read_shares(settings, "private_calls", ["withhold_accept"]);
         let [accept_ack, release_ack] =
             read_shares(settings, "private_calls", ["withhold_accept_ack", "withhold_release_ack"]);
@@ -53,4 +39,57 @@ impl Outsiders {
     pub(crate) fn are_there(&self) -> bool {
         self.answers || !self.callees.is_empty()
     }
+}
+
+/// The key holds `ues`, one callee as `ID=ADDRESS`, or the path of a list.
+fn read_callees(settings: &mut Settings) -> Vec<(String, SocketAddr)> {
+    let text = settings.get(KEY, "ues", |text| Ok(text.to_owned()));
+    if text == "ues" {
+        return Vec::new();
+    }
+    let Some((id, address)) = text.rsplit_once('=').filter(|(id, _)| id.contains(':')) else {
+        return read_list(settings, &text);
+    };
+    let id = id.trim();
+    match check_id(id).and_then(|()| parse::address(PORT)(address.trim())) {
+        Ok(address) => vec![(id.to_owned(), address)],
+        Err(cause) => {
+            settings.reject(KEY, cause);
+            Vec::new()
+        }
+    }
+}
+
+fn read_list(settings: &mut Settings, path: &str) -> Vec<(String, SocketAddr)> {
+    let mut callees = Vec::new();
+    let mut ids = HashSet::new();
+    let mut has_added_scheme = false;
+    CALLEES.read(settings, KEY, path, |row| {
+        let written = row.require("user_id")?;
+        let id = with_sip_scheme(written).into_owned();
+        has_added_scheme |= id != written;
+        check_id(&id)?;
+        let address = parse::address(PORT)(row.require("address")?)
+            .map_err(|_| format!("address must be an IP address, with or without a port, as in 127.0.0.2:{PORT}"))?;
+        if callees.len() == MAX_CALLEES {
+            return Err("there are more than 10,000 callees".to_owned());
+        }
+        if !ids.insert(id.clone()) {
+            return Err("the user ID is listed twice".to_owned());
+        }
+        callees.push((id, address));
+        Ok(())
+    });
+    // MONP carries the ID as it stands, so the callee sees the difference.
+    if has_added_scheme {
+        settings.note(KEY, "IDs such as bob@example.org are called as sip:bob@example.org");
+    }
+    callees
+}
+
+fn check_id(id: &str) -> Result<(), String> {
+    if id.is_empty() || id.len() > 255 {
+        return Err("a user ID has 1 to 255 octets".to_owned());
+    }
+    Ok(())
 }

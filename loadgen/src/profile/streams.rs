@@ -2,9 +2,14 @@
 
 use std::net::SocketAddr;
 
+use mcptt_settings::list::{Column, List, Row};
 use mcptt_settings::{Settings, parse};
 
 const KEY: &str = "relay.pairs";
+const PAIRS: List<'_> = List::new(&[
+    Column::required("relay", |cell| address_with_port(cell).is_some()),
+    Column::required("listener", |cell| address_with_port(cell).is_some()),
+]);
 
 /// What is sent to `relay` is to come out at `listener`, which is an address of ours.
 #[derive(Clone, Copy, Debug)]
@@ -27,23 +32,15 @@ pub(super) fn read(settings: &mut Settings) -> Vec<Pair> {
             _ => Err("each call has two streams, so the number must be even".to_owned()),
         })
     };
-    let (streams, path, mut pairs) =
-        (settings.get("streams", "0", even), settings.get(KEY, "", |text| Ok(text.to_owned())), Vec::new());
+    let streams = settings.get("streams", "0", even);
+    let path = settings.get(KEY, "", |text| Ok(text.to_owned()));
+    let mut pairs = Vec::new();
     let mut defaults = Vec::new();
     if !path.is_empty() {
-        let address = |row: &[(&str, &str)], name: &str| match row
-            .iter()
-            .find(|cell| cell.0 == name)
-            .map(|cell| parse::address(0)(cell.1))
-        {
-            Some(Ok(address)) if address.port() != 0 => Ok(address),
-            _ => Err(format!("{name} must be an address and a port, as in 127.0.0.1:4000")),
-        };
-        let read = mcptt_settings::read_table(&settings.locate(KEY, &path), &["relay", "listener"], |row| {
-            pairs.push(Pair { relay: address(row, "relay")?, listener: address(row, "listener")? });
+        PAIRS.read(settings, KEY, &path, |row| {
+            pairs.push(Pair { relay: address_in(row, "relay")?, listener: address_in(row, "listener")? });
             Ok(())
         });
-        read.unwrap_or_else(|cause| settings.reject(KEY, cause));
         settings.set("relay.mode", "fixed", KEY);
         defaults = vec![
             ("ues.count", with_spares(2 * pairs.len().max(1)).to_string()),
@@ -80,4 +77,13 @@ pub(super) fn read(settings: &mut Settings) -> Vec<Pair> {
         }
     }
     pairs
+}
+
+fn address_in(row: &Row<'_>, column: &str) -> Result<SocketAddr, String> {
+    let address = row.get(column).and_then(address_with_port);
+    address.ok_or_else(|| format!("{column} must be an address and a port, as in 127.0.0.1:4000"))
+}
+
+fn address_with_port(cell: &str) -> Option<SocketAddr> {
+    parse::address(0)(cell).ok().filter(|address| address.port() != 0)
 }

@@ -89,3 +89,50 @@ fn a_port_in_use_is_named_and_the_folder_is_left_free() {
         .is_refusal(&format!(":{port}: Address already in use"));
     assert!(!bench.path("out").exists());
 }
+
+const USERS: &str = "check on-network --set server.users=list";
+const CALLEES: &str = "check ue-under-test --set private_calls.callees=list";
+const PAIRS: &str = "check relay-under-test --set relay.pairs=list";
+
+#[test]
+fn every_kind_of_list_reads_past_other_columns_and_loses_no_row_to_a_quote() {
+    let bench = Bench::new();
+    for (check, header, first, second) in [
+        (USERS, "MCPTT ID,call", "ue0@mcptt.test,t", "ue1@mcptt.test,f"),
+        (CALLEES, "MCPTT ID,address", "a@example.org,127.0.0.2", "bob,127.0.0.3:8809"),
+        (PAIRS, "relay,listener", "127.0.0.1:4000,127.0.0.1:5000", "4002,5002"),
+    ] {
+        let check_with = |first_rack: &str, second_rack: &str| {
+            let text = format!("{header},rack\n{first},{first_rack}\n{second},{second_rack}\n");
+            std::fs::write(bench.path("list"), text).unwrap();
+            bench.call(check)
+        };
+        let checked = check_with("\"A,\nshelf 2\"", "19\"");
+        assert_eq!(checked.code, 0, "{}", checked.stderr);
+        check_with("\"A", "B").is_refusal("list, line 2: a quote (\") opens in this row and is not closed");
+        check_with("\"A", "19\"")
+            .is_refusal("list, line 2: a quote (\") makes one cell of the rows from here to line 3");
+    }
+}
+
+#[test]
+fn a_callee_is_the_same_with_and_without_sip() {
+    let bench = Bench::new();
+    std::fs::write(bench.path("list"), "user_id,address\nsip:a@x,127.0.0.2\na@x,127.0.0.3\n").unwrap();
+    bench.call(CALLEES).is_refusal("line 3: the user ID is listed twice");
+    std::fs::write(bench.path("list"), "user_id,IMSI\nsip:a@x,1\n").unwrap();
+    bench.call(CALLEES).is_refusal("line 1: the column address is missing");
+}
+
+#[test]
+fn a_very_wide_row_is_refused_within_a_memory_limit() {
+    let bench = Bench::new();
+    let mut text = b"user_id,address,relay,listener\n".to_vec();
+    text.resize(100 << 20, b',');
+    std::fs::write(bench.path("list"), text).unwrap();
+    for check in [USERS, CALLEES, PAIRS] {
+        let mut limited = Command::new("sh");
+        limited.args(["-c", "ulimit -v 2000000 && exec \"$0\" \"$@\"", PROGRAM]);
+        bench.spawn_as(limited, check).finish().is_refusal("line 2: the row is longer than the limit of 1 MiB");
+    }
+}

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use mcptt_calls::server::{self, User, Users};
 use mcptt_calls::sip::Priorities;
 use mcptt_netio::SECOND;
+use mcptt_settings::list::with_sip_scheme;
 use mcptt_settings::{Settings, parse};
 
 #[derive(Clone, Debug)]
@@ -99,14 +100,22 @@ fn whole_seconds(least: u32) -> impl Fn(&str) -> Result<u32, String> {
 
 fn read_users<'a>(settings: &mut Settings, domains: impl Iterator<Item = &'a str>, anyone: &User) -> Users {
     const KEY: &str = "server.users";
-    let (text, mut users) = (settings.get(KEY, "auto", |text| Ok(text.to_owned())), Users::default());
-    let mut add = |id: &str| users.add(id, None, anyone.clone());
-    let result = match text.as_str() {
-        "auto" => domains.into_iter().try_for_each(|domain| add(&format!("sip:ue{{0..{}}}@{domain}", u32::MAX))),
-        ids if ids.starts_with("sip:") => items(ids).try_for_each(add),
-        path => super::user_list::read(&settings.locate(KEY, path), anyone, &mut users),
+    let text = settings.get(KEY, "auto", |text| Ok(text.to_owned()));
+    let mut users = Users::default();
+    let ids: Vec<String> = if text == "auto" {
+        domains.map(|domain| format!("sip:ue{{0..{}}}@{domain}", u32::MAX)).collect()
+    } else if text.starts_with("sip:") {
+        items(&text).map(|id| with_sip_scheme(id).into_owned()).collect()
+    } else {
+        super::user_list::read(settings, KEY, &text, anyone, &mut users);
+        return users;
     };
-    result.unwrap_or_else(|cause| settings.reject(KEY, cause));
+    for id in ids {
+        if let Err(cause) = users.add(&id, None, anyone.clone()) {
+            settings.reject(KEY, format!("{id}: {cause}"));
+            break;
+        }
+    }
     users
 }
 

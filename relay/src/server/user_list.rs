@@ -1,56 +1,63 @@
-//! The user list as a CSV file.
-
-use std::path::Path;
+//! The user list as a CSV file or a workbook.
 
 use mcptt_calls::server::{User, Users};
-use mcptt_settings::{parse, read_table};
+use mcptt_settings::list::{Column, List, MCPTT_ID_NAMES, Row, with_sip_scheme};
+use mcptt_settings::{Settings, parse};
 
-const COLUMNS: [&str; 13] = [
-    "user_id",
-    "public_id",
-    "password",
-    "call",
-    "be_called",
-    "automatic",
-    "manual",
-    "force_answer",
-    "emergency",
-    "alert",
-    "priority",
-    "designated",
-    "organisation",
-];
+const USERS: List<'_> = List::new(&[
+    Column::required("user_id", |cell| cell.contains('@') && !cell.contains(' ')).also_named(MCPTT_ID_NAMES),
+    Column::optional("public_id"),
+    Column::password("password"),
+    Column::optional("call"),
+    Column::optional("be_called"),
+    Column::optional("automatic"),
+    Column::optional("manual"),
+    Column::optional("force_answer"),
+    Column::optional("emergency"),
+    Column::optional("alert"),
+    Column::optional("priority"),
+    Column::optional("designated"),
+    Column::optional("organisation"),
+]);
 
-/// An empty cell has the value of `anyone`. An error names the line and the cause.
-pub(super) fn read(path: &Path, anyone: &User, users: &mut Users) -> Result<(), String> {
-    read_table(path, &COLUMNS, |row| add(row, anyone.clone(), users))
+/// An empty cell has the value of `anyone`. Notes and errors are left in `settings`, under `key`.
+pub(super) fn read(settings: &mut Settings, key: &str, path: &str, anyone: &User, users: &mut Users) {
+    USERS.read(settings, key, path, |row| {
+        let id = with_sip_scheme(row.require("user_id")?);
+        let public_id = row.get("public_id").map(with_sip_scheme);
+        users.add(&id, public_id.as_deref(), read_user(row, anyone)?)
+    });
 }
 
-fn add(row: &[(&str, &str)], mut user: User, users: &mut Users) -> Result<(), String> {
-    let (mut id, mut public_id, rights) = (None, None, &mut user.rights);
-    for &(column, cell) in row {
-        let flag = || match cell.to_lowercase().as_str() {
-            "1" | "y" | "yes" | "true" => Ok(true),
-            "0" | "n" | "no" | "false" => Ok(false),
-            _ => Err(format!("{column} is \"{cell}\", and must be yes or no")),
-        };
+fn read_user(row: &Row<'_>, anyone: &User) -> Result<User, String> {
+    let mut user = anyone.clone();
+    for &(column, cell) in row.cells() {
         match column {
-            "user_id" => id = Some(cell),
-            "public_id" => public_id = Some(cell),
             "password" => user.password = cell.to_owned(),
-            "call" => rights.call = flag()?,
-            "be_called" => rights.be_called = flag()?,
-            "automatic" => rights.automatic = flag()?,
-            "manual" => rights.manual = flag()?,
-            "force_answer" => rights.force_answer = flag()?,
-            "emergency" => rights.emergency = flag()?,
-            "alert" => rights.alert = flag()?,
-            "priority" => {
-                rights.priority = parse::integer(0..=u8::MAX)(cell).map_err(|cause| format!("priority: {cause}"))?
-            }
+            "call" => user.rights.call = flag(column, cell)?,
+            "be_called" => user.rights.be_called = flag(column, cell)?,
+            "automatic" => user.rights.automatic = flag(column, cell)?,
+            "manual" => user.rights.manual = flag(column, cell)?,
+            "force_answer" => user.rights.force_answer = flag(column, cell)?,
+            "emergency" => user.rights.emergency = flag(column, cell)?,
+            "alert" => user.rights.alert = flag(column, cell)?,
+            "priority" => user.rights.priority = priority(cell)?,
             "designated" => user.designated = Some(cell.to_owned()),
-            _ => user.organisation = Some(cell.to_owned()),
+            "organisation" => user.organisation = Some(cell.to_owned()),
+            _ => {}
         }
     }
-    users.add(id.ok_or("user_id is empty")?, public_id, user)
+    Ok(user)
+}
+
+fn flag(column: &str, cell: &str) -> Result<bool, String> {
+    match cell.to_lowercase().as_str() {
+        "1" | "y" | "yes" | "t" | "true" => Ok(true),
+        "0" | "n" | "no" | "f" | "false" => Ok(false),
+        _ => Err(format!("{column} must be yes or no")),
+    }
+}
+
+fn priority(cell: &str) -> Result<u8, &'static str> {
+    parse::integer(0..=u8::MAX)(cell).map_err(|_| "priority must be a whole number from 0 to 255")
 }
