@@ -16,6 +16,8 @@ mod effects;
 mod error;
 mod file;
 mod flatten;
+#[doc(hidden)]
+pub mod list;
 pub mod parse;
 mod schema;
 mod table;
@@ -26,8 +28,9 @@ use std::path::{Path, PathBuf};
 pub use effects::Effects;
 pub use error::{Error, printable};
 use error::{Origin, Problem};
-pub use file::read_text;
+pub use file::{read_bytes, read_text};
 pub use schema::{Form, Key};
+#[allow(deprecated)]
 pub use table::read_table;
 
 #[derive(Clone, Debug)]
