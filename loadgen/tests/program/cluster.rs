@@ -183,6 +183,17 @@ fn the_lead_hands_out_the_profile_and_its_files_and_can_search() {
 
 #[test]
 #[ignore = "needs root, iproute2 and Open MPI"]
+fn the_lead_hands_out_a_workbook_unchanged() {
+    let cluster = Cluster::new("workbook");
+    let workbook = concat!(env!("CARGO_MANIFEST_DIR"), "/../settings/tests/lists/workbooks/openpyxl.xlsx");
+    std::fs::copy(workbook, cluster.bench.path("a/users.xlsx")).unwrap();
+    std::fs::write(cluster.bench.path("a/own.toml"), "ues.count = 6\nserver.users = 'users.xlsx'").unwrap();
+    // Only a rank that has read the list can refuse our UEs for not being in it.
+    cluster.mpirun("run own.toml").finish().is_refusal("got 403 101");
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and Open MPI"]
 fn a_rank_that_cannot_start_stops_the_run_before_any_traffic() {
     let cluster = Cluster::new("refusal");
     let finished =

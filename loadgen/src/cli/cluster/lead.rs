@@ -11,7 +11,7 @@ use mcptt_metrics::{Criteria, FolderError, Merger, Phase, ResultFolder, Run, Sum
 use mcptt_settings::Settings;
 
 use super::link::{ForLead, Post};
-use super::message::{Job, ToLead, ToMember};
+use super::message::{File, Job, ToLead, ToMember};
 use super::{BEAT, SILENCE};
 
 const POLL: Duration = Duration::from_millis(50);
@@ -143,9 +143,10 @@ impl Lead {
         observer: &mut impl Observer,
     ) -> Result<Instant, Error> {
         let read = |(key, path): &(String, std::path::PathBuf)| {
-            let text = mcptt_settings::read_text(path, MAX_FILE_MIB)
+            let bytes = mcptt_settings::read_bytes(path, MAX_FILE_MIB)
                 .map_err(|cause| Error::Setup(format!("{}: {cause}", path.display())))?;
-            Ok((key.clone(), path.file_name().unwrap_or_default().to_string_lossy().into_owned(), text))
+            let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+            Ok(File::new(key.clone(), name, &bytes))
         };
         let files = profile.files().iter().map(read).collect::<Result<_, Error>>()?;
         self.await_all(Step::Ended, job, observer)?;

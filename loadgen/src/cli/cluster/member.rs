@@ -68,9 +68,11 @@ impl Member<'_> {
     fn run(&mut self, job: &Job) -> Result<Summary, Box<dyn AnyError>> {
         let (rank, mut settings) = (self.post.rank, Settings::parse(&format!("{}.toml", job.name), &job.profile)?);
         let files = job.folder.join(format!("files-{rank}"));
-        for (key, name, text) in &job.files {
-            let file = files.join(key).join(Path::new(name).file_name().unwrap_or_default());
-            let written = std::fs::create_dir_all(files.join(key)).and_then(|()| std::fs::write(&file, text));
+        for sent in &job.files {
+            let key = &sent.key;
+            let contents = sent.contents()?;
+            let file = files.join(key).join(Path::new(&sent.name).file_name().unwrap_or_default());
+            let written = std::fs::create_dir_all(files.join(key)).and_then(|()| std::fs::write(&file, contents));
             written.map_err(|error| mcptt_metrics::FolderError::Write(file.clone(), error))?;
             settings.set(key, &file.to_string_lossy(), "the lead");
         }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use mcptt_metrics::{Interval, Phase, Recorder, Run, Summary};
 use serde::{Deserialize, Serialize};
 
@@ -11,12 +12,30 @@ pub(super) struct Job {
     pub(super) name: String,
     /// Resolved, as TOML.
     pub(super) profile: String,
-    /// For each key that names a file: the key, the file's name and its text.
-    pub(super) files: Vec<(String, String, String)>,
+    pub(super) files: Vec<File>,
     /// The lead's. Each member has a folder of its own inside it, on its own host.
     pub(super) folder: PathBuf,
     /// Each rank's, so that those on one host can share its cores.
     pub(super) hosts: Vec<String>,
+}
+
+/// A file that a key of the profile names.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct File {
+    pub(super) key: String,
+    pub(super) name: String,
+    /// Messages are JSON, and a workbook is not text.
+    base64: String,
+}
+
+impl File {
+    pub(super) fn new(key: String, name: String, contents: &[u8]) -> Self {
+        Self { key, name, base64: BASE64_STANDARD.encode(contents) }
+    }
+
+    pub(super) fn contents(&self) -> Result<Vec<u8>, base64::DecodeError> {
+        BASE64_STANDARD.decode(&self.base64)
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
