@@ -14,10 +14,10 @@ pub(super) struct Arguments {
     base: PathBuf,
     /// The same, of what is to be judged
     new: PathBuf,
-    /// The largest change that is never a regression [default: 10%]
+    /// The largest change that is no regression, unless it misses a threshold [default: 10%]
     #[arg(long, value_name = "SHARE", value_parser = tolerance)]
     tolerance: Option<f64>,
-    /// Judge only the figures whose names begin so, as in --only call_setup,rtp_loss
+    /// Judge only the figures and thresholds whose names begin so, as in --only call_setup,rtp_loss
     #[arg(long, value_name = "FIGURE", value_delimiter = ',')]
     only: Vec<String>,
     /// Leave a set's invalid and partial runs out, instead of refusing the set
@@ -42,9 +42,12 @@ pub(super) fn tolerance(text: &str) -> Result<f64, String> {
 pub(super) fn compare(arguments: &Arguments) -> Outcome {
     let mut rules = Rules::default();
     rules.tolerance = arguments.tolerance.unwrap_or(rules.tolerance);
-    (rules.only, rules.skip_invalid) = (arguments.only.clone(), arguments.skip_invalid);
+    rules.only = arguments.only.clone();
+    rules.skip_invalid = arguments.skip_invalid;
     let comparison = Comparison::new(&arguments.base, &arguments.new, &rules)?;
-    arguments.html.iter().try_for_each(|file| write_whole(file, &comparison.to_html()))?;
+    if let Some(file) = &arguments.html {
+        write_whole(file, &comparison.to_html())?;
+    }
     print(&match (arguments.json, arguments.markdown) {
         (true, _) => comparison.to_json(),
         (_, true) => comparison.to_markdown(),

@@ -92,6 +92,26 @@ fn compare_exits_1_for_a_regression_and_3_for_an_invalid_run() {
 }
 
 #[test]
+fn calls_that_begin_to_fail_are_a_regression_in_compare_and_in_the_trend() {
+    let bench = Bench::new();
+    let all_answered = "--set drain=1s --set private_calls.manual=0 --set private_calls.busy=0 \
+        --unset private_calls.reject --unset private_calls.no_answer --unset private_calls.cancel";
+    let load = format!("run {CALLS} {LENIENT} {all_answered} --set thresholds.call_failure=1%");
+    assert_eq!(bench.call(&format!("{load} --set private_calls.unusable_media=0 --out history/1")).code, 0);
+    assert_eq!(bench.call(&format!("{load} --set private_calls.unusable_media=40% --out history/2")).code, 1);
+
+    let compared = bench.call("compare history/1 history/2 --only call_failure --json");
+    assert_eq!(compared.code, 1, "{}", compared.stdout);
+    let document = compared.json();
+    let figure = document["figures"].as_array().unwrap().iter().find(|figure| figure["figure"] == "call_failure");
+    assert_eq!(figure.unwrap()["judgement"], "regression");
+    assert_eq!(document["thresholds"][0]["judgement"], "regression");
+
+    let trend = bench.call("report history --json").json();
+    assert!(trend["regression"] == true && trend["missed_thresholds"][0]["folder"] == "2", "{trend:#}");
+}
+
+#[test]
 fn report_reads_the_finished_intervals_of_a_killed_run() {
     let bench = Bench::new();
     let mut running = bench.spawn(&format!("run {CALLS} --set duration=1min {LENIENT} --out killed"));

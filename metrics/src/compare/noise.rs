@@ -1,52 +1,39 @@
-//! How far a figure would move between two equal sides.
+//! How far a figure would move between two equal sides. It is read from the base, so that a fault cannot hide in noise
+//! of its own making.
 
 use statrs::distribution::{ContinuousCDF, StudentsT};
-use statrs::statistics::Statistics;
+use statrs::statistics::{Data, Median, Statistics};
 
+use super::counts::{Bursts, Count, CountTest, assumed_dispersion, dispersion, with_faults};
 use super::measure::Measure;
+use super::samples::{RunSamples, Samples};
 
 /// The chance that some figure of two equal sides is beyond its noise, in either direction.
 pub(crate) const FALSE_ALARMS: f64 = 0.05;
-/// With fewer stretches than this, a single run shows nothing of its noise.
-const LEAST_STRETCHES: usize = 3;
+/// A few runs can agree by luck, so they are expected to differ by 2% at least.
+pub(crate) const LEAST_VARIANCE: f64 = 0.02 * 0.02;
+/// Multiplies a variance that is likely to be understated, such as one run's, whose neighbouring stretches are more
+/// alike than two runs are.
+pub(super) const MARGIN: f64 = 2.0;
+/// With fewer pairs of neighbouring stretches than this, a single run shows nothing of its noise.
+const LEAST_PAIRS: usize = 2;
+/// What a set's stretches say counts as this many more runs. Without that, a set of two or three could show nothing.
+const WEIGHT_OF_STRETCHES: usize = 2;
+/// Faults are steady if this share of the stretches has some, and at least this many.
+const STEADY_SHARE: f64 = 0.8;
+const STEADY_STRETCHES: usize = 3;
+/// The median of the square of a standard normal variable.
+const MEDIAN_SQUARE: f64 = 0.455;
 /// Keeps a logarithm finite. It is below one nanosecond, and below any rate.
 const SMALLEST: f64 = 1e-4;
 
-/// One side's figure, read from all its samples together.
-pub(super) struct Estimate {
-    pub(super) value: f64,
-    /// From each block alone, and from all blocks but that one.
-    pub(super) each: Vec<Option<f64>>,
-    pub(super) without_each: Vec<Option<f64>>,
-    /// What was counted, and out of what.
-    pub(super) events: f64,
-    pub(super) extent: f64,
+/// Times and rates change by a factor, so their noise is on this scale.
+pub(crate) fn logarithm(value: f64) -> f64 {
+    value.max(SMALLEST).ln()
 }
 
-impl Estimate {
-    /// Of a sum over a sum, given each block's terms.
-    pub(super) fn of_quotient(terms: &[(f64, f64)]) -> Option<Self> {
-        let (events, extent) = terms.iter().fold((0.0, 0.0), |sum, term| (sum.0 + term.0, sum.1 + term.1));
-        let divide = |above: f64, below: f64| (below > 1e-9).then(|| above / below);
-        Some(Self {
-            value: divide(events, extent)?,
-            each: terms.iter().map(|&(above, below)| divide(above, below)).collect(),
-            without_each: terms.iter().map(|&(above, below)| divide(events - above, extent - below)).collect(),
-            events,
-            extent,
-        })
-    }
-}
-
-/// On the figure's scale: a difference if it is linear, and otherwise the logarithm of a factor.
-#[derive(Clone, Copy)]
-pub(super) struct Noise {
-    deviation: f64,
-    freedom: usize,
-}
-
-pub(crate) fn scaled(measure: Measure, value: f64) -> f64 {
-    if measure.is_linear() { value } else { value.max(SMALLEST).ln() }
+pub(crate) fn median(values: &[f64]) -> f64 {
+    Data::new(values.to_vec()).median()
 }
 
 /// How many standard deviations one of `tests` differences must be, by Student's t and Bonferroni's bound.
@@ -55,80 +42,147 @@ pub(crate) fn critical_value(freedom: usize, tests: usize) -> f64 {
     student.inverse_cdf(1.0 - FALSE_ALARMS / 2.0 / tests.max(1) as f64)
 }
 
-impl Noise {
-    /// From the spread between runs, pooled over both sides. `None` if neither has two runs with the figure.
-    pub(super) fn between_runs(measure: Measure, sides: [(&Estimate, usize); 2]) -> Option<Self> {
-        let spreads = sides
-            .map(|(side, runs)| (Spread::of(&scale(measure, &side.each), &scale(measure, &side.without_each)), runs));
-        let Spread { variance, freedom } =
-            Spread::pooled(spreads.into_iter().filter_map(|(spread, runs)| spread.filter(|_| runs > 1)))?;
-        // A single run's own stretches show a stall that the other side's runs did not have.
-        let of_side = |(own, runs): (Option<Spread>, usize)| match own.filter(|_| runs == 1) {
-            Some(own) => variance.max(own.variance / (own.freedom + 1) as f64),
-            None => variance / runs as f64,
-        };
-        let variance = spreads.into_iter().map(of_side).sum();
-        Some(Self::at_least_chance(measure, sides.map(|(side, _)| side), variance, freedom))
-    }
-
-    /// Two single runs cannot show how runs differ, so the spread between their stretches stands in for that. With
-    /// `paired`, each stretch is held against its twin, which takes out what the profile itself varies over time.
-    pub(super) fn within_runs(measure: Measure, sides: [&Estimate; 2], paired: bool) -> Option<Self> {
-        let [base, new] = sides.map(|side| [scale(measure, &side.each), scale(measure, &side.without_each)]);
-        let (spread, terms) = if paired {
-            let minus = |a: &[Option<f64>], b: &[Option<f64>]| -> Vec<Option<f64>> {
-                a.iter().zip(b).map(|(&a, &b)| Some(a? - b?)).collect()
-            };
-            (Spread::of(&minus(&new[0], &base[0]), &minus(&new[1], &base[1]))?, 1.0)
-        } else {
-            (Spread::pooled([Spread::of(&base[0], &base[1])?, Spread::of(&new[0], &new[1])?].into_iter())?, 2.0)
-        };
-        (spread.freedom + 1 >= LEAST_STRETCHES)
-            .then(|| Self::at_least_chance(measure, sides, terms * spread.variance, spread.freedom))
-    }
-
-    /// The largest change that is still noise, when `tests` figures are judged together.
-    pub(super) fn width(self, tests: usize) -> f64 {
-        self.deviation * critical_value(self.freedom, tests)
-    }
-
-    /// Rare events can agree in a few blocks by luck, so a count's noise is at least Poisson's.
-    fn at_least_chance(measure: Measure, [base, new]: [&Estimate; 2], variance: f64, freedom: usize) -> Self {
-        let chance = match measure {
-            Measure::Share(_) | Measure::Faults(_) => (base.events + new.events) / (base.extent * new.extent),
-            _ => 0.0,
-        };
-        Self { deviation: variance.max(chance).sqrt(), freedom }
-    }
+/// The noise of one figure around the base's value.
+pub(super) enum Noise {
+    /// Of a time, a rate or the relay's cost.
+    Level { base: f64, base_runs: usize, spread: Spread },
+    /// Of a share or a fault counter.
+    Count { base: Count, bursts: Bursts },
 }
 
-fn scale(measure: Measure, values: &[Option<f64>]) -> Vec<Option<f64>> {
-    let has_scale = |value: &f64| measure.is_linear() || *value > 0.0;
-    values.iter().map(|value| Some(scaled(measure, value.filter(has_scale)?))).collect()
-}
-
-/// Of one block's figure.
+/// Of the logarithm of one run's figure.
 #[derive(Clone, Copy)]
-struct Spread {
+pub(super) struct Spread {
     variance: f64,
     freedom: usize,
 }
 
-impl Spread {
-    /// The larger of two estimates. The blocks' own variance is sound for a median. The jackknife sees a tail that
-    /// one stall has made.
-    fn of(each: &[Option<f64>], without_each: &[Option<f64>]) -> Option<Self> {
-        let freedom = each.iter().flatten().count().checked_sub(1).filter(|&freedom| freedom > 0)?;
-        let others = without_each.iter().flatten().count().saturating_sub(1) as f64;
-        let jackknife = without_each.iter().flatten().variance() * others * others;
-        Some(Self { variance: each.iter().flatten().variance().max(jackknife), freedom })
+impl Noise {
+    /// `None` if there is too little to read it from.
+    pub(super) fn of(measure: Measure, base: &Samples, new: &Samples, is_same_seed: bool) -> Option<Self> {
+        if measure.is_count() {
+            let count = base.whole.count(measure)?;
+            // A base too short to show its bursts may have had just one.
+            let dispersion = measured_dispersion(measure, base).unwrap_or(count.faults);
+            let seen = with_faults(&counts_of_stretches(measure, &base.runs));
+            let mut bursts = Bursts { dispersion, seen };
+            if base.runs.len() == 1 {
+                // A run that had few faults by luck also had short bursts.
+                bursts = bursts.with_margin();
+            }
+            return Some(Self::Count { base: count, bursts });
+        }
+        let spread = match Spread::of(measure, base, is_same_seed) {
+            Some(spread) => spread,
+            // Only where the base shows none is the new side's better than no judgement.
+            None if new.runs.len() > 1 => Spread::of(measure, new, is_same_seed)?,
+            None => return None,
+        };
+        Some(Self::Level { base: base.value(measure)?, base_runs: base.runs.len(), spread })
     }
 
-    fn pooled(spreads: impl Iterator<Item = Self>) -> Option<Self> {
-        let add = |(sum, freedom): (f64, usize), next: Self| {
-            (sum + next.variance * next.freedom as f64, freedom + next.freedom)
-        };
-        let (sum, freedom) = spreads.fold((0.0, 0), add);
-        (freedom > 0).then(|| Self { variance: sum / freedom as f64, freedom })
+    /// The lowest and the highest value of `new` that is still noise, when `tests` figures are judged together.
+    pub(super) fn band(&self, measure: Measure, new: &[RunSamples], tests: usize) -> [f64; 2] {
+        match *self {
+            Self::Level { base, base_runs, spread } => {
+                let variance = spread.variance * (1.0 / base_runs as f64 + 1.0 / new.len() as f64);
+                let width = variance.sqrt() * critical_value(spread.freedom, tests);
+                // Past a factor of e to the 20th, the number says nothing more and would soon overflow.
+                let factor = width.min(20.0).exp();
+                [base / factor, base * factor]
+            }
+            Self::Count { base, bursts } => {
+                let total = Count::sum(&counts_of_runs(measure, new)).total;
+                let assumed =
+                    if is_steady(measure, new) { 1.0 } else { assumed_dispersion(measure, total / new.len() as f64) };
+                CountTest::new(measure, base, bursts, assumed, tests).band(total)
+            }
+        }
     }
+}
+
+/// Whether the side has the runs or the stretches to show any noise.
+pub(super) fn can_show_noise(side: &Samples) -> bool {
+    side.runs.len() > 1 || side.neighbours().len() >= LEAST_PAIRS
+}
+
+impl Spread {
+    fn of(measure: Measure, side: &Samples, is_same_seed: bool) -> Option<Self> {
+        let stretches = Self::between_stretches(measure, side, is_same_seed);
+        let Some(runs) = Self::between_runs(measure, side) else {
+            // One run cannot show how runs differ, so its stretches stand in for them.
+            let stretches = stretches?;
+            return Some(Self { variance: (MARGIN * stretches.variance).max(LEAST_VARIANCE), ..stretches });
+        };
+        let least = stretches.map_or(0.0, |stretches| stretches.variance).max(LEAST_VARIANCE);
+        let freedom = runs.freedom + WEIGHT_OF_STRETCHES;
+        let squares = runs.variance * runs.freedom as f64 + runs.variance.max(least) * WEIGHT_OF_STRETCHES as f64;
+        Some(Self { variance: squares / freedom as f64, freedom })
+    }
+
+    fn between_runs(measure: Measure, side: &Samples) -> Option<Self> {
+        let values: Vec<f64> = side.runs.iter().filter_map(|run| run.value(measure)).map(logarithm).collect();
+        if values.len() < 2 {
+            return None;
+        }
+        Some(Self { freedom: values.len() - 1, variance: values.variance() })
+    }
+
+    fn between_stretches(measure: Measure, side: &Samples, is_same_seed: bool) -> Option<Self> {
+        let mut variances = Vec::new();
+        for [first, second] in side.neighbours() {
+            let Some(first) = first.value(measure) else { continue };
+            let Some(second) = second.value(measure) else { continue };
+            let step = match measure {
+                // A low rate can be zero in a stretch, which has no logarithm.
+                Measure::Rate(_) => (second - first) / side.value(measure)?,
+                _ => logarithm(second) - logarithm(first),
+            };
+            variances.push(step * step / 2.0);
+        }
+        if variances.len() < LEAST_PAIRS {
+            return None;
+        }
+        let freedom = variances.len();
+        if matches!(measure, Measure::Rate(_)) && is_same_seed {
+            // The same seed plans the same load. The median leaves out its rise at the start, and the rest averages out.
+            let stretches = side.runs[0].stretches.len() as f64;
+            return Some(Self { variance: median(&variances) / MEDIAN_SQUARE / stretches, freedom });
+        }
+        Some(Self { variance: variances.mean(), freedom })
+    }
+}
+
+/// The larger of the dispersions between runs and between neighbouring stretches.
+fn measured_dispersion(measure: Measure, base: &Samples) -> Option<f64> {
+    if !can_show_noise(base) {
+        return None;
+    }
+    let mut weighted = 0.0;
+    let mut faults = 0.0;
+    for pair in base.neighbours() {
+        let counts: Vec<Count> = pair.iter().filter_map(|stretch| stretch.count(measure)).collect();
+        // Weighted by the faults, since a pair without any says nothing of their bursts.
+        let weight = Count::sum(&counts).faults;
+        weighted += weight * dispersion(measure, &counts);
+        faults += weight;
+    }
+    let between_stretches = if faults > 0.0 { weighted / faults } else { 0.0 };
+    Some(between_stretches.max(dispersion(measure, &counts_of_runs(measure, &base.runs))))
+}
+
+fn counts_of_runs(measure: Measure, runs: &[RunSamples]) -> Vec<Count> {
+    runs.iter().filter_map(|run| run.whole.count(measure)).collect()
+}
+
+fn counts_of_stretches(measure: Measure, runs: &[RunSamples]) -> Vec<Count> {
+    let stretches = runs.iter().flat_map(|run| &run.stretches);
+    stretches.filter_map(|stretch| stretch.count(measure)).collect()
+}
+
+/// Faults throughout a run are no chance burst. More faults can make this true, but never false.
+fn is_steady(measure: Measure, runs: &[RunSamples]) -> bool {
+    let counts = counts_of_stretches(measure, runs);
+    let faulty = with_faults(&counts);
+    faulty >= STEADY_STRETCHES && faulty as f64 >= STEADY_SHARE * counts.len() as f64
 }

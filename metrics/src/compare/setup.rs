@@ -19,7 +19,11 @@ pub struct Difference {
 impl Difference {
     /// Another seed draws other calls of the same load.
     pub(crate) fn is_of_load(&self) -> bool {
-        self.of.starts_with("profile.") && self.of != "profile.seed"
+        self.of.starts_with("profile.") && !self.is_of_seed()
+    }
+
+    pub(crate) fn is_of_seed(&self) -> bool {
+        self.of == "profile.seed"
     }
 
     pub(crate) fn cells(&self) -> Vec<String> {

@@ -4,7 +4,7 @@ use std::fmt;
 
 use mcptt_settings::printable;
 
-use super::{Change, Comparison, Difference, Judgement, Side};
+use super::{Change, Comparison, Difference, Judgement, Side, ThresholdChange};
 use crate::format::{self, columns};
 use crate::table::cells;
 
@@ -17,28 +17,63 @@ impl Judgement {
             Self::WithinNoise => "within noise",
             Self::TooLittleData => "too little data",
             Self::NotJudged => "not judged",
+            Self::Met => "met",
+            Self::AlreadyMissed => "already missed",
         }
     }
 }
 
+/// A value in its unit, or that there is none.
+pub(crate) fn value_cell(value: Option<f64>, unit: &str) -> String {
+    value.map_or("no samples".to_owned(), |value| format::in_unit(value, unit))
+}
+
 impl Change {
-    pub(crate) fn cells(&self) -> Vec<String> {
-        let value =
-            |value: Option<f64>| value.map_or("no samples".to_owned(), |value| format::in_unit(value, self.unit));
-        // Shares differ by percentage points.
-        let amount = |amount: f64| format::in_unit(amount, self.unit).replace('%', " pt");
-        let change = match self.base.zip(self.new).map(|(base, new)| new - base) {
-            Some(0.0) => Some("0".to_owned()),
-            Some(by) if self.is_linear => Some(format!("{}{}", if by < 0.0 { "-" } else { "+" }, amount(by.abs()))),
-            _ => self.change.map(format::signed_percent),
-        };
-        let noise = self.base.zip(self.noise).map(|(base, [low, high])| match high / base - 1.0 {
-            _ if self.is_linear => format!("±{}", amount(high - base)),
-            9.0.. => "over tenfold".to_owned(),
-            up => format!("{} to {}", format::signed_percent(low / base - 1.0), format::signed_percent(up)),
-        });
-        let [change, noise] = [change, noise].map(|cell| cell.unwrap_or("-".to_owned()));
-        vec![self.figure.clone(), value(self.base), value(self.new), change, noise, self.judgement.words().to_owned()]
+    fn cells(&self) -> Vec<String> {
+        let mut judgement = self.judgement.words().to_owned();
+        if self.bad_run.is_some() {
+            judgement += " in one run";
+        }
+        vec![
+            self.figure.clone(),
+            value_cell(self.base, self.unit),
+            value_cell(self.new, self.unit),
+            self.change_cell().unwrap_or("-".to_owned()),
+            self.noise_cell().unwrap_or("-".to_owned()),
+            judgement,
+        ]
+    }
+
+    pub(crate) fn change_cell(&self) -> Option<String> {
+        self.distance_to(self.new?)
+    }
+
+    fn noise_cell(&self) -> Option<String> {
+        let [low, high] = self.noise?;
+        if !self.is_count && high >= 10.0 * self.base? {
+            return Some("over tenfold".to_owned());
+        }
+        Some(format!("{} to {}", self.distance_to(low)?, self.distance_to(high)?))
+    }
+
+    /// From the base. Shares differ by percentage points, fault counters by a number, and the rest by a percentage.
+    pub(crate) fn distance_to(&self, value: f64) -> Option<String> {
+        let base = self.base?;
+        if value == base {
+            return Some("0".to_owned());
+        }
+        if self.is_count {
+            let sign = if value < base { "-" } else { "+" };
+            let amount = format::in_unit((value - base).abs(), self.unit).replace('%', " pt");
+            return Some(format!("{sign}{amount}"));
+        }
+        (base > 0.0).then(|| format::signed_percent(value / base - 1.0))
+    }
+}
+
+impl ThresholdChange {
+    pub(crate) fn limit_cell(&self) -> String {
+        format!("{} {}", printable(&self.comparison), format::in_unit(self.limit, &self.unit))
     }
 }
 
@@ -54,13 +89,48 @@ impl Comparison {
         self.figures.iter().filter(move |change| change.judgement == judgement)
     }
 
+    pub(crate) fn newly_missed(&self) -> impl Iterator<Item = &ThresholdChange> {
+        self.thresholds.iter().filter(|threshold| threshold.judgement == Judgement::Regression)
+    }
+
     pub(crate) fn headline(&self) -> String {
-        let names: Vec<&str> = self.having(Judgement::Regression).map(|change| change.figure.as_str()).collect();
         let bar = format!("beyond both the noise and the tolerance of {}", format::percent(self.tolerance));
-        match self.regression {
-            true => format!("regression {bar}: {}", names.join(", ")),
-            false => format!("no regression {bar}"),
+        if !self.regression {
+            return format!("no regression {bar}");
         }
+        let figures: Vec<&str> = self.having(Judgement::Regression).map(|change| change.figure.as_str()).collect();
+        let thresholds: Vec<String> = self.newly_missed().map(|threshold| printable(&threshold.key)).collect();
+        let mut causes = Vec::new();
+        if !figures.is_empty() {
+            causes.push(format!("{bar}: {}", figures.join(", ")));
+        }
+        if !thresholds.is_empty() {
+            let count = format::plural(thresholds.len(), "newly missed threshold");
+            causes.push(format!("by {count}: {}", thresholds.join(", ")));
+        }
+        format!("regression {}", causes.join("; and "))
+    }
+
+    pub(crate) fn threshold_rows(&self) -> Vec<Vec<String>> {
+        let mut rows = vec![cells(["threshold", "limit", "base", "new", ""])];
+        for threshold in &self.thresholds {
+            let side_cell = |value: Option<f64>, missed: usize, runs: usize| {
+                let value = value_cell(value, &threshold.unit);
+                match missed {
+                    0 => value,
+                    _ if runs == 1 => format!("{value}, missed"),
+                    _ => format!("{value}, missed in {missed} of {runs}"),
+                }
+            };
+            rows.push(vec![
+                printable(&threshold.key),
+                threshold.limit_cell(),
+                side_cell(threshold.base, threshold.base_missed, self.base.runs),
+                side_cell(threshold.new, threshold.new_missed, self.new.runs),
+                threshold.judgement.words().to_owned(),
+            ]);
+        }
+        rows
     }
 
     pub(crate) fn rows<'a>(changes: impl IntoIterator<Item = &'a Change>) -> Vec<Vec<String>> {
@@ -78,12 +148,18 @@ impl Comparison {
     /// What moved comes first, and the whole table is folded away below it.
     pub fn to_markdown(&self) -> String {
         let title = if self.regression { "Regression" } else { "No regression" };
-        let (base, new) = (escape(&self.base.line()), escape(&self.new.line()));
-        let mut text =
-            format!("### {title}\n\nResult: {}.\n\n- Base: {base}\n- New: {new}\n", escape(&self.headline()));
-        text.extend(self.notes.iter().map(|note| format!("- Note: {}\n", escape(&printable(note)))));
+        let mut text = format!("### {title}\n\nResult: {}.\n\n", escape(&self.headline()));
+        text += &format!("- Base: {}\n", escape(&self.base.line()));
+        text += &format!("- New: {}\n", escape(&self.new.line()));
+        for note in &self.notes {
+            text += &format!("- Note: {}\n", escape(&printable(note)));
+        }
         let moved = Self::rows(self.having(Judgement::Regression).chain(self.having(Judgement::Improvement)));
-        text.extend([moved, self.difference_rows()].iter().filter(|rows| rows.len() > 1).map(|rows| markdown(rows)));
+        for rows in [moved, self.threshold_rows(), self.difference_rows()] {
+            if rows.len() > 1 {
+                text += &markdown(&rows);
+            }
+        }
         let all = markdown(&Self::rows(&self.figures));
         text + &format!("\n<details><summary>All figures</summary>\n{all}\n</details>\n")
     }
@@ -111,11 +187,14 @@ fn markdown(rows: &[Vec<String>]) -> String {
 impl fmt::Display for Comparison {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(out, "base: {}\nnew:  {}\n", self.base.line(), self.new.line())?;
-        writeln!(out, "{}", columns(&Self::rows(&self.figures)))?;
-        if !self.differences.is_empty() {
-            writeln!(out, "{}", columns(&self.difference_rows()))?;
+        for rows in [Self::rows(&self.figures), self.threshold_rows(), self.difference_rows()] {
+            if rows.len() > 1 {
+                writeln!(out, "{}", columns(&rows))?;
+            }
         }
-        self.notes.iter().try_for_each(|note| writeln!(out, "note: {}", printable(note)))?;
+        for note in &self.notes {
+            writeln!(out, "note: {}", printable(note))?;
+        }
         writeln!(out, "result: {}", self.headline())
     }
 }

@@ -1,34 +1,18 @@
 //! The report of a comparison.
 
+use mcptt_settings::printable;
+
 use super::chart::Chart;
-use super::{BAD, GOOD, Page, Section, Table};
+use super::{BAD, DOUBTFUL, GOOD, Page, Section, Table};
 use crate::{Change, Comparison, Hist, Judgement};
 
+const MOST_TILES: usize = 12;
+
 impl Comparison {
+    /// One page with charts, which asks the network for nothing.
     pub fn to_html(&self) -> String {
-        let tone = |change: &Change| match change.judgement {
-            Judgement::Regression => BAD,
-            Judgement::Improvement => GOOD,
-            _ => "",
-        };
-        let mut table = Table::new(Self::rows(&self.figures)).toned(self.figures.iter().map(tone));
-        // The change comes first, since a phone shows no more.
-        table
-            .rows
-            .iter_mut()
-            .map(|row| &mut row.cells)
-            .chain([&mut table.head])
-            .for_each(|cells| cells[1..4].rotate_right(1));
-        table.head.push("half to double".to_owned());
-        table.rows.iter_mut().zip(&self.figures).for_each(|(row, change)| row.bars = bars(change));
-        let chart = |hist: &Hist| {
-            let sides = [("base", &self.base), ("new", &self.new)];
-            Chart::of_curves(
-                hist.name(),
-                sides.into_iter().filter_map(|(name, side)| Some((name, side.curves.get(hist.name())?))),
-            )
-        };
-        let tile = |change: &Change| (change.figure.clone(), change.cells().swap_remove(3));
+        let threshold_tones = self.thresholds.iter().map(|threshold| tone(threshold.judgement));
+        let thresholds = Table::new(self.threshold_rows()).toned(threshold_tones);
         let page = Page {
             title: format!("{}: comparison", self.new.profile),
             subtitle: format!("base: {}; new: {}", self.base.line(), self.new.line()),
@@ -36,20 +20,62 @@ impl Comparison {
             verdict: if self.regression { "regression" } else { "no regression" }.to_owned(),
             reasons: vec![self.headline()],
             notes: self.notes.clone(),
-            tiles: self
-                .having(Judgement::Regression)
-                .chain(self.having(Judgement::Improvement))
-                .map(tile)
-                .take(12)
-                .collect(),
+            tiles: self.tiles(),
             sections: vec![
                 Section::new("The sides were not set up alike", "").table(Table::prose(self.difference_rows())),
+                Section::new("Thresholds", "Each side's worst run is held to the new side's limit.").table(thresholds),
                 Section::new("Changes", "The grey band is the noise around the base, and the mark is the new value.")
-                    .table(table),
-                Section::new("Percentiles", "Each side's runs are merged.").charts(Hist::ALL.iter().map(chart)),
+                    .table(self.table_of_changes()),
+                Section::new("Percentiles", "Each side's runs are merged.")
+                    .charts(Hist::ALL.iter().map(|&hist| self.chart(hist))),
             ],
         };
         page.into_html()
+    }
+
+    fn tiles(&self) -> Vec<(String, String)> {
+        let mut tiles = Vec::new();
+        for threshold in self.newly_missed() {
+            tiles.push((printable(&threshold.key), "newly missed".to_owned()));
+        }
+        for change in self.having(Judgement::Regression).chain(self.having(Judgement::Improvement)) {
+            let text = match &change.bad_run {
+                Some(run) => change.distance_to(run.value).map(|distance| distance + " in one run"),
+                None => change.change_cell(),
+            };
+            tiles.push((change.figure.clone(), text.unwrap_or("-".to_owned())));
+        }
+        tiles.truncate(MOST_TILES);
+        tiles
+    }
+
+    fn table_of_changes(&self) -> Table {
+        let mut rows = Self::rows(&self.figures);
+        // The change comes first, since a phone shows no more.
+        for cells in &mut rows {
+            cells[1..4].rotate_right(1);
+        }
+        let mut table = Table::new(rows).toned(self.figures.iter().map(|change| tone(change.judgement)));
+        table.head.push("half to double".to_owned());
+        for (row, change) in table.rows.iter_mut().zip(&self.figures) {
+            row.bars = bars(change);
+        }
+        table
+    }
+
+    fn chart(&self, hist: Hist) -> Chart {
+        let sides = [("base", &self.base), ("new", &self.new)];
+        let curves = sides.into_iter().filter_map(|(name, side)| Some((name, side.curves.get(hist.name())?)));
+        Chart::of_curves(hist.name(), curves)
+    }
+}
+
+fn tone(judgement: Judgement) -> &'static str {
+    match judgement {
+        Judgement::Regression => BAD,
+        Judgement::Improvement => GOOD,
+        Judgement::AlreadyMissed => DOUBTFUL,
+        _ => "",
     }
 }
 

@@ -18,23 +18,14 @@ fn tone(shift: &Shift) -> &'static str {
 }
 
 impl Trend {
+    /// One page with charts, which asks the network for nothing.
     pub fn to_html(&self) -> String {
-        let is_last = |index: usize, shift: &Shift| {
-            self.shifts
-                .get(index + 1)
-                .is_none_or(|next| (&next.profile, &next.figure) != (&shift.profile, &shift.figure))
-        };
-        let is_worse = self.shifts.iter().enumerate().any(|(index, shift)| shift.worse && is_last(index, shift));
-        let (page_tone, verdict) = match (is_worse, self.shifts.is_empty()) {
-            (true, _) => (BAD, "changed for the worse"),
-            (false, false) => (GOOD, "changed, lately for the better"),
-            (false, true) if self.profiles().all(|nights| nights.len() < 4) => {
-                (DOUBTFUL, "too few results for a trend")
-            }
-            (false, true) => (GOOD, "steady"),
-        };
+        let (page_tone, verdict) = self.verdict();
+        let miss_tones = self.missed_thresholds.iter().map(|miss| if miss.still_missed { BAD } else { DOUBTFUL });
+        let misses = Table::new(self.miss_rows()).toned(miss_tones);
         let shifts = Table::new(self.shift_rows()).toned(self.shifts.iter().map(tone));
         let mut sections = vec![
+            Section::new("Newly missed thresholds", "An earlier result met each of these.").table(misses),
             Section::new("Where it changed", "A change is a level that two results or more have kept.").table(shifts),
         ];
         sections.extend(self.profiles().map(|nights| self.section(nights)));
@@ -50,6 +41,19 @@ impl Trend {
             sections,
         };
         page.into_html()
+    }
+
+    /// The tone and the words at the top of the page.
+    fn verdict(&self) -> (&'static str, &'static str) {
+        if self.regression {
+            (BAD, "changed for the worse")
+        } else if !self.shifts.is_empty() || !self.missed_thresholds.is_empty() {
+            (GOOD, "changed, lately for the better")
+        } else if self.profiles().all(|nights| nights.len() < 4) {
+            (DOUBTFUL, "too few results for a trend")
+        } else {
+            (GOOD, "steady")
+        }
     }
 
     fn section(&self, nights: &[TrendRun]) -> Section {
@@ -97,7 +101,8 @@ fn chart<'a>(nights: &[TrendRun], measure: Measure, shifts: impl Iterator<Item =
     let runs =
         places().flat_map(|(x, night)| night.figures.get(&name).into_iter().flatten().map(move |&y| (x, Some(y))));
     if nights.iter().any(|night| night.verdicts.len() > 1) {
-        chart.trace("median run", Style::Line, places().map(|(x, night)| (x, night.value(measure))));
+        let label = if measure.is_count() { "all runs" } else { "median run" };
+        chart.trace(label, Style::Line, places().map(|(x, night)| (x, night.value(measure))));
         chart.trace("run", Style::Dots, runs);
     } else {
         chart.trace("run", Style::Marked, runs);
@@ -107,9 +112,10 @@ fn chart<'a>(nights: &[TrendRun], measure: Measure, shifts: impl Iterator<Item =
     }
     for shift in shifts {
         let x = places().find(|(_, night)| night.folder == shift.folder).map_or(0.0, |(x, _)| x - 0.5);
-        let label = match measure.is_linear() {
-            true => format::in_unit(shift.after, shift.unit),
-            false => format::signed_percent(shift.after / shift.before - 1.0),
+        let label = if measure.is_count() || shift.before == 0.0 {
+            format::in_unit(shift.after, shift.unit)
+        } else {
+            format::signed_percent(shift.after / shift.before - 1.0)
         };
         chart.band(x, x, &label, tone(shift));
     }

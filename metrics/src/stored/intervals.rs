@@ -11,6 +11,7 @@ use hdrhistogram::serialization::interval_log::{IntervalLogIterator, LogEntry};
 
 use super::ReadError;
 use crate::folder::{HISTOGRAMS, INTERVALS};
+use crate::recorder::HIGHEST;
 use crate::{Counter, Hist, Interval, Nanos, Phase, Recorder, StormPhase};
 
 /// Several times the longest line that a histogram can make.
@@ -119,24 +120,69 @@ impl Log {
     }
 }
 
-/// The log has a line for each histogram that a row counts samples of, in the order of the rows.
+/// One interval, with only the histograms that have samples. It is much cheaper to make than a `Recorder`.
+pub(crate) struct Entry {
+    pub(crate) interval: Interval,
+    pub(crate) counters: [u64; Counter::ALL.len()],
+    pub(crate) histograms: Vec<(Hist, Histogram<u64>)>,
+}
+
+/// Both files, read in step. The log has a line for each histogram that a row counts samples of, in the same order.
+pub(crate) struct Entries {
+    rows: Rows,
+    log: Log,
+}
+
+impl Entries {
+    pub(crate) fn open(folder: &Path) -> Result<Self, ReadError> {
+        Ok(Self { rows: Rows::open(folder)?, log: Log { lines: Lines::open(folder.join(HISTOGRAMS))? } })
+    }
+
+    pub(crate) fn advance(&mut self) -> Result<Option<Entry>, ReadError> {
+        let Some(interval) = self.rows.advance()? else { return Ok(None) };
+        let counters = std::array::from_fn(|index| self.rows.count(Counter::ALL[index]));
+        let mut histograms = Vec::new();
+        for &hist in Hist::ALL {
+            if self.samples(hist, interval) == 0.0 {
+                continue;
+            }
+            let Some((logged, histogram)) = self.log.next()? else { return Err(self.mismatch()) };
+            let is_in_range = histogram.max() <= histogram.highest_equivalent(HIGHEST);
+            if !is_in_range || histogram.is_empty() || histogram.len() as f64 != self.samples(logged, interval) {
+                return Err(self.mismatch());
+            }
+            histograms.push((logged, histogram));
+        }
+        Ok(Some(Entry { interval, counters, histograms }))
+    }
+
+    fn advance_to_recorder(&mut self) -> Result<Option<(Interval, Recorder)>, ReadError> {
+        let Some(entry) = self.advance()? else { return Ok(None) };
+        let mut recorder = Recorder::default();
+        for (&counter, count) in Counter::ALL.iter().zip(entry.counters) {
+            recorder.count(counter, count);
+        }
+        for (hist, histogram) in &entry.histograms {
+            if !recorder.add_histogram(*hist, histogram) {
+                return Err(self.mismatch());
+            }
+        }
+        Ok(Some((entry.interval, recorder)))
+    }
+
+    /// How many the log must have for the current row.
+    fn samples(&self, hist: Hist, interval: Interval) -> f64 {
+        if hist.counts_in(interval.phase) { self.rows.of_histogram(hist, "count").unwrap_or(0.0) } else { 0.0 }
+    }
+
+    fn mismatch(&self) -> ReadError {
+        self.log.lines.fault(format!("it is missing, or does not match {INTERVALS}"))
+    }
+}
+
 pub(super) fn with_histograms(
     folder: &Path,
 ) -> Result<impl Iterator<Item = Result<(Interval, Recorder), ReadError>> + use<>, ReadError> {
-    let mut rows = Rows::open(folder)?;
-    let mut log = Log { lines: Lines::open(folder.join(HISTOGRAMS))? };
-    let mut next = move || {
-        let Some(interval) = rows.advance()? else { return Ok(None) };
-        let mut recorder = Recorder::default();
-        Counter::ALL.iter().for_each(|&counter| recorder.count(counter, rows.count(counter)));
-        let samples = |hist: Hist| rows.of_histogram(hist, "count").filter(|_| hist.counts_in(interval.phase));
-        for _ in Hist::ALL.iter().filter(|&&hist| samples(hist) > Some(0.0)) {
-            let entry = log.next()?.filter(|(hist, histogram)| samples(*hist) == Some(histogram.len() as f64));
-            if !entry.is_some_and(|(hist, histogram)| recorder.add_histogram(hist, &histogram)) {
-                return Err(log.lines.fault(format!("it is missing, or does not match {INTERVALS}")));
-            }
-        }
-        Ok(Some((interval, recorder)))
-    };
-    Ok(std::iter::from_fn(move || next().transpose()))
+    let mut entries = Entries::open(folder)?;
+    Ok(std::iter::from_fn(move || entries.advance_to_recorder().transpose()))
 }

@@ -5,7 +5,7 @@ mod intervals;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-pub(crate) use intervals::Rows;
+pub(crate) use intervals::{Entries, Entry, Rows};
 use mcptt_settings::{Settings, printable};
 use serde::de::DeserializeOwned;
 

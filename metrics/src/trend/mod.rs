@@ -1,40 +1,23 @@
 //! A folder of nightly results: each profile's figures over time, and where they changed.
 
+mod misses;
+mod night;
 mod steps;
+mod text;
 
-use std::collections::BTreeMap;
-use std::fmt;
 use std::path::Path;
 
-use mcptt_settings::printable;
+pub use misses::MissedThreshold;
+pub use night::TrendRun;
 use serde::Serialize;
 
 use crate::compare::measure::Measure;
 use crate::compare::setup::differences;
 use crate::stored::subfolders;
-use crate::table::cells;
-use crate::{Difference, FORMAT_VERSION, Ratio, ReadError, Rules, Search, Series, Stored, Verdict, format};
+use crate::{Difference, FORMAT_VERSION, ReadError, Rules, Search, Series, Stored};
 
 /// Enough for `history/profile/night/run`.
 const MAX_DEPTH: usize = 3;
-
-/// One night of one profile: a run, or a set of repeats.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct TrendRun {
-    pub folder: String,
-    pub profile: String,
-    pub started_at: String,
-    /// Of each run. Invalid ones are in no figure.
-    pub verdicts: Vec<Verdict>,
-    /// From the profile's night before.
-    pub differences: Vec<Difference>,
-    /// Each valid run's value.
-    pub figures: BTreeMap<String, Vec<f64>>,
-    /// Of the first run, for each ratio.
-    #[serde(skip)]
-    wholes: Vec<u64>,
-}
 
 /// A figure went to another level, and stayed there.
 #[derive(Clone, Debug, Serialize)]
@@ -52,11 +35,16 @@ pub struct Shift {
     pub worse: bool,
 }
 
+/// The outcome of `report` on a folder of results.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Trend {
     pub format_version: u32,
+    /// Whether some figure's last shift is for the worse, or a newly missed threshold is still missed.
+    pub regression: bool,
     pub shifts: Vec<Shift>,
+    /// Each time that a threshold went from met to missed.
+    pub missed_thresholds: Vec<MissedThreshold>,
     pub notes: Vec<String>,
     /// By profile, and then by time.
     pub nights: Vec<TrendRun>,
@@ -65,111 +53,108 @@ pub struct Trend {
 impl Trend {
     /// Only the tolerance of `rules` applies. A result that cannot be read is named in the notes.
     pub fn open(folder: &Path, rules: &Rules) -> Result<Self, ReadError> {
-        let (mut found, mut notes) = (Vec::new(), Vec::new());
-        gather(folder, 0, &mut found, &mut notes)?;
-        if found.is_empty() {
-            let causes: String = notes.iter().take(1).map(|note| format!("; {note}")).collect();
-            return Err(ReadError::new(folder, format!("there is no result in it{causes}")));
+        let mut notes = Vec::new();
+        let nights = read_nights(folder, &mut notes)?;
+        let mut shifts = Vec::new();
+        let mut missed_thresholds = Vec::new();
+        for profile in profiles(&nights) {
+            let measures = followed(profile);
+            for &measure in &measures {
+                shifts.extend(shifts_of(measure, profile, rules.tolerance, measures.len()));
+            }
+            missed_thresholds.extend(misses::find(profile));
         }
-        found.sort_by(|(a, ..), (b, ..)| (&a.profile, &a.started_at).cmp(&(&b.profile, &b.started_at)));
-        let mut trend = Self { format_version: FORMAT_VERSION, shifts: Vec::new(), notes, nights: Vec::new() };
-        for (index, (night, first)) in found.iter().enumerate() {
-            let before = found[..index].last().filter(|(before, _)| before.profile == night.profile);
-            let differences = before.map_or(Ok(Vec::new()), |(_, before)| differences(before, first))?;
-            let name = Path::new(&night.folder).strip_prefix(folder).map(|name| name.to_string_lossy().into_owned());
-            trend.nights.push(TrendRun { folder: name.unwrap_or_default(), differences, ..night.clone() });
-        }
-        trend.shifts = trend.profiles().flat_map(|nights| shifts(nights, rules.tolerance)).collect();
-        Ok(trend)
+        let regression = ends_worse(&shifts) || missed_thresholds.iter().any(|threshold| threshold.still_missed);
+        Ok(Self { format_version: FORMAT_VERSION, regression, shifts, missed_thresholds, notes, nights })
     }
 
+    /// The document that `report --json` prints.
     pub fn to_json(&self) -> String {
         crate::to_json(self)
     }
 
     pub(crate) fn profiles(&self) -> impl Iterator<Item = &[TrendRun]> {
-        self.nights.chunk_by(|a, b| a.profile == b.profile)
-    }
-
-    pub(crate) fn headline(&self) -> String {
-        let (worse, results) = (self.shifts.iter().filter(|shift| shift.worse).count(), self.nights.len());
-        let among = format!(
-            "in {} of {}",
-            format::plural(results, "result"),
-            format::plural(self.profiles().count(), "profile")
-        );
-        match self.shifts.len() {
-            0 => format!("no lasting change {among}"),
-            all => format!("{} {among}, {worse} for the worse", format::plural(all, "lasting change")),
-        }
-    }
-
-    pub(crate) fn shift_rows(&self) -> Vec<Vec<String>> {
-        let row = |shift: &Shift| {
-            let [before, after] = [shift.before, shift.after].map(|value| format::in_unit(value, shift.unit));
-            let (name, since) = (printable(&format!("{} {}", shift.profile, shift.figure)), printable(&shift.folder));
-            cells([&name, &since, &before, &after, if shift.worse { "WORSE" } else { "better" }])
-        };
-        [cells(["figure", "since", "before", "after", ""])].into_iter().chain(self.shifts.iter().map(row)).collect()
+        profiles(&self.nights)
     }
 }
 
-impl TrendRun {
-    fn of(folder: &Path, runs: &[Stored]) -> Self {
-        let values = |measure: Measure| {
-            let usable = runs.iter().filter(|run| run.is_usable());
-            let values: Vec<f64> = usable.filter_map(|run| measure.of_run(&run.summary)).collect();
-            (!values.is_empty()).then(|| (measure.name(), values))
-        };
-        Self {
-            folder: folder.to_string_lossy().into_owned(),
-            profile: runs[0].summary.run.profile.clone(),
-            started_at: runs[0].summary.run.started_at.clone(),
-            verdicts: runs.iter().map(|run| run.summary.verdict).collect(),
-            differences: Vec::new(),
-            wholes: Ratio::ALL.iter().map(|ratio| ratio.terms(|counter| runs[0].summary.counter(counter)).1).collect(),
-            figures: Measure::all().filter_map(values).collect(),
-        }
-    }
+fn profiles(nights: &[TrendRun]) -> impl Iterator<Item = &[TrendRun]> {
+    nights.chunk_by(|a, b| a.profile == b.profile)
+}
 
-    /// The median run's. The runs of one night share its weather, so they count as one.
-    pub(crate) fn value(&self, measure: Measure) -> Option<f64> {
-        self.figures.get(&measure.name()).map(|values| steps::median(values))
-    }
+fn ends_worse(shifts: &[Shift]) -> bool {
+    let mut by_figure = shifts.chunk_by(|a, b| a.profile == b.profile && a.figure == b.figure);
+    by_figure.any(|shifts| shifts.last().is_some_and(|last| last.worse))
 }
 
 /// Those of the target that some night has, and that are not always zero faults.
 pub(crate) fn followed(nights: &[TrendRun]) -> Vec<Measure> {
     let has = |measure: Measure| {
         let mut values = nights.iter().filter_map(|night| night.value(measure));
-        values.any(|value| value > 0.0 || matches!(measure, Measure::Share(_)))
+        values.any(|value| value > 0.0 || measure.is_share())
     };
     Measure::all().filter(|&measure| !measure.is_of_generator() && has(measure)).collect()
 }
 
-fn shifts(nights: &[TrendRun], tolerance: f64) -> Vec<Shift> {
-    let (measures, mut shifts) = (followed(nights), Vec::new());
-    for &measure in &measures {
-        let (nights, values): (Vec<_>, Vec<_>) =
-            nights.iter().filter_map(|night| Some((night, night.value(measure)?))).unzip();
-        let one_event = match measure {
-            Measure::Share(ratio) => {
-                1.0 / steps::median(&Vec::from_iter(nights.iter().map(|night| night.wholes[ratio as usize] as f64)))
-                    .max(1.0)
-            }
-            _ => f64::from(measure.is_linear()),
+/// `figures` is how many are searched in all.
+fn shifts_of(measure: Measure, nights: &[TrendRun], tolerance: f64, figures: usize) -> Vec<Shift> {
+    let mut with_value = Vec::new();
+    let mut points = Vec::new();
+    let mut is_expected = false;
+    for night in nights {
+        if night.differences.iter().any(Difference::is_of_load) {
+            is_expected = false;
+        }
+        let value = match night.value(measure) {
+            Some(value) => value,
+            // What the same load no longer brings about has stopped working.
+            None if is_expected && night.is_valid() && matches!(measure, Measure::Rate(_)) => 0.0,
+            None => continue,
         };
-        let edges =
-            [vec![0], steps::find(measure, &values, one_event, tolerance, measures.len()), vec![values.len()]].concat();
-        shifts.extend(edges.windows(3).map(|edges| {
-            let (before, after) =
-                (steps::median(&values[edges[0]..edges[1]]), steps::median(&values[edges[1]..edges[2]]));
-            let TrendRun { profile, folder, started_at, .. } = nights[edges[1]].clone();
-            let worse = measure.is_worse(before, after, tolerance) == Some(true);
-            Shift { profile, figure: measure.name(), unit: measure.unit(), folder, started_at, before, after, worse }
-        }));
+        is_expected = true;
+        with_value.push(night);
+        points.push(steps::Point { value, total: night.count(measure).map_or(0.0, |count| count.total) });
+    }
+    let mut shifts = Vec::new();
+    for step in steps::find(measure, &points, tolerance, figures) {
+        let night = with_value[step.at];
+        shifts.push(Shift {
+            profile: night.profile.clone(),
+            figure: measure.name(),
+            unit: measure.unit(),
+            folder: night.folder.clone(),
+            started_at: night.started_at.clone(),
+            before: step.before,
+            after: step.after,
+            worse: measure.is_worse(step.before, step.after, tolerance) == Some(true),
+        });
     }
     shifts
+}
+
+/// By profile, and then by time.
+fn read_nights(folder: &Path, notes: &mut Vec<String>) -> Result<Vec<TrendRun>, ReadError> {
+    let mut found = Vec::new();
+    gather(folder, 0, &mut found, notes)?;
+    if found.is_empty() {
+        let cause = notes.first().map(|note| format!("; {note}")).unwrap_or_default();
+        return Err(ReadError::new(folder, format!("there is no result in it{cause}")));
+    }
+    found.sort_by(|(a, _), (b, _)| (&a.profile, &a.started_at).cmp(&(&b.profile, &b.started_at)));
+    let mut nights = Vec::new();
+    let mut before: Option<Stored> = None;
+    for (mut night, first_run) in found {
+        if let Some(before) = &before
+            && before.summary.run.profile == night.profile
+        {
+            night.differences = differences(before, &first_run)?;
+        }
+        let name = Path::new(&night.folder).strip_prefix(folder).unwrap_or(Path::new(""));
+        night.folder = name.to_string_lossy().into_owned();
+        nights.push(night);
+        before = Some(first_run);
+    }
+    Ok(nights)
 }
 
 /// Each night comes with its first run, for the differences. Links are not followed, so `latest` counts once.
@@ -195,14 +180,4 @@ fn gather(
         notes.extend(outcome.err().map(|error| format!("left out {error}")));
     }
     Ok(())
-}
-
-impl fmt::Display for Trend {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if !self.shifts.is_empty() {
-            writeln!(out, "{}", format::columns(&self.shift_rows()))?;
-        }
-        self.notes.iter().try_for_each(|note| writeln!(out, "note: {}", printable(note)))?;
-        writeln!(out, "trend: {}", self.headline())
-    }
 }

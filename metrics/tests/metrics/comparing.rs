@@ -1,24 +1,12 @@
 use std::path::PathBuf;
 
+use crate::target::{compare_runs, regressions};
 use crate::*;
 
 /// Runs to draw sets from.
 fn pool(folder: &Path, name: &str, recipe: &Recipe, size: usize, random: &mut Rng) -> Vec<PathBuf> {
     let paths = (0..size).map(|number| folder.join(format!("{name}-{number}")));
     paths.inspect(|path| _ = recipe.write(path, random)).collect()
-}
-
-fn set(folder: &Path, name: &str, runs: &[PathBuf]) -> PathBuf {
-    let path = folder.join(name);
-    _ = std::fs::remove_dir_all(&path);
-    std::fs::create_dir(&path).unwrap();
-    runs.iter().for_each(|run| std::os::unix::fs::symlink(run, path.join(run.file_name().unwrap())).unwrap());
-    path
-}
-
-fn regressions(comparison: &Comparison) -> Vec<&str> {
-    let worse = comparison.figures.iter().filter(|change| change.judgement == Judgement::Regression);
-    worse.map(|change| change.figure.as_str()).collect()
 }
 
 fn compare(base: Recipe, new: Recipe, rules: &Rules) -> Result<Comparison, CompareError> {
@@ -43,12 +31,10 @@ fn equal_sets_rarely_alarm_and_a_shift_of_a_fifth_is_caught() {
         for round in 0..200 {
             random.shuffle(&mut usual);
             random.shuffle(&mut slow);
-            let base = set(folder.path(), "base", &usual[..base_runs]);
-            let new = set(folder.path(), "new", &usual[base_runs..][..new_runs]);
-            false_alarms += u32::from(Comparison::new(&base, &new, &strict).unwrap().regression);
+            let base = &usual[..base_runs];
+            false_alarms += u32::from(compare_runs(base, &usual[base_runs..][..new_runs], &strict).regression);
             if round < 20 {
-                let new = set(folder.path(), "new", &slow[..new_runs]);
-                let comparison = Comparison::new(&base, &new, &Rules::default()).unwrap();
+                let comparison = compare_runs(base, &slow[..new_runs], &Rules::default());
                 caught += u32::from(regressions(&comparison).iter().any(|name| name.starts_with("call_setup.")));
             }
         }

@@ -1,7 +1,10 @@
 mod comparing;
+mod detection;
 mod merging;
 mod runs;
 mod stored;
+mod target;
+mod thresholds;
 mod trends;
 
 use std::path::Path;
