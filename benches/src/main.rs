@@ -43,21 +43,26 @@ const EXPERIMENTS: &[(&str, Experiment)] = &[
     ("drift", footprint::drift),
     ("memory", footprint::memory),
     ("allocation", allocation::run),
-    (NOT_OF_SPEED, false_alarms::run),
 ];
-/// It runs only when it is named.
-const NOT_OF_SPEED: &str = "false-alarms";
+/// It is no experiment of speed, and runs only when it is named.
+const FALSE_ALARMS: &str = "false-alarms";
 
 /// Needs two cores, a C compiler, taskset, the peers, valgrind, GNU time, and perf with the right to use it.
 /// Exits with 1 if a target is missed.
 #[derive(Parser)]
 struct Arguments {
     /// Which to run [default: all but false-alarms]
-    #[arg(value_parser = clap::builder::PossibleValuesParser::new(EXPERIMENTS.iter().map(|(name, _)| *name)))]
+    #[arg(value_parser = clap::builder::PossibleValuesParser::new(names()))]
     experiments: Vec<String>,
     /// How often each contender runs
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
+    #[command(flatten)]
+    false_alarms: false_alarms::Arguments,
+}
+
+fn names() -> impl Iterator<Item = &'static str> {
+    EXPERIMENTS.iter().map(|(name, _)| *name).chain([FALSE_ALARMS])
 }
 
 fn main() -> ExitCode {
@@ -71,14 +76,21 @@ fn main() -> ExitCode {
 }
 
 fn run(arguments: &Arguments) -> Result<bool> {
-    let (rig, mut report) = (Rig::new(arguments.rounds)?, Report::default());
-    println!("{}", rig.describe());
-    for (name, experiment) in EXPERIMENTS {
-        if arguments.experiments.is_empty() && *name != NOT_OF_SPEED
-            || arguments.experiments.iter().any(|wanted| wanted == name)
-        {
+    let is_named = |name: &str| arguments.experiments.iter().any(|wanted| wanted == name);
+    let mut experiments = EXPERIMENTS.to_vec();
+    if !arguments.experiments.is_empty() {
+        experiments.retain(|(name, _)| is_named(name));
+    }
+    let mut report = Report::default();
+    if !experiments.is_empty() {
+        let rig = Rig::new(arguments.rounds)?;
+        println!("{}", rig.describe());
+        for (_, experiment) in experiments {
             experiment(&rig, &mut report)?;
         }
+    }
+    if is_named(FALSE_ALARMS) {
+        false_alarms::run(&arguments.false_alarms)?;
     }
     Ok(report.finish())
 }
