@@ -65,3 +65,33 @@ impl<'a> Packet<'a> {
         Ok(())
     }
 }
+
+/// What a payload type stands for, as far as measuring its stream needs to know.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    /// Speech or other media, whose timestamps count this many ticks a second.
+    Media { clock_rate: u32 },
+    /// RFC 4733. Every packet of an event has the timestamp of its start.
+    TelephoneEvent,
+    /// RFC 3389.
+    ComfortNoise,
+}
+
+impl Format {
+    /// By RFC 3551 tables 4 and 5. `None` for a type that is dynamic, reserved or unassigned.
+    pub fn of_static_type(payload_type: u8) -> Option<Self> {
+        let clock_rate = match payload_type {
+            13 => return Some(Self::ComfortNoise),
+            // G.722 (9) is sampled at 16 kHz, but its RTP clock runs at 8 kHz (section 4.5.2).
+            0 | 3..=5 | 7..=9 | 12 | 15 | 18 => 8_000,
+            6 => 16_000,
+            10 | 11 => 44_100,
+            16 => 11_025,
+            17 => 22_050,
+            14 | 25 | 26 | 28 | 31..=34 => 90_000,
+            _ => return None,
+        };
+        Some(Self::Media { clock_rate })
+    }
+}

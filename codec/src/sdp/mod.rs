@@ -1,5 +1,6 @@
 //! Session descriptions (RFC 4566): a general view, and the speech session of MCPTT on top of it.
 
+mod formats;
 mod negotiation;
 mod rewrite;
 mod speech;

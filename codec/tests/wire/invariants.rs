@@ -57,6 +57,9 @@ pub fn media(bytes: &[u8]) {
     if let Ok(sdp) = Sdp::parse(bytes) {
         let relay: std::net::SocketAddr = "192.0.2.9:4000".parse().unwrap();
         _ = (sdp.end_time(), FloorTerms::of(&sdp), sdp.media().filter_map(|media| media.rtcp_address()).count());
+        for (payload_type, format) in sdp.media().flat_map(|media| media.rtp_formats()) {
+            assert!(payload_type < 128 && format != rtp::Format::Media { clock_rate: 0 });
+        }
         let ports = std::iter::repeat(Ports { media: relay.port(), rtcp: None });
         let rewritten = written(|out| sdp.rewrite(relay.ip(), true, ports, out));
         assert_eq!(Sdp::parse(&rewritten).unwrap().media().count(), sdp.media().count());

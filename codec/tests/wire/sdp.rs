@@ -113,3 +113,21 @@ fn an_announced_session_has_its_owner_name_and_end() {
         [Some(1_700_000_000), None, None]
     );
 }
+
+#[test]
+fn payload_types_get_their_format_from_rtpmap_or_else_from_rfc_3551() {
+    use mcptt_codec::rtp::Format::*;
+    let text = "v=0\nc=IN IP4 192.0.2.1\nm=audio 4000 RTP/AVP 9 13 96 97 98 99 100 101 200\na=rtpmap:96 opus/48000/2\n\
+        a=rtpmap:97 Telephone-Event/16000\na=rtpmap:98 CN/16000\na=rtpmap:99 AMR/0\na=rtpmap:100 AMR\n\
+        a=rtpmap:102 AMR/8000\na=rtpmap:200 AMR/8000\nm=application 4002 udp 0\n";
+    let sdp = Sdp::parse(text.as_bytes()).unwrap();
+    let formats: Vec<_> = sdp.media().flat_map(|media| media.rtp_formats()).collect();
+    let expected = [
+        (9, Media { clock_rate: 8_000 }),
+        (13, ComfortNoise),
+        (96, Media { clock_rate: 48_000 }),
+        (97, TelephoneEvent),
+        (98, ComfortNoise),
+    ];
+    assert_eq!(formats, expected);
+}
