@@ -187,6 +187,8 @@ names! {
         Malformed = "malformed",
         Stray = "stray",
         GeneratorCpuUs = "generator_cpu_us",
+        RtpSequenceJumps = "rtp_sequence_jumps",
+        RtpWithoutClockRate = "rtp_without_clock_rate",
     }
 }
 

@@ -1,8 +1,13 @@
 //! Packet captures: writes a run's own, and reads anybody's.
 
 mod analyze;
+mod announced;
+mod drops;
 mod ladder;
+mod pages;
+mod probation;
 mod read;
+mod streams;
 mod write;
 
 pub use analyze::analyze;
@@ -16,7 +21,9 @@ pub(crate) use write::Capture;
 enum Kind {
     Monp,
     Floor,
+    /// It begins as RTP does, and so do some datagrams of other protocols.
     Rtp,
+    Rtcp,
     Other,
 }
 
@@ -30,7 +37,15 @@ fn kind_of(payload: &[u8], ports: [u16; 2]) -> Kind {
         _ if ports.contains(&monp::PORT) => Kind::Monp,
         [0x80..=0xBF, 204, _, _, _, _, _, _, b'M', b'C', b'P', b'T', ..] => Kind::Floor,
         [0x80..=0xBF, ..192 | 224.., ..] => Kind::Rtp,
+        _ if is_rtcp(payload) => Kind::Rtcp,
         _ if Message::parse(payload).is_ok_and(names_a_user) => Kind::Monp,
         _ => Kind::Other,
     }
+}
+
+/// By its packet type (RFC 5761 section 4), and by a length that fits the datagram (RFC 3550 appendix A.2).
+fn is_rtcp(payload: &[u8]) -> bool {
+    let [0x80..=0xBF, 192..=223, high, low, ref rest @ ..] = *payload else { return false };
+    let words = usize::from(u16::from_be_bytes([high, low]));
+    4 * words <= rest.len()
 }

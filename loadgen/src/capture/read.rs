@@ -12,6 +12,7 @@ use mcptt_netio::Nanos;
 use pcap_file::pcap::PcapReader;
 use pcap_file::pcapng::{Block, PcapNgReader};
 
+use super::drops::Drops;
 use crate::Error;
 use crate::watch::Seen;
 
@@ -25,6 +26,10 @@ pub(super) struct Gaps {
     pub(super) frames: u64,
     /// Cut short by the capture's snap length, or damaged.
     pub(super) unreadable: u64,
+    /// Whole frames that hold something other than UDP.
+    pub(super) not_udp: u64,
+    /// Packets that the capturing host dropped, by the file's own record.
+    pub(super) dropped: u64,
     pub(super) unknown_link: Option<u32>,
     /// Why the reading stopped before the end of the file.
     pub(super) early_end: Option<String>,
@@ -58,19 +63,23 @@ pub(super) fn read_from(mut file: impl Read, on_datagram: impl FnMut(&Seen<'_>))
     );
     if magic == PCAPNG_MAGIC {
         let mut reader = PcapNgReader::new(bytes).map_err(|error| not_a_capture(&error))?;
-        while let Some(block) = reader.next_block().filter(|_| unpacker.gaps.early_end.is_none()) {
-            match block {
-                Ok((Block::EnhancedPacket(packet), state)) => {
-                    let link = state
-                        .interfaces()
-                        .get(packet.interface_id as usize)
-                        .map_or(u32::MAX, |interface| interface.linktype.into());
-                    unpacker.on_frame(link, packet.timestamp, &packet.data);
+        let mut drops = Drops::default();
+        while let Some(block) = reader.next_block() {
+            let (block, state) = match block {
+                Ok(read) => read,
+                Err(error) => {
+                    unpacker.gaps.early_end = Some(error.to_string());
+                    break;
                 }
-                Ok(_) => {}
-                Err(error) => unpacker.gaps.early_end = Some(error.to_string()),
+            };
+            drops.on_block(&block);
+            if let Block::EnhancedPacket(packet) = block {
+                let interface = state.interfaces().get(packet.interface_id as usize);
+                let link = interface.map_or(u32::MAX, |interface| interface.linktype.into());
+                unpacker.on_frame(link, packet.timestamp, &packet.data);
             }
         }
+        unpacker.gaps.dropped = drops.total();
     } else {
         let mut reader = PcapReader::new(bytes).map_err(|error| not_a_capture(&error))?;
         let link = u32::from(reader.header().datalink) & 0xFFFF;
@@ -115,8 +124,15 @@ impl<F: FnMut(&Seen<'_>)> Unpacker<F> {
             Some(NetSlice::Ipv6(ip)) => {
                 (ip.header().source_addr().into(), ip.header().destination_addr().into(), ip.payload())
             }
-            _ => return Some(()),
+            _ => {
+                self.gaps.not_udp += 1;
+                return Some(());
+            }
         };
+        if payload.ip_number != IpNumber::UDP {
+            self.gaps.not_udp += 1;
+            return Some(());
+        }
         let mut whole = None;
         if payload.fragmented {
             self.fragment_count += 1;
@@ -124,7 +140,7 @@ impl<F: FnMut(&Seen<'_>)> Unpacker<F> {
             self.fragments.retain(|&last_seen| last_seen + FRAGMENT_WINDOW > count);
             whole = self.fragments.process_sliced_packet(packet, count, ()).ok()?;
         }
-        if payload.ip_number == IpNumber::UDP && (whole.is_some() || !payload.fragmented) {
+        if whole.is_some() || !payload.fragmented {
             let udp = UdpSlice::from_slice(whole.as_ref().map_or(payload.payload, |whole| &whole.payload)).ok()?;
             let (source, destination) =
                 (SocketAddr::new(from, udp.source_port()), SocketAddr::new(to, udp.destination_port()));

@@ -7,6 +7,7 @@ mod group_calls;
 mod on_network;
 mod outsiders;
 mod private_calls;
+mod rebasing;
 mod sap;
 mod shards;
 mod storms;

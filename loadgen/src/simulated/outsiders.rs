@@ -74,6 +74,32 @@ fn we_call_and_answer_another_generator_and_find_nothing_wrong_with_it() {
 }
 
 #[test]
+fn an_outage_in_an_outside_talkers_voice_is_loss_however_long() {
+    let one_call = "duration=25min interval=5min timers.t5=1h private_calls.hold=1h private_calls.floor_control=false";
+    for length in [100, 3_500, 70_000] {
+        let mut count = 0;
+        let outage = move |packet: &Packet| {
+            if !is_rtp(packet) || packet.source.ip().to_string() != "127.2.0.8" {
+                return Fate::Deliver;
+            }
+            count += 1;
+            if (200..200 + length).contains(&count) { Fate::Lose } else { Fate::Deliver }
+        };
+        let ours = format!("{CALL_THEM} {one_call} private_calls.rate=0.0001");
+        let outcome = facing(&ours, &format!("{one_call} private_calls.rate=0")).filter(outage).run();
+        assert_eq!([RtpLost, RtpSequenceJumps, RtpWithoutClockRate].map(|name| outcome.get(name)), [length, 0, 0]);
+        assert_eq!(outcome.micros(Hist::MediaJitter), [0, 0]);
+    }
+}
+
+#[test]
+fn an_outside_talker_who_spoke_to_others_between_two_calls_has_lost_nothing() {
+    let callees = "private_calls.callees=sip:ue1007@mcptt.test=127.2.0.8 private_calls.rate=0.4 ues.count=2";
+    let outcome = facing(&format!("{callees} private_calls.floor_control=false"), "private_calls.rate=0").run();
+    assert!(outcome.get(RtpSequenceJumps) > 0 && outcome.get(RtpLost) == 0, "{}", outcome.summary);
+}
+
+#[test]
 fn timers_that_are_set_wrong_are_reported_with_that_amount() {
     let wrong = "timers.t1=80ms timers.t3=33ms timers.t4=55ms";
     let callee = facing(

@@ -1,6 +1,7 @@
 //! Who may talk in a private call, and who does.
 
 use mcptt_codec::floor::{self, Field, Kind};
+use mcptt_codec::rtp;
 use mcptt_metrics::{Hist, Recorder};
 use mcptt_netio::{MILLISECOND, Nanos};
 
@@ -42,6 +43,10 @@ impl Watcher {
         let Some((key, side)) = self.media.get(&(seen.source.ip(), seen.destination)) else { return false };
         let (Some(call), side) = (self.calls.get_mut(key), *side) else { return false };
         call.last_seen = seen.at;
+        // RTCP may share the voice port (RFC 5761). It is neither voice nor a fault.
+        if !is_floor && matches!(rtp::Packet::parse(seen.payload), Err(rtp::Error::Rtcp(_))) {
+            return true;
+        }
         let [first, second] = &mut call.talkers;
         let (own, other) = if side == 0 { (first, second) } else { (second, first) };
         let is_first_voice = !is_floor && own.last_voice.is_none();
@@ -65,7 +70,7 @@ impl Watcher {
 }
 
 fn on_voice(seen: &Seen<'_>, own: &mut Talker, other: &Talker, has_floor_control: bool) -> Option<(Fault, String)> {
-    if let Err(error) = mcptt_codec::rtp::Packet::parse(seen.payload) {
+    if let Err(error) = rtp::Packet::parse(seen.payload) {
         return Some((Fault::Malformed, format!("RTP: {error}")));
     }
     let run = |count: u32, goes_on: bool| if goes_on && has_floor_control { count.saturating_add(1) } else { 0 };

@@ -1,5 +1,7 @@
 //! `--pcap`, `analyze` and the dissector.
 
+mod streams;
+
 use crate::multicast::{Link, passed};
 use crate::*;
 

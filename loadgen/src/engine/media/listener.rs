@@ -1,11 +1,11 @@
 //! Which packets one listener should get, and how many of them it did.
 
-use mcptt_codec::rtp::Packet;
 use mcptt_netio::Nanos;
 use smallvec::SmallVec;
 
 use super::meter::Meter;
 use super::stamp::Stamp;
+use super::stamp_meter::StampMeter;
 use crate::engine::network::RelayId;
 
 /// Bounds both lists. It takes this many talkers, or calls, within one loss timeout to get there.
@@ -17,22 +17,39 @@ struct Window {
     conversation: u32,
     relay: RelayId,
     from: u32,
-    /// The first serial after it, and when the listener left.
-    until: Option<(u32, Nanos)>,
+    /// While the listener is in the conversation, half of all serials.
+    length: u32,
+    /// When the listener left. Zero until then.
+    left: Nanos,
 }
 
 impl Window {
     fn holds(&self, stamp: &Stamp) -> bool {
-        let length = self.until.map_or(u32::MAX / 2, |(until, _)| until.wrapping_sub(self.from));
-        self.conversation == stamp.conversation && stamp.serial.wrapping_sub(self.from) < length
+        self.conversation == stamp.conversation && stamp.serial.wrapping_sub(self.from) < self.length
     }
 }
 
-/// A window or a meter is kept for as long as its packets may be on their way. That seldom takes more than one or two.
+/// A talker that the listener has heard.
+#[derive(Clone, Debug)]
+enum Source {
+    Own(StampMeter),
+    Outside(Meter),
+}
+
+impl Source {
+    fn last_seen(&self) -> Nanos {
+        match self {
+            Self::Own(meter) => meter.last_seen(),
+            Self::Outside(meter) => meter.last_seen(),
+        }
+    }
+}
+
+/// A window or a source is kept for as long as its packets may be on their way. That seldom takes more than one or two.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Listener {
     windows: SmallVec<[Window; 2]>,
-    meters: SmallVec<[Meter; 2]>,
+    sources: SmallVec<[Source; 2]>,
     /// Expected so far, less those that have turned up. An open window is added when it closes.
     missed: i64,
 }
@@ -40,18 +57,23 @@ pub(super) struct Listener {
 impl Listener {
     /// `serial` is that of the conversation's next packet. Packets from before `horizon` no longer count.
     pub(super) fn enter(&mut self, conversation: u32, relay: RelayId, serial: u32, horizon: Nanos) {
-        self.meters.iter_mut().for_each(|meter| meter.has_paused = true);
-        self.windows.retain(|window| window.until.is_some_and(|(until, left)| until != window.from && left >= horizon));
+        for source in &mut self.sources {
+            if let Source::Outside(meter) = source {
+                meter.start_call();
+            }
+        }
+        self.windows.retain(|window| window.length > 0 && window.left >= horizon.max(1));
         if self.windows.len() == MAX_REMEMBERED {
             self.windows.remove(0);
         }
-        self.windows.push(Window { conversation, relay, from: serial, until: None });
+        self.windows.push(Window { conversation, relay, from: serial, length: u32::MAX / 2, left: 0 });
     }
 
     pub(super) fn leave(&mut self, serial: u32, now: Nanos) {
         if let Some(window) = self.windows.last_mut() {
-            window.until = Some((serial, now));
-            self.missed += i64::from(serial.wrapping_sub(window.from));
+            window.length = serial.wrapping_sub(window.from);
+            window.left = now;
+            self.missed += i64::from(window.length);
         }
     }
 
@@ -74,15 +96,54 @@ impl Listener {
         self.missed.unsigned_abs()
     }
 
-    /// The talker's meter, or else one that can be given to it.
-    pub(super) fn meter(&mut self, packet: &Packet<'_>, arrival: Nanos, horizon: Nanos) -> &mut Meter {
-        let own = self.meters.iter().position(|meter| meter.follows(packet.ssrc, arrival));
-        let is_spare = |&at: &usize| self.meters[at].last_seen < horizon || self.meters.len() == MAX_REMEMBERED;
-        let at = own.or_else(|| (0..self.meters.len()).min_by_key(|&at| self.meters[at].last_seen).filter(is_spare));
-        let at = at.unwrap_or_else(|| {
-            self.meters.push(Meter::default());
-            self.meters.len() - 1
-        });
-        &mut self.meters[at]
+    /// The meter for a talker of ours. One that has been idle since `horizon` may be given up for it.
+    pub(super) fn own_meter(&mut self, ssrc: u32, stamp: &Stamp, horizon: Nanos) -> &mut StampMeter {
+        let is_talker = |source: &Source| matches!(source, Source::Own(meter) if meter.follows(ssrc, stamp));
+        let at = match self.sources.iter().position(is_talker) {
+            Some(at) => at,
+            None => self.add(Source::Own(StampMeter::new(ssrc, stamp)), horizon),
+        };
+        match &mut self.sources[at] {
+            Source::Own(meter) => meter,
+            Source::Outside(_) => unreachable!("the source was found or added as our own"),
+        }
+    }
+
+    /// As `own_meter`, for somebody else's talker.
+    pub(super) fn outside_meter(&mut self, ssrc: u32, horizon: Nanos) -> &mut Meter {
+        let is_talker = |source: &Source| matches!(source, Source::Outside(meter) if meter.ssrc() == ssrc);
+        let at = match self.sources.iter().position(is_talker) {
+            Some(at) => at,
+            None => self.add(Source::Outside(Meter::new(ssrc)), horizon),
+        };
+        match &mut self.sources[at] {
+            Source::Outside(meter) => meter,
+            Source::Own(_) => unreachable!("the source was found or added as an outside one"),
+        }
+    }
+
+    /// Returns the new source's place, which is that of the longest idle one if that can be spared.
+    fn add(&mut self, source: Source, horizon: Nanos) -> usize {
+        let count = self.sources.len();
+        let has_room = count < self.sources.capacity();
+        if let Some(at) = (0..count).min_by_key(|&at| self.sources[at].last_seen()) {
+            let oldest = &mut self.sources[at];
+            // An outside talker's silence may be an outage, which only its meter can tell when it ends.
+            let is_worth_keeping = has_room && matches!(oldest, Source::Outside(_));
+            if count == MAX_REMEMBERED || oldest.last_seen() < horizon && !is_worth_keeping {
+                *oldest = source;
+                return at;
+            }
+        }
+        self.sources.push(source);
+        count
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_listener_stays_small_since_every_ue_has_one() {
+        assert!(size_of::<super::Listener>() <= 312, "{}", size_of::<super::Listener>());
     }
 }

@@ -1,12 +1,15 @@
 //! The media plane of all calls: who is in which conversation, and the voice that they send and hear.
 
 mod floor;
+mod jitter;
 mod ledger;
 mod listener;
 mod measure;
 mod meter;
+mod seen;
 mod served;
 mod stamp;
+mod stamp_meter;
 mod streams;
 mod talk;
 
