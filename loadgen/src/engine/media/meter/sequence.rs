@@ -184,7 +184,7 @@ impl Sequence {
             0 => false,
             1..=SHORT_GAP => true,
             _ if starts_spurt => false,
-            ..=MAX_DROPOUT => self.had_time_for(ahead, heard),
+            _ if ahead <= MAX_DROPOUT => self.had_time_for(ahead, heard),
             _ => self.is_long_outage(ahead, heard),
         };
         is_loss.then_some(ahead)
