@@ -188,6 +188,8 @@ names! {
         Stray = "stray",
         GeneratorCpuUs = "generator_cpu_us",
         RelaySessionsForgotten = "relay_sessions_forgotten",
+        RtpSequenceJumps = "rtp_sequence_jumps",
+        RtpWithoutClockRate = "rtp_without_clock_rate",
     }
 }
 

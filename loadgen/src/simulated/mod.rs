@@ -8,6 +8,7 @@ mod offered_load;
 mod on_network;
 mod outsiders;
 mod private_calls;
+mod rebasing;
 mod sap;
 mod shards;
 mod storms;
