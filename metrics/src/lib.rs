@@ -35,7 +35,7 @@ mod trend;
 mod verdict;
 mod wire;
 
-pub use compare::{Change, CompareError, Comparison, Difference, Judgement, Rules, Side};
+pub use compare::{BadRun, Change, CompareError, Comparison, Difference, Judgement, Rules, Side, ThresholdChange};
 pub use exposition::{Endpoint, Exposition};
 pub use figures::{Counter, Hist, Ratio};
 pub use folder::{FolderError, ResultFolder, write_whole};
@@ -53,7 +53,7 @@ pub use streams::{RelayProcess, Stream};
 pub use summary::{FORMAT_VERSION, Figures, Rate, Run, Summary};
 pub use threshold::{Threshold, ThresholdResult};
 pub use totals::{Interval, Phase, Totals};
-pub use trend::{Shift, Trend, TrendRun};
+pub use trend::{MissedThreshold, Shift, Trend, TrendRun};
 pub use verdict::{Criteria, Verdict};
 pub use wire::{Conduct, Finding, Wire, WireTimer};
 

@@ -32,10 +32,10 @@ pub struct Percentiles {
     pub out_of_range: u64,
 }
 
-/// Whether so many samples show this percentile, which takes a few that lie beyond it.
+/// Whether so many samples show this percentile, which above the median takes a few that lie beyond it.
 pub(crate) fn shows_percentile(samples: u64, percentile: f64) -> bool {
     const LEAST_BEYOND: f64 = 5.0;
-    samples as f64 * (100.0 - percentile) / 100.0 >= LEAST_BEYOND - 1e-9
+    percentile <= 50.0 || samples as f64 * (100.0 - percentile) / 100.0 >= LEAST_BEYOND - 1e-9
 }
 
 impl Percentiles {

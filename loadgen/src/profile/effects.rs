@@ -92,7 +92,7 @@ impl Profile {
             effects.switched_off(SECTION, &format!("{TALK_KEYS} queueing"), "private_calls.floor_control is false");
         }
         if calls.cancel == 0.0 {
-            effects.switched_off(SECTION, "cancel_after", "private_calls.cancel is 0");
+            effects.unused(SECTION, "cancel_after", "private_calls.cancel is 0");
         }
         // Other people's UEs may ask for manual commencement, and may declare an emergency.
         if self.outsiders.are_there() {
@@ -100,7 +100,7 @@ impl Profile {
         }
         effects.switched_off(SECTION, "withhold_*", "there are no private_calls.callees, and answer_others is false");
         if calls.manual == 0.0 {
-            effects.switched_off(SECTION, "answer", "private_calls.manual is 0");
+            effects.unused(SECTION, "answer", "private_calls.manual is 0");
         }
         if calls.emergency + calls.upgrade == 0.0 {
             let cause = "private_calls.emergency and private_calls.upgrade are 0";

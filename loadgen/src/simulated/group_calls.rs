@@ -125,7 +125,8 @@ fn every_workload_comes_to_rest_with_the_sums_balanced_under_loss() {
     let everything = "duration=6s drain=10s timers.t2=2s timers.tfg5=200ms timers.refresh=500ms private_calls.rate=50 private_calls.upgrade=0.5 \
         private_calls.emergency=0.2 group_calls.hold=2s group_calls.gap=300ms group_calls.starters=2 group_calls.late=0.2 group_calls.emergency=0.5 \
         group_calls.alert=0.5 group_calls.talk=200ms group_calls.contend=0.1 sap_calls.hold=1s sap_calls.groups=3 sap_calls.modify=0.5 \
-        sap.interval=300ms sap.bandwidth=1000M discovery.call=0.3 discovery.mode=both discovery.refresh=2s floor_storm.start=2s floor_storm.stop=4s";
+        sap.interval=300ms sap.bandwidth=1000M discovery.call=0.3 discovery.mode=both discovery.refresh=2s floor_storm.start=2s floor_storm.stop=4s \
+        validity.not_placed=5%";
     for (seed, (loss, transport)) in
         (0..).zip([0.1, 0.3, 0.5].into_iter().zip(["", "relay.mode=none", "groups.interface=lo"]))
     {

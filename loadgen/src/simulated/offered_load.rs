@@ -47,8 +47,9 @@ fn a_lookup_goes_to_a_free_member_while_there_is_one() {
     let lookups = "duration=5s discovery.groups=2 discovery.members=50 discovery.rate=20 discovery.call=100%";
     let roomy = Scenario::new(lookups).set("private_calls.rate=0 private_calls.hold=1s").run();
     assert_eq!([CallsPlanned, CallsFailedNoFreeUe].map(|counter| roomy.get(counter)), [100, 0]);
-    let all_in_calls = Scenario::new(lookups).set("private_calls.rate=0 private_calls.hold=1h").run_unchecked();
-    assert!(all_in_calls.summary.reasons[0].contains("calls"), "{}", all_in_calls.summary);
+    let pairs = "discovery.groups=10 discovery.members=2 private_calls.rate=0 private_calls.hold=1h";
+    let all_in_calls = Scenario::new(lookups).set(pairs).run_unchecked();
+    assert!(all_in_calls.summary.reasons[0].contains("90 of 100 calls"), "{}", all_in_calls.summary);
 
     let all_looking = "duration=1s discovery.groups=1 discovery.members=5 discovery.rate=200 discovery.absent=100%";
     assert!(Scenario::new(all_looking).run_unchecked().summary.reasons[0].contains("of 200 lookups"));

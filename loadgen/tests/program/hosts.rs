@@ -138,7 +138,7 @@ fn a_host_without_ipv6_runs_ipv4_and_names_what_it_lacks() {
 fn more_ues_than_the_memory_holds_are_refused_at_once() {
     call_on("ulimit -v 2000000;", None, &format!("{RUN} --set ues.count=10M")).is_refusal("lower ues.count");
     let registering = "run on-network --set ues.count=2.5M --set duration=1s";
-    call_on("ulimit -v 2000000;", None, registering).is_refusal("ulimit -v allows 1.91 GiB");
+    call_on("ulimit -v 2000000;", None, registering).is_refusal("ulimit -v allows 1,953 MiB");
 }
 
 #[test]

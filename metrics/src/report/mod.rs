@@ -20,7 +20,7 @@ const GOOD: &str = "good";
 const BAD: &str = "bad";
 const DOUBTFUL: &str = "doubtful";
 const PLAIN: &str = "plain";
-const FEW_SAMPLES: &str = "A percentile is drawn only where five samples lie beyond it.";
+const FEW_SAMPLES: &str = "A p95 or p99 is drawn only where five samples lie beyond it.";
 
 #[derive(Template, Default)]
 #[template(path = "report.html")]

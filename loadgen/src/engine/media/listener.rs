@@ -144,6 +144,6 @@ impl Listener {
 mod tests {
     #[test]
     fn a_listener_stays_small_since_every_ue_has_one() {
-        assert!(size_of::<super::Listener>() <= 312, "{}", size_of::<super::Listener>());
+        assert!(size_of::<super::Listener>() <= 296, "{}", size_of::<super::Listener>());
     }
 }
