@@ -12,18 +12,19 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod capture;
+mod analysis;
 mod engine;
+mod model;
 mod plan;
 mod profile;
 mod run;
 #[cfg(test)]
 mod simulated;
-mod watch;
 
 #[cfg(fuzzing)]
-pub use capture::analyze_bytes;
-pub use capture::{analyze, ladder};
+pub use analysis::capture::analyze_bytes;
+pub use analysis::capture::{analyze, ladder};
+pub use model::Error;
 pub use plan::{Estimate, HostCheck};
 pub use profile::{BUILT_IN, Profile, SCHEMA};
-pub use run::{Error, Observer, Progress, Unwatched, run};
+pub use run::{Observer, Progress, Unwatched, run};

@@ -1,5 +1,6 @@
 //! The program `mcptt-loadgen`.
 
+mod campaign;
 mod cli;
 
 use mcptt_netio::ExitWhenRefused;

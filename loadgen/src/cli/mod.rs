@@ -2,11 +2,8 @@
 
 mod analyze;
 mod check;
-#[cfg(feature = "mpi")]
-mod cluster;
 mod compare;
 mod folders;
-mod hosts;
 mod manuals;
 mod merge;
 mod profiles;
@@ -25,6 +22,8 @@ use clap::{Args, Parser, Subcommand};
 use mcptt_loadgen::Profile;
 use mcptt_metrics::{CompareError, Verdict};
 use mcptt_settings::{Effects, Settings};
+
+use crate::campaign::{Hosts, Part};
 
 const EXIT_CODES: &str =
     "Exit codes: 0 pass, 1 fail or regression, 2 bad usage, input or set-up, 3 invalid run, 130 interrupted.";
@@ -169,9 +168,7 @@ pub(crate) fn main() -> ExitCode {
     });
     let (outcome, json) = match arguments.command {
         Command::Run(arguments) => (run::run(&arguments), arguments.profile.json),
-        Command::Search(arguments) => {
-            (hosts::Hosts::with(|hosts| search::search(&arguments, hosts)), arguments.profile.json)
-        }
+        Command::Search(arguments) => (on_all_hosts(|hosts| search::search(&arguments, hosts)), arguments.profile.json),
         Command::Compare(arguments) => (compare::compare(&arguments), arguments.json),
         Command::Report(arguments) => (report::report(&arguments), arguments.json),
         Command::Schema => (profiles::schema(), false),
@@ -196,6 +193,15 @@ pub(crate) fn main() -> ExitCode {
         }
     });
     ExitCode::from(exit as u8)
+}
+
+/// Under mpirun only the rank that leads has an exit code other than zero, so that mpirun's is the run's.
+fn on_all_hosts(command: impl FnOnce(&mut Hosts) -> Outcome) -> Outcome {
+    match Hosts::with(say, command)? {
+        Part::Led(outcome) => outcome,
+        Part::Served { is_whole: true } => Ok(Exit::Pass),
+        Part::Served { is_whole: false } => Ok(Exit::Invalid),
+    }
 }
 
 /// The first paragraph of clap's message, on one line and without its label.

@@ -8,10 +8,11 @@ use mcptt_loadgen::Error;
 use mcptt_metrics::{Summary, Verdict};
 
 use super::folders::{Destination, announce};
-use super::hosts::Hosts;
 use super::series;
 use super::watch::{self, Watcher};
-use super::{Exit, Outcome, ProfileArguments, ShardArgument, print, say};
+use super::{Exit, Outcome, ProfileArguments, ShardArgument, on_all_hosts, print, say};
+use crate::campaign::series::MAX_RUNS;
+use crate::campaign::{Follower, Hosts};
 
 #[derive(Args)]
 pub(super) struct Arguments {
@@ -24,7 +25,7 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "KEY=A,B,C", conflicts_with = "shard")]
     pub(super) sweep: Vec<String>,
     /// Make so many equal runs, as a set for compare
-    #[arg(long, value_name = "N", conflicts_with_all = ["sweep", "shard"], value_parser = clap::value_parser!(u16).range(1..=i64::from(series::MAX_RUNS)))]
+    #[arg(long, value_name = "N", conflicts_with_all = ["sweep", "shard"], value_parser = clap::value_parser!(u16).range(1..=i64::from(MAX_RUNS)))]
     pub(super) repeat: Option<u16>,
     /// Write what the generator sends and receives to this file. [pcap] has its size cap
     #[arg(long, value_name = "FILE", conflicts_with_all = ["sweep", "repeat"])]
@@ -39,11 +40,20 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: &Arguments) -> Outcome {
-    match arguments.shard.shard {
-        Some(_) => once(arguments, &mut Hosts::One),
-        None if arguments.sweep.is_empty() && arguments.repeat.is_none() => Hosts::with(|hosts| once(arguments, hosts)),
-        None => Hosts::with(|hosts| series::run(arguments, hosts)),
+    if arguments.shard.shard.is_some() {
+        return once(arguments, &mut Hosts::One);
     }
+    if arguments.sweep.is_empty() && arguments.repeat.is_none() {
+        return on_all_hosts(|hosts| once(arguments, hosts));
+    }
+    let series = series::Arguments {
+        profile: &arguments.profile,
+        sweep: &arguments.sweep,
+        repeat: arguments.repeat,
+        out: arguments.out.as_deref(),
+        watch: &arguments.watch,
+    };
+    on_all_hosts(|hosts| series::run(&series, hosts))
 }
 
 fn once(arguments: &Arguments, hosts: &mut Hosts) -> Outcome {
@@ -79,6 +89,6 @@ pub(super) fn show_result(result: Result<Summary, Error>, folder: &Path, json: b
     }
 }
 
-pub(super) fn exit(verdict: Verdict, watcher: &Watcher) -> Exit {
+fn exit(verdict: Verdict, watcher: &Watcher) -> Exit {
     if watcher.was_interrupted() { Exit::Interrupted } else { verdict.into() }
 }

@@ -7,12 +7,11 @@ use std::net::IpAddr;
 
 use arrayvec::ArrayVec;
 use crossbeam_channel::{Receiver, Sender, TrySendError};
-use mcptt_metrics::{Counter, Interval, Recorder, RelayTally};
+use mcptt_metrics::{Counter, Hist, Interval, Recorder, RelayTally};
 use mcptt_netio::{Nanos, Stats};
 
-use super::media::Tally;
-use super::network::RelayId;
-use crate::watch::Record;
+use crate::analysis::monp::Record;
+use crate::model::{RelayId, Tally};
 
 /// Enough to find the interfaces that a target's media takes.
 const DESTINATIONS_REPORTED: usize = 16;
@@ -62,8 +61,8 @@ pub(crate) struct Links {
     pub(crate) spares: Receiver<Box<Recorder>>,
 }
 
-pub(super) struct Reporter {
-    pub(super) recorder: Box<Recorder>,
+pub(crate) struct Reporter {
+    pub(crate) recorder: Box<Recorder>,
     links: Links,
     has_example: [bool; Counter::ALL.len()],
     unsent: Tally,
@@ -72,6 +71,8 @@ pub(super) struct Reporter {
     refusals: BTreeMap<String, u64>,
     /// Empty unless there are several.
     relays: Vec<RelayTally>,
+    /// When the ramp-up ends. Until then the relays' own histograms take no samples.
+    pub(crate) measures_from: Nanos,
     /// Where the last interval that was reported ended.
     reported_until: Nanos,
     destinations: ArrayVec<IpAddr, DESTINATIONS_REPORTED>,
@@ -79,7 +80,11 @@ pub(super) struct Reporter {
 }
 
 impl Reporter {
-    pub(super) fn new(links: Links, relays: &[std::net::SocketAddr]) -> Self {
+    pub(crate) fn new(links: Links, relays: &[std::net::SocketAddr]) -> Self {
+        let mut tallies = Vec::new();
+        if relays.len() > 1 {
+            tallies.extend(relays.iter().map(|relay| RelayTally::new(relay.to_string())));
+        }
         Self {
             recorder: Box::default(),
             links,
@@ -87,23 +92,59 @@ impl Reporter {
             unsent: Tally::default(),
             causes: Vec::new(),
             refusals: BTreeMap::new(),
-            relays: relays
-                .iter()
-                .filter(|_| relays.len() > 1)
-                .map(|relay| RelayTally::new(relay.to_string()))
-                .collect(),
+            relays: tallies,
+            measures_from: 0,
             reported_until: 0,
             destinations: ArrayVec::new(),
             longest_sip_message: 0,
         }
     }
 
-    pub(super) fn next_command(&self) -> Option<Command> {
+    pub(crate) fn next_command(&self) -> Option<Command> {
         self.links.commands.try_recv().ok()
     }
 
+    pub(crate) fn count(&mut self, counter: Counter) {
+        self.recorder.count(counter, 1);
+    }
+
+    pub(crate) fn add(&mut self, counter: Counter, amount: u64) {
+        self.recorder.count(counter, amount);
+    }
+
+    /// Records the time between two instants.
+    pub(crate) fn record(&mut self, hist: Hist, from: Nanos, to: Nanos) {
+        self.recorder.record(hist, to.saturating_sub(from));
+    }
+
+    /// Records a time, and in a run with several relays also for the one that it is of.
+    pub(crate) fn record_with_relay(&mut self, relay: RelayId, hist: Hist, time: Nanos, now: Nanos) {
+        self.recorder.record(hist, time);
+        if now >= self.measures_from
+            && let Some(tally) = self.of_relay(relay)
+        {
+            tally.record(hist, time);
+        }
+    }
+
+    /// A well-formed datagram that is for nobody here.
+    pub(crate) fn stray(&mut self, what: &'static str) {
+        self.example(Counter::Stray, format_args!("{what}"));
+    }
+
+    /// Returns what was read, or else counts the datagram as malformed.
+    pub(crate) fn parsed<T>(&mut self, format: &'static str, result: Result<T, impl Display + Debug>) -> Option<T> {
+        match result {
+            Ok(value) => Some(value),
+            Err(cause) => {
+                self.malformed(format, cause);
+                None
+            }
+        }
+    }
+
     /// Counts, and passes on the text if it is the counter's first.
-    pub(super) fn example(&mut self, counter: Counter, text: Arguments<'_>) {
+    pub(crate) fn example(&mut self, counter: Counter, text: Arguments<'_>) {
         self.recorder.count(counter, 1);
         if !std::mem::replace(&mut self.has_example[counter as usize], true) {
             _ = self.links.reports.try_send(Report::Example(counter, text.to_string()));
@@ -111,7 +152,7 @@ impl Reporter {
     }
 
     /// A cause is a variant of a format's error, named as in `sap.unterminated_type`.
-    pub(super) fn malformed(&mut self, format: &'static str, cause: impl Display + Debug) {
+    pub(crate) fn malformed(&mut self, format: &'static str, cause: impl Display + Debug) {
         self.example(Counter::Malformed, format_args!("{format}: {cause}"));
         let key = BuildHasherDefault::<DefaultHasher>::new().hash_one((format, std::mem::discriminant(&cause)));
         match self.causes.iter_mut().find(|(known, ..)| *known == key) {
@@ -129,28 +170,27 @@ impl Reporter {
     }
 
     /// Has the main thread watch the interface that leads to an address that the profile does not name.
-    pub(super) fn sends_to(&mut self, address: IpAddr) {
+    pub(crate) fn sends_to(&mut self, address: IpAddr) {
         if !self.destinations.contains(&address) && self.destinations.try_push(address).is_ok() {
             _ = self.links.reports.try_send(Report::Destination(address));
         }
     }
 
-    pub(super) fn sent_sip_datagram(&mut self, octets: usize) {
+    pub(crate) fn sent_sip_datagram(&mut self, octets: usize) {
         self.longest_sip_message = self.longest_sip_message.max(octets);
     }
 
-    pub(super) fn of_relay(&mut self, relay: RelayId, book: impl FnOnce(&mut RelayTally)) {
-        if let Some(tally) = self.relays.get_mut(usize::from(relay.0)) {
-            book(tally);
-        }
+    /// `None` unless the run has several relays.
+    pub(crate) fn of_relay(&mut self, relay: RelayId) -> Option<&mut RelayTally> {
+        self.relays.get_mut(relay.index())
     }
 
-    pub(super) fn refused(&mut self, status_and_warning: String) {
+    pub(crate) fn refused(&mut self, status_and_warning: String) {
         *self.refusals.entry(status_and_warning).or_default() += 1;
     }
 
     /// Never waits. If the main thread has fallen behind, the figures go with a later interval.
-    pub(super) fn measured(&mut self, index: u32, interval: Interval) {
+    pub(crate) fn measured(&mut self, index: u32, interval: Interval) {
         if !self.links.reports.is_full()
             && let Ok(spare) = self.links.spares.try_recv()
         {
@@ -161,7 +201,7 @@ impl Reporter {
     }
 
     /// As `measured`.
-    pub(super) fn settled(&mut self, index: u32, tally: Tally) {
+    pub(crate) fn settled(&mut self, index: u32, tally: Tally) {
         let tally = std::mem::take(&mut self.unsent).plus(tally);
         if let Err(TrySendError::Full(_)) = self.links.reports.try_send(Report::Settled(index, tally)) {
             self.unsent = tally;
@@ -169,12 +209,13 @@ impl Reporter {
     }
 
     /// For the reports before and after the load, which may wait. It fails only when nobody is left to tell.
-    pub(super) fn send(&self, report: Report) {
+    pub(crate) fn send(&self, report: Report) {
         _ = self.links.reports.send(report);
     }
 
-    pub(super) fn finish(&mut self, index: u32, interval: Interval, stats: Stats) {
-        let (last, interval) = (std::mem::take(&mut self.recorder), self.since_last_report(interval));
+    pub(crate) fn finish(&mut self, index: u32, interval: Interval, stats: Stats) {
+        let last = std::mem::take(&mut self.recorder);
+        let interval = self.since_last_report(interval);
         self.send(Report::Measured(index, interval, last));
         self.send(Report::Settled(index, self.unsent));
         self.send(Report::LongestSipMessage(self.longest_sip_message));

@@ -7,9 +7,10 @@ use mcptt_netio::host::Cores;
 use mcptt_netio::{Nanos, SECOND};
 use serde::Serialize;
 
-use super::arrivals::Shape;
-use super::{Lane, Plan};
-use crate::Profile;
+use super::Plan;
+use crate::model::Lane;
+use crate::model::arrivals::Shape;
+use crate::profile::Profile;
 use crate::profile::{Cycle, PrivateCalls, RelayMode, SapEnding};
 
 const FRAMES_PER_SECOND: f64 = 50.0;

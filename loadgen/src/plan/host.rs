@@ -10,8 +10,8 @@ use serde::Serialize;
 
 use super::target_process::{self, Mismatch};
 use super::{Estimate, Memory, Plan, link};
-use crate::Profile;
 use crate::profile::Addressing;
+use crate::profile::Profile;
 
 /// Rings, timers, control sockets and result files.
 const DESCRIPTORS_PER_WORKER: u64 = 16;
@@ -75,7 +75,7 @@ fn descriptors(plan: &Plan, load: &Estimate, threads: usize) -> Option<HostCheck
     let has_own_ports = plan.relay.ports == mcptt_relay::PortMode::PerLeg || plan.ues.addressing == Addressing::Shared;
     // Each side of a call has ports for RTP, RTCP and floor control.
     let of_relay = if has_own_ports && !plan.relay_cores.is_empty() { 6 * load.concurrent_calls } else { 0 };
-    let needed = crate::engine::sockets_needed(plan) + of_relay + DESCRIPTORS_PER_WORKER * threads as u64;
+    let needed = plan.sockets_needed() + of_relay + DESCRIPTORS_PER_WORKER * threads as u64;
     let limit = mcptt_netio::raise_descriptor_limit().ok()?;
     let found = format!("{} at most, and about {} are needed", format::count(limit), format::count(needed));
     let fix = format!("ulimit -n {0} as root, or LimitNOFILE={0} under systemd", (2 * needed).next_power_of_two());

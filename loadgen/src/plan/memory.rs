@@ -6,7 +6,8 @@ use std::path::Path;
 use mcptt_metrics::{Host, format};
 use procfs::process::{LimitValue, Process};
 
-use super::{Estimate, Lane, Plan};
+use super::{Estimate, Plan};
+use crate::model::Lane;
 use crate::profile::{GroupKind, GroupsVia};
 
 /// Resident bytes, measured with 100,000 to 500,000 UEs.

@@ -1,74 +1,27 @@
 //! From a profile to what each worker does, and when.
 
-pub(crate) mod arrivals;
-pub(crate) mod distribution;
 mod estimate;
 mod host;
 pub(crate) mod link;
 mod memory;
-pub(crate) mod random;
+mod sockets;
 pub(crate) mod target_process;
 
-use std::net::IpAddr;
 use std::ops::Deref;
 
 pub use estimate::Estimate;
 pub use host::HostCheck;
-use mcptt_metrics::{Interval, Phase, Shard, StormPhase};
+use mcptt_metrics::{Interval, Phase, StormPhase};
 use mcptt_netio::Nanos;
 use mcptt_netio::host::Cores;
 pub(crate) use memory::Memory;
 
-use crate::Profile;
+use crate::model::Lane;
+use crate::profile::Profile;
 use crate::profile::RelayMode;
 
 /// With fewer UEs than this for each, more workers would only leave some without a free pair.
 const UES_PER_WORKER: u32 = 500;
-
-/// One worker's slice of the run. It has every `count`-th call and group, and shares nothing with the others.
-///
-/// `index % shards` is its shard, so what a shard does is the same whatever the number of its workers, or of another's.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Lane {
-    pub(crate) index: u32,
-    pub(crate) count: u32,
-    shards: u32,
-}
-
-impl Lane {
-    /// The whole of a run, on one worker.
-    pub(crate) const WHOLE: Self = Self { index: 0, count: 1, shards: 1 };
-
-    pub(crate) fn new(shard: Shard, worker: u32, workers: u32) -> Self {
-        Self { index: shard.index + shard.count * worker, count: shard.count * workers, shards: shard.count }
-    }
-
-    /// Among the workers of its own shard, which share that shard's range of UEs.
-    pub(crate) fn in_shard(self) -> Self {
-        Self { index: self.index / self.shards, count: self.count / self.shards, shards: 1 }
-    }
-
-    /// How many of `total` things are this lane's.
-    pub(crate) fn share(self, total: u32) -> u32 {
-        total.saturating_sub(self.index).div_ceil(self.count)
-    }
-
-    /// The number, among all lanes, of this lane's `local`-th thing.
-    pub(crate) fn global(self, local: u32) -> u32 {
-        local * self.count + self.index
-    }
-
-    /// This lane among those that have one of `groups` groups, if it is one of them.
-    pub(crate) fn among(self, groups: u32) -> Option<Self> {
-        let (shard, own) = (Self { index: self.index % self.shards, count: self.shards, shards: 1 }, self.in_shard());
-        let workers = own.count.min(shard.share(groups));
-        (self.index < groups).then(|| Self::new(Shard::new(shard.index, self.shards.min(groups)), own.index, workers))
-    }
-
-    pub(crate) fn local(self, global: u32) -> Option<u32> {
-        (global % self.count == self.index).then_some(global / self.count)
-    }
-}
 
 /// A profile, fitted to this machine.
 #[derive(Debug)]
@@ -174,12 +127,6 @@ impl Plan {
         rate.map_or(0, |rate| {
             (f64::from(self.ues.count) * f64::from(self.shard.count) / rate * mcptt_netio::SECOND as f64) as Nanos
         })
-    }
-
-    /// A run on loopback stays there, whatever address a relay or a packet names.
-    pub(crate) fn may_send_to(&self, ip: IpAddr) -> bool {
-        let ours = self.ues.first_address;
-        ip.is_ipv4() == ours.is_ipv4() && !ip.is_unspecified() && (ip.is_loopback() || !ours.is_loopback())
     }
 
     /// A packet that has not arrived this long after it was sent is lost.

@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use mcptt_settings::Settings;
 
 use super::{Addressing, Profile, RelayMode, SipServer};
-use crate::plan::Lane;
+use crate::model::Lane;
 
 impl Profile {
     pub(super) fn check_across_keys(&self, settings: &mut Settings) {
@@ -106,8 +106,8 @@ impl Profile {
         let in_call = self.private_calls.map_or(0, |_| 2 - u32::from(self.outsiders.are_there()));
         let needed = |index: u32| {
             let lane = Lane::new(self.shard, index, workers);
-            let in_groups = self.blocks(lane).iter().map(|block| block.ues().end).max().unwrap_or(1);
-            let here = u64::from(in_groups.max(in_call)).max(2 * self.pairs_of(lane).count() as u64);
+            let in_groups = self.blocks(lane).iter().map(|block| block.ues().end()).max().unwrap_or(1);
+            let here = u64::from(in_groups.max(in_call)).max(2 * self.fixed_streams(lane).count() as u64);
             (here * u64::from(workers) + u64::from(index) + 1).saturating_sub(workers.into())
         };
         (0..workers).map(needed).max().unwrap_or(0)

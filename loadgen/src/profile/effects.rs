@@ -5,8 +5,8 @@ use mcptt_metrics::Ratio;
 use mcptt_settings::{Effects, parse};
 
 use super::{GroupsVia, Profile, RelayMode};
-use crate::plan::Lane;
-use crate::plan::arrivals::{Schedule, Shape};
+use crate::model::Lane;
+use crate::model::arrivals::{Schedule, Shape};
 
 const TALK_KEYS: &str = "talk pause contend preempt";
 const PRIVATE_CALL_TIMERS: &str = "t1 t3 t4 t5 tz tfp6 tfp8 cfp6 setup_sends release_sends accept_sends";

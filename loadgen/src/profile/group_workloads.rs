@@ -7,8 +7,8 @@ use mcptt_settings::{Settings, parse};
 
 use super::storms::Window;
 use super::workloads::{MAX_RATE, Talk, read_dscp, read_schedule, read_shares, reject_idle, repeating_span};
-use crate::plan::arrivals::Schedule;
-use crate::plan::distribution::Span;
+use crate::model::arrivals::Schedule;
+use crate::model::distribution::Span;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct GroupSize {

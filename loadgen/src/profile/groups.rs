@@ -6,7 +6,7 @@ use mcptt_settings::{Settings, parse};
 
 use super::environment::offset_address;
 use super::{GroupSize, Profile, RelayMode, Ues};
-use crate::plan::Lane;
+use crate::model::{Channel, GroupId, Lane, UeId, UeRange};
 
 /// How a packet reaches every member of a group.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -99,11 +99,34 @@ pub(crate) enum GroupKind {
     Discovery,
 }
 
+impl GroupKind {
+    /// What the members send to each other, in the order of their `m=` lines at a relay.
+    pub(crate) fn channels(self) -> &'static [Channel] {
+        match self {
+            Self::Broadcast | Self::GroupCall => &[Channel::GroupAudio, Channel::GroupFloor, Channel::Monp],
+            Self::SapCall => &[Channel::GroupAudio, Channel::GroupFloor, Channel::Sap],
+            Self::Flood => &[Channel::Sap],
+            Self::Discovery => &[Channel::Discovery],
+        }
+    }
+
+    /// As in the groups' IDs.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Broadcast => "broadcast",
+            Self::GroupCall => "group",
+            Self::SapCall => "sap",
+            Self::Flood => "flood",
+            Self::Discovery => "discovery",
+        }
+    }
+}
+
 /// One workload's groups on one lane. Their members are consecutive UEs.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Block {
     pub(crate) kind: GroupKind,
-    pub(crate) first_ue: u32,
+    pub(crate) first_ue: UeId,
     /// Of this lane.
     pub(crate) groups: u32,
     pub(crate) members: u32,
@@ -113,47 +136,56 @@ pub(crate) struct Block {
 }
 
 impl Block {
-    pub(crate) fn ues(&self) -> std::ops::Range<u32> {
-        self.first_ue..self.first_ue.saturating_add(self.groups.saturating_mul(self.members))
+    pub(crate) fn ues(&self) -> UeRange {
+        UeRange::new(self.first_ue, self.groups.saturating_mul(self.members))
     }
 
-    pub(crate) fn group_of(&self, ue: u32) -> u32 {
-        (ue - self.first_ue) / self.members
+    pub(crate) fn group_ids(&self) -> impl Iterator<Item = GroupId> + use<> {
+        (0..self.groups).map(GroupId)
     }
 
-    pub(crate) fn members_of(&self, group: u32) -> std::ops::Range<u32> {
-        let first = self.first_ue + group * self.members;
-        first..first + self.members
+    pub(crate) fn group_of(&self, member: UeId) -> GroupId {
+        GroupId(self.ues().index_of(member) as u32 / self.members)
+    }
+
+    pub(crate) fn members_of(&self, group: GroupId) -> UeRange {
+        debug_assert!(group.0 < self.groups, "{group:?} is not in {self:?}");
+        UeRange::new(UeId(self.first_ue.0 + group.0 * self.members), self.members)
     }
 }
 
 impl Profile {
     /// A UE is in one call group at the most. It may be in a flood and in discovery besides, which have their own ports.
     pub(crate) fn blocks(&self, lane: Lane) -> Vec<Block> {
-        let flood = self.sap_flood.filter(|flood| self.sap_calls.is_none() && flood.target.is_none());
-        let workloads = [
-            self.broadcast_calls.map(|calls| (GroupKind::Broadcast, calls.cycle.size, calls.dscp)),
-            self.group_calls.map(|calls| (GroupKind::GroupCall, calls.cycle.size, calls.dscp)),
-            self.sap_calls.map(|calls| (GroupKind::SapCall, calls.cycle.size, calls.dscp)),
-            self.discovery.map(|discovery| (GroupKind::Discovery, discovery.size, 0)),
-            flood.map(|flood| {
-                (GroupKind::Flood, GroupSize { groups: lane.count, members: 1 + flood.listeners }, flood.dscp)
-            }),
-        ];
-        let (mut next_ue, mut next_number) = (0, 0);
-        let place = |(kind, size, dscp): (GroupKind, GroupSize, u8)| {
-            let first_ue = if matches!(kind, GroupKind::Flood | GroupKind::Discovery) { 0 } else { next_ue };
-            let block = Block {
-                kind,
-                first_ue,
-                groups: lane.share(size.groups),
-                members: size.members,
-                first_number: next_number,
-                dscp,
-            };
-            (next_ue, next_number) = (block.ues().end, next_number + size.groups);
-            block
+        let mut blocks = Vec::new();
+        let mut next_ue = UeId::FIRST;
+        let mut next_number = 0;
+        let mut add = |kind: GroupKind, size: GroupSize, dscp: u8| {
+            let first_ue = if matches!(kind, GroupKind::Flood | GroupKind::Discovery) { UeId::FIRST } else { next_ue };
+            let groups = lane.share(size.groups);
+            let block = Block { kind, first_ue, groups, members: size.members, first_number: next_number, dscp };
+            next_ue = UeId(block.ues().end());
+            next_number += size.groups;
+            blocks.push(block);
         };
-        workloads.into_iter().flatten().map(place).collect()
+        if let Some(calls) = &self.broadcast_calls {
+            add(GroupKind::Broadcast, calls.cycle.size, calls.dscp);
+        }
+        if let Some(calls) = &self.group_calls {
+            add(GroupKind::GroupCall, calls.cycle.size, calls.dscp);
+        }
+        if let Some(calls) = &self.sap_calls {
+            add(GroupKind::SapCall, calls.cycle.size, calls.dscp);
+        }
+        if let Some(discovery) = &self.discovery {
+            add(GroupKind::Discovery, discovery.size, 0);
+        }
+        if let Some(flood) = &self.sap_flood
+            && self.sap_calls.is_none()
+            && flood.target.is_none()
+        {
+            add(GroupKind::Flood, GroupSize { groups: lane.count, members: 1 + flood.listeners }, flood.dscp);
+        }
+        blocks
     }
 }

@@ -3,7 +3,7 @@
 use mcptt_netio::Nanos;
 use mcptt_settings::{Settings, parse};
 
-use crate::plan::distribution::Span;
+use crate::model::distribution::Span;
 
 /// What is done to one class of packets as they reach a UE.
 #[derive(Clone, Copy, Debug)]

@@ -29,12 +29,13 @@ use mcptt_calls::{broadcast, discovery, floor, group, private, sap};
 use mcptt_metrics::{Criteria, Shard};
 use mcptt_netio::{BackendChoice, Nanos};
 use mcptt_settings::{Effects, Error, Settings, parse};
-use outsiders::Outsiders;
+pub(crate) use outsiders::Outsiders;
 pub(crate) use sip::{Sip, SipServer, System};
 pub(crate) use storms::{CallStorm, FloodKind, RetransmissionStorm, SapFlood, Waves, Window};
+pub(crate) use streams::FixedStream;
 pub(crate) use workloads::{PrivateCalls, Talk};
 
-use crate::plan::Lane;
+use crate::model::{Lane, UeId};
 
 macro_rules! built_in {
     ($($name:literal),+) => { &[$(($name, include_str!(concat!("../../profiles/", $name, ".toml")))),+] };
@@ -214,8 +215,14 @@ impl Profile {
         windows.into_iter().flatten().reduce(|a, b| Window { start: a.start.min(b.start), stop: a.stop.max(b.stop) })
     }
 
-    pub(crate) fn pairs_of(&self, lane: Lane) -> impl Iterator<Item = &streams::Pair> {
-        self.pairs.iter().skip(lane.index as usize).step_by(lane.count as usize)
+    /// A lane's Nth pair has its UE 2N for the talker, and the next for the listener.
+    pub(crate) fn fixed_streams(&self, lane: Lane) -> impl Iterator<Item = FixedStream> {
+        let stream = |(number, &pair): (u32, &streams::Pair)| FixedStream {
+            pair,
+            talker: UeId(2 * number),
+            listener: UeId(2 * number + 1),
+        };
+        (0..).zip(lane.items(&self.pairs)).map(stream)
     }
 
     fn read_keys(settings: &mut Settings) -> Self {

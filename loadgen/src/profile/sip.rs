@@ -11,6 +11,7 @@ use mcptt_settings::{Settings, parse};
 
 use super::workloads::MAX_RATE;
 use super::{Profile, RelayMode};
+use crate::model::UeId;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum SipServer {
@@ -94,6 +95,11 @@ impl Sip {
             priorities,
             embedded,
         }
+    }
+
+    /// A worker's UEs are dealt out to the systems in turn.
+    pub(crate) fn system_of(&self, ue: UeId) -> usize {
+        ue.index() % self.systems.len()
     }
 
     pub(crate) fn is_embedded(&self) -> bool {

@@ -6,8 +6,8 @@ use mcptt_netio::{Nanos, SECOND};
 use mcptt_settings::{Settings, parse};
 
 use super::workloads::{MAX_RATE, read_dscp, read_schedule};
-use crate::plan::arrivals::{Schedule, Shape};
-use crate::plan::distribution::Span;
+use crate::model::arrivals::{Schedule, Shape};
+use crate::model::distribution::Span;
 
 /// Times count from the start of the measuring phase.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

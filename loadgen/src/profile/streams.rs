@@ -5,6 +5,8 @@ use std::net::SocketAddr;
 use mcptt_settings::list::{Column, List, Row};
 use mcptt_settings::{Settings, parse};
 
+use crate::model::UeId;
+
 const KEY: &str = "relay.pairs";
 const PAIRS: List<'_> = List::new(&[
     Column::required("relay", |cell| address_with_port(cell).is_some()),
@@ -16,6 +18,14 @@ const PAIRS: List<'_> = List::new(&[
 pub(crate) struct Pair {
     pub(crate) relay: SocketAddr,
     pub(crate) listener: SocketAddr,
+}
+
+/// A pair, with the UEs at its ends.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct FixedStream {
+    pub(crate) pair: Pair,
+    pub(crate) talker: UeId,
+    pub(crate) listener: UeId,
 }
 
 /// Both ends of a stream are on one worker, and UEs are dealt out one by one, so each worker may need two more. Their number

@@ -4,8 +4,8 @@ use mcptt_netio::{MILLISECOND, Nanos};
 use mcptt_settings::{Settings, parse};
 
 use super::storms::Window;
-use crate::plan::arrivals::{Schedule, Shape};
-use crate::plan::distribution::Span;
+use crate::model::arrivals::{Schedule, Shape};
+use crate::model::distribution::Span;
 
 pub(super) const MAX_RATE: f64 = 100e6;
 

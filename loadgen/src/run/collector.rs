@@ -41,7 +41,7 @@ pub(crate) struct Collector {
     pub(crate) examples: Vec<(Counter, String)>,
     pub(crate) malformed: BTreeMap<String, u64>,
     pub(crate) refusals: BTreeMap<String, u64>,
-    pub(crate) watched: Vec<crate::watch::Record>,
+    pub(crate) watched: Vec<crate::analysis::monp::Record>,
     pub(crate) relays: Vec<RelayTally>,
     pub(crate) worst_streams: Vec<mcptt_metrics::Stream>,
     /// Addresses that workers have begun to send to, and that the main thread has yet to look at.

@@ -8,12 +8,10 @@ mod relay_process;
 mod running;
 mod team;
 
-use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use mcptt_metrics::{FolderError, Host, ResultFolder, Run, Summary};
-use mcptt_netio::DriverError;
+use mcptt_metrics::{Host, ResultFolder, Run, Summary};
 use mcptt_netio::host::{Cores, Topology};
 pub use observer::{Observer, Progress, Unwatched};
 use own_host::OwnHost;
@@ -23,30 +21,11 @@ use team::Team;
 #[cfg(test)]
 pub(crate) use team::{introduce, relay_configs};
 
+use crate::model::Error;
 use crate::plan::link::{self, Link};
 use crate::plan::target_process::{self, Mismatch};
-use crate::plan::{Memory, Plan};
-use crate::{Estimate, HostCheck, Profile};
-
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum Error {
-    #[error("{0}")]
-    Setup(String),
-    #[error("interrupted before the run started")]
-    Interrupted,
-    #[error(transparent)]
-    Driver(#[from] DriverError),
-    #[error("cannot start the embedded relay: {0}")]
-    Relay(#[from] mcptt_relay::Error),
-    #[error("cannot start a worker: {}", mcptt_netio::with_remedy(.0))]
-    Worker(#[from] io::Error),
-    #[error(transparent)]
-    Folder(#[from] FolderError),
-    /// The run took place, but its result is not all on disk.
-    #[error("{1}")]
-    Unsaved(Box<Summary>, FolderError),
-}
+use crate::plan::{Estimate, HostCheck, Memory, Plan};
+use crate::profile::Profile;
 
 /// Runs the profile to its end, and writes the result to `folder`, which must be absent or empty.
 pub fn run(profile: &Profile, folder: &Path, observer: &mut impl Observer) -> Result<Summary, Error> {

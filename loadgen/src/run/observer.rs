@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use mcptt_metrics::{Interval, Phase, Recorder, Run};
 
 use super::Error;
-use crate::Profile;
+use crate::profile::Profile;
 
 /// Where a run has got to.
 #[derive(Clone, Copy, Debug)]

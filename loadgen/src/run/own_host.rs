@@ -230,7 +230,7 @@ pub(super) fn unreadable(error: &io::Error) -> String {
 
 fn largest_audience(plan: &Plan) -> u64 {
     let mut audience = 1;
-    for block in plan.blocks(crate::plan::Lane::WHOLE) {
+    for block in plan.blocks(crate::model::Lane::WHOLE) {
         if matches!(block.kind, GroupKind::Broadcast | GroupKind::GroupCall | GroupKind::SapCall) {
             audience = audience.max(block.members.saturating_sub(1));
         }

@@ -171,9 +171,13 @@ impl<'a> Running<'a> {
         self.run.notes.extend(notes::of_steal(self.steal));
         let (relay, failures) = self.team.stop();
         // A worker that hangs would keep the capture open for ever.
-        self.run
-            .notes
-            .extend(self.team.capture.take().filter(|_| failures.is_empty()).and_then(crate::capture::Capture::finish));
+        self.run.notes.extend(
+            self.team
+                .capture
+                .take()
+                .filter(|_| failures.is_empty())
+                .and_then(crate::analysis::capture::Capture::finish),
+        );
         (self.run.relay_process, self.run.worst_streams) =
             (self.relay_process.as_ref().map(ProcessWatch::result), self.team.collector.worst_streams.clone());
         let Self { plan, team, folder, mut run, totals, mut faults, write_error, at_edges, mut own_host, .. } = self;
@@ -197,7 +201,7 @@ impl<'a> Running<'a> {
         run.malformed.clone_from(&team.collector.malformed);
         run.refusals.clone_from(&team.collector.refusals);
         run.relays = team.collector.relays.iter().map(RelayTally::figures).collect();
-        run.wire = crate::watch::Record::report(&team.collector.watched);
+        run.wire = crate::analysis::monp::Record::report(&team.collector.watched);
         let mut summary = Summary::new(run, &totals, &plan.criteria, faults);
         if let (Some(storm), &[Some(start), Some(stop)], Some(end)) = (&mut summary.storm, &at_edges[..], relay) {
             let stages = [

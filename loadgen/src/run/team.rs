@@ -12,7 +12,7 @@ use mcptt_relay::{Relay, Shards};
 
 use super::collector::Collector;
 use super::{Error, Observer};
-use crate::capture::Capture;
+use crate::analysis::capture::Capture;
 use crate::engine::{Command, Engine, Network, Servers, SetUpFailure};
 use crate::plan::Plan;
 use crate::plan::link::Link;

@@ -150,7 +150,7 @@ impl Scenario {
         packets.iter_mut().for_each(|packet| packet.sent = packet.sent.saturating_sub(origin));
         let at_rest = engines.iter().all(Engine::is_at_rest) && ios.iter().all(|io| io.timers.earliest().is_none());
         let mut run = Run::default();
-        run.wire = crate::watch::Record::report(&collector.watched);
+        run.wire = crate::analysis::monp::Record::report(&collector.watched);
         (run.malformed, run.refusals) = (collector.malformed, collector.refusals);
         let summary = Summary::new(run, &totals, &plan.criteria, Vec::new());
         Outcome { summary, intervals, relay: relays.iter().map(Shards::counters).sum(), packets, at_rest }

@@ -163,7 +163,7 @@ fn each_fault_in_a_call_is_found_by_its_kind() {
     use mcptt_codec::floor::{Header, Kind};
     use mcptt_codec::monp::{CallType, Commencement, PrivateCall};
 
-    use crate::watch::{Record, Seen, Watcher};
+    use crate::analysis::monp::{Record, Seen, Watcher};
     let sdp = |host: u8| {
         format!(
             "v=0\nc=IN IP4 127.0.0.{host}\nm=audio 2 RTP/AVP 97\na=rtpmap:97 AMR-WB/16000\nm=application 4 udp MCPTT\n"

@@ -72,7 +72,7 @@ fn no_address_user_or_ssrc_is_in_two_shards() {
         let calls = part
             .packets
             .iter()
-            .filter_map(|packet| Some(crate::engine::split(&Message::parse(&packet.payload).ok()?)?.0));
+            .filter_map(|packet| Some(crate::model::PrivateMessage::of(&Message::parse(&packet.payload).ok()?)?.call));
         users.extend(calls.flat_map(|call| [call.caller.to_vec(), call.callee.to_vec()]).collect::<BTreeSet<_>>());
     }
     assert!(addresses.into_iter().eq((1..=40).map(|last| IpAddr::from([127, 1, 0, last]))));

@@ -14,10 +14,10 @@ use mcptt_loadgen::{Error, Observer, Profile, Progress};
 use mcptt_metrics::{Endpoint, Exposition, Interval, Recorder, Run};
 use mcptt_settings::{parse, printable};
 use screen::Screen;
-use signal_hook::consts::{SIGINT, SIGTERM};
 use view::View;
 
 use super::say;
+use crate::campaign::{Follower, hear_signals};
 
 const METRICS_PORT: u16 = 9809;
 
@@ -55,13 +55,6 @@ fn lock(scraped: &Mutex<Scraped>) -> MutexGuard<'_, Scraped> {
     scraped.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// The flag is raised by SIGINT and SIGTERM.
-pub(super) fn hear_signals() -> io::Result<Arc<AtomicBool>> {
-    let flag = Arc::new(AtomicBool::new(false));
-    [SIGINT, SIGTERM].into_iter().try_for_each(|signal| signal_hook::flag::register(signal, flag.clone()).map(drop))?;
-    Ok(flag)
-}
-
 pub(super) struct Watcher {
     screen: Screen,
     view: View,
@@ -92,20 +85,26 @@ impl Watcher {
             start_at: None,
         })
     }
+}
 
-    pub(super) fn was_interrupted(&self) -> bool {
-        self.interrupted.load(Ordering::Relaxed)
-    }
-
-    /// Follows the one run that `run` makes.
-    pub(super) fn follow<T>(&mut self, profile: &Profile, run: impl FnOnce(&mut Self) -> T) -> T {
+impl Follower for Watcher {
+    fn before_run(&mut self, profile: &Profile) {
         self.view = View::default();
         if let Some(scraped) = &self.scraped {
             *lock(scraped) = Scraped { profile: printable(profile.name()), ..Scraped::default() };
         }
-        let result = run(self);
+    }
+
+    fn after_run(&mut self) {
         self.screen.clear();
-        result
+    }
+
+    fn tell(&mut self, line: &str) {
+        say(line);
+    }
+
+    fn was_interrupted(&self) -> bool {
+        self.interrupted.load(Ordering::Relaxed)
     }
 }
 

@@ -1,15 +1,17 @@
 //! The two floor machines behind one face: the off-network one, and the participant that a server serves.
 
-use mcptt_calls::floor::{Output, Participant, Received, State, Urgency};
+use mcptt_calls::floor::{Config, Output, Participant, Received, State, Urgency};
 use mcptt_calls::network_floor::{self as served, Envelope, Message};
 use mcptt_codec::floor;
 use mcptt_metrics::Counter;
 use mcptt_netio::Nanos;
 
-use crate::engine::context::Cx;
+use super::rules::FloorConfigs;
+use crate::engine::net::Turn;
 
+pub(super) const UNUSABLE: &str = "a floor control message that no UE here can act on";
 pub(super) const USUAL_PRIORITY: u8 = 1;
-pub(in crate::engine) const PREEMPTING_PRIORITY: u8 = 2;
+pub(crate) const PREEMPTING_PRIORITY: u8 = 2;
 
 #[derive(Clone, Copy)]
 pub(super) enum Input<'a> {
@@ -40,13 +42,13 @@ pub(super) struct Served {
 #[derive(Clone)]
 #[allow(clippy::large_enum_variant, reason = "a box would allocate for each call")]
 pub(super) enum Floor {
-    Peer(Participant),
-    Served(Served),
+    OffNetwork(Participant),
+    OnNetwork(Served),
 }
 
 impl Floor {
-    pub(super) fn served(ssrc: u32, queueing: bool) -> Self {
-        Self::Served(Served {
+    pub(super) fn on_network(ssrc: u32, queueing: bool) -> Self {
+        Self::OnNetwork(Served {
             machine: served::Participant::default(),
             ssrc,
             queueing,
@@ -58,8 +60,8 @@ impl Floor {
     /// In the off-network machine's terms, where a user who has let go and waits for the outcome is `PendingGranted`.
     pub(super) fn state(&self) -> State {
         let machine = match self {
-            Self::Peer(machine) => return machine.state(),
-            Self::Served(served) => &served.machine,
+            Self::OffNetwork(machine) => return machine.state(),
+            Self::OnNetwork(served) => &served.machine,
         };
         match machine.state() {
             served::State::NoPermission if machine.is_taken() => State::NoPermission,
@@ -73,87 +75,109 @@ impl Floor {
 
     pub(super) fn deadline(&self) -> Option<Nanos> {
         match self {
-            Self::Peer(machine) => machine.deadline(),
-            Self::Served(served) => served.machine.deadline(),
+            Self::OffNetwork(machine) => machine.deadline(),
+            Self::OnNetwork(served) => served.machine.deadline(),
         }
     }
 
     pub(super) fn overrides(&self) -> bool {
-        matches!(self, Self::Served(Served { overrides: true, .. }))
+        matches!(self, Self::OnNetwork(Served { overrides: true, .. }))
     }
 
     pub(super) fn set_urgency(&mut self, urgency: Urgency) {
         match self {
-            Self::Peer(machine) => machine.set_urgency(urgency),
-            Self::Served(served) => served.emergency = urgency == Urgency::Emergency,
+            Self::OffNetwork(machine) => machine.set_urgency(urgency),
+            Self::OnNetwork(served) => served.emergency = urgency == Urgency::Emergency,
         }
     }
 
-    pub(super) fn sent_voice(&mut self, cx: &Cx<'_>) {
-        if let Self::Peer(machine) = self {
-            machine.sent_voice(&cx.plan.floor, cx.now);
+    pub(super) fn sent_voice(&mut self, configs: &FloorConfigs, now: Nanos) {
+        if let Self::OffNetwork(machine) = self {
+            machine.sent_voice(&configs.off_network, now);
         }
     }
 
     /// `send` sends the buffer. Returns whether the user was denied the floor.
-    pub(super) fn apply(&mut self, cx: &mut Cx<'_>, input: Input<'_>, send: impl Fn(&mut Cx<'_>)) -> bool {
+    pub(super) fn apply(
+        &mut self,
+        turn: &mut Turn<'_>,
+        configs: &FloorConfigs,
+        input: Input<'_>,
+        send: impl Fn(&mut Turn<'_>),
+    ) -> bool {
         match self {
-            Self::Peer(machine) => apply_to_peer(machine, cx, input, send),
-            Self::Served(served) => served.apply(cx, input, send),
+            Self::OffNetwork(machine) => apply_off_network(machine, turn, &configs.off_network, input, send),
+            Self::OnNetwork(served) => {
+                let config = configs.on_network.as_ref().expect("only a SIP call has a floor control server");
+                served.apply(turn, config, input, send)
+            }
         }
-        .unwrap_or(false)
     }
 }
 
-fn apply_to_peer(
+/// As [`Floor::apply`].
+fn apply_off_network(
     machine: &mut Participant,
-    cx: &mut Cx<'_>,
+    turn: &mut Turn<'_>,
+    config: &Config,
     input: Input<'_>,
-    send: impl Fn(&mut Cx<'_>),
-) -> Option<bool> {
-    let (config, now, mut denied) = (&cx.plan.floor, cx.now, false);
+    send: impl Fn(&mut Turn<'_>),
+) -> bool {
+    let now = turn.now;
     let outputs = match input {
         Input::Originate => machine.originate(USUAL_PRIORITY),
         Input::Press(priority) => machine.press(config, now, priority),
         Input::Release => machine.release(config, now),
         Input::Expire => machine.expire(config, now),
         Input::Packet(message) => {
-            let received = Received::read(message, &mut cx.net.directory);
-            machine.receive(config, now, &received.inspect_err(|_| cx.stray(super::talk::UNUSABLE)).ok()?)
+            let Ok(received) = Received::read(message, &mut turn.net.directory) else {
+                turn.reporter.stray(UNUSABLE);
+                return false;
+            };
+            machine.receive(config, now, &received)
         }
         Input::Join => {
             machine.join(config, now);
-            return None;
+            return false;
         }
         Input::Voice(ssrc) => {
             machine.receive_voice(config, now, ssrc);
-            return None;
+            return false;
         }
-        Input::ImplicitPress | Input::ImplicitGrant => return None,
+        Input::ImplicitPress | Input::ImplicitGrant => return false,
     };
+    let mut was_denied = false;
     for &output in outputs.iter() {
         match output {
             Output::Send(message) => {
-                machine
-                    .write(config, message, &cx.net.directory, cx.buffer)
-                    .expect("the directory lists no longer ID than a field holds");
-                send(cx);
+                let written = machine.write(config, message, &turn.net.directory, turn.buffer);
+                written.expect("the directory lists no longer ID than a field holds");
+                send(turn);
             }
             Output::Offered => machine.accept(),
-            Output::Denied { .. } => denied = true,
-            Output::PreEmpted => cx.count(Counter::FloorPreempted),
+            Output::Denied { .. } => was_denied = true,
+            Output::PreEmpted => turn.count(Counter::FloorPreempted),
             _ => {}
         }
     }
-    Some(denied)
+    was_denied
 }
 
 impl Served {
-    fn apply(&mut self, cx: &mut Cx<'_>, input: Input<'_>, send: impl Fn(&mut Cx<'_>)) -> Option<bool> {
-        let (config, now, machine, mut denied) = (&cx.plan.sip.as_ref()?.floor, cx.now, &mut self.machine, false);
+    /// As [`Floor::apply`].
+    fn apply(
+        &mut self,
+        turn: &mut Turn<'_>,
+        config: &served::Config,
+        input: Input<'_>,
+        send: impl Fn(&mut Turn<'_>),
+    ) -> bool {
+        let now = turn.now;
+        let machine = &mut self.machine;
         let outputs = match input {
             Input::Press(priority) => {
-                machine.press(config, now, priority, self.overrides || priority >= PREEMPTING_PRIORITY)
+                let preempts = self.overrides || priority >= PREEMPTING_PRIORITY;
+                machine.press(config, now, priority, preempts)
             }
             Input::ImplicitGrant => machine.receive(config, now, &Message::Granted { seconds: 0, priority: 0 }.into()),
             Input::Release => machine.release(config, now),
@@ -161,31 +185,35 @@ impl Served {
             Input::Packet(message) => machine.receive(config, now, &served::Received::read(message)),
             Input::ImplicitPress => {
                 machine.request_implicitly(config, now, USUAL_PRIORITY);
-                return None;
+                return false;
             }
             Input::Voice(_) => {
                 machine.receive_voice(config, now);
-                return None;
+                return false;
             }
-            Input::Originate | Input::Join => return None,
+            Input::Originate | Input::Join => return false,
         };
+        let mut was_denied = false;
         for &output in outputs.iter() {
             match output {
                 served::Output::Send(message) => {
-                    let (ssrc, emergency, queueing) = (self.ssrc, self.emergency, self.queueing);
-                    message.write(
-                        &Envelope { ssrc, wants_acks: config.acks, emergency, queueing, talker: None },
-                        cx.buffer,
-                    );
-                    send(cx);
+                    let envelope = Envelope {
+                        ssrc: self.ssrc,
+                        wants_acks: config.acks,
+                        emergency: self.emergency,
+                        queueing: self.queueing,
+                        talker: None,
+                    };
+                    message.write(&envelope, turn.buffer);
+                    send(turn);
                 }
                 served::Output::Offered => machine.accept(),
-                served::Output::Denied { .. } => denied = true,
-                served::Output::Revoked { cause: floor::REVOKE_PRE_EMPTED } => cx.count(Counter::FloorPreempted),
-                served::Output::Revoked { .. } => cx.count(Counter::FloorRevoked),
+                served::Output::Denied { .. } => was_denied = true,
+                served::Output::Revoked { cause: floor::REVOKE_PRE_EMPTED } => turn.count(Counter::FloorPreempted),
+                served::Output::Revoked { .. } => turn.count(Counter::FloorRevoked),
                 _ => {}
             }
         }
-        Some(denied)
+        was_denied
     }
 }

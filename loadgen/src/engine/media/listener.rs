@@ -3,10 +3,10 @@
 use mcptt_netio::Nanos;
 use smallvec::SmallVec;
 
-use super::meter::Meter;
 use super::stamp::Stamp;
 use super::stamp_meter::StampMeter;
-use crate::engine::network::RelayId;
+use crate::analysis::rtp::Meter;
+use crate::model::RelayId;
 
 /// Bounds both lists. It takes this many talkers, or calls, within one loss timeout to get there.
 const MAX_REMEMBERED: usize = 256;

@@ -1,265 +1,180 @@
 //! The media plane of all calls: who is in which conversation, and the voice that they send and hear.
 
 mod floor;
-mod jitter;
+mod inbound;
 mod ledger;
+mod leg;
 mod listener;
-mod measure;
-mod meter;
-mod seen;
+mod outbound;
+mod rules;
 mod served;
 mod stamp;
 mod stamp_meter;
 mod streams;
 mod talk;
+mod talker;
 
 use std::collections::HashMap;
-use std::net::SocketAddr;
 
-pub(super) use floor::PREEMPTING_PRIORITY;
+pub(crate) use floor::PREEMPTING_PRIORITY;
 use ledger::Ledger;
-pub(crate) use ledger::Tally;
-use listener::Listener;
-use mcptt_codec::amr::{Frame, TICKS_PER_FRAME};
-use mcptt_codec::rtp::Packet;
+pub(crate) use leg::Peer;
+use leg::{Leg, Legs};
 use mcptt_codec::sdp::Codec;
 use mcptt_metrics::Counter;
-use mcptt_netio::{MILLISECOND, Nanos};
-pub(crate) use meter::{Meter, Order};
-use stamp::Stamp;
+use mcptt_netio::{Nanos, TimerKey};
+use rules::Rules;
+pub(crate) use rules::{Habits, HabitsId};
+use streams::Mishaps;
 pub(crate) use streams::WORST_STREAMS;
-use talk::Talker;
-pub(super) use talk::{Habits, Seat};
+pub(crate) use talk::FloorRole;
 
-use super::context::{Cx, Delivery, Timer};
-use super::directory;
-use super::network::{Channel, RelayId};
-use crate::plan::random;
+use super::net::{Network, Turn};
+use super::timer::TimerKinds;
+use crate::model::{LegId, RelayId, UeId, random};
+use crate::plan::Plan;
 use crate::profile::Voice;
 
-const FRAME: Nanos = 20 * MILLISECOND;
+/// The longest AMR-WB frame fits.
+const PAYLOAD_CAPACITY: usize = 64;
 
-/// A UE's place in its private call, or in its group's call.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct LegId(pub(super) u32);
-
-impl LegId {
-    pub(super) fn private(ue: u32) -> Self {
-        Self(2 * ue)
-    }
-
-    pub(super) fn group(ue: u32) -> Self {
-        Self(2 * ue + 1)
-    }
-
-    pub(super) fn of(delivery: &Delivery<'_>) -> Self {
-        Self(2 * delivery.ue + u32::from(matches!(delivery.channel, Channel::GroupAudio | Channel::GroupFloor)))
-    }
-
-    fn ue(self) -> u32 {
-        self.0 / 2
-    }
-
-    fn is_group(self) -> bool {
-        self.0 % 2 == 1
-    }
-
-    fn ssrc(self, cx: &Cx<'_>) -> u32 {
-        directory::ssrc(cx.net.user(self.ue()), self.is_group())
-    }
-}
-
-/// Where a private call's media goes. A group's goes to the group.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Peer {
-    pub(super) audio: SocketAddr,
-    pub(super) floor: Option<SocketAddr>,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Conversation {
-    legs: u32,
-    next_serial: u32,
-}
-
-#[derive(Clone, Default)]
-struct Leg {
-    /// Named by one leg in it: a private call's caller, or a group's first member.
-    conversation: Option<LegId>,
-    peer: Option<Peer>,
-    /// In a group, `None` is the group's own.
-    dscp: Option<u8>,
-    /// The conversation that this leg names.
-    named: Conversation,
-    sequence: u16,
-    starts_spurt: bool,
-    relay: RelayId,
-    /// Its call is established, so voice has nothing more to tell the call's machine.
-    is_established: bool,
-    /// In a call with somebody else's UE, the payload type that it has asked for.
-    outside: Option<u8>,
-
-    listener: Listener,
-    longest_latency_us: u32,
-
-    /// In a call with floor control, once it is established.
-    talker: Option<Talker>,
-}
-
-/// Private legs and group legs, each by UE.
-struct Legs([Vec<Leg>; 2]);
-
-impl Legs {
-    fn iter(&self) -> impl Iterator<Item = (LegId, &Leg)> {
-        self.0.iter().zip([LegId::private, LegId::group]).flat_map(|(legs, id)| (0..).map(id).zip(legs))
-    }
-
-    fn get_mut(&mut self, id: LegId) -> Option<&mut Leg> {
-        self.0[usize::from(id.is_group())].get_mut(id.ue() as usize)
-    }
-}
-
-pub(super) struct Media {
+pub(crate) struct Media {
+    rules: Rules,
     legs: Legs,
-    pub(super) ledger: Ledger,
+    pub(crate) ledger: Ledger,
+    /// Of the packet that is being built.
     payload: Vec<u8>,
-    /// By leg.
-    mishaps: HashMap<u32, streams::Mishaps>,
+    mishaps: HashMap<LegId, Mishaps>,
 }
 
 impl Media {
-    /// The lane's first `private` UEs get a private leg, and its first `in_groups` a group leg.
-    pub(super) fn new(cx: &mut Cx<'_>, private: u32, in_groups: u32) -> Self {
-        cx.reserve(&[Timer::Floor, Timer::Talk, Timer::Frame], 2 * private.max(in_groups));
-        let legs = [(private, false), (in_groups, true)].map(|(count, in_group)| {
-            let first_sequence =
-                |ue: u32| random::mix(cx.plan.seed ^ u64::from(directory::ssrc(cx.net.user(ue), in_group)));
-            (0..count).map(|ue| Leg { sequence: first_sequence(ue) as u16, ..Leg::default() }).collect()
-        });
-        Self { legs: Legs(legs), ledger: Ledger::new(), payload: Vec::with_capacity(64), mishaps: HashMap::new() }
+    pub(crate) fn new(plan: &Plan, net: &Network, timers: &mut TimerKinds<'_>) -> Self {
+        let has_private_voice = plan.private_calls.is_some_and(|calls| calls.media);
+        let private = if has_private_voice { net.ue_count } else { 0 };
+        let in_groups = net.groups.ues_with_voice();
+        let new_leg = |id: LegId| {
+            let first_sequence = random::mix(plan.seed ^ u64::from(net.ssrc(id))) as u16;
+            Leg { sequence: first_sequence, ..Leg::default() }
+        };
+        Self {
+            rules: Rules::new(plan, 2 * private.max(in_groups), timers),
+            legs: Legs::new(private, in_groups, new_leg),
+            ledger: Ledger::new(plan.loss_timeout(), timers),
+            payload: Vec::with_capacity(PAYLOAD_CAPACITY),
+            mishaps: HashMap::new(),
+        }
+    }
+
+    /// A workload says once how its users talk.
+    pub(crate) fn add_habits(&mut self, habits: Habits) -> HabitsId {
+        self.rules.add_habits(habits)
+    }
+
+    pub(crate) fn on_timer(&mut self, turn: &mut Turn<'_>, fired: TimerKey, due: Nanos) {
+        if let Some(id) = self.rules.frame_timer.subject_of(fired) {
+            self.send_frame(turn, id, due);
+        } else if let Some(id) = self.rules.floor_timer.subject_of(fired) {
+            self.on_floor_timer(turn, id);
+        } else if let Some(id) = self.rules.talk_timer.subject_of(fired) {
+            self.on_talk_timer(turn, id, due);
+        } else {
+            self.ledger.settle(turn, due);
+        }
     }
 
     /// From now on the leg expects what the others in the conversation send.
-    pub(super) fn open(&mut self, cx: &mut Cx<'_>, id: LegId, conversation: LegId, peer: Option<Peer>, relay: RelayId) {
-        let Some(named) = self.legs.get_mut(conversation).map(|leg| &mut leg.named) else { return };
+    pub(crate) fn open(&mut self, turn: &Turn<'_>, id: LegId, conversation: LegId, peer: Option<Peer>, relay: RelayId) {
+        let Some(named) = self.legs.conversation_named_by(conversation) else { return };
         named.legs += 1;
         let serial = named.next_serial;
         let Some(leg) = self.legs.get_mut(id) else { return };
-        (leg.conversation, leg.peer, leg.dscp, leg.outside) = (Some(conversation), peer, None, None);
-        (leg.is_established, leg.relay) = (false, relay);
-        leg.listener.enter(conversation.ssrc(cx), relay, serial, horizon(cx));
+        leg.conversation = Some(conversation);
+        leg.peer = peer;
+        leg.relay = relay;
+        leg.dscp = None;
+        leg.outside_payload_type = None;
+        leg.is_established = false;
+        leg.listener.enter(turn.net.ssrc(conversation), relay, serial, self.rules.horizon(turn.now));
     }
 
     /// The other side of the leg's private call is not ours.
-    pub(super) fn face_outside(&mut self, id: LegId, codec: Codec) {
-        let payload_type =
-            if let Codec::AmrWb { payload_type, .. } = codec { payload_type } else { Voice::PAYLOAD_TYPE };
-        self.legs.get_mut(id).into_iter().for_each(|leg| leg.outside = Some(payload_type));
+    pub(crate) fn face_outside(&mut self, id: LegId, codec: Codec) {
+        let Some(leg) = self.legs.get_mut(id) else { return };
+        leg.outside_payload_type = match codec {
+            Codec::AmrWb { payload_type, .. } => Some(payload_type),
+            _ => Some(Voice::PAYLOAD_TYPE),
+        };
     }
 
-    pub(super) fn join_group_call(&mut self, cx: &mut Cx<'_>, ue: u32, conversation: LegId, seat: Seat) {
-        self.open(cx, LegId::group(ue), conversation, None, cx.net.relay_of_group_voice(ue));
-        self.start_floor(cx, LegId::group(ue), seat);
+    /// The other side has moved its media.
+    pub(crate) fn redirect(&mut self, id: LegId, peer: Peer) {
+        if let Some(leg) = self.legs.get_mut(id) {
+            leg.peer = Some(peer);
+        }
+    }
+
+    pub(crate) fn join_group_call(&mut self, turn: &mut Turn<'_>, ue: UeId, conversation: LegId, role: FloorRole) {
+        self.open(turn, LegId::Group(ue), conversation, None, turn.net.relay_of_group_voice(ue));
+        self.start_floor(turn, LegId::Group(ue), role);
     }
 
     /// In a call without floor control both sides talk all the time.
-    pub(super) fn talk_freely(&mut self, cx: &mut Cx<'_>, id: LegId) {
+    pub(crate) fn talk_freely(&mut self, turn: &mut Turn<'_>, id: LegId) {
         if let Some(leg) = self.legs.get_mut(id) {
             leg.is_established = true;
-            leg.start_spurt(cx, id);
+            leg.start_spurt(turn, &self.rules, id);
         }
+    }
+
+    pub(crate) fn is_established(&self, id: LegId) -> bool {
+        self.legs.get(id).is_some_and(|leg| leg.is_established)
     }
 
     /// Ends talking and floor control. The leg still listens.
-    pub(super) fn mute(&mut self, cx: &mut Cx<'_>, id: LegId) {
-        if let Some(leg) = self.legs.get_mut(id) {
-            leg.is_established = false;
-            leg.talker.take().into_iter().for_each(|talker| talker.give_up(cx));
-            [Timer::Floor, Timer::Talk, Timer::Frame].into_iter().for_each(|timer| cx.cancel(timer, id.0));
+    pub(crate) fn mute(&mut self, turn: &mut Turn<'_>, id: LegId) {
+        let Some(leg) = self.legs.get_mut(id) else { return };
+        leg.is_established = false;
+        if let Some(mut talker) = leg.talker.take() {
+            talker.abandon_press(turn.reporter);
+        }
+        turn.cancel(self.rules.floor_timer, id);
+        turn.cancel(self.rules.talk_timer, id);
+        turn.cancel(self.rules.frame_timer, id);
+    }
+
+    pub(crate) fn mute_all(&mut self, turn: &mut Turn<'_>) {
+        for id in self.legs.open_ids() {
+            self.mute(turn, id);
         }
     }
 
-    pub(super) fn close(&mut self, cx: &mut Cx<'_>, id: LegId) {
+    pub(crate) fn close(&mut self, turn: &mut Turn<'_>, id: LegId) {
         if id.is_group() {
-            self.let_go(cx, id);
+            self.let_go(turn, id);
         }
-
-        self.mute(cx, id);
-        let conversation = self.legs.get_mut(id).and_then(|leg| leg.conversation.take());
-        let Some(named) = conversation.and_then(|name| self.legs.get_mut(name)).map(|leg| &mut leg.named) else {
-            return;
-        };
+        self.mute(turn, id);
+        let Some(conversation) = self.legs.get_mut(id).and_then(|leg| leg.conversation.take()) else { return };
+        let Some(named) = self.legs.conversation_named_by(conversation) else { return };
+        debug_assert!(named.legs > 0, "{id:?} was counted when it was opened");
         named.legs -= 1;
         let serial = named.next_serial;
-        self.legs.get_mut(id).into_iter().for_each(|leg| leg.listener.leave(serial, cx.now));
-    }
-
-    pub(super) fn mute_all(&mut self, cx: &mut Cx<'_>) {
-        self.open_legs().into_iter().for_each(|id| self.mute(cx, id));
+        if let Some(leg) = self.legs.get_mut(id) {
+            leg.listener.leave(serial, turn.now);
+        }
     }
 
     /// Closes the books. The listeners' own counts are a second way to the number of missing packets.
-    pub(super) fn finish(&mut self, cx: &mut Cx<'_>) {
-        self.open_legs().into_iter().for_each(|id| self.close(cx, id));
-        for missed in self.legs.0.iter().flatten().map(|leg| leg.listener.missed()).filter(|&missed| missed > 0) {
-            cx.add(Counter::RtpMissedByListeners, missed);
-            cx.count(Counter::RtpListenersWithGaps);
+    pub(crate) fn finish(&mut self, turn: &mut Turn<'_>) {
+        for id in self.legs.open_ids() {
+            self.close(turn, id);
         }
-        self.ledger.close(cx);
-    }
-
-    pub(super) fn send_frame(&mut self, cx: &mut Cx<'_>, id: LegId, due: Nanos) -> Option<()> {
-        let conversation = self.legs.get_mut(id)?.conversation?;
-        let named = &mut self.legs.get_mut(conversation)?.named;
-        let listeners = named.legs - 1;
-        let sent = self.ledger.expect(cx.now, listeners);
-        let stamp = Stamp { sent, conversation: conversation.ssrc(cx), serial: named.next_serial };
-        named.next_serial = named.next_serial.wrapping_add(1);
-
-        let (leg, voice, ssrc) = (self.legs.get_mut(id)?, &cx.plan.voice, id.ssrc(cx));
-        self.payload.clear();
-        let frame = Frame {
-            frame_type: voice.frame_type,
-            cargo: &stamp.to_cargo(cx.plan.wall_offset)[..voice.frame_type.cargo_len(voice.packing)],
-        };
-        frame.write(voice.packing, &mut self.payload).expect("a stamp fits every mode");
-        let packet = Packet {
-            marker: std::mem::take(&mut leg.starts_spurt),
-            payload_type: leg.outside.unwrap_or(Voice::PAYLOAD_TYPE),
-            sequence: leg.sequence,
-            timestamp: ((due / FRAME) as u32).wrapping_mul(TICKS_PER_FRAME).wrapping_add(ssrc),
-            ssrc,
-            payload: &self.payload,
-        };
-        packet.write(cx.buffer).expect("a payload type from SDP is below 128");
-        match leg.peer {
-            Some(peer) => cx.send(Channel::Audio, id.ue(), peer.audio, leg.dscp.unwrap_or(0)),
-            None => _ = cx.send_to_group(Channel::GroupAudio, id.ue(), leg.dscp),
+        for (_, leg) in self.legs.iter() {
+            let missed = leg.listener.missed();
+            if missed > 0 {
+                turn.reporter.add(Counter::RtpMissedByListeners, missed);
+                turn.count(Counter::RtpListenersWithGaps);
+            }
         }
-        cx.count(Counter::RtpSent);
-        cx.reporter.of_relay(leg.relay, |tally| tally.counts.rtp_expected += u64::from(listeners));
-        cx.set(Timer::Frame, id.0, due + FRAME);
-        leg.sequence = leg.sequence.wrapping_add(1);
-        leg.listener.account_for_one();
-        leg.talker.as_mut()?.sent_voice(cx, id);
-        Some(())
-    }
-
-    fn open_legs(&self) -> Vec<LegId> {
-        self.legs.iter().filter(|(_, leg)| leg.conversation.is_some()).map(|(id, _)| id).collect()
-    }
-}
-
-/// A packet that was sent before this is lost by now.
-fn horizon(cx: &Cx<'_>) -> Nanos {
-    cx.now.saturating_sub(cx.plan.loss_timeout())
-}
-
-impl Leg {
-    /// Each talker keeps its own place in the 20 ms frame, so that talkers who start together do not send together.
-    fn start_spurt(&mut self, cx: &mut Cx<'_>, id: LegId) {
-        let phase = random::mix(id.ssrc(cx).into()) % FRAME;
-        self.starts_spurt = true;
-        cx.set(Timer::Frame, id.0, (cx.now + FRAME - phase) / FRAME * FRAME + phase);
+        self.ledger.close(turn);
     }
 }

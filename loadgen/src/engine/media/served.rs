@@ -2,81 +2,81 @@
 
 use mcptt_calls::floor::State;
 use mcptt_codec::sdp::FloorTerms;
-use mcptt_metrics::{Counter, Hist};
+use mcptt_metrics::Hist;
 use mcptt_netio::Nanos;
 
+use super::Media;
 use super::floor::{Floor, Input};
-use super::talk::Press;
-use super::{LegId, Media, Peer, Seat};
-use crate::engine::context::Cx;
+use super::talk::FloorRole;
+use super::talker::{PATIENCE, Press, Talker};
+use crate::engine::net::Turn;
+use crate::model::LegId;
 
 impl Media {
-    /// `terms` are the server's.
-    pub(in crate::engine) fn start_served_floor(&mut self, cx: &mut Cx<'_>, id: LegId, seat: Seat, terms: FloorTerms) {
-        self.seat(cx, id, seat, Floor::served(terms.floor_ssrc.unwrap_or(id.ssrc(cx)), seat.queueing));
-        self.legs.get_mut(id).into_iter().for_each(|leg| leg.plan_first_press(cx, id, seat.originator));
+    /// `terms` are the server's. Nobody has the floor at first, and the caller is the first to ask.
+    pub(crate) fn start_served_floor(&mut self, turn: &mut Turn<'_>, id: LegId, role: FloorRole, terms: FloorTerms) {
+        let ssrc = terms.floor_ssrc.unwrap_or(turn.net.ssrc(id));
+        self.add_talker(turn.net, id, role, Floor::on_network(ssrc, role.queueing));
+        let pause = self.rules.habits(role.habits).talk.pause;
+        let Some(talker) = self.talker(id) else { return };
+        let wait = pause.sample(&mut talker.random) + if role.originator { 0 } else { PATIENCE };
+        turn.set(self.rules.talk_timer, id, turn.now + wait);
     }
 
-    /// The INVITE has asked for the floor, at the time `pressed` if the wait is to be measured.
-    pub(in crate::engine) fn take_request_of_call(
+    /// The INVITE has asked for the floor, at the time `pressed` if the wait is to be measured. Its answer came `at`.
+    pub(crate) fn take_request_of_call(
         &mut self,
-        cx: &mut Cx<'_>,
+        turn: &mut Turn<'_>,
         id: LegId,
         pressed: Option<Nanos>,
         granted: bool,
         at: Nanos,
     ) {
         let Some(leg) = self.legs.get_mut(id) else { return };
-        leg.press(
-            cx,
-            id,
-            Input::ImplicitPress,
-            Press { at: pressed.unwrap_or(at), queued: false, measure: pressed.map(|_| Hist::CallAccess) },
-        );
+        let press = match pressed {
+            Some(pressed) => Press::new(pressed, Some(Hist::CallAccess)),
+            None => Press::new(at, None),
+        };
+        leg.press(turn, &self.rules, id, Input::ImplicitPress, press);
         if granted {
-            leg.drive(cx, id, at, Input::ImplicitGrant);
+            leg.drive(turn, &self.rules, id, at, Input::ImplicitGrant);
         }
     }
 
     /// Returns whether the user needs the floor, so that its re-INVITE is to ask for it.
-    pub(in crate::engine) fn request_with_upgrade(
+    pub(crate) fn request_with_upgrade(
         &mut self,
-        cx: &mut Cx<'_>,
+        turn: &mut Turn<'_>,
         id: LegId,
         pressed: Nanos,
         overrides: bool,
     ) -> bool {
         let Some(leg) = self.legs.get_mut(id) else { return false };
-        let Some(talker) = leg
-            .talker
-            .as_mut()
-            .filter(|talker| !matches!(talker.floor.state(), State::HasPermission | State::PendingGranted))
-        else {
+        let Some(talker) = &mut leg.talker else { return false };
+        if matches!(talker.floor.state(), State::HasPermission | State::PendingGranted) {
             return false;
-        };
+        }
         // This press takes the place of any that is open.
-        cx.add(Counter::FloorAbandoned, talker.press.take().is_some().into());
-        let measure = Some(if overrides { Hist::EmergencyAccess } else { Hist::FloorAccess });
-        leg.press(cx, id, Input::ImplicitPress, Press { at: pressed, queued: false, measure });
+        talker.abandon_press(turn.reporter);
+        leg.press(turn, &self.rules, id, Input::ImplicitPress, Press::in_call(pressed, overrides));
         true
     }
 
     /// The re-INVITE that asked for the floor has failed.
-    pub(in crate::engine) fn withdraw_request(&mut self, cx: &mut Cx<'_>, id: LegId) {
-        let is_asking = |leg: &&mut super::Leg| {
-            leg.talker.as_ref().is_some_and(|talker| talker.floor.state() == State::PendingRequest)
-        };
-        self.legs.get_mut(id).filter(is_asking).into_iter().for_each(|leg| leg.drive(cx, id, cx.now, Input::Release));
+    pub(crate) fn withdraw_request(&mut self, turn: &mut Turn<'_>, id: LegId) {
+        if self.talker(id).is_some_and(|talker| talker.floor.state() == State::PendingRequest) {
+            self.drive(turn, id, Input::Release);
+        }
     }
 
-    pub(in crate::engine) fn set_override(&mut self, id: LegId, overrides: bool) {
-        if let Some(Floor::Served(served)) = self.legs.get_mut(id).and_then(|leg| Some(&mut leg.talker.as_mut()?.floor))
-        {
+    /// Whether the user is in an emergency and the other party is not.
+    pub(crate) fn set_override(&mut self, id: LegId, overrides: bool) {
+        if let Some(Talker { floor: Floor::OnNetwork(served), .. }) = self.talker(id) {
             served.overrides = overrides;
         }
     }
 
-    pub(in crate::engine) fn redirect(&mut self, id: LegId, peer: Peer) {
-        self.legs.get_mut(id).into_iter().for_each(|leg| leg.peer = Some(peer));
+    fn talker(&mut self, id: LegId) -> Option<&mut Talker> {
+        self.legs.get_mut(id)?.talker.as_mut()
     }
 }

@@ -2,7 +2,7 @@
 
 use mcptt_netio::Nanos;
 
-use crate::plan::random::mix;
+use crate::model::random::mix;
 
 /// The most that the lowest AMR-WB mode has room for.
 const LEN: usize = 15;

@@ -4,11 +4,9 @@
 
 use mcptt_netio::Nanos;
 
-use super::FRAME;
-use super::jitter::Jitter;
-use super::meter::Order;
-use super::seen::Seen;
+use super::rules::FRAME;
 use super::stamp::Stamp;
+use crate::analysis::rtp::{Jitter, Order, Seen};
 
 /// 512 serials are 5.12 s of a call in which both sides talk, and so more than the longest loss timeout.
 type Serials = Seen<8>;

@@ -1,0 +1,51 @@
+//! Packet captures: writes a run's own, and reads anybody's.
+
+mod analyze;
+mod announced;
+mod drops;
+mod ladder;
+mod pages;
+mod probation;
+mod read;
+mod streams;
+mod write;
+
+pub use analyze::analyze;
+#[cfg(fuzzing)]
+pub use analyze::analyze_bytes;
+pub use ladder::ladder;
+use mcptt_codec::monp::{self, Message};
+pub(crate) use write::Capture;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    Monp,
+    Floor,
+    /// It begins as RTP does, and so do some datagrams of other protocols.
+    Rtp,
+    Rtcp,
+    Other,
+}
+
+/// By content, since only real UEs keep to the MONP port.
+fn kind_of(payload: &[u8], ports: [u16; 2]) -> Kind {
+    let names_a_user = |message: Message<'_>| {
+        let id = message.group().or_else(|| Some(crate::model::PrivateMessage::of(&message)?.call.caller));
+        id.is_some_and(|id| id.contains(&b':') && id.iter().all(|&byte| byte > b' '))
+    };
+    match payload {
+        _ if ports.contains(&monp::PORT) => Kind::Monp,
+        [0x80..=0xBF, 204, _, _, _, _, _, _, b'M', b'C', b'P', b'T', ..] => Kind::Floor,
+        [0x80..=0xBF, ..192 | 224.., ..] => Kind::Rtp,
+        _ if is_rtcp(payload) => Kind::Rtcp,
+        _ if Message::parse(payload).is_ok_and(names_a_user) => Kind::Monp,
+        _ => Kind::Other,
+    }
+}
+
+/// By its packet type (RFC 5761 section 4), and by a length that fits the datagram (RFC 3550 appendix A.2).
+fn is_rtcp(payload: &[u8]) -> bool {
+    let [0x80..=0xBF, 192..=223, high, low, ref rest @ ..] = *payload else { return false };
+    let words = usize::from(u16::from_be_bytes([high, low]));
+    4 * words <= rest.len()
+}

@@ -1,0 +1,248 @@
+//! Opens every socket of every lane, so that a host that says no does so before any traffic.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+use mcptt_netio::{Envelope, Io, SocketId, SocketSpec};
+
+use super::groups::Groups;
+use super::network::{Network, Port, Servers, SocketRole, Subscription};
+use crate::analysis::monp::Watcher;
+use crate::model::{Channel, Error, Lane, UeId, UeRange};
+use crate::plan::Plan;
+use crate::profile::Addressing;
+
+/// For callers from outside, beside one each way for every UE.
+const SPARE_CONNECTIONS: usize = 10_000;
+
+struct Binder<'a> {
+    plan: &'a Plan,
+    multicast_interface: Option<u32>,
+}
+
+impl Network {
+    /// One for each worker, in the order of `ios`.
+    pub(crate) fn bind(plan: &Plan, ios: &mut [Io], servers: &Servers) -> Result<Vec<Self>, Error> {
+        let binder = Binder { plan, multicast_interface: multicast_interface(plan)? };
+        check_is_local(&mut ios[0], plan.ues.address(0))?;
+        check_is_local(&mut ios[0], plan.ues.address(plan.ues.count - 1))?;
+        let mut networks: Vec<Self> = plan.lanes().map(|lane| Self::unbound(plan, lane, servers)).collect();
+        for channel in Channel::ALL {
+            if plan.lanes().all(|lane| plan.users_of(channel, lane) == 0) {
+                continue;
+            }
+            for (network, port) in networks.iter_mut().zip(binder.bind_channel(channel, ios)?) {
+                network.ports[channel as usize] = port;
+            }
+        }
+        for (network, io) in networks.iter_mut().zip(ios) {
+            io.set_segmentation(plan.tuning.segmentation && !io.stats().segmentation_refused);
+            binder.bind_control(network, io)?;
+            binder.bind_flood(network, io)?;
+            binder.bind_subscriptions(network, io)?;
+        }
+        Ok(networks)
+    }
+
+    fn unbound(plan: &Plan, lane: Lane, servers: &Servers) -> Self {
+        let meets_outsiders = plan.outsiders.are_there();
+        let hears_others = meets_outsiders || plan.groups_via.multicast().is_some();
+        Self {
+            lane,
+            ue_lane: lane.in_shard(),
+            ue_count: lane.in_shard().share(plan.ues.count),
+            ues: plan.ues,
+            directory: Default::default(),
+            groups: Groups::new(plan, lane),
+            echoes: Default::default(),
+            control: None,
+            relays: servers.relays.clone(),
+            sip_servers: servers.sip.clone(),
+            meets_outsiders,
+            watcher: hears_others.then(|| Watcher::new(plan, false)),
+            flood: None,
+            ports: Default::default(),
+            subscriptions: Vec::new(),
+        }
+    }
+}
+
+fn multicast_interface(plan: &Plan) -> Result<Option<u32>, Error> {
+    let Some(multicast) = plan.groups_via.multicast() else { return Ok(None) };
+    let name = &multicast.interface;
+    match mcptt_netio::interface_index(name) {
+        Ok(index) => Ok(Some(index)),
+        Err(error) => Err(Error::Setup(format!("groups.interface {name:?}: {error}"))),
+    }
+}
+
+impl Binder<'_> {
+    /// Returns each lane's port.
+    fn bind_channel(&self, channel: Channel, ios: &mut [Io]) -> Result<Vec<Port>, Error> {
+        let ues = &self.plan.ues;
+        let first = ues.first_address;
+        let fixed_port = match channel {
+            Channel::Monp => ues.port,
+            Channel::Sip => self.plan.sip.as_ref().and_then(|sip| sip.port),
+            _ => None,
+        };
+        let mut spec = self.spec((first, fixed_port.unwrap_or(0)).into(), SocketRole::Port(channel));
+        // Behind one address, the copies of a group's packet are one flow.
+        spec.coalesces =
+            channel == Channel::GroupAudio && ues.addressing == Addressing::Shared && self.plan.tuning.segmentation;
+        spec.large = channel == Channel::Sip || spec.coalesces;
+        spec.never_fragments = first.is_loopback() || channel.is_voice();
+        if ues.addressing == Addressing::AddressPerUe {
+            return self.bind_to_all_addresses(channel, spec, ios);
+        }
+        let mut ports = Vec::new();
+        for (lane, io) in self.plan.lanes().zip(ios) {
+            ports.push(self.bind_to_each_address(channel, spec.clone(), lane, io)?);
+        }
+        Ok(ports)
+    }
+
+    /// The workers share one port, and the kernel steers each datagram by its destination.
+    fn bind_to_all_addresses(
+        &self,
+        channel: Channel,
+        mut spec: SocketSpec,
+        ios: &mut [Io],
+    ) -> Result<Vec<Port>, Error> {
+        let first = self.plan.ues.first_address;
+        let any: IpAddr = if first.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+        spec.address.set_ip(any);
+        spec.device = first.is_loopback().then(|| "lo".to_owned());
+        let ids = self.open(channel, &spec, ios)?;
+        let number = ios[0].local_address(ids[0]).port();
+        Ok(ids.into_iter().map(|id| Port { number, sockets: vec![id] }).collect())
+    }
+
+    /// The lane's first socket picks the port, and its others take the same.
+    fn bind_to_each_address(
+        &self,
+        channel: Channel,
+        mut spec: SocketSpec,
+        lane: Lane,
+        io: &mut Io,
+    ) -> Result<Port, Error> {
+        let ues = &self.plan.ues;
+        let addresses = if ues.addressing == Addressing::Shared { 1 } else { self.plan.users_of(channel, lane) };
+        let mut port = Port { number: spec.address.port(), sockets: Vec::new() };
+        for number in 0..addresses {
+            spec.address = (ues.address(lane.in_shard().global(number)), port.number).into();
+            let id = self.open(channel, &spec, std::slice::from_mut(io))?[0];
+            port.number = io.local_address(id).port();
+            port.sockets.push(id);
+        }
+        Ok(port)
+    }
+
+    fn open(&self, channel: Channel, spec: &SocketSpec, ios: &mut [Io]) -> Result<Vec<SocketId>, Error> {
+        let ues = &self.plan.ues;
+        let ids = if channel == Channel::Sip {
+            let framing = mcptt_relay::sip_framing(2 * ues.count as usize + SPARE_CONNECTIONS);
+            Io::bind_with_streams(ios, spec, ues.first_address, framing)
+        } else {
+            Io::bind_steered(ios, spec, ues.first_address)
+        };
+        ids.map_err(|error| bind_error(spec, error))
+    }
+
+    fn bind_control(&self, network: &mut Network, io: &mut Io) -> Result<(), Error> {
+        let Some(first) = network.relays.first() else { return Ok(()) };
+        let are_all_local = network.relays.iter().all(|relay| relay.ip().is_loopback());
+        let from = if are_all_local { first.ip() } else { self.plan.ues.first_address };
+        let mut spec = self.spec((from, 0).into(), SocketRole::Control);
+        spec.large = true;
+        spec.buffer_bytes = spec.buffer_bytes.max(Some(LEAST_CONTROL_BUFFER));
+        network.control = Some(bind(io, &spec)?);
+        Ok(())
+    }
+
+    fn bind_flood(&self, network: &mut Network, io: &mut Io) -> Result<(), Error> {
+        let Some(flood) = self.plan.sap_flood else { return Ok(()) };
+        let Some(target) = flood.target else { return Ok(()) };
+        let from = network.address(Channel::Sap, UeId::FIRST).ip();
+        let mut spec = self.spec((from, 0).into(), SocketRole::Port(Channel::Sap));
+        spec.peer = Some(target);
+        spec.send_only = true;
+        spec.timestamps = false;
+        network.flood = Some(Envelope::new(bind(io, &spec)?, target).with_dscp(flood.dscp));
+        Ok(())
+    }
+
+    fn bind_subscriptions(&self, network: &mut Network, io: &mut Io) -> Result<(), Error> {
+        let mut subscriptions = Vec::new();
+        let mut subscribe = |address: SocketAddr, channel: Channel, ues: UeRange| -> Result<(), Error> {
+            let socket = bind(io, &self.spec(address, SocketRole::Subscription(subscriptions.len())))?;
+            subscriptions.push(Subscription { socket, channel, ues });
+            Ok(())
+        };
+        for group in network.groups.multicast_groups() {
+            subscribe(group.address, group.channel, group.members)?;
+        }
+        for stream in self.plan.fixed_streams(network.lane) {
+            subscribe(stream.pair.listener, Channel::Audio, UeRange::new(stream.listener, 1))?;
+        }
+        network.subscriptions = subscriptions;
+        Ok(())
+    }
+
+    fn spec(&self, address: SocketAddr, role: SocketRole) -> SocketSpec {
+        let mut spec = SocketSpec::new(address, role.tag());
+        spec.timestamps = true;
+        spec.buffer_bytes = Some(self.plan.tuning.socket_buffer);
+        spec.free_bind = true;
+        if role != SocketRole::Control {
+            spec.multicast_interface = self.multicast_interface;
+        }
+        spec
+    }
+}
+
+/// Small buffers for traffic must not lose the replies that set the run up.
+const LEAST_CONTROL_BUFFER: usize = 1 << 20;
+
+/// IPv4 lets us bind to any address that a local route makes ours. IPv6 does not, so there we read the routes.
+fn check_is_local(io: &mut Io, address: IpAddr) -> Result<(), Error> {
+    const LOCAL_FLAG: u32 = 0x8000_0000;
+    let covers = |route: &str, address: Ipv6Addr| {
+        let fields: Vec<&str> = route.split_whitespace().collect();
+        let number = |index: usize| u128::from_str_radix(fields.get(index)?, 16).ok();
+        let differing = (number(0)? ^ address.to_bits()).leading_zeros();
+        Some(number(8)? as u32 & LOCAL_FLAG != 0 && u128::from(differing) >= number(1)?)
+    };
+    let routes = || std::fs::read_to_string("/proc/self/net/ipv6_route").unwrap_or_default();
+    match address {
+        IpAddr::V6(address) if routes().lines().any(|route| covers(route, address) == Some(true)) => Ok(()),
+        _ => bind(io, &SocketSpec::new((address, 0).into(), SocketRole::Control.tag())).map(|probe| io.close(probe)),
+    }
+}
+
+fn bind(io: &mut Io, spec: &SocketSpec) -> Result<SocketId, Error> {
+    io.bind(spec).map_err(|error| bind_error(spec, error))
+}
+
+fn bind_error(spec: &SocketSpec, error: io::Error) -> Error {
+    const TOO_MANY_OPEN_FILES: i32 = 24;
+    const NO_SUCH_ADDRESS_FAMILY: i32 = 97;
+    let fix = match (error.kind(), error.raw_os_error()) {
+        (_, Some(TOO_MANY_OPEN_FILES)) => {
+            "raise ulimit -n; ues.addressing = \"socket-per-ue\" needs several descriptors for each UE"
+        }
+        (_, Some(NO_SUCH_ADDRESS_FAMILY)) => "this host has no IPv6; give ues.first_address an IPv4 address",
+        _ if spec.address.ip().is_multicast() => {
+            "check that groups.interface is up, and that no program has the port to itself"
+        }
+        (io::ErrorKind::AddrInUse, _) => "stop the program that has the port, or set ues.port and sip.port to \"auto\"",
+        (io::ErrorKind::AddrNotAvailable, _) => {
+            "every UE's address must be this host's: add the range with `ip route add local PREFIX dev lo`, or set ues.addressing = \"shared\""
+        }
+        (io::ErrorKind::PermissionDenied, _) if spec.device.is_some() => {
+            "before Linux 5.7, set ues.addressing = \"socket-per-ue\""
+        }
+        _ => "check ues.first_address and ues.port",
+    };
+    Error::Setup(format!("cannot bind {}: {error}; {fix}", spec.address))
+}

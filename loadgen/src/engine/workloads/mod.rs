@@ -1,0 +1,38 @@
+//! The users: who calls whom, and when. A new workload is a folder here, and a line in [`WORKLOADS`].
+
+mod broadcast;
+mod cycle;
+mod demand;
+mod discovery;
+mod fixed_pairs;
+mod floor_storm;
+mod group;
+#[cfg(test)]
+mod panicking;
+mod pool;
+mod private;
+mod sap;
+mod script;
+mod sip_private;
+mod waves;
+mod workload;
+
+#[cfg(test)]
+pub(crate) use panicking::SEED_THAT_PANICS;
+pub(crate) use pool::UePool;
+use workload::Build;
+pub(crate) use workload::{Services, SetUp, Workload};
+
+/// They are started, and drained, in this order.
+pub(crate) const WORKLOADS: &[Build] = &[
+    fixed_pairs::build,
+    private::build,
+    sip_private::build,
+    broadcast::build,
+    group::build,
+    sap::build,
+    discovery::build,
+    floor_storm::build,
+    #[cfg(test)]
+    panicking::build,
+];

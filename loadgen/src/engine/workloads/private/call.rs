@@ -1,0 +1,94 @@
+//! The record of one off-network private call. Its two state machines are with the UEs.
+
+use mcptt_codec::sdp::Speech;
+use mcptt_netio::{MILLISECOND, Nanos};
+
+use crate::engine::workloads::demand::{Outcome, PlannedCall};
+use crate::engine::workloads::script::{Emergency, Script};
+use crate::model::UeId;
+
+/// How much later the other user hangs up, which matters only when every RELEASE was lost.
+const SECOND_HANG_UP: Nanos = 500 * MILLISECOND;
+
+/// Where the call stands with the relay.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Stage {
+    /// No relay knows it, or none does any more.
+    Direct,
+    Offering,
+    /// The relay may know it, and no request is open.
+    AtRelay,
+    Answering,
+    /// Both parties have left, and their last packets are given time to pass.
+    Lingering,
+    Deleting,
+}
+
+impl Stage {
+    pub(super) fn waits_for_relay(self) -> bool {
+        !matches!(self, Self::Direct | Self::AtRelay)
+    }
+}
+
+pub(super) struct Call {
+    pub(super) number: u64,
+    pub(super) planned: Nanos,
+    pub(super) script: Script,
+    pub(super) caller: UeId,
+    pub(super) callee: UeId,
+    pub(super) stage: Stage,
+    pub(super) outcome: Outcome,
+    /// When a user pressed for an upgrade.
+    pub(super) upgraded: Option<Nanos>,
+    /// What the SETUP REQUEST carries, and what the ACCEPT carries.
+    pub(super) offer: Speech,
+    pub(super) answer: Option<Speech>,
+    /// The offer as the callee read it, and the answer as the caller read it.
+    pub(super) heard_by_callee: Option<Speech>,
+    pub(super) heard_by_caller: Option<Speech>,
+}
+
+impl Call {
+    pub(super) fn new(planned: PlannedCall, caller: UeId, callee: UeId, offer: Speech) -> Self {
+        Self {
+            number: planned.number,
+            planned: planned.at,
+            script: planned.script,
+            caller,
+            callee,
+            stage: Stage::Direct,
+            outcome: Outcome::Open,
+            upgraded: None,
+            offer,
+            answer: None,
+            heard_by_callee: None,
+            heard_by_caller: None,
+        }
+    }
+
+    /// After an upgrade the roles may have changed, but each side's description is still its own.
+    pub(super) fn said_by(&self, ue: UeId) -> Option<Speech> {
+        if ue == self.caller { Some(self.offer) } else { self.answer }
+    }
+
+    pub(super) fn heard_by(&self, ue: UeId) -> Option<Speech> {
+        if ue == self.caller { self.heard_by_caller } else { self.heard_by_callee }
+    }
+
+    /// How long after the call is established this UE's user first does something about an emergency.
+    pub(super) fn emergency_delay(&self, ue: UeId) -> Option<Nanos> {
+        let is_caller = ue == self.caller;
+        let third = self.script.hold / 3;
+        match self.script.emergency? {
+            Emergency::FromTheStart if is_caller && self.script.cancels_emergency => Some(2 * third),
+            Emergency::CallerUpgrades if is_caller => Some(third),
+            Emergency::CalleeUpgrades if !is_caller => Some(third),
+            _ => None,
+        }
+    }
+
+    pub(super) fn hang_up_delay(&self, ue: UeId) -> Nanos {
+        let first = if self.script.callee_releases { self.callee } else { self.caller };
+        if ue == first { 0 } else { SECOND_HANG_UP }
+    }
+}

@@ -1,0 +1,184 @@
+//! Off-network private calls (TS 24.379 clause 11.2).
+//!
+//! `users` opens each call and plays its two users. `signalling` carries MONP to and from their state machines, and
+//! `events` acts on what the machines report. `relay` passes offer and answer through the relay, if there is one.
+
+mod call;
+mod events;
+mod outsiders;
+mod relay;
+mod signalling;
+mod users;
+
+use call::Call;
+use mcptt_calls::floor::CallKind;
+use mcptt_calls::private::{self, CallKey, PrivateCall, Signal};
+use mcptt_codec::monp::Message;
+use mcptt_codec::sdp::Codec;
+use mcptt_netio::{Datagram, Nanos, TimerKey};
+use outsiders::Outsiders;
+use slab::Slab;
+
+use super::demand::Demand;
+use super::pool::{SSRC_IN_FLOOR, SSRC_IN_VOICE, UePool};
+use super::workload::{FoundCall, Services, SetUp, Workload};
+use crate::engine::media::{Habits, HabitsId};
+use crate::engine::net::{Delivery, Network, Reply, Request, Turn};
+use crate::engine::timer::Timer;
+use crate::model::{CallId, Channel, PrivateMessage, UeId};
+use crate::profile::PrivateCalls;
+
+const USUAL_SDP_LEN: usize = 512;
+
+#[derive(Clone, Default)]
+struct Ue {
+    machine: PrivateCall,
+    /// The call that the machine is in, or is about to start.
+    call: Option<CallId>,
+    /// The answer that it keeps from an outsider.
+    withheld: Option<(CallKey, Signal)>,
+}
+
+impl Ue {
+    /// In the call that it is in.
+    fn withholds(&self, signal: Signal) -> bool {
+        self.machine.key().is_some_and(|key| self.withheld == Some((key, signal)))
+    }
+}
+
+struct PrivateWorkload {
+    config: PrivateCalls,
+    machine_config: private::Config,
+    codec: Codec,
+    seed: u64,
+    habits: HabitsId,
+    demand: Demand,
+    outsiders: Outsiders,
+    /// Our own, and then the outsiders, whose machines are never run.
+    ues: Vec<Ue>,
+    calls: Slab<Call>,
+    /// Where to find a busy callee.
+    last_established: UeId,
+    /// Of the message or the request that is being built.
+    sdp: Vec<u8>,
+    /// The machine's next deadline.
+    machine_timer: Timer<UeId>,
+    /// The user answers, cancels or hangs up.
+    user_timer: Timer<UeId>,
+    /// The user declares an emergency, or takes it back.
+    emergency_timer: Timer<UeId>,
+    /// The call is deleted at the relay.
+    linger_timer: Timer<CallId>,
+}
+
+pub(super) fn build(set_up: &mut SetUp<'_, '_>) -> Option<Box<dyn Workload>> {
+    let plan = set_up.plan;
+    let config = plan.private_calls.filter(|_| plan.sip.is_none())?;
+    let count = set_up.net.ue_count;
+    let outsiders = Outsiders::new(&plan.outsiders, set_up.net, &mut set_up.services.pool);
+    let habits = Habits { kind: CallKind::Private, talk: config.talk, members: None };
+    Some(Box::new(PrivateWorkload {
+        config,
+        machine_config: plan.private.clone(),
+        codec: plan.voice.codec(),
+        seed: plan.seed,
+        habits: set_up.services.media.add_habits(habits),
+        demand: Demand::new(set_up, config),
+        ues: vec![Ue::default(); count as usize + outsiders.len()],
+        outsiders,
+        calls: Slab::with_capacity(count as usize / 2 + 1),
+        last_established: UeId::FIRST,
+        sdp: Vec::with_capacity(USUAL_SDP_LEN),
+        machine_timer: set_up.timers.add(count),
+        user_timer: set_up.timers.add(count),
+        emergency_timer: set_up.timers.add(count),
+        linger_timer: set_up.timers.add(count),
+    }))
+}
+
+impl Workload for PrivateWorkload {
+    fn start(&mut self, turn: &mut Turn<'_>, _: &mut Services) {
+        self.demand.start(turn);
+    }
+
+    fn on_timer(&mut self, turn: &mut Turn<'_>, services: &mut Services, fired: TimerKey, due: Nanos) {
+        if let Some(planned) = self.demand.take_due(turn, fired) {
+            self.on_arrival(turn, services, planned);
+        } else if let Some(ue) = self.machine_timer.subject_of(fired) {
+            let outputs = self.ues[ue.index()].machine.expire(&self.machine_config, turn.now);
+            self.apply(turn, services, ue, turn.now, &outputs);
+        } else if let Some(ue) = self.user_timer.subject_of(fired) {
+            self.on_user_timer(turn, services, ue);
+        } else if let Some(ue) = self.emergency_timer.subject_of(fired) {
+            self.on_emergency_timer(turn, services, ue, due);
+        } else if let Some(call) = self.linger_timer.subject_of(fired) {
+            self.delete_at_relay(turn, &mut services.relay, call);
+        }
+    }
+
+    fn channels(&self) -> &'static [Channel] {
+        &[Channel::Monp, Channel::MonpFromCallee, Channel::Audio, Channel::Floor]
+    }
+
+    fn addressee(&self, net: &Network, pool: &UePool, channel: Channel, datagram: &Datagram<'_>) -> Option<UeId> {
+        if channel.is_monp() {
+            return signalling::addressee(net, datagram);
+        }
+        if let Some(listener) = self.outsiders.listener_of(datagram.source) {
+            return Some(listener);
+        }
+        let offset = if channel == Channel::Audio { SSRC_IN_VOICE } else { SSRC_IN_FLOOR };
+        pool.partner_of_sender(net, datagram.payload, offset)
+    }
+
+    fn on_packet(&mut self, turn: &mut Turn<'_>, services: &mut Services, delivery: &Delivery<'_>) -> bool {
+        if delivery.channel != Channel::Audio {
+            return false;
+        }
+        self.on_early_voice(turn, services, delivery.ue);
+        true
+    }
+
+    fn on_monp(
+        &mut self,
+        turn: &mut Turn<'_>,
+        services: &mut Services,
+        delivery: &Delivery<'_>,
+        message: &Message<'_>,
+    ) -> bool {
+        let Some(message) = PrivateMessage::of(message) else { return false };
+        self.on_message(turn, services, delivery, message);
+        true
+    }
+
+    fn on_relay_reply(&mut self, turn: &mut Turn<'_>, services: &mut Services, request: Request, reply: Reply<'_>) {
+        match request {
+            Request::Offer(call) => self.on_offered(turn, services, call, reply),
+            Request::Answer(call) => self.on_answered(turn, services, call, reply),
+            Request::DeleteCall(call) => self.on_deleted(turn, &mut services.pool, call, reply),
+            _ => {}
+        }
+    }
+
+    fn on_found_call(&mut self, turn: &mut Turn<'_>, services: &mut Services, found: &FoundCall) {
+        self.call_found_user(turn, services, found);
+    }
+
+    fn begin_drain(&mut self, turn: &mut Turn<'_>, _: &mut Services, load_end: Nanos) {
+        let hang_ups = self.demand.drain(turn, load_end, self.calls.len());
+        self.hang_up_established(turn, hang_ups);
+    }
+
+    fn cut_short(&mut self, turn: &mut Turn<'_>, _: &mut Services) {
+        self.cancel_all(turn);
+    }
+
+    fn live_calls(&self) -> usize {
+        self.calls.len()
+    }
+
+    #[cfg(test)]
+    fn is_at_rest(&self) -> bool {
+        self.ues.iter().all(|ue| ue.machine.state() == private::State::S0StartStop)
+    }
+}
