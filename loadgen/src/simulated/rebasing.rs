@@ -54,7 +54,7 @@ fn through(forward: impl FnMut(u32, &[u8]) -> Vec<Vec<u8>>) -> Summary {
     for _ in 0..400 {
         simulator.run_until(simulator.now() + 50 * MS, &mut [(&mut relay_io, &mut relay), (&mut ios[0], &mut engine)]);
         collector.poll();
-        collector.drain_intervals(false, |interval, recorder: &Recorder| totals.add(interval, recorder));
+        collector.drain_intervals(false, |interval, recorder: &mut Recorder| totals.add(interval, recorder));
     }
     let summary = Summary::new(Run::default(), &totals, &plan.criteria, Vec::new());
     assert!(engine.is_finished() && summary.verdict == Verdict::Pass, "{summary}");
