@@ -129,7 +129,25 @@ impl Criteria {
         faults
     }
 
-    fn own_drops_fault(&self, recorder: &Recorder) -> Option<String> {
+    /// Why the run is invalid, if it is only `uncounted` drops beyond `own_drops` that may take it past the limit.
+    #[doc(hidden)]
+    pub fn uncounted_drops_fault(&self, recorder: &Recorder, uncounted: u64) -> Option<String> {
+        let (counted, handled) = Self::own_drops_of_all(recorder);
+        let limit = self.own_drops * handled as f64;
+        let drops = (counted + uncounted).min(handled);
+        if counted as f64 > limit || drops as f64 <= limit {
+            return None;
+        }
+        Some(format!(
+            "the generator's host may have dropped up to {} datagrams ({}), above validity.own_drops of {}",
+            format::count(drops),
+            format::percent(drops as f64 / handled as f64),
+            format::percent(self.own_drops),
+        ))
+    }
+
+    /// The drops that count against `validity.own_drops`, and the number of datagrams that they are a share of.
+    fn own_drops_of_all(recorder: &Recorder) -> (u64, u64) {
         let mut drops = recorder.get(OwnDrops);
         let mut received = recorder.get(PacketsReceived);
         let mut sent = recorder.get(PacketsSent);
@@ -140,7 +158,11 @@ impl Criteria {
             sent = sent.saturating_sub(recorder.get(SapSent));
         }
         // The busier direction counts, since a flood of an outside target brings nothing back.
-        let handled = sent.max(received + drops);
+        (drops, sent.max(received + drops))
+    }
+
+    fn own_drops_fault(&self, recorder: &Recorder) -> Option<String> {
+        let (drops, handled) = Self::own_drops_of_all(recorder);
         if drops as f64 <= self.own_drops * handled as f64 {
             return None;
         }

@@ -174,7 +174,8 @@ impl Lifecycle {
                     cx.reporter.example(
                         Counter::RelayOutages,
                         format_args!(
-                            "the relay stopped answering at {address} by {asked} into the run, so it has died or hangs"
+                            "the relay stopped answering at {address} by {asked} into the run, so it has died or hangs, \
+                            or the packets between it and us are being dropped"
                         ),
                     );
                 }

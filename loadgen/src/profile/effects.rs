@@ -24,6 +24,7 @@ impl Profile {
         if self.tuning.tick > 0 {
             effects.switched_off("tuning", "spin", "a worker with a tuning.tick never spins");
         }
+        self.find_keys_against_streams(effects);
         find_bare_limits(effects);
     }
 
@@ -116,6 +117,10 @@ impl Profile {
         }
         if sip.systems.len() == 1 {
             effects.switched_off("sip", "partner_*", "sip.systems is 1");
+            effects.unused("server", "partner_transport", "sip.systems is 1");
+        }
+        if sip.callee.is_some() {
+            effects.unused("private_calls", "reject busy", "sip.callee is not one of our UEs");
         }
         if sip.plain {
             let of_mcptt = "service expires register_rate implicit_request force_answer alert session_expires \
@@ -161,6 +166,9 @@ impl Profile {
             }
             if !cycle.originate {
                 let of_originator = "gap starters late emergency imminent_peril alert ending modify";
+                if listeners.is_none_or(|listeners| listeners.leave == 0.0) {
+                    effects.unused(section, "hold", &format!("{section}.originate is false"));
+                }
                 effects.switched_off(section, of_originator, &format!("{section}.originate is false"));
             }
         }
@@ -231,7 +239,7 @@ impl Profile {
             effects.switched_off("impair", "floor_*", "no call has floor control");
             if !self.private_calls.is_some_and(|calls| calls.media) {
                 effects.switched_off("impair", "media_*", "no call has voice");
-                effects.unused("voice", "loss_timeout same_clock", "no call has voice");
+                effects.unused("voice", "bitrate loss_timeout same_clock", "no call has voice");
             }
         }
     }
@@ -258,8 +266,9 @@ fn find_bare_limits(effects: &mut Effects) {
     for (key, limit) in effects.values() {
         let figure = key.rsplit('.').next().unwrap_or(key);
         let upper_limit = limit.trim_start_matches(['<', '=', ' ']);
-        if key.starts_with("thresholds.") && Ratio::from_name(figure).is_some() && parse::number(upper_limit) == Ok(1.0)
-        {
+        let limits_a_share = matches!(key, "validity.own_drops" | "validity.not_placed")
+            || key.starts_with("thresholds.") && Ratio::from_name(figure).is_some();
+        if limits_a_share && parse::number(upper_limit) == Ok(1.0) {
             bare.push(key.to_owned());
         }
     }

@@ -86,6 +86,8 @@ pub struct Profile {
     pub(crate) backend: BackendChoice,
     pub(crate) ues: Ues,
     pub(crate) relay: Relay,
+    /// What the key `streams` asks for, or zero.
+    streams: u32,
     pub(crate) pairs: Vec<streams::Pair>,
     pub(crate) groups_via: GroupsVia,
     pub(crate) voice: Voice,
@@ -219,7 +221,7 @@ impl Profile {
     }
 
     fn read_keys(settings: &mut Settings) -> Self {
-        let pairs = streams::read(settings);
+        let (streams, pairs) = streams::read(settings);
         let duration = settings.get("duration", "10s", parse::duration_in("1ms", "30d"));
         let ramp_up = settings.get("ramp_up", "0s", parse::duration_in("0", "1d"));
         let drain = settings.get("drain", "3s", parse::duration_in("0", "1h"));
@@ -283,6 +285,7 @@ impl Profile {
             backend,
             ues,
             relay,
+            streams,
             pairs,
             private,
             broadcast,

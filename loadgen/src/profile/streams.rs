@@ -2,8 +2,11 @@
 
 use std::net::SocketAddr;
 
+use mcptt_netio::{Nanos, SECOND};
 use mcptt_settings::list::{Column, List, Row};
-use mcptt_settings::{Settings, parse};
+use mcptt_settings::{Effects, Settings, parse};
+
+use super::Profile;
 
 const KEY: &str = "relay.pairs";
 const PAIRS: List<'_> = List::new(&[
@@ -24,8 +27,14 @@ fn with_spares(ues: usize) -> usize {
     ues + ues.min(128).max(ues / 100)
 }
 
+/// The rate that places the calls for so many streams within the ramp-up, during which it rises from zero.
+fn call_rate(streams: u32, ramp_up: Nanos) -> f64 {
+    f64::from(streams - 1) / (ramp_up as f64 / SECOND as f64)
+}
+
 /// `streams` and `relay.pairs` stand for the keys that make their load, wherever the profile leaves those out.
-pub(super) fn read(settings: &mut Settings) -> Vec<Pair> {
+/// Returns both, and `streams` is zero if there are pairs.
+pub(super) fn read(settings: &mut Settings) -> (u32, Vec<Pair>) {
     let even = |text: &str| {
         parse::integer(0..=1_000_000_u32)(text).and_then(|streams| match streams % 2 {
             0 => Ok(streams),
@@ -49,10 +58,11 @@ pub(super) fn read(settings: &mut Settings) -> Vec<Pair> {
     } else if streams > 0 {
         // The calls are placed during the ramp-up, in which their rate rises to 1,000 a second at the most.
         let seconds = streams.div_ceil(1000);
+        let rate = choose_rate(settings, streams, Nanos::from(seconds) * SECOND);
         defaults = vec![
             ("ues.count", with_spares(streams as usize).to_string()),
             ("ramp_up", format!("{seconds}s")),
-            ("private_calls.rate", (f64::from(streams - 1) / f64::from(seconds)).to_string()),
+            ("private_calls.rate", rate.to_string()),
             ("private_calls.stop", "1ns".to_owned()),
             ("private_calls.hold", "31d".to_owned()),
             ("private_calls.floor_control", "false".to_owned()),
@@ -64,19 +74,47 @@ pub(super) fn read(settings: &mut Settings) -> Vec<Pair> {
         // Otherwise a relay could pass by carrying fewer streams than were asked for.
         defaults.extend(settings.has("thresholds").then(|| ("thresholds.calls_failed", "0".to_owned())));
     }
-    let rate = |value: &str| parse::number(value).ok();
-    let own_rate = settings.values().get("private_calls.rate").map(|value| rate(value));
-    let is_overruled =
-        |(key, value): &(&str, String)| *key == "private_calls.rate" && own_rate.is_some_and(|own| own != rate(value));
-    if path.is_empty() && defaults.iter().any(is_overruled) {
-        settings.reject("streams", "private_calls.rate is set too, so it would have no effect; remove one of them");
-    }
     for (key, value) in defaults {
         if !settings.has(key) {
             settings.set(key, &value, "the default");
         }
     }
-    pairs
+    (if path.is_empty() { streams } else { 0 }, pairs)
+}
+
+fn choose_rate(settings: &mut Settings, streams: u32, usual_ramp_up: Nanos) -> f64 {
+    let values = settings.values();
+    let own_ramp_up = values.get("ramp_up").and_then(|text| parse::duration(text).ok());
+    let own_rate = values.get("private_calls.rate").map(|text| parse::number(text).ok());
+    let rate = call_rate(streams, own_ramp_up.filter(|&ramp_up| ramp_up > 0).unwrap_or(usual_ramp_up));
+    // A resolved profile has the rate written out. In a stored one it may be that of the usual ramp-up.
+    if own_rate.is_some_and(|own| own != Some(rate) && own != Some(call_rate(streams, usual_ramp_up))) {
+        settings.reject("streams", "private_calls.rate is set too, so it would have no effect; remove one of them");
+    }
+    rate
+}
+
+impl Profile {
+    /// The keys that leave the run with fewer streams than `streams` says.
+    pub(super) fn find_keys_against_streams(&self, effects: &mut Effects) {
+        let Some(calls) = self.private_calls.filter(|_| self.streams > 0) else { return };
+        let fewer = |cause: &str| format!("{cause}, so there are fewer streams than the {} asked for", self.streams);
+        if calls.hold.mean() < self.ramp_up + self.duration {
+            effects.misleading("private_calls.hold", &fewer("the calls end before the run does"));
+        }
+        if !calls.media {
+            effects.misleading("private_calls.media", &fewer("the calls have no voice"));
+        }
+        if calls.floor_control {
+            effects.doubtful("private_calls.floor_control", &fewer("only one party of a call talks at a time"));
+        }
+        let rate = effects.value("private_calls.rate").and_then(|text| parse::number(text).ok());
+        if self.ramp_up == 0 {
+            effects.misleading("ramp_up", &fewer("the calls are placed during the ramp-up"));
+        } else if rate.is_some_and(|rate| rate < call_rate(self.streams, self.ramp_up)) {
+            effects.doubtful("ramp_up", &fewer("it is too short to place all calls at private_calls.rate"));
+        }
+    }
 }
 
 fn address_in(row: &Row<'_>, column: &str) -> Result<SocketAddr, String> {

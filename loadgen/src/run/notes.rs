@@ -64,9 +64,11 @@ impl Ending<'_> {
                 ));
             }
         };
-        add("the generator's", self.get(PacketsSegmented), self.get(PacketsSent));
-        // Replies to a burst of requests are offloaded too, which matters only beside figures of forwarding.
-        if let Some(relay) = self.relay.filter(|relay| relay.packets_forwarded > 0) {
+        // A burst of ng requests is offloaded too, and so are its replies. That moves no figure.
+        if self.get(PacketsSegmented) > self.get(RelayRequests) + self.get(RelayRepeats) {
+            add("the generator's", self.get(PacketsSegmented), self.get(PacketsSent));
+        }
+        if let Some(relay) = self.relay.filter(|relay| relay.packets_segmented > relay.control_requests) {
             let sent = relay.packets_forwarded + relay.control_requests + relay.sip_sent + relay.floor_sent;
             add("the relay's", relay.packets_segmented, sent);
         }
@@ -113,7 +115,7 @@ impl Ending<'_> {
         // A server answers floor messages and does not pass them on.
         if undelivered >= NOTABLE_UNDELIVERED && self.plan.sip.is_none() {
             let share = format::percent(undelivered);
-            notes.push(format!("{share} of the packets sent to UEs had not reached them when the run ended"));
+            notes.push(format!("{share} of the packets sent to UEs did not reach them"));
         }
         if self.get(RtpFromOutside) > 0 {
             notes.push(
@@ -145,7 +147,9 @@ impl Ending<'_> {
         }
         if self.get(CallsFailedUnfinished) > 0 {
             let calls = self.show(CallsFailedUnfinished);
-            notes.push(format!("{calls} calls were still being set up when the run ended; raise drain"));
+            notes.push(format!(
+                "{calls} calls were still unanswered when the run ended; if the target is only slow, raise drain"
+            ));
         }
         if self.get(RelayTimeouts) > 0 {
             notes.push(format!("the relay left {} requests unanswered", self.show(RelayTimeouts)));

@@ -16,6 +16,8 @@ const PERIOD: Nanos = 200 * MILLISECOND;
 const NOTABLE_QUEUE_WAIT: Nanos = MILLISECOND;
 /// A host drops a few packets of other programs all the time.
 const LEAST_DOUBTFUL_DROPS: u64 = 10;
+/// The most datagrams in one send with segmentation offload.
+const LARGEST_SEND: u64 = 64;
 /// With a longer SIP message, RFC 3261 section 18.1.1 demands TCP unless the path's MTU is known.
 const SAFE_SIP_DATAGRAM: usize = 1300;
 
@@ -27,6 +29,8 @@ pub(super) struct OwnHost {
     /// From the start of the run.
     next_reading: Nanos,
     dropped: u64,
+    /// The part of `dropped` that was on its way out.
+    dropped_sending: u64,
     /// Drops that are in no interval yet, each with the time of the reading before the one that found them.
     unbooked: VecDeque<(Nanos, u64)>,
     last_reading: Nanos,
@@ -46,6 +50,7 @@ impl OwnHost {
             destinations: Vec::new(),
             next_reading: 0,
             dropped: 0,
+            dropped_sending: 0,
             unbooked: VecDeque::new(),
             last_reading: 0,
             unexplained: 0,
@@ -87,10 +92,12 @@ impl OwnHost {
 
     fn read(&mut self, elapsed: Nanos) {
         self.next_reading = elapsed + PERIOD;
-        let total = match self.watch.read() {
-            Ok(drops) => drops.sending + drops.receiving,
+        let drops = match self.watch.read() {
+            Ok(drops) => drops,
             Err(error) => return self.error = Some(error),
         };
+        let total = drops.sending + drops.receiving;
+        self.dropped_sending = drops.sending;
         let new = total.saturating_sub(self.dropped);
         if new > 0 {
             self.dropped = total;
@@ -132,6 +139,30 @@ impl OwnHost {
         })
     }
 
+    /// The most datagrams that this host may have dropped beyond `own_drops`, with a note for each cause.
+    /// `offloaded` is how many the generator and the embedded relay have sent with segmentation offload.
+    pub(super) fn uncounted_drops(&self, totals: &Recorder, offloaded: u64, notes: &mut Vec<String>) -> u64 {
+        // The kernel counts an offloaded send that it drops as one packet.
+        let in_offloaded_sends = offloaded.min(self.dropped_sending.saturating_mul(LARGEST_SEND - 1));
+        if in_offloaded_sends > self.dropped_sending {
+            notes.push(format!(
+                "own_drops may be too low by up to {}, since the kernel counts a dropped send with segmentation \
+                offload as one packet; for the exact number, set tuning.segmentation = false",
+                format::count(in_offloaded_sends)
+            ));
+        }
+        let unplaced = self.watch.udp_sends_dropped().saturating_sub(totals.get(Counter::OwnDrops));
+        if unplaced < LEAST_DOUBTFUL_DROPS || !has_losses(totals) {
+            return in_offloaded_sends;
+        }
+        notes.push(format!(
+            "this host dropped {} outgoing UDP packets that are not in own_drops, which may explain some of the \
+            loss: look for firewall rules at the egress hook of its interfaces",
+            format::count(unplaced)
+        ));
+        in_offloaded_sends + unplaced
+    }
+
     pub(super) fn notes(&mut self, totals: &Recorder) -> Vec<String> {
         let mut notes = Vec::new();
         if let Some(error) = &self.error {
@@ -148,7 +179,7 @@ impl OwnHost {
                 wait.interface
             ));
         }
-        if totals.get(Counter::RtpLost) + totals.get(Counter::CallsFailedUnreachable) > 0 {
+        if has_losses(totals) {
             self.add_possible_causes_of_loss(&mut notes);
         }
         notes
@@ -226,6 +257,11 @@ pub(super) fn unreadable(error: &io::Error) -> String {
     format!(
         "this host's queue and interface drops could not be read, so any of them count as the target's loss: {error}"
     )
+}
+
+fn has_losses(totals: &Recorder) -> bool {
+    let losses = [Counter::RtpLost, Counter::CallsFailedUnreachable, Counter::CallsFailedUnfinished];
+    losses.into_iter().any(|counter| totals.get(counter) > 0)
 }
 
 fn largest_audience(plan: &Plan) -> u64 {

@@ -192,6 +192,10 @@ impl<'a> Running<'a> {
             faults.extend(own_host.fault(plan));
             run.notes.extend(own_host.notes(totals.recorder()));
             run.notes.extend(own_host.note_on_fragments(plan, team.collector.longest_sip_message, totals.recorder()));
+            let by_relay = relay.as_ref().map_or(0, |relay| relay.packets_segmented);
+            let offloaded = totals.recorder().get(mcptt_metrics::Counter::PacketsSegmented) + by_relay;
+            let uncounted = own_host.uncounted_drops(totals.recorder(), offloaded, &mut run.notes);
+            faults.extend(plan.criteria.uncounted_drops_fault(totals.recorder(), uncounted));
         }
         run.relay_counters = relay.map(|counters| increase(Default::default(), counters));
         run.malformed.clone_from(&team.collector.malformed);

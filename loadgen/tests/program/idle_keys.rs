@@ -25,6 +25,11 @@ fn a_flag_that_another_key_switches_off_is_refused() {
         ("on-network --set sip.transport=tcp --set impair.signalling_loss=5%", "leaves TCP alone"),
         ("sap-storm --set sap_calls.backoff=1s", "not \"backoff\""),
         ("discovery --set discovery.announce=2s", "\"solicited\""),
+        ("relay-under-test --set private_calls.hold=200ms", "fewer streams than the 200 asked for"),
+        ("relay-under-test --set private_calls.media=false", "the calls have no voice"),
+        ("relay-under-test --set ramp_up=0", "placed during the ramp-up"),
+        ("mixed --set validity.not_placed=1", "write \"1%\""),
+        ("mixed --set validity.own_drops=1", "write \"1%\""),
         ("mixed --set thresholds.call_failure=1", "write \"1%\""),
         ("mixed --set thresholds.during.rtp_loss=<=1.0", "write \"1%\""),
     ] {
@@ -103,6 +108,13 @@ fn a_process_without_the_targets_port_is_warned_of() {
     };
     assert_eq!(warnings_of(std::process::id()), "[]");
     assert!(warnings_of(bystander.0.id()).contains("(sleep) does not have UDP port"));
+}
+
+#[test]
+fn the_number_of_streams_does_not_depend_on_the_ramp_up() {
+    let streams = "relay-under-test --set relay.mode=embedded --set streams=20 --set duration=50ms --unset thresholds";
+    let summary = Bench::new().pass(&format!("{streams} --set ramp_up=300ms"));
+    assert_eq!(counter(&summary, "calls_planned"), 10);
 }
 
 #[test]

@@ -184,6 +184,32 @@ fn our_own_firewall_is_named_when_it_drops_voice() {
 }
 
 #[test]
+#[ignore = "needs root, iproute2 and nftables"]
+fn voice_that_our_own_egress_rule_drops_makes_the_run_invalid() {
+    let lab = Lab::new("egress");
+    let _relay = lab.relay();
+    let rule = "type filter hook egress device wire priority 0; udp dport 30000-40000 numgen inc mod 10 == 0 drop;";
+    std::fs::write(lab.bench.path("rules"), format!("table netdev t {{ chain c {{ {rule} }}; }}\n")).unwrap();
+    lab.on(GENERATOR, "nft -f rules");
+    let summary = lab.run(&format!("{STREAMS} {ROUTED}"));
+    assert_eq!(summary["verdict"], "invalid");
+    says(&summary, "notes", "outgoing UDP packets that are not in own_drops");
+}
+
+#[test]
+#[ignore = "needs root and iproute2, for network namespaces"]
+fn a_dropped_send_with_offload_is_not_taken_for_one_datagram() {
+    let lab = Lab::new("offload");
+    lab.on(GENERATOR, "tc qdisc add dev wire root tbf rate 2mbit burst 30k limit 30k");
+    let flood = "duration = '1s'\n[sap_flood]\ntarget = '192.168.9.2'\nrate = 3000\narrivals = 'burst'\n";
+    std::fs::write(lab.bench.path("flood.toml"), flood).unwrap();
+    let summary = lab.run(&format!("flood.toml {ROUTED} --set validity.own_drops=20%"));
+    assert!(counter(&summary, "own_drops") < 600, "the kernel counts sends: {summary:#}");
+    says(&summary, "reasons", "may have dropped up to");
+    says(&summary, "notes", "set tuning.segmentation = false");
+}
+
+#[test]
 #[ignore = "needs root, iproute2 and rtpengine"]
 fn rtpengine_on_another_host_passes_and_its_process_is_known() {
     let lab = Lab::new("rtpengine");

@@ -100,9 +100,9 @@ fn the_bracket_holds_a_relays_policed_rate_in_spite_of_a_glitch() {
         (0.7 * lower - 2.0..=0.7 * lower).contains(&planning) && outcomes(&search).last() == Some(&(planning, "pass"))
     );
     assert!(search["limit"] == "target" && search["first_broken"] == "rtp_loss" && search["partial"] == false);
-    assert!(bench.read("s/001/summary.json").contains("had not reached them"), "the glitch has a note");
+    assert!(bench.read("s/001/summary.json").contains("did not reach them"), "the glitch has a note");
     for note in search["notes"].as_array().unwrap().iter().map(|note| note.as_str().unwrap()) {
-        assert!(!note.contains("had not reached them") || note.contains(&format!(" at {upper}: ")), "{note}");
+        assert!(!note.contains("did not reach them") || note.contains(&format!(" at {upper}: ")), "{note}");
     }
     assert_eq!(bench.read("s/search.json"), finished.stdout);
     assert!(

@@ -120,7 +120,9 @@ impl Figure<'_> {
         };
         let Some([low, high]) = noise else { return Judgement::TooLittleData };
         if (low..=high).contains(&new) {
-            return Judgement::WithinNoise;
+            // Noise that would hide a tenfold rise cannot clear a figure that has more than doubled.
+            let is_blind = !self.measure.is_count() && high >= 10.0 * base && new > 2.0 * base;
+            return if is_blind { Judgement::TooLittleData } else { Judgement::WithinNoise };
         }
         match self.measure.is_worse(base, new, self.terms.rules.tolerance) {
             Some(true) => Judgement::Regression,

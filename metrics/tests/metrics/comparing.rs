@@ -59,6 +59,7 @@ fn a_regression_is_beyond_both_the_noise_and_the_tolerance() {
     assert_eq!(judge(1.3, 0.0, 0.5), Judgement::WithinTolerance);
     assert_eq!(judge(1.3, 0.3, 0.1), Judgement::WithinNoise);
     assert_eq!(judge(0.7, 0.0, 0.1), Judgement::Improvement);
+    assert_eq!(judge(3.0, 2.0, 0.1), Judgement::TooLittleData);
 }
 
 #[test]

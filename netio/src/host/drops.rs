@@ -236,6 +236,7 @@ pub struct DropWatch {
     counts: Counts,
     started: Nanos,
     unaccounted_at_start: u64,
+    send_errors_at_start: u64,
 }
 
 impl DropWatch {
@@ -253,7 +254,8 @@ impl DropWatch {
             });
         }
         let unaccounted_at_start = ip_counts::unaccounted_arrivals();
-        let mut watch = Self { topology, counts, started: crate::now(), unaccounted_at_start };
+        let send_errors_at_start = ip_counts::udp_send_errors();
+        let mut watch = Self { topology, counts, started: crate::now(), unaccounted_at_start, send_errors_at_start };
         watch.read()?;
         let counts = &mut watch.counts;
         for interface in &mut counts.interfaces {
@@ -261,7 +263,7 @@ impl DropWatch {
             interface.is_watched = false;
         }
         counts.backlog_drops = Count { last_reading: ip_counts::backlog_drops(), increase: 0 };
-        counts.udp_send_errors = Count { last_reading: ip_counts::udp_send_errors(), increase: 0 };
+        counts.udp_send_errors = Count { last_reading: send_errors_at_start, increase: 0 };
         counts.neighbour_table_overflows.restart();
         counts.readings = 0;
         Ok(watch)
@@ -307,6 +309,12 @@ impl DropWatch {
     /// Of the watched queues that were seldom empty.
     pub fn longest_queue_wait(&self) -> Option<QueueWait> {
         self.counts.longest_queue_wait()
+    }
+
+    /// UDP sends of any program in this namespace that did not leave it. They include the drops of queues and the
+    /// sends that failed, and are the only trace of a firewall rule at an interface's egress hook.
+    pub fn udp_sends_dropped(&self) -> u64 {
+        ip_counts::udp_send_errors().saturating_sub(self.send_errors_at_start)
     }
 
     /// Drops that happen on most hosts all the time, and so need not have been ours. They are in no other count.

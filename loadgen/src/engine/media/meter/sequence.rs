@@ -65,6 +65,8 @@ pub(super) struct Sequence {
     latest_step: u16,
     /// The number that would confirm a restart (`bad_seq` in RFC 3550 appendix A.1).
     awaited: Option<u16>,
+    /// The newest number before the numbering went back. If old copies caused that, the stream will go on from there.
+    left_at: Option<u16>,
 }
 
 impl Sequence {
@@ -81,6 +83,7 @@ impl Sequence {
             usual_step: 0,
             latest_step: 0,
             awaited: None,
+            left_at: None,
         }
     }
 
@@ -112,12 +115,22 @@ impl Sequence {
         if let Some(order) = self.place_behind(heard) {
             return order;
         }
+        if let Some(packets) = self.packets_since_leaving(heard) {
+            self.left_at = None;
+            self.restart(heard);
+            return if packets == 1 { Order::Jump } else { Order::Next { missing: packets - 1 } };
+        }
         match self.packets_since_newest(heard) {
             Some(packets) => {
                 self.advance(heard, packets);
                 Order::Next { missing: packets - 1 }
             }
             None => {
+                let goes_back = (heard.sequence.wrapping_sub(self.highest) as i16) < 0;
+                let is_established = self.left_at.is_none() || u32::from(self.counted) > MAX_MISORDER;
+                if goes_back && is_established {
+                    self.left_at = Some(self.highest);
+                }
                 self.restart(heard);
                 Order::Jump
             }
@@ -150,7 +163,9 @@ impl Sequence {
         }
         if is_far_behind {
             let awaited = self.awaited.replace(heard.sequence.wrapping_add(1));
-            if awaited == Some(heard.sequence) {
+            // Old copies can come in a row too, but between two packets of a stream that goes on.
+            let has_stopped = silence > self.interval(heard) * 3 / 2;
+            if awaited == Some(heard.sequence) && has_stopped {
                 return None;
             }
         }
@@ -163,6 +178,13 @@ impl Sequence {
         }
         self.seen.insert(number);
         Some(Order::Reordered { was_missing: false })
+    }
+
+    /// How many numbers the packet is past `left_at`, if it takes the stream back there.
+    fn packets_since_leaving(&self, heard: &Heard) -> Option<u32> {
+        let packets = u32::from(heard.sequence.wrapping_sub(self.left_at?));
+        let leaps = u32::from(heard.sequence.wrapping_sub(self.highest)) > SHORT_GAP;
+        (leaps && (1..=SHORT_GAP).contains(&packets) && self.stage == Stage::Running).then_some(packets)
     }
 
     /// How many packets the talker has sent this listener since the newest, with this one. `None` at a jump.

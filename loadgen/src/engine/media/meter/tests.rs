@@ -251,6 +251,24 @@ fn loss_is_exact_under_random_loss_reordering_and_duplication() {
 }
 
 #[test]
+fn old_copies_in_a_row_are_no_restart_and_no_loss() {
+    for copies in [2, 10] {
+        let mut packets = frames((0..250).chain(100..100 + copies).chain(250..500));
+        for copy in &mut packets[250..][..copies as usize] {
+            copy.ms = 4_981;
+        }
+        let figures = measure(&packets, WIDEBAND);
+        assert_eq!((figures.received, figures.lost, figures.duplicates, figures.jumps), (500, 0, copies, 0));
+
+        // With a marker bit the first copy looks like a restart, until the stream goes on.
+        packets[250].marker = true;
+        assert_eq!(measure(&packets, WIDEBAND).lost, 0);
+        packets.remove(250 + copies as usize);
+        assert_eq!(measure(&packets, WIDEBAND).lost, 1);
+    }
+}
+
+#[test]
 fn one_very_late_packet_is_no_restart() {
     let mut packets = frames((0..100).chain(101..500).chain([100]).chain(500..600));
     packets[499].ms = 9_990;
