@@ -272,8 +272,13 @@ fn find_bare_limits(effects: &mut Effects) {
             bare.push(key.to_owned());
         }
     }
+    let complaint = "a limit of 1 is 100%, which says nothing; write \"1%\", or \"100%\" if you mean that";
     for key in bare {
-        effects
-            .misleading(&key, "a limit of 1 is 100%, which says nothing; write \"1%\", or \"100%\" if you mean that");
+        // Scripts switch this check off with a 1.
+        if key == "validity.own_drops" {
+            effects.doubtful(&key, complaint);
+        } else {
+            effects.misleading(&key, complaint);
+        }
     }
 }

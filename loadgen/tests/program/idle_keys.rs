@@ -29,7 +29,6 @@ fn a_flag_that_another_key_switches_off_is_refused() {
         ("relay-under-test --set private_calls.media=false", "the calls have no voice"),
         ("relay-under-test --set ramp_up=0", "placed during the ramp-up"),
         ("mixed --set validity.not_placed=1", "write \"1%\""),
-        ("mixed --set validity.own_drops=1", "write \"1%\""),
         ("mixed --set thresholds.call_failure=1", "write \"1%\""),
         ("mixed --set thresholds.during.rtp_loss=<=1.0", "write \"1%\""),
     ] {
@@ -55,6 +54,8 @@ fn flags_that_mislead_nobody_are_taken() {
     }
     let unused = bench.call("check private-calls --set timers.tbb=1s --json").json();
     assert_eq!(unused["warnings"][0], "timers.tbb: no effect, because the profile has no [broadcast_calls]");
+    let bare = bench.call("check mixed --set validity.own_drops=1 --json").json();
+    assert!(bare["warnings"][0].as_str().unwrap().contains("a limit of 1 is 100%"));
     let sweep = format!(
         "run private-calls {LENIENT} --unset thresholds --set duration=10ms --set drain=0 --set private_calls.burst=2 \
         --sweep private_calls.arrivals=constant,burst"

@@ -29,7 +29,7 @@ use serde_json::Value;
 const PROGRAM: &str = env!("CARGO_BIN_EXE_mcptt-loadgen");
 /// These tests share two cores with each other, so they make no claim about timing or buffers.
 const LENIENT: &str =
-    "--set validity.lag_p99=1min --set validity.lag_max=1min --set validity.own_drops=1 --set tuning.pin=false";
+    "--set validity.lag_p99=1min --set validity.lag_max=1min --set validity.own_drops=100% --set tuning.pin=false";
 const SMALL_MIX: &str = "mixed --set duration=1500ms --set private_calls.hold=700ms --set private_calls.talk=150ms \
     --set impair.signalling_loss=15% --set timers.tbb=200ms --set sap_flood.rate=1000 --set broadcast_calls.groups=3 --unset thresholds";
 

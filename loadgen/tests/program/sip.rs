@@ -124,7 +124,8 @@ fn an_outside_server_is_left_as_it_was_found_and_a_bad_set_up_is_named() {
 fn our_caller_and_callee_work_with_sipps_own() {
     for transport in ["udp", "tcp"] {
         let (bench, port) = (Bench::new(), free_port());
-        let plain = format!("on-network --set sip.plain=true --set sip.transport={transport} {SMALL}");
+        let small = SMALL.replace("--set private_calls.talk=100ms --set private_calls.pause=50ms", "");
+        let plain = format!("on-network --set sip.plain=true --set sip.transport={transport} {small}");
         let callee = sipp(&bench, transport, &format!("-sn uas -i 127.0.0.1 -p {port} -m 40"));
         await_port(port, transport);
         all_went_well(&bench.pass(&format!("{plain} --set sip.server=127.0.0.1:{port}  --unset private_calls --set private_calls.rate=40 --set private_calls.hold=100ms")));

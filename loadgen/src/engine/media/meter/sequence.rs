@@ -63,10 +63,11 @@ pub(super) struct Sequence {
     /// The ticks from one voice packet to the next: the usual number, or zero if there is none, and the latest.
     usual_step: u16,
     latest_step: u16,
-    /// The number that would confirm a restart (`bad_seq` in RFC 3550 appendix A.1).
-    awaited: Option<u16>,
-    /// The newest number before the numbering went back. If old copies caused that, the stream will go on from there.
-    left_at: Option<u16>,
+    /// The number that would confirm a restart (`bad_seq` in RFC 3550 appendix A.1), or else `highest`.
+    awaited: u16,
+    /// How far above `highest` the numbering was before it went back, or zero. If old copies caused that, the stream
+    /// will go on from there.
+    fallen_back: u16,
 }
 
 impl Sequence {
@@ -82,8 +83,8 @@ impl Sequence {
             markers: 0,
             usual_step: 0,
             latest_step: 0,
-            awaited: None,
-            left_at: None,
+            awaited: 0,
+            fallen_back: 0,
         }
     }
 
@@ -116,7 +117,6 @@ impl Sequence {
             return order;
         }
         if let Some(packets) = self.packets_since_leaving(heard) {
-            self.left_at = None;
             self.restart(heard);
             return if packets == 1 { Order::Jump } else { Order::Next { missing: packets - 1 } };
         }
@@ -126,12 +126,10 @@ impl Sequence {
                 Order::Next { missing: packets - 1 }
             }
             None => {
-                let goes_back = (heard.sequence.wrapping_sub(self.highest) as i16) < 0;
-                let is_established = self.left_at.is_none() || u32::from(self.counted) > MAX_MISORDER;
-                if goes_back && is_established {
-                    self.left_at = Some(self.highest);
-                }
+                let back = self.highest.wrapping_sub(heard.sequence);
+                let earlier = if u32::from(self.counted) > MAX_MISORDER { 0 } else { self.fallen_back };
                 self.restart(heard);
+                self.fallen_back = if back as i16 > 0 { earlier.saturating_add(back) } else { 0 };
                 Order::Jump
             }
         }
@@ -162,10 +160,10 @@ impl Sequence {
             return None;
         }
         if is_far_behind {
-            let awaited = self.awaited.replace(heard.sequence.wrapping_add(1));
+            let awaited = std::mem::replace(&mut self.awaited, heard.sequence.wrapping_add(1));
             // Old copies can come in a row too, but between two packets of a stream that goes on.
             let has_stopped = silence > self.interval(heard) * 3 / 2;
-            if awaited == Some(heard.sequence) && has_stopped {
+            if awaited == heard.sequence && has_stopped {
                 return None;
             }
         }
@@ -180,11 +178,14 @@ impl Sequence {
         Some(Order::Reordered { was_missing: false })
     }
 
-    /// How many numbers the packet is past `left_at`, if it takes the stream back there.
+    /// How many numbers the packet is past where the numbering went back, if it takes the stream there again.
     fn packets_since_leaving(&self, heard: &Heard) -> Option<u32> {
-        let packets = u32::from(heard.sequence.wrapping_sub(self.left_at?));
-        let leaps = u32::from(heard.sequence.wrapping_sub(self.highest)) > SHORT_GAP;
-        (leaps && (1..=SHORT_GAP).contains(&packets) && self.stage == Stage::Running).then_some(packets)
+        if self.fallen_back == 0 || self.stage != Stage::Running {
+            return None;
+        }
+        let ahead = u32::from(heard.sequence.wrapping_sub(self.highest));
+        let packets = ahead.checked_sub(self.fallen_back.into())?;
+        (ahead > SHORT_GAP && (1..=SHORT_GAP).contains(&packets)).then_some(packets)
     }
 
     /// How many packets the talker has sent this listener since the newest, with this one. `None` at a jump.
@@ -309,7 +310,8 @@ impl Sequence {
         self.highest = heard.sequence;
         self.arrival = heard.arrival;
         self.markers = if heard.is_marked { self.markers.saturating_add(1) } else { 0 };
-        self.awaited = None;
+        self.awaited = heard.sequence;
+        self.fallen_back = self.fallen_back.saturating_sub(step.min(u16::MAX.into()) as u16);
     }
 
     /// A step is the usual one once it has come twice in a row.
