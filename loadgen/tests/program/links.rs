@@ -181,8 +181,10 @@ fn our_own_firewall_is_named_when_it_drops_voice() {
     let summary = lab.run(&format!("{STREAMS} {ROUTED}"));
     let notes = summary["notes"].to_string();
     let (before, _) = notes.split_once(" incoming packets in its IP layer").expect(&notes);
-    let dropped = before.rsplit(' ').next().unwrap().replace(',', "");
-    is_about(counter(&summary, "rtp_lost"), dropped.parse().unwrap());
+    let dropped: u64 = before.rsplit(' ').next().unwrap().replace(',', "").parse().unwrap();
+    // The count is of the whole IP layer, so it can hold more than the voice.
+    let lost = counter(&summary, "rtp_lost");
+    assert!(lost > 500 && (lost..lost * 5 / 4).contains(&dropped), "{lost} lost, {dropped} dropped");
 }
 
 #[test]

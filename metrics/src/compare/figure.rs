@@ -1,7 +1,7 @@
 //! Judges one figure of the two sides.
 
 use super::measure::Measure;
-use super::noise::{Noise, can_show_noise};
+use super::noise::{Noise, is_long_enough};
 use super::samples::{Samples, Scope};
 use super::{BadRun, Change, Judgement, Rules};
 
@@ -74,7 +74,7 @@ impl Figure<'_> {
 
     /// A count can be a regression against any base, but a base too short to show its noise cannot clear it.
     pub(super) fn can_pass(&self) -> bool {
-        self.is_tested() && (can_show_noise(self.base) || can_show_noise(self.new))
+        self.is_tested() && (is_long_enough(self.base) || is_long_enough(self.new))
     }
 
     /// It is one of `tests` figures that are judged together.
