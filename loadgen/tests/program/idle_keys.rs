@@ -25,6 +25,10 @@ fn a_flag_that_another_key_switches_off_is_refused() {
         ("on-network --set sip.transport=tcp --set impair.signalling_loss=5%", "leaves TCP alone"),
         ("sap-storm --set sap_calls.backoff=1s", "not \"backoff\""),
         ("discovery --set discovery.announce=2s", "\"solicited\""),
+        ("relay-under-test --set private_calls.hold=200ms", "fewer streams than the 200 asked for"),
+        ("relay-under-test --set private_calls.media=false", "the calls have no voice"),
+        ("relay-under-test --set ramp_up=0", "placed during the ramp-up"),
+        ("mixed --set validity.not_placed=1", "write \"1%\""),
         ("mixed --set thresholds.call_failure=1", "write \"1%\""),
         ("mixed --set thresholds.during.rtp_loss=<=1.0", "write \"1%\""),
     ] {
@@ -50,6 +54,8 @@ fn flags_that_mislead_nobody_are_taken() {
     }
     let unused = bench.call("check private-calls --set timers.tbb=1s --json").json();
     assert_eq!(unused["warnings"][0], "timers.tbb: no effect, because the profile has no [broadcast_calls]");
+    let bare = bench.call("check mixed --set validity.own_drops=1 --json").json();
+    assert!(bare["warnings"][0].as_str().unwrap().contains("a limit of 1 is 100%"));
     let sweep = format!(
         "run private-calls {LENIENT} --unset thresholds --set duration=10ms --set drain=0 --set private_calls.burst=2 \
         --sweep private_calls.arrivals=constant,burst"
@@ -103,6 +109,13 @@ fn a_process_without_the_targets_port_is_warned_of() {
     };
     assert_eq!(warnings_of(std::process::id()), "[]");
     assert!(warnings_of(bystander.0.id()).contains("(sleep) does not have UDP port"));
+}
+
+#[test]
+fn the_number_of_streams_does_not_depend_on_the_ramp_up() {
+    let streams = "relay-under-test --set relay.mode=embedded --set streams=20 --set duration=50ms --unset thresholds";
+    let summary = Bench::new().pass(&format!("{streams} --set ramp_up=300ms"));
+    assert_eq!(counter(&summary, "calls_planned"), 10);
 }
 
 #[test]

@@ -179,8 +179,38 @@ fn our_own_firewall_is_named_when_it_drops_voice() {
     let rule = "udp sport 30000-40000 numgen inc mod 10 == 0 drop";
     lab.on(GENERATOR, &format!("nft table ip t {{ chain c {{ type filter hook input priority 0; {rule}; }}; }}"));
     let summary = lab.run(&format!("{STREAMS} {ROUTED}"));
-    let lost = mcptt_metrics::format::count(counter(&summary, "rtp_lost"));
-    says(&summary, "notes", &format!("this host dropped {lost} incoming packets in its IP layer"));
+    let notes = summary["notes"].to_string();
+    let (before, _) = notes.split_once(" incoming packets in its IP layer").expect(&notes);
+    let dropped: u64 = before.rsplit(' ').next().unwrap().replace(',', "").parse().unwrap();
+    // The count is of the whole IP layer, so it can hold more than the voice.
+    let lost = counter(&summary, "rtp_lost");
+    assert!(lost > 500 && (lost..lost * 5 / 4).contains(&dropped), "{lost} lost, {dropped} dropped");
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and nftables"]
+fn voice_that_our_own_egress_rule_drops_makes_the_run_invalid() {
+    let lab = Lab::new("egress");
+    let _relay = lab.relay();
+    let rule = "type filter hook egress device wire priority 0; udp dport 30000-40000 numgen inc mod 10 == 0 drop;";
+    std::fs::write(lab.bench.path("rules"), format!("table netdev t {{ chain c {{ {rule} }}; }}\n")).unwrap();
+    lab.on(GENERATOR, "nft -f rules");
+    let summary = lab.run(&format!("{STREAMS} {ROUTED}"));
+    assert_eq!(summary["verdict"], "invalid");
+    says(&summary, "notes", "outgoing UDP packets that are not in own_drops");
+}
+
+#[test]
+#[ignore = "needs root and iproute2, for network namespaces"]
+fn a_dropped_send_with_offload_is_not_taken_for_one_datagram() {
+    let lab = Lab::new("offload");
+    lab.on(GENERATOR, "tc qdisc add dev wire root tbf rate 2mbit burst 30k limit 30k");
+    let flood = "duration = '1s'\n[sap_flood]\ntarget = '192.168.9.2'\nrate = 3000\narrivals = 'burst'\n";
+    std::fs::write(lab.bench.path("flood.toml"), flood).unwrap();
+    let summary = lab.run(&format!("flood.toml {ROUTED} --set validity.own_drops=20%"));
+    assert!(counter(&summary, "own_drops") < 600, "the kernel counts sends: {summary:#}");
+    says(&summary, "reasons", "may have dropped up to");
+    says(&summary, "notes", "set tuning.segmentation = false");
 }
 
 #[test]
@@ -246,7 +276,8 @@ fn a_routed_prefix_takes_one_neighbour_entry_and_addresses_on_the_link_are_warne
         "on-network --set sip.server=192.168.9.2 --set ues.count=1200 --set duration=100ms --unset thresholds";
     let routed = lab.run(&format!("{registering} {ROUTED}"));
     assert_eq!(counter(&routed, "sip_registrations"), 1200);
-    assert_eq!(lab.on(TARGET, "ip -4 neigh").lines().count(), 1);
+    // The host's own ARP request may bear the address of the UE whose packet caused it.
+    assert!(lab.on(TARGET, "ip -4 neigh").lines().count() <= 2);
     assert!(!routed["notes"].to_string().contains("neighbour"));
 
     lab.on(GENERATOR, "ip address add 10.1.255.1/16 dev wire");

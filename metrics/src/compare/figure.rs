@@ -1,7 +1,7 @@
 //! Judges one figure of the two sides.
 
 use super::measure::Measure;
-use super::noise::{Noise, can_show_noise};
+use super::noise::{Noise, is_long_enough};
 use super::samples::{Samples, Scope};
 use super::{BadRun, Change, Judgement, Rules};
 
@@ -74,7 +74,7 @@ impl Figure<'_> {
 
     /// A count can be a regression against any base, but a base too short to show its noise cannot clear it.
     pub(super) fn can_pass(&self) -> bool {
-        self.is_tested() && (can_show_noise(self.base) || can_show_noise(self.new))
+        self.is_tested() && (is_long_enough(self.base) || is_long_enough(self.new))
     }
 
     /// It is one of `tests` figures that are judged together.
@@ -120,7 +120,9 @@ impl Figure<'_> {
         };
         let Some([low, high]) = noise else { return Judgement::TooLittleData };
         if (low..=high).contains(&new) {
-            return Judgement::WithinNoise;
+            // Noise that would hide a tenfold rise cannot clear a figure that has more than doubled.
+            let is_blind = !self.measure.is_count() && high >= 10.0 * base && new > 2.0 * base;
+            return if is_blind { Judgement::TooLittleData } else { Judgement::WithinNoise };
         }
         match self.measure.is_worse(base, new, self.terms.rules.tolerance) {
             Some(true) => Judgement::Regression,
