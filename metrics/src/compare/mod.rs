@@ -166,6 +166,7 @@ impl Comparison {
             ));
         }
 
+        let shows_noise = noise::can_show_noise(&base) || noise::can_show_noise(&new);
         let mut comparison = Self {
             format_version: FORMAT_VERSION,
             regression,
@@ -177,6 +178,11 @@ impl Comparison {
             figures: changes,
             thresholds,
         };
+        if !shows_noise {
+            comparison
+                .notes
+                .push("neither side has enough intervals to show its noise, so only counts are judged".to_owned());
+        }
         comparison.add_notes();
         Ok(comparison)
     }

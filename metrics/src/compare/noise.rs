@@ -102,6 +102,11 @@ impl Noise {
 }
 
 /// Whether the side has the runs or the stretches to show any noise.
+pub(super) fn can_show_noise(side: &Samples) -> bool {
+    side.runs.len() > 1 || side.neighbours().len() >= LEAST_PAIRS
+}
+
+/// As `can_show_noise`, but a storm may have cut the stretches into stages that are too short.
 pub(super) fn is_long_enough(side: &Samples) -> bool {
     side.runs.len() > 1 || side.runs[0].stretches.len() > LEAST_PAIRS
 }
