@@ -7,12 +7,15 @@ use crate::{Nanos, SECOND, User};
 
 type Outputs = crate::Outputs<Output>;
 
-/// Defaults are those of TS 24.379 annex B.3.
+/// The timers of broadcast calls. Defaults are those of TS 24.379 annex B.3.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
+    /// Tbb (TFB2 in the published standard): the interval at which GROUP CALL BROADCAST is repeated.
     pub tbb: Nanos,
+    /// Tby (TFB3): how long an incoming call waits for the user.
     pub tby: Nanos,
+    /// Tbz (TFB1): how long a call may last, and how long a listener waits for the next GROUP CALL BROADCAST.
     pub tbz: Nanos,
     /// Whether the user must accept a call before it is heard.
     pub acknowledge: bool,
@@ -24,16 +27,22 @@ impl Default for Config {
     }
 }
 
+/// The states of a broadcast call, under the names of the 2015 draft.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum State {
+    /// There is no call.
     #[default]
     S1StartStop,
+    /// We are the originator of a call, or listen to one.
     S2InProgress,
+    /// An incoming call waits for the user.
     S3PendingUser,
+    /// The user has left or rejected the call, whose repeats we ignore.
     S4IgnoringSameCall,
 }
 
 timers! {
+    /// The timers of a broadcast call. [`Config`] gives their names in the published standard.
     pub enum Timer[3] {
         /// Limits the call's length, and a listener's wait for the next repeat. It wins a tie with Tbb.
         Tbz,
@@ -44,29 +53,38 @@ timers! {
     }
 }
 
+/// What names a broadcast call within its group.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct CallKey {
+    /// Who started the call, and alone may talk.
     pub originator: User,
+    /// The call identifier.
     pub id: u16,
 }
 
+/// What a [`BroadcastCall`] asks of its host.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Output {
-    /// `repeat_due` is when Tbb was due, if it is the cause.
+    /// Send GROUP CALL BROADCAST to the group.
     SendBroadcast {
+        /// The call that is announced.
         call: CallKey,
+        /// For a repeat, when Tbb was due.
         repeat_due: Option<Nanos>,
     },
+    /// Send GROUP CALL BROADCAST END to the group.
     SendEnd(CallKey),
     /// The call waits for `accept` or `reject`.
     Incoming,
     /// Tby ran out.
     Unanswered,
-    /// Floor control starts here too.
+    /// Start the call's media. Floor control starts here too.
     MediaUp {
+        /// Whether we started the call.
         originator: bool,
     },
+    /// Stop the call's media and floor control.
     MediaDown,
 }
 
@@ -79,22 +97,27 @@ pub struct BroadcastCall {
 }
 
 impl BroadcastCall {
+    /// The present state.
     pub fn state(&self) -> State {
         self.state
     }
 
+    /// The stored call, which S4 still remembers.
     pub fn key(&self) -> Option<CallKey> {
         self.key
     }
 
+    /// Whether a call of our own is in progress.
     pub fn is_originator(&self) -> bool {
         self.deadlines.is_running(Timer::Tbb)
     }
 
+    /// When to call `expire`, if any timer is running.
     pub fn deadline(&self) -> Option<Nanos> {
         self.next_timer().map(|(_, due)| due)
     }
 
+    /// The timer that runs out first, and when.
     pub fn next_timer(&self) -> Option<(Timer, Nanos)> {
         self.deadlines.earliest()
     }

@@ -16,13 +16,16 @@ const RETRY: Nanos = 30 * SECOND;
 pub struct Identity<'a> {
     /// Both its public user identity and its MCPTT ID.
     pub user: &'a str,
+    /// The MCPTT client ID, which tells a user's UEs apart.
     pub client_id: &'a str,
     /// The public service identity of its participating function.
     pub service: &'a str,
+    /// The path to its server or proxy.
     pub flow: Flow,
 }
 
 impl<'a> Identity<'a> {
+    /// The client's Contact, with the MCPTT feature tags.
     pub fn contact(&self) -> Contact<'a> {
         Contact { user: Uri::parse(self.user.as_bytes()).map_or(&[], |uri| uri.user), parameters: FEATURE_TAGS }
     }
@@ -52,13 +55,17 @@ enum Stage {
     Leaving,
 }
 
+/// How a registration, a refresh or a de-registration has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Outcome {
     /// The client can be called from now on.
     Registered,
+    /// The registration has been extended.
     Refreshed,
+    /// A REGISTER or the PUBLISH was refused or timed out. [`Registration::deadline`] says when to try again.
     Failed,
+    /// The de-registration is over, whether or not the server answered.
     Left,
 }
 
@@ -79,6 +86,7 @@ impl Registration {
         self.deadline
     }
 
+    /// Whether the REGISTER and the PUBLISH have succeeded, and no refresh has failed since.
     pub fn is_registered(&self) -> bool {
         matches!(self.stage, Stage::Registered | Stage::Refreshing)
     }

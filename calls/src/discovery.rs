@@ -15,7 +15,7 @@ pub const MAX_TARGETS: usize = 8;
 
 type Outputs = crate::Outputs<Output>;
 
-/// The proposal gives no values. Requests are repeated as a private call's are.
+/// The settings of discovery. The proposal gives no values. Requests are repeated as a private call's are.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
@@ -27,8 +27,11 @@ pub struct Config {
     pub refresh_every: Option<Nanos>,
     /// How long the others may rely on our binding.
     pub lifetime: Nanos,
+    /// The retransmission interval of a request.
     pub retry: Nanos,
+    /// How many times a request is sent, including the first.
     pub sends: u8,
+    /// How many bindings one UE keeps. The one heard longest ago makes room for a new one.
     pub table_size: usize,
 }
 
@@ -39,9 +42,12 @@ impl Default for Config {
     }
 }
 
+/// Where a user can be reached.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Binding {
+    /// The layer-2 ID of its UE, of 24 bits.
     pub layer_2_id: u32,
+    /// The IP address of its UE.
     pub address: IpAddr,
 }
 
@@ -49,12 +55,15 @@ timers! {
     enum Timer[3] { Announce, Refresh, Retry }
 }
 
+/// What a [`Discoverer`] asks of its host, or tells it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Output {
+    /// Send an unsolicited announcement of our binding.
     Announce,
-    /// For the users in [`Discoverer::missing`], or for the group if there are none.
+    /// Send a request for the users in [`Discoverer::missing`], or for the group if there are none.
     Request {
+        /// The number that the responses will carry.
         transaction: u16,
     },
     /// The layer-2 ID has changed.
@@ -63,10 +72,12 @@ pub enum Output {
     Stale,
     /// The table had every target, so nothing was asked.
     Known,
-    /// `at` is when the last binding came.
+    /// The lookup has succeeded.
     Found {
+        /// When the last binding came.
         at: Nanos,
     },
+    /// The lookup has ended without an answer from every target, or from any member of the group.
     Unreachable,
 }
 
@@ -100,23 +111,27 @@ impl Discoverer {
         Self { layer_2_id: new_layer_2_id(random), table, lookup: None, transaction: 0, deadlines }
     }
 
+    /// Our present layer-2 ID.
     pub fn layer_2_id(&self) -> u32 {
         self.layer_2_id
     }
 
+    /// Whether a lookup is open.
     pub fn is_looking(&self) -> bool {
         self.lookup.is_some()
     }
 
+    /// The users that the open lookup has not found yet.
     pub fn missing(&self) -> &[User] {
         self.lookup.as_ref().map_or(&[], |lookup| &lookup.missing)
     }
 
+    /// When to call `expire`, if any timer is running.
     pub fn deadline(&self) -> Option<Nanos> {
         self.deadlines.earliest().map(|(_, due)| due)
     }
 
-    /// `None` also for an entry that has gone stale.
+    /// A user's binding. It is `None` if the user is unknown, or its entry has gone stale.
     pub fn binding(&self, user: User, now: Nanos) -> Option<Binding> {
         self.table.peek(&user).filter(|&&(_, stale_at)| now < stale_at).map(|&(binding, _)| binding)
     }

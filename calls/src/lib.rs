@@ -1,4 +1,10 @@
-//! The state machines of MCPTT UEs and servers. Time and randomness come from the host, so they run in virtual time too.
+//! The state machines of MCPTT (mission critical push-to-talk) UEs and servers. Time and randomness come from the host,
+//! which is the program that runs them, so they run in virtual time too.
+//!
+//! On the network, [`client`] and [`server`] set up calls with [`sip`], and [`network_floor`] decides who talks.
+//!
+//! Off the network, [`private`], [`group`] and [`broadcast`] calls use MONP, the MCPTT off-network protocol. The group
+//! calls in [`sap`] use SAP, the Session Announcement Protocol. In all of them, [`floor`] decides who talks.
 //!
 //! SIP sends through a [`sip::Host`].
 //!
@@ -17,6 +23,8 @@
 //! assert!(matches!(outputs[0], Output::Send { signal: Signal::Setup(_), .. }));
 //! assert_eq!(ue.deadline(), Some(config.t1));
 //! ```
+
+#![warn(missing_docs)]
 
 pub mod broadcast;
 pub mod client;
@@ -52,9 +60,13 @@ pub struct User(pub u32);
 
 /// Maps user IDs on the wire to handles and back.
 pub trait Directory {
+    /// A user ID as it is written on the wire.
     type Id: AsRef<[u8]>;
 
+    /// The handle of a user ID, or `None` if the host does not take that user.
     fn find(&mut self, id: &[u8]) -> Option<User>;
+
+    /// The user ID behind a handle.
     fn id(&self, user: User) -> Self::Id;
 }
 

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 
 use crate::reader::{Reader, Truncated};
 
-/// Our choice: the one above MONP's.
+/// The UDP port of discovery messages. It is our own choice: the one above MONP's.
 pub const PORT: u16 = 8810;
 /// A layer-2 ID has 24 bits.
 pub const MAX_LAYER_2_ID: u32 = 0xFF_FFFF;
@@ -14,21 +14,33 @@ pub const MAX_LAYER_2_ID: u32 = 0xFF_FFFF;
 const MAGIC: [u8; 2] = *b"MD";
 const VERSION: u8 = 1;
 
+/// Why a discovery message cannot be read or written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
+    /// The datagram ends inside a field.
     #[error(transparent)]
     Truncated(#[from] Truncated),
+    /// The datagram is of another protocol or version.
     #[error("the datagram does not start with \"MD\" and version 1")]
     Preamble,
+    /// A field has a value that is not defined.
     #[error("the {field} has the reserved value {value}")]
-    Reserved { field: &'static str, value: u8 },
+    Reserved {
+        /// The field's name.
+        field: &'static str,
+        /// Its value.
+        value: u8,
+    },
+    /// A user ID or group ID is not 1 to 255 octets long.
     #[error("an ID is empty or longer than 255 octets")]
     IdLength,
+    /// The number of targets does not fit the message's [`Kind`].
     #[error("the message has the wrong number of targets for its type")]
     Targets,
 }
 
+/// The message type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Kind {
@@ -42,26 +54,33 @@ pub enum Kind {
     Response = 4,
 }
 
-/// Every message says where its sender is.
+/// What every message has. It says where its sender is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header<'a> {
+    /// The message type.
     pub kind: Kind,
-    /// A response has its request's.
+    /// Pairs a response with its request.
     pub transaction: u16,
+    /// The sender's layer-2 ID, of 24 bits.
     pub layer_2_id: u32,
     /// How long a receiver may rely on this binding.
     pub lifetime_ms: u32,
+    /// The sender's IP address.
     pub address: IpAddr,
+    /// The sender's user ID.
     pub user: &'a [u8],
 }
 
+/// A discovery message, which borrows its datagram.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Message<'a> {
+    /// The type, and the sender's binding.
     pub header: Header<'a>,
     targets: &'a [u8],
 }
 
 impl<'a> Message<'a> {
+    /// Reads and checks a whole datagram.
     pub fn parse(datagram: &'a [u8]) -> Result<Self, Error> {
         let reader = &mut Reader(datagram);
         if reader.array("preamble")? != [MAGIC[0], MAGIC[1], VERSION] {
@@ -90,6 +109,7 @@ impl<'a> Message<'a> {
         kind.check_targets(count).map(|()| Self { header, targets })
     }
 
+    /// The user IDs, or the one group ID, that a request asks for.
     pub fn targets(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
         let mut reader = Reader(self.targets);
         std::iter::from_fn(move || id(&mut reader).ok())

@@ -1,4 +1,7 @@
-//! The wire formats of MCPTT, a module each. There is no I/O and no clock here.
+//! The wire formats of MCPTT (mission critical push-to-talk), a module each. There is no I/O and no clock here.
+//!
+//! On the network, calls are set up with [`sip`]. Off the network, UEs signal to each other with MONP, the MCPTT
+//! off-network protocol ([`monp`]), or announce group calls with SAP, the Session Announcement Protocol ([`sap`]).
 //!
 //! Parsers return views that borrow the datagram. Writers append to a `Vec<u8>`, so a reused buffer never allocates.
 //!
@@ -11,6 +14,8 @@
 //! assert_eq!(Message::parse(&datagram)?, Message::Ringing(call));
 //! # Ok::<(), mcptt_codec::monp::Error>(())
 //! ```
+
+#![warn(missing_docs)]
 
 pub mod amr;
 pub mod discovery;

@@ -2,32 +2,46 @@
 
 use rtp_rs::{RtpPacketBuilder, RtpReader, RtpReaderError};
 
+/// Why an RTP packet cannot be read or written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
+    /// The datagram is shorter than its header, with any CSRCs and extension.
     #[error("the datagram ends inside the RTP header")]
     Truncated,
+    /// The version field has this value instead of 2.
     #[error("RTP version {0} is not 2")]
     Version(u8),
+    /// The padding count has this impossible value.
     #[error("{0} octets of padding do not fit the packet")]
     Padding(u8),
+    /// The datagram is RTCP, with this packet type (RFC 5761 section 4).
     #[error("this is RTCP packet type {0}, not RTP")]
     Rtcp(u8),
+    /// This payload type is above 127.
     #[error("payload type {0} does not fit 7 bits")]
     PayloadType(u8),
 }
 
+/// An RTP packet. CSRCs, a header extension and padding are skipped on reading, and never written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Packet<'a> {
+    /// The marker bit, which in speech marks the first packet of a talk burst.
     pub marker: bool,
+    /// The payload type, from 0 to 127.
     pub payload_type: u8,
+    /// The sequence number, which rises by one with each packet.
     pub sequence: u16,
+    /// The sampling instant, in ticks of the payload type's clock.
     pub timestamp: u32,
+    /// The synchronisation source, which names the stream.
     pub ssrc: u32,
+    /// The payload, without padding.
     pub payload: &'a [u8],
 }
 
 impl<'a> Packet<'a> {
+    /// Reads a datagram, and refuses RTCP.
     pub fn parse(datagram: &'a [u8]) -> Result<Self, Error> {
         // Both are version 2, so only the second octet tells them apart (RFC 5761 section 4).
         if let [0x80..=0xBF, packet_type @ 192..=223, ..] = *datagram {
@@ -48,6 +62,7 @@ impl<'a> Packet<'a> {
         })
     }
 
+    /// Appends the packet, with a header of 12 octets.
     pub fn write(&self, out: &mut Vec<u8>) -> Result<(), Error> {
         if self.payload_type > 127 {
             return Err(Error::PayloadType(self.payload_type));

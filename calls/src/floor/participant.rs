@@ -47,6 +47,7 @@ impl Participant {
         }
     }
 
+    /// The present state.
     pub fn state(&self) -> State {
         self.state
     }
@@ -56,6 +57,7 @@ impl Participant {
         &self.queue
     }
 
+    /// When to call `expire`, if any timer is running.
     pub fn deadline(&self) -> Option<Nanos> {
         self.deadlines.earliest().map(|(_, due)| due)
     }

@@ -24,6 +24,7 @@ impl Participant {
         true
     }
 
+    /// Handles a floor control message from another participant.
     pub fn receive(&mut self, config: &Config, now: Nanos, received: &Received) -> Outputs {
         let Received { sender, message, .. } = *received;
         match self.state {

@@ -10,15 +10,20 @@ use crate::{Directory, SECOND, User};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Unreadable {
+    /// This kind of message is used on the network only.
     OnNetworkOnly(Kind),
+    /// The named field is missing.
     Missing(&'static str),
+    /// The [`Directory`] does not know the user that the message names.
     UnknownUser,
 }
 
+/// A floor control message that has arrived.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Received {
     /// The SSRC in the header.
     pub sender: u32,
+    /// The message, with user IDs turned into handles.
     pub message: Message,
     pub(super) queue: Queue,
 }
@@ -29,6 +34,7 @@ impl Received {
         Self { sender, message, queue: queue.iter().copied().take(MAX_QUEUE).collect() }
     }
 
+    /// Takes what a participant needs from a parsed message.
     pub fn read(packet: &codec::Message<'_>, directory: &mut impl Directory) -> Result<Self, Unreadable> {
         let Header { kind, ssrc: sender, .. } = packet.header;
         let mut found = Found::default();

@@ -10,20 +10,28 @@ const MAX_LISTED: usize = 4;
 
 type Outputs = crate::Outputs<AlertOutput>;
 
+/// A message of the emergency alert (TS 24.379 clause 12.2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AlertSignal {
+    /// GROUP EMERGENCY ALERT.
     Alert,
+    /// GROUP EMERGENCY ALERT ACK.
     Ack,
+    /// GROUP EMERGENCY ALERT CANCEL.
     Cancel,
+    /// GROUP EMERGENCY ALERT CANCEL ACK.
     CancelAck,
 }
 
+/// What [`Alerts`] asks of its host.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum AlertOutput {
-    /// The user is the alert's originator.
+    /// Send this message to the group. The user is the alert's originator.
     Send(AlertSignal, User),
+    /// This user is now known to be in an emergency.
     Listed(User),
+    /// This user's alert was cancelled, has timed out, or had to make room for another.
     Unlisted(User),
 }
 
@@ -38,23 +46,28 @@ pub struct Alerts {
 }
 
 impl Alerts {
+    /// The machine of the user `me`, with no alerts.
     pub fn new(me: User) -> Self {
         Self { me, repeat_at: None, listed: ArrayVec::new() }
     }
 
+    /// When to call `expire`, if any timer is running.
     pub fn deadline(&self) -> Option<Nanos> {
         self.repeat_at.into_iter().chain(self.listed.first().map(|&(_, due)| due)).min()
     }
 
+    /// The user raises an alert, which is repeated on TFE2 until it is cancelled.
     pub fn raise(&mut self, config: &Config, now: Nanos) -> Outputs {
         self.repeat_at = Some(now + config.tfe2);
         Outputs::one(AlertOutput::Send(AlertSignal::Alert, self.me))
     }
 
+    /// The user cancels its alert, if it has one.
     pub fn cancel(&mut self) -> Outputs {
         self.repeat_at.take().map_or(Outputs::none(), |_| Outputs::one(AlertOutput::Send(AlertSignal::Cancel, self.me)))
     }
 
+    /// Handles a message about the alert of `originator`.
     pub fn receive(&mut self, config: &Config, now: Nanos, signal: AlertSignal, originator: User) -> Outputs {
         if originator == self.me || matches!(signal, AlertSignal::Ack | AlertSignal::CancelAck) {
             return Outputs::none();

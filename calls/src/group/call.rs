@@ -25,6 +25,7 @@ pub struct GroupCall {
 }
 
 impl GroupCall {
+    /// The machine of the user `me`, in S1.
     pub fn new(me: User) -> Self {
         let (wanted, deadlines) = (Urgency::Normal, Deadlines::default());
         Self {
@@ -38,14 +39,17 @@ impl GroupCall {
         }
     }
 
+    /// The present state.
     pub fn state(&self) -> State {
         self.state
     }
 
+    /// The stored call, which S6 still remembers.
     pub fn call(&self) -> Option<Call> {
         self.call
     }
 
+    /// When to call `expire`, if any timer is running.
     pub fn deadline(&self) -> Option<Nanos> {
         self.deadlines.earliest().map(|(_, due)| due)
     }
@@ -89,6 +93,7 @@ impl GroupCall {
         Outputs::none()
     }
 
+    /// Handles a message for our group.
     pub fn receive(&mut self, config: &Config, now: Nanos, signal: Signal, random: &mut impl Random) -> Outputs {
         match (self.state, signal) {
             (State::S3InCall, Signal::Probe) if !self.owes_probe_response => {

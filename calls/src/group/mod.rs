@@ -13,24 +13,38 @@ use crate::{MILLISECOND, Nanos, SECOND, User};
 
 type Outputs = crate::Outputs<Output>;
 
-/// Defaults are those of TS 24.379 annexes B.3 and C.2. The last three times are a group's settings, and have none.
+/// The timers and counters of group calls and alerts. Defaults are those of TS 24.379 annexes B.3 and C.2. The maximum
+/// duration and the two timeouts are a group's settings, for which the standard has none.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
+    /// TFG1: how long to wait for an announcement after probing, before starting a new call.
     pub tfg1: Nanos,
+    /// TFG3: the retransmission interval of GROUP CALL PROBE.
     pub tfg3: Nanos,
+    /// TFG4: how long an incoming call waits for the user.
     pub tfg4: Nanos,
+    /// TFG5: how long a call that was left or rejected is remembered after its last announcement.
     pub tfg5: Nanos,
+    /// TFG11: the retransmission interval of GROUP CALL EMERGENCY END.
     pub tfg11: Nanos,
+    /// TFG12: the retransmission interval of GROUP CALL IMMINENT PERIL END.
     pub tfg12: Nanos,
+    /// TFE1: how long another user's alert is remembered after it was last heard.
     pub tfe1: Nanos,
+    /// TFE2: the interval at which our own alert is repeated.
     pub tfe2: Nanos,
-    /// Of the calls that we start. TFG2 is drawn around it.
+    /// The refresh interval of the calls that we start. TFG2 is drawn around it.
     pub refresh: Nanos,
+    /// How long a call may last from its start, which sets TFG6.
     pub max_duration: Nanos,
+    /// How long an emergency call lasts before it falls back to a basic one, which sets TFG13.
     pub emergency_timeout: Nanos,
+    /// How long an imminent peril call lasts before it falls back to a basic one, which sets TFG14.
     pub imminent_peril_timeout: Nanos,
+    /// CFG11: how many times GROUP CALL EMERGENCY END is sent.
     pub cfg11: u8,
+    /// CFG12: how many times GROUP CALL IMMINENT PERIL END is sent.
     pub cfg12: u8,
     /// Whether the user must accept a call before it is heard.
     pub acknowledge: bool,
@@ -75,15 +89,23 @@ impl Config {
     }
 }
 
+/// The states of a basic group call (TS 24.379 clause 10.2.2).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum State {
+    /// There is no call.
     #[default]
     S1StartStop,
+    /// We have sent GROUP CALL PROBE, and wait for an announcement.
     S2Probing,
+    /// We are part of a call.
     S3InCall,
+    /// An incoming call waits for the user.
     S4PendingUser,
+    /// An incoming call waits for the user, and asks for GROUP CALL ACCEPT.
     S5PendingUserWithConfirm,
+    /// The user has left or rejected the call, whose announcements we ignore.
     S6Ignoring,
+    /// The user gave up while we were probing, and TFG1 still runs.
     S7ReleasedWhileProbing,
 }
 
@@ -105,59 +127,83 @@ timers! {
 /// A call's type, and who last changed it when.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct CallType {
+    /// Basic, imminent peril or emergency.
     pub urgency: Urgency,
-    /// In Unix seconds.
+    /// When the type last changed, in Unix seconds.
     pub changed_at: u64,
+    /// Who last changed it. At first that is the originator.
     pub changed_by: User,
 }
 
 /// What an announcement says of a call, without its group and its SDP, which the host keeps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Call {
+    /// The call identifier, which the originator draws at random.
     pub id: u16,
+    /// Who started the call.
     pub originator: User,
-    /// In Unix seconds.
+    /// When the call began, in Unix seconds.
     pub started_at: u64,
+    /// The refresh interval: the mean time between announcements.
     pub refresh: Nanos,
+    /// The call's present type.
     pub call_type: CallType,
 }
 
+/// A MONP message of a group call, without its group ID and SDP, which the host keeps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Signal {
+    /// GROUP CALL PROBE: asks whether the group has a call.
     Probe,
+    /// GROUP CALL ANNOUNCEMENT.
     Announcement {
+        /// The call that is announced.
         call: Call,
+        /// Whether it asks for GROUP CALL ACCEPT.
         confirm: bool,
+        /// Whether it answers a probe.
         probe_response: bool,
     },
+    /// GROUP CALL ACCEPT.
     Accept {
+        /// The call identifier.
         id: u16,
+        /// The call's type.
         urgency: Urgency,
     },
-    /// EMERGENCY END or IMMINENT PERIL END, by `of`. `to` is the change back to a basic call.
+    /// GROUP CALL EMERGENCY END, or GROUP CALL IMMINENT PERIL END.
     End {
+        /// The type that ends, which tells the two messages apart.
         of: Urgency,
+        /// The call identifier.
         id: u16,
+        /// Who started the call.
         originator: User,
+        /// The change back to a basic call.
         to: CallType,
     },
 }
 
+/// What a [`GroupCall`] asks of its host.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Output {
+    /// Send this message to the group.
     Send(Signal),
     /// The call waits for `accept` or `release`.
     Incoming,
     /// TFG4 ran out.
     Unanswered,
-    /// Floor control starts here too. The call's type may be other than basic from the start.
+    /// Start the call's media. Floor control starts here too. The call's type may be other than basic from the start.
     MediaUp {
+        /// Whether we started the call.
         originator: bool,
     },
+    /// Stop the call's media and floor control.
     MediaDown,
     /// Our call has given way to another in the same group.
     Merged,
+    /// The call is now of this type.
     TypeChanged(Urgency),
 }

@@ -6,13 +6,19 @@ use crate::deadlines::{Deadlines, timers};
 
 type Outputs = crate::Outputs<Output>;
 
+/// The states of a floor participant (TS 24.380 clause 6.2.4).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum State {
+    /// The user neither has the floor nor has asked for it.
     #[default]
     NoPermission,
+    /// Floor Request has been sent, and waits for an answer.
     PendingRequest,
+    /// The user has the floor.
     HasPermission,
+    /// Floor Release has been sent, and waits for an answer.
     PendingRelease,
+    /// The server has queued the request.
     Queued,
 }
 
@@ -25,7 +31,8 @@ timers! {
     }
 }
 
-/// It is made when the call is established, and dropped when the release begins.
+/// One UE's floor participant for one call. It is made when the call is established, and dropped when the release
+/// begins.
 #[derive(Clone, Debug, Default)]
 pub struct Participant {
     state: State,
@@ -36,6 +43,7 @@ pub struct Participant {
 }
 
 impl Participant {
+    /// The present state.
     pub fn state(&self) -> State {
         self.state
     }
@@ -45,11 +53,12 @@ impl Participant {
         self.deadlines.is_running(Timer::T103)
     }
 
+    /// When to call `expire`, if any timer is running.
     pub fn deadline(&self) -> Option<Nanos> {
         self.deadlines.earliest().map(|(_, due)| due)
     }
 
-    /// `preemptive` says that the request is expected to take the floor from the other user.
+    /// The user presses PTT. `preemptive` says that the request is expected to take the floor from the other user.
     pub fn press(&mut self, config: &Config, now: Nanos, priority: u8, preemptive: bool) -> Outputs {
         if self.state != State::NoPermission {
             return Outputs::none();
@@ -81,6 +90,7 @@ impl Participant {
         }
     }
 
+    /// The user asks for its place in the queue. Nothing is sent unless a request is queued.
     pub fn ask_position(&mut self, config: &Config, now: Nanos) -> Outputs {
         if self.state != State::Queued || self.deadlines.is_running(Timer::T132) {
             return Outputs::none();
@@ -88,6 +98,7 @@ impl Participant {
         self.begin(config, now, State::Queued)
     }
 
+    /// RTP has come from the other user, which restarts T103.
     pub fn receive_voice(&mut self, config: &Config, now: Nanos) {
         // A last packet that Floor Idle has overtaken does not make the floor taken again.
         if self.is_taken() {
@@ -95,6 +106,7 @@ impl Participant {
         }
     }
 
+    /// Handles a message from the floor control server.
     pub fn receive(&mut self, config: &Config, now: Nanos, received: &Received) -> Outputs {
         use State::*;
         let ack = received.ack.map_or(Outputs::none(), |ack| Outputs::one(Output::Send(ack)));

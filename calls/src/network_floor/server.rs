@@ -19,14 +19,18 @@ timers! {
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Seat {
+    /// Whether the user's requests may be queued (`mc_queueing`).
     pub queueing: bool,
+    /// The highest floor priority that the user's requests get (`mc_priority`).
     pub max_priority: u8,
-    /// As call control knows it. What a request says of itself is not trusted.
+    /// Whether the user is in an emergency, as call control knows it. What a request says of itself is not trusted.
     pub in_emergency: bool,
 }
 
+/// The floor control server of one private call.
 #[derive(Clone, Debug, Default)]
 pub struct Server {
+    /// What was agreed with the caller, and with the callee.
     pub seats: [Seat; 2],
     /// With the priority of its grant.
     talker: Option<(Side, u8)>,
@@ -62,14 +66,17 @@ impl Server {
         self.on_request(config, now, from, 0)
     }
 
+    /// Who has the floor. That includes a talker whose floor is being revoked.
     pub fn talker(&self) -> Option<Side> {
         self.talker.map(|(side, _)| side)
     }
 
+    /// When to call `expire`, if any timer is running.
     pub fn deadline(&self) -> Option<Nanos> {
         self.deadlines.earliest().map(|(_, due)| due)
     }
 
+    /// Handles a message from one side's participant.
     pub fn receive(&mut self, config: &Config, now: Nanos, from: Side, received: &Received) -> Outputs {
         let ack = received.ack.map_or(Outputs::none(), |ack| send(from, ack));
         ack.then(match received.message {

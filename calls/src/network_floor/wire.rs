@@ -7,19 +7,24 @@ use super::Message;
 const FROM_PARTICIPANT: u16 = 0;
 const FROM_CONTROLLING_FUNCTION: u16 = 2;
 
-/// What a message on the wire has besides.
+/// What a message on the wire carries besides the fields of a [`Message`].
 #[derive(Clone, Copy, Debug)]
 pub struct Envelope<'a> {
+    /// The SSRC in the RTCP header.
     pub ssrc: u32,
+    /// Whether each message that can ask for a Floor Ack does.
     pub wants_acks: bool,
+    /// Whether the Floor Indicator marks the call as an emergency call.
     pub emergency: bool,
+    /// Whether the Floor Indicator says that queueing is supported.
     pub queueing: bool,
     /// The talker's MCPTT ID and SSRC. Only a server has it.
     pub talker: Option<(&'a [u8], u32)>,
 }
 
 impl Message {
-    /// Fields are in the order that the MCOP client needs. An ID that is too long for its field is left out.
+    /// Appends the message as an RTCP APP packet. Fields are in the order that the MCOP client needs. An ID that is too
+    /// long for its field is left out.
     pub fn write(self, envelope: &Envelope<'_>, out: &mut Vec<u8>) {
         let urgency = if envelope.emergency { Indicator::EMERGENCY } else { Indicator::NORMAL };
         let indicator = Some(Field::Indicator(if envelope.queueing { urgency | Indicator::QUEUEING } else { urgency }));
@@ -57,19 +62,20 @@ impl Message {
     }
 }
 
+/// A floor control message that has arrived.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Received {
-    /// `None` for one that asks nothing of us but perhaps an Ack.
+    /// The message. It is `None` for one that asks nothing of us but perhaps an Ack.
     pub message: Option<Message>,
     /// The Ack that it asks for.
     pub ack: Option<Message>,
-    /// Of the talker's RTP.
+    /// The SSRC of the talker's RTP, if the message gives it.
     pub ssrc: Option<u32>,
 }
 
 impl Received {
-    /// A field that is missing counts as zero.
+    /// Takes what the state machines need from a parsed message. A field that is missing counts as zero.
     pub fn read(message: &floor::Message<'_>) -> Self {
         let (mut priority, mut seconds, mut sequence, mut cause, mut position, mut ssrc) = (0, 0, 0, 0, 0, None);
         for field in message.fields() {

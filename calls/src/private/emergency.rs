@@ -6,6 +6,7 @@ use super::{Call, Config, Ending, Media, Output, Outputs, PrivateCall, Role, Sig
 use crate::Nanos;
 
 impl PrivateCall {
+    /// Whether there is a call, and it is an emergency call.
     pub fn is_emergency(&self) -> bool {
         !self.is_free() && self.call.is_some_and(|call| call.request.emergency)
     }

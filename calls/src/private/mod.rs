@@ -44,6 +44,7 @@ impl Call {
 }
 
 impl PrivateCall {
+    /// The present state.
     pub fn state(&self) -> State {
         self.state
     }
@@ -58,10 +59,12 @@ impl PrivateCall {
         self.call.map(|call| call.key)
     }
 
+    /// When to call `expire`, if any timer is running.
     pub fn deadline(&self) -> Option<Nanos> {
         self.next_timer().map(|(_, due)| due)
     }
 
+    /// The timer that runs out first, and when.
     pub fn next_timer(&self) -> Option<(Timer, Nanos)> {
         self.deadlines.earliest()
     }

@@ -13,23 +13,29 @@ struct Entry {
     size: u16,
 }
 
+/// What a SAP packet has done to a [`Cache`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Effect {
-    /// `evicted` is the session heard from longest ago, if it had to make room.
+    /// The session was not known before.
     New {
+        /// The session heard from longest ago, if it had to make room.
         evicted: Option<SessionKey>,
     },
+    /// The session was known in this version.
     Repeated,
+    /// The session was known in another version.
     Modified,
     /// Its end time has passed, so it is not kept.
     Ended,
+    /// A signed deletion has removed the session.
     Deleted,
     /// A deletion that is unsigned, or is not signed by the key of a cached version of the session.
     DeletionIgnored,
 }
 
-/// Both lists grow up to `cache_size` and then reuse their oldest entry.
+/// The sessions and the contacts that one UE has heard of. Both lists grow up to `cache_size` and then reuse their
+/// oldest entry.
 #[derive(Debug)]
 pub struct Cache {
     sessions: LruCache<SessionKey, Entry>,
@@ -40,11 +46,13 @@ pub struct Cache {
 }
 
 impl Cache {
+    /// An empty cache, which takes memory only as it fills.
     pub fn new(config: &Config) -> Self {
         let size = config.cache_size.try_into().unwrap_or(std::num::NonZeroUsize::MIN);
         Self { sessions: LruCache::sparse(size), contacts: LruCache::sparse(size), total_size: 0, first_end: None }
     }
 
+    /// How many sessions are cached.
     pub fn sessions(&self) -> usize {
         self.sessions.len()
     }
@@ -54,11 +62,13 @@ impl Cache {
         self.contacts.put(digest.user, ()).is_none()
     }
 
+    /// When to call `expire`, if any session is cached.
     pub fn deadline(&self, config: &Config) -> Option<Nanos> {
         let (_, oldest) = self.sessions.peek_lru()?;
         Some((oldest.heard + self.timeout(config)).min(self.first_end.unwrap_or(Nanos::MAX)))
     }
 
+    /// Takes in an announcement or a deletion.
     pub fn receive(&mut self, now: Nanos, digest: &Digest) -> Effect {
         if digest.deletion {
             // The key is part of the session's name, so a deletion under another key finds nothing.

@@ -10,20 +10,26 @@ timers! {
     enum Timer[2] { Reply, Repeat }
 }
 
+/// What a [`SapCall`] asks of its host.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Output {
-    /// Send our announcement of the call with this session ID. `reply` is false for the first and the periodic ones.
+    /// Send our announcement of the call.
     Announce {
+        /// The session ID of the call.
         call: u64,
+        /// Whether it answers another member's announcement. It is false for the originator's first one and for
+        /// periodic ones.
         reply: bool,
     },
     /// Send the deletion of our announcement.
     Delete,
-    /// Floor control starts here too.
+    /// Start the call's media. Floor control starts here too.
     MediaUp {
+        /// Whether we started the call.
         originator: bool,
     },
+    /// Stop the call's media and floor control.
     MediaDown,
     /// A reply that the rate cap has merged with another.
     ReplyCapped,
@@ -40,6 +46,7 @@ struct Call {
     last_announced: Option<Nanos>,
 }
 
+/// One UE's part in the SAP call of its group.
 #[derive(Clone, Debug, Default)]
 pub struct SapCall {
     call: Option<Call>,
@@ -54,6 +61,7 @@ impl SapCall {
         self.call.map(|call| call.id)
     }
 
+    /// When to call `expire`, if any timer is running.
     pub fn deadline(&self) -> Option<Nanos> {
         self.deadlines.earliest().map(|(_, due)| due)
     }
@@ -65,6 +73,7 @@ impl SapCall {
         left.then(self.announce(config, now, false))
     }
 
+    /// The user leaves the call. Our announcement is deleted, if we have sent one.
     pub fn release(&mut self) -> Outputs {
         let Some(call) = self.call.take() else { return Outputs::none() };
         self.last_left = Some(call.id);

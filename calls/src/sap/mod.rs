@@ -1,4 +1,5 @@
-//! Group calls set up with SAP, as a 2015 draft of TS 24.379 clause 10.2 had them, on RFC 2974.
+//! Group calls set up with SAP, the Session Announcement Protocol (RFC 2974), as a 2015 draft of TS 24.379 clause 10.2
+//! had them.
 //!
 //! A [`Reader`] turns a datagram into a [`Digest`] once, however many UEs hear it. Each UE has a [`Cache`] of sessions,
 //! and a [`SapCall`] for its group.
@@ -25,17 +26,21 @@ pub enum ReplyPolicy {
     Backoff,
 }
 
+/// The settings of SAP calls, and of the session cache.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
+    /// When a member answers an announcement.
     pub reply: ReplyPolicy,
+    /// The shortest time from our last announcement to a reply, under [`ReplyPolicy::Always`].
     pub reply_spacing: Nanos,
+    /// The longest random wait before a reply, under [`ReplyPolicy::Backoff`].
     pub backoff: Nanos,
-    /// The 300 s of RFC 2974 section 3.1.
+    /// The shortest base interval between announcements. RFC 2974 section 3.1 has 300 s.
     pub shortest_interval: Nanos,
-    /// For all announcements together, in bits a second.
+    /// The bandwidth limit for all announcements together, in bits a second.
     pub bandwidth: u64,
-    /// The hour of section 4.
+    /// The shortest time for which a session stays cached without being announced. RFC 2974 section 4 has an hour.
     pub shortest_timeout: Nanos,
     /// Bounds both the sessions and the contacts of one UE.
     pub cache_size: usize,

@@ -16,10 +16,13 @@ pub struct Fingerprint(u64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SessionKey(Fingerprint);
 
+/// What a [`Cache`] and a call need to know of one SAP packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Digest {
+    /// Whether the packet deletes the session instead of announcing it.
     pub deletion: bool,
+    /// The session that the packet is about.
     pub session: SessionKey,
     /// The message identifier hash. Where that is zero the whole payload stands for it, except in a deletion.
     pub version: Option<Fingerprint>,
@@ -27,28 +30,37 @@ pub struct Digest {
     pub verified: bool,
     /// There was a PGP, CMS or unknown header, which is not checked.
     pub unverified: bool,
+    /// The user name of the `o=` line.
     pub user: Fingerprint,
     /// The `o=` line's session ID, which the replies to a call's announcement copy.
     pub call: u64,
     /// The session name, if the session has speech that we can join.
     pub group: Option<Fingerprint>,
+    /// Whether the session's floor control has `mc_queueing`.
     pub queueing: bool,
-    /// On the host's clock.
+    /// When the session ends, on the host's clock.
     pub ends: Option<Nanos>,
+    /// The length of the datagram, in octets.
     pub size: u16,
 }
 
+/// Why a SAP datagram gives no [`Digest`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Unread {
+    /// Its body is encrypted.
     Encrypted,
     /// Its payload type is not SDP.
     OtherPayload,
+    /// Its Ed25519 signature is wrong.
     BadSignature,
+    /// The SAP packet is malformed.
     Packet(sap::Error),
+    /// Its session description is malformed.
     Sdp(sdp::Error),
 }
 
+/// Turns SAP datagrams into digests. Only the fingerprints of one reader can be compared with each other.
 #[derive(Debug, Default)]
 pub struct Reader {
     hasher: RandomState,
@@ -62,7 +74,7 @@ impl Reader {
         fingerprint(&self.hasher, text)
     }
 
-    /// `wall_offset` is what to add to the host's clock to get Unix time.
+    /// Parses, verifies and inflates one datagram. `wall_offset` is what to add to the host's clock to get Unix time.
     pub fn read(&mut self, datagram: &[u8], wall_offset: Nanos) -> Result<Digest, Unread> {
         let packet = Packet::parse(datagram).map_err(Unread::Packet)?;
         let authentication = packet.read_authentication().map_err(Unread::Packet)?;

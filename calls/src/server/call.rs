@@ -117,6 +117,7 @@ impl Call {
 }
 
 impl Server {
+    /// Handles the timer that [`Host::set_call_timer`] set for this call.
     pub fn expire_call(&mut self, host: &mut impl Host, index: u32) {
         let (Some(call), config, now) = (self.calls.get_mut(index as usize), &self.system.config, host.now()) else {
             return;

@@ -9,7 +9,7 @@ use crate::network_floor::{Envelope, Message, Received, ServerOutput, Side};
 const RTP_HEADER: usize = 12;
 
 impl Server {
-    /// Returns whether the packet may go on to the other side.
+    /// Handles an RTP packet from one side. Returns whether the packet may go on to the other side.
     pub fn on_voice(&mut self, host: &mut impl Host, index: u32, from: Side, packet: &[u8]) -> bool {
         let (Some(call), config) = (self.calls.get_mut(index as usize).filter(|call| call.is_up), &self.system.config)
         else {
@@ -29,7 +29,8 @@ impl Server {
         is_talker
     }
 
-    /// Returns whether the packet is to go on to the other side, as it does where a partner controls the floor.
+    /// Handles a floor control datagram from one side. Returns whether the packet is to go on to the other side, as it
+    /// does where a partner controls the floor.
     pub fn on_floor(&mut self, host: &mut impl Host, index: u32, from: Side, packet: &[u8]) -> bool {
         let (Some(call), config) = (self.calls.get_mut(index as usize), &self.system.config) else { return false };
         for message in floor::messages(packet) {

@@ -30,28 +30,39 @@ use crate::network_floor::{self, Side};
 use crate::sip::{self, Agent, Event, Flow, Notice, Priorities, SessionId};
 use crate::{Nanos, SECOND};
 
+/// The settings of an MCPTT system.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
+    /// The SIP transaction and session timers.
     pub sip: sip::Config,
+    /// The floor control timers and counters.
     pub floor: network_floor::Config,
+    /// Who may register, and what each user may do.
     pub users: Arc<Users>,
-    /// In lower case. It is the realm too.
+    /// The SIP domain of our users, in lower case. It is the digest realm too.
     pub domain: String,
     /// The user part of our public service identity, and of our partners'.
     pub service: String,
+    /// The values of Resource-Priority for normal and emergency calls.
     pub priorities: Priorities,
     /// Whether the caller gets a 183.
     pub progress: bool,
+    /// How long the callee has to answer before the caller gets 480.
     pub ring_timeout: Nanos,
+    /// How long a call may last, counted from its INVITE.
     pub max_duration: Nanos,
-    /// Emergency calls get in up to twice as many.
+    /// How many calls there may be at once. Emergency calls are admitted up to twice this number.
     pub max_calls: usize,
-    /// In seconds, as is `max_expires`.
+    /// The Retry-After of a refusal for overload, in seconds.
     pub retry_after: u32,
+    /// The longest registration that we grant, in seconds.
     pub max_expires: u32,
+    /// How many users may be registered at once.
     pub max_registered: usize,
+    /// The DSCP of a normal call's media.
     pub dscp: u8,
+    /// The DSCP of an emergency call's media.
     pub emergency_dscp: u8,
     /// Whether we open connections to partners over TCP.
     pub partners_by_tcp: bool,
@@ -92,7 +103,7 @@ pub struct System {
 }
 
 impl System {
-    /// Nonces and tags follow from `secret`.
+    /// A system with no registrations, calls or partners. Nonces and tags follow from `secret`.
     pub fn new(config: Config, secret: u64) -> Self {
         let registry = Registry::new(config.max_registered);
         Self { config, registry, partners: RwLock::default(), calls: AtomicUsize::new(0), secret }
@@ -103,7 +114,8 @@ impl System {
         self.partners.write().unwrap_or_else(PoisonError::into_inner).push((domain.to_ascii_lowercase(), address));
     }
 
-    /// With those whose registration has run out, until they make room for others.
+    /// How many users are registered. That includes those whose registration has run out, until they make room for
+    /// others.
     pub fn registered_users(&self) -> usize {
         self.registry.len()
     }
@@ -131,29 +143,42 @@ impl System {
 /// Where one user sends its media.
 #[derive(Clone, Copy, Debug)]
 pub struct Ports {
+    /// Our address and port for the user's RTP.
     pub audio: SocketAddr,
+    /// Our port for floor control, at the same address. A call without floor control has none.
     pub floor: Option<u16>,
 }
 
+/// An event that the host counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Count {
+    /// A REGISTER was accepted. Refreshes and de-registrations count too.
     Registered,
+    /// A REGISTER got a digest challenge (401).
     Challenged,
+    /// A request was refused.
     Refused(Refusal),
+    /// A SIP or floor control message could not be parsed.
     Malformed,
+    /// An INVITE passed every check, and goes on to the callee.
     CallAdmitted,
+    /// The callee answered with a usable SDP.
     CallEstablished,
-    /// Once for each call that is or becomes one.
+    /// A call began as an emergency call, or became one.
     Emergency,
+    /// A user raised an emergency alert, and was allowed to.
     Alert,
-    /// On its maximum duration, or on inactivity.
+    /// The server released a call, on its maximum duration or on inactivity.
     Released,
+    /// Floor Granted was sent. Retransmissions count too.
     FloorGranted,
+    /// Floor Revoke was sent. Retransmissions count too.
     FloorRevoked,
 }
 
-/// Calls are numbered densely from zero, and a number is used again after `close_media`.
+/// The media ports, call timers and counters that a [`Server`] runs on. Calls are numbered densely from zero, and a
+/// number is used again after `close_media`.
 pub trait Host: sip::Host {
     /// Opens ports for one side, if there are any to be had. `peer` is where its media is expected from, or `None`
     /// if the source of a packet may not tell voice from floor control, as with another server.
@@ -162,18 +187,23 @@ pub trait Host: sip::Host {
     /// Takes the user's media from the addresses in its description, and sends there. False if they cannot be used.
     fn direct_media(&mut self, call: u32, side: Side, sdp: &Sdp<'_>) -> bool;
 
+    /// Marks the call's media with this DSCP from now on.
     fn set_dscp(&mut self, call: u32, dscp: u8);
 
+    /// Frees the ports of both sides.
     fn close_media(&mut self, call: u32);
 
+    /// Sends a floor control datagram to one side.
     fn send_floor(&mut self, call: u32, to: Side, packet: &[u8]);
 
     /// When to call [`Server::expire_call`].
     fn set_call_timer(&mut self, call: u32, due: Option<Nanos>);
 
+    /// Counts one event.
     fn count(&mut self, what: Count);
 }
 
+/// One worker's share of the calls of a [`System`].
 #[derive(Debug)]
 pub struct Server {
     system: Arc<System>,
@@ -184,12 +214,13 @@ pub struct Server {
 }
 
 impl Server {
-    /// `number` tells it from the system's other servers.
+    /// A server with no calls. `number` tells it from the system's other servers.
     pub fn new(system: Arc<System>, number: u64) -> Self {
         let agent = Agent::new(system.config.sip.clone(), system.secret.wrapping_add(number));
         Self { system, agent, calls: Slab::new(), scratch: Vec::new() }
     }
 
+    /// How many calls are ringing or established.
     pub fn live_calls(&self) -> usize {
         self.calls.len()
     }
@@ -204,6 +235,7 @@ impl Server {
         self.agent.read(host, flow, bytes).inspect_err(|_| host.count(Count::Malformed)).ok()?
     }
 
+    /// Handles a SIP message that `read` has returned.
     pub fn receive(&mut self, host: &mut impl Host, flow: Flow, message: &Message<'_>) {
         let result = match self.agent.receive(host, flow, message) {
             Some(Event::Request) if message.method == Method::Register => self.on_register(host, flow, message),
@@ -217,6 +249,7 @@ impl Server {
         }
     }
 
+    /// Handles the timer that [`sip::Host::set_timer`] set for this session.
     pub fn expire_session(&mut self, host: &mut impl Host, session: SessionId) {
         let event = self.agent.expire(host, session);
         self.on_event(host, event, None);

@@ -7,11 +7,13 @@ use super::Config;
 
 macro_rules! refusals {
     ($($(#[$doc:meta])* $name:ident = $status:literal $($warning:literal)?),+ $(,)?) => {
+        /// Why the server refuses a request (3GPP TS 24.379 clause 4.4).
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[non_exhaustive]
         pub enum Refusal { $($(#[$doc])* $name),+ }
 
         impl Refusal {
+            /// The status code of the SIP response.
             pub fn status(self) -> u16 {
                 match self { $(Self::$name => $status),+ }
             }
@@ -25,36 +27,61 @@ macro_rules! refusals {
 }
 
 refusals! {
+    /// There is no room for another call or registration, or no media port is free.
     Overloaded = 500,
+    /// A body or a Contact is missing, too long, or cannot be parsed.
     Unreadable = 400,
+    /// The Request-URI is not our public service identity.
     UnknownService = 404,
+    /// The INVITE has a body, but no SDP.
     UnknownBody = 415,
+    /// The PUBLISH is not for the `poc-settings` event.
     UnknownEvent = 489,
+    /// The PUBLISH refreshes settings that we do not have.
     UnknownSettings = 412,
+    /// The REGISTER has a lower CSeq than an earlier one with its Call-ID.
     OutOfOrder = 500,
     /// Another change of the call is under way.
     Pending = 491,
+    /// The user who registers is not in the user list.
     NotListed = 403 "101 service authorisation failed",
+    /// The digest credentials are wrong, or are another user's.
     WrongPassword = 403,
+    /// The user already has as many UEs registered as it may.
     TooManyDevices = 486 "164 maximum number of service authorizations reached",
+    /// The sender is not a user who is registered at that address.
     UnknownCaller = 404 "141 user unknown to the participating function",
+    /// The INVITE does not name exactly one callee, or is not for a private call.
     NoCallee = 403 "145 unable to determine called party",
+    /// The caller has no right to make private calls.
     MayNotCall = 403 "107 user not authorised to make private calls",
+    /// The caller has no right to ask for automatic commencement.
     NoAutomatic = 403 "125 user not authorised to make private call with automatic commencement",
+    /// The caller has no right to ask for manual commencement.
     NoManual = 403 "126 user not authorised to make private call with manual commencement",
+    /// The SDP is missing or unusable, or has no AMR-WB.
     NoCodec = 488,
+    /// The caller has no right to force an automatic answer.
     NoForcing = 403 "143 not authorised to force auto answer",
+    /// The emergency, alert and imminent peril indicators do not go together.
     BadIndicators = 403 "150 invalid combinations of data received in MIME body",
+    /// The user has no right to make emergency calls.
     NoEmergency = 403,
+    /// The user has no right to cancel an emergency.
     NoCancelling = 403,
     /// An emergency's priority without the emergency.
     WrongPriority = 403,
+    /// The INVITE is a controlling function's, but does not come from the partner of the caller's domain.
     NotAPartner = 403,
+    /// The Contact of a partner's INVITE lacks `isfocus`.
     NoFocus = 403 "104 isfocus not assigned",
+    /// The callee is not listed, or has no MCPTT client registered.
     UnknownCallee = 404,
     /// The designated UE is not registered, or nobody answers.
     Unavailable = 480,
+    /// None of the callee's UEs has published its answer mode.
     NoSettings = 480 "146 T-PF unable to determine the service settings for the called user",
+    /// The callee has no right to receive private calls.
     MayNotBeCalled = 403 "127 user not authorised to be called in private call",
 }
 

@@ -10,17 +10,25 @@ const MAX_ID: usize = 255;
 /// Each request looks through them all.
 const MAX_RANGES: usize = 1000;
 
+/// What a user is authorised to do. The default allows everything.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Rights {
+    /// May make private calls.
     pub call: bool,
+    /// May receive private calls.
     pub be_called: bool,
+    /// May ask for automatic commencement.
     pub automatic: bool,
+    /// May ask for manual commencement.
     pub manual: bool,
+    /// May force the callee's UE to answer by itself.
     pub force_answer: bool,
+    /// May make emergency calls, and cancel an emergency.
     pub emergency: bool,
+    /// May raise an emergency alert.
     pub alert: bool,
-    /// The highest, in floor control.
+    /// The highest floor priority that the user gets.
     pub priority: u8,
 }
 
@@ -39,14 +47,17 @@ impl Default for Rights {
     }
 }
 
+/// An entry of the user list.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct User {
-    /// Empty where the SIP core has done the authentication.
+    /// The digest password. Empty where the SIP core has done the authentication.
     pub password: String,
+    /// What the user is authorised to do.
     pub rights: Rights,
     /// The client ID of the only UE that takes the user's private calls.
     pub designated: Option<String>,
+    /// The mission critical organisation, which the callee is told with an emergency alert.
     pub organisation: Option<String>,
 }
 
@@ -60,6 +71,7 @@ struct Range {
     user: usize,
 }
 
+/// The user list of an MCPTT system.
 #[derive(Debug, Default)]
 pub struct Users {
     users: Vec<User>,
@@ -70,9 +82,9 @@ pub struct Users {
 }
 
 impl Users {
-    /// `id` may have one range in it, as in `sip:ue{0..999}@example.org`. A user's own entry goes before a range, and
-    /// a later range before an earlier one. An error is the cause. It repeats neither ID, as a slipped cell of a list
-    /// can put a password there.
+    /// Adds a user. `id` may have one range in it, as in `sip:ue{0..999}@example.org`. A user's own entry goes before a
+    /// range, and a later range before an earlier one. An error is the cause. It repeats neither ID, as a slipped cell
+    /// of a list can put a password there.
     pub fn add(&mut self, id: &str, public_id: Option<&str>, user: User) -> Result<(), String> {
         let id = read_id("user ID", id)?;
         let public_id = public_id.map(|public_id| read_id("public ID", public_id)).transpose()?;
@@ -108,6 +120,7 @@ impl Users {
         Ok(())
     }
 
+    /// Whether no user has been added.
     pub fn is_empty(&self) -> bool {
         self.users.is_empty()
     }

@@ -9,6 +9,7 @@ use super::remains::Remains;
 use super::session::{ALLOWED, Session, State, Tools};
 use super::{Config, Contact, Event, Flow, Host, Notice, Request, SessionId};
 
+/// A SIP user agent that holds the sessions of any number of UEs, or of one server.
 #[derive(Debug)]
 pub struct Agent {
     pub(super) tools: Tools,
@@ -18,13 +19,14 @@ pub struct Agent {
 }
 
 impl Agent {
-    /// Tags, branches and Call-IDs follow from `secret`, and are what keeps strangers out of a dialog.
+    /// An agent with no sessions. Tags, branches and Call-IDs follow from `secret`, and are what keeps strangers out of
+    /// a dialog.
     pub fn new(config: Config, secret: u64) -> Self {
         let tools = Tools { config, writer: Writer::default(), secret, draws: 0 };
         Self { tools, sessions: Slab::new(), by_tag: HashMap::default(), remains: Remains::default() }
     }
 
-    /// With those that only wait for their last transaction to end.
+    /// How many sessions there are, including those that only wait for their last transaction to end.
     pub fn sessions(&self) -> usize {
         self.sessions.len()
     }
@@ -34,7 +36,7 @@ impl Agent {
         self.tools.draw()
     }
 
-    /// `flow` is how the message came.
+    /// Handles a request or a response that arrived on `flow`.
     pub fn receive(&mut self, host: &mut impl Host, flow: Flow, message: &Message<'_>) -> Option<Event> {
         match message.status() {
             Some(status) => self.on_response(host, message, status),
@@ -42,6 +44,7 @@ impl Agent {
         }
     }
 
+    /// Handles the timer that [`Host::set_timer`] set for this session.
     pub fn expire(&mut self, host: &mut impl Host, id: SessionId) -> Option<Event> {
         self.with(host, id, |session, host, tools| session.expire(host, tools))
     }

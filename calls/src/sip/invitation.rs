@@ -6,18 +6,23 @@ use mcptt_codec::sip::{Message, Name, SDP, Writer};
 pub(crate) const SERVICE: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
 pub(crate) const FEATURE_TAGS: &str = ";+g.3gpp.mcptt;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\"";
 
+/// The commencement mode that an INVITE asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AnswerMode {
+    /// `Answer-Mode: Auto`: the callee's UE answers by itself.
     Automatic,
+    /// `Answer-Mode: Manual` or `Priv-Answer-Mode: Manual`: the UE rings until its user answers.
     Manual,
-    /// Automatic, whatever the callee has set.
+    /// `Priv-Answer-Mode: Auto`: the UE answers by itself, whatever the callee has set.
     Forced,
 }
 
 /// Values of Resource-Priority (RFC 8101), which each operator chooses.
 #[derive(Clone, Debug)]
 pub struct Priorities {
+    /// The value for a normal call.
     pub normal: String,
+    /// The value for an emergency call.
     pub emergency: String,
 }
 
@@ -27,19 +32,26 @@ impl Default for Priorities {
     }
 }
 
+/// The MCPTT headers and bodies of an INVITE or re-INVITE.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Invitation<'a> {
+    /// The SDP offer.
     pub sdp: Option<&'a [u8]>,
+    /// The `mcptt-info` body. All its fields are `None` if there is no such body.
     pub info: Info<'a>,
-    /// The only entry of the resource list.
+    /// The callee's MCPTT ID, which is the only entry of the resource list.
     pub callee: Option<String>,
+    /// The commencement mode, if the request asks for one.
     pub mode: Option<AnswerMode>,
+    /// The value of the Resource-Priority header.
     pub priority: Option<&'a [u8]>,
+    /// The location body, as unparsed XML.
     pub location: Option<&'a [u8]>,
 }
 
 impl<'a> Invitation<'a> {
+    /// Reads a request. It fails if the `mcptt-info` body or the resource list is not well-formed XML.
     pub fn read(message: &Message<'a>) -> Result<Self, xml::Error> {
         let modes = [
             (Name::PrivAnswerMode, "Auto", AnswerMode::Forced),
@@ -57,7 +69,8 @@ impl<'a> Invitation<'a> {
         })
     }
 
-    /// A first INVITE, which is one with a session type, also asks for the MCPTT service.
+    /// Adds the headers and bodies to a request. A first INVITE, which is one with a session type, also asks for the
+    /// MCPTT service.
     pub fn write(&self, out: &mut Writer) {
         if self.info.session_type.is_some() {
             for tag in FEATURE_TAGS.split(';').skip(1) {

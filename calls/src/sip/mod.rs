@@ -23,13 +23,18 @@ pub(crate) use requests::way_back;
 
 use crate::{MILLISECOND, Nanos, SECOND};
 
+/// The timers and the password of a user agent.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
+    /// T1, the estimate of the round-trip time. It is the first retransmission interval (RFC 3261 section 17).
     pub t1: Nanos,
+    /// T2, the longest retransmission interval of a response, or of a request other than INVITE.
     pub t2: Nanos,
-    /// In seconds (RFC 4028). With zero we ask for no session timer, and still follow a peer's.
+    /// The Session-Expires that we ask for. In seconds (RFC 4028). With zero we ask for no session timer, and still
+    /// follow a peer's.
     pub session_expires: u32,
+    /// The shortest session interval that we accept (Min-SE), in seconds.
     pub min_session_expires: u32,
     /// Whether we take on the refreshes of a session that we answer, where the caller leaves that open.
     pub refreshes: bool,
@@ -51,31 +56,37 @@ impl Default for Config {
 }
 
 impl Config {
-    /// Timers B, D, F, H, J, L and M.
+    /// How long a transaction may last: 64 times T1, as for timers B, D, F, H, J, L and M.
     pub fn timeout(&self) -> Nanos {
         64 * self.t1
     }
 }
 
+/// The transport protocol of a [`Flow`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Transport {
+    /// UDP, over which transactions retransmit.
     Udp,
-    /// The port is for a new connection, if the one with the peer has gone.
+    /// TCP.
     Tcp {
+        /// The peer's port for a new connection, if the present one has gone.
         listens_on: u16,
     },
 }
 
+/// The path between one of our ends and a peer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Flow {
     /// The host's number for our end, such as a UE.
     pub local: u32,
+    /// The peer's address and port.
     pub peer: SocketAddr,
+    /// Whether the path is UDP or TCP.
     pub transport: Transport,
 }
 
 impl Flow {
-    /// To where a peer listens.
+    /// A flow to the address at which a peer listens.
     pub fn to(local: u32, peer: SocketAddr, tcp: bool) -> Self {
         Self { local, peer, transport: if tcp { Transport::Tcp { listens_on: peer.port() } } else { Transport::Udp } }
     }
@@ -89,7 +100,9 @@ impl Flow {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SessionId(pub u32);
 
+/// The clock, the sockets and the timers that an [`Agent`] runs on.
 pub trait Host {
+    /// The present time on a monotonic clock.
     fn now(&self) -> Nanos;
 
     /// Where our end listens.
@@ -98,6 +111,7 @@ pub trait Host {
     /// Whether an address that a peer names may be used. If not, requests go to where its messages came from.
     fn may_send_to(&self, ip: IpAddr) -> bool;
 
+    /// Sends one whole SIP message.
     fn send(&mut self, flow: &Flow, message: &[u8]);
 
     /// What was just sent is a retransmission, which was `due` then.
@@ -115,18 +129,24 @@ pub trait Host {
 /// Our Contact. The address is the host's.
 #[derive(Clone, Copy, Debug)]
 pub struct Contact<'a> {
+    /// The user part of the URI.
     pub user: &'a [u8],
-    /// Each with its semicolon.
+    /// Header parameters such as feature tags, each with its leading semicolon.
     pub parameters: &'a str,
 }
 
 /// A request outside any dialog.
 #[derive(Clone, Copy, Debug)]
 pub struct Request<'a> {
+    /// Where the request is sent.
     pub flow: Flow,
+    /// The Request-URI.
     pub uri: &'a [u8],
+    /// The URI of the From header.
     pub from: &'a [u8],
+    /// The URI of the To header.
     pub to: &'a [u8],
+    /// The Contact, which only an INVITE, an UPDATE or a REGISTER carries.
     pub contact: Contact<'a>,
     /// The value of a Route header, or empty.
     pub route: &'a [u8],
@@ -134,6 +154,7 @@ pub struct Request<'a> {
     pub series: Option<(u64, u32)>,
 }
 
+/// What a message or a timer asks of the agent's owner.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event {
@@ -141,42 +162,49 @@ pub enum Event {
     Request,
     /// A new call, for [`Agent::reply`] or [`Agent::open`].
     Invite,
-    /// With the number that the session's owner gave it.
+    /// Something has happened in a session. The number is the one that the session's owner gave it.
     Session(u32, Notice),
 }
 
-/// Where a message caused it, that message has the details.
+/// What has happened in a session. Where a message caused it, that message has the details.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Notice {
     /// A provisional response to the first INVITE, other than 100.
     Progress,
+    /// A 2xx for our first INVITE has come, and has been acknowledged.
     Answered,
     /// The ACK for a 2xx of ours.
     Confirmed,
-    /// It waits for [`Agent::respond`].
+    /// The peer has sent a re-INVITE, which waits for [`Agent::respond`].
     Reinvite,
     /// The final response to a re-INVITE of ours. The call goes on either way.
     Changed,
     /// The session needs a refresh, and the peer takes no UPDATE, so the owner must send a re-INVITE.
     RefreshDue,
-    /// It has been answered.
+    /// The peer has sent an INFO, which has already been answered.
     Info,
+    /// The session is over. This is its last notice.
     Ended(Ending),
 }
 
+/// Why a session has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Ending {
     /// The final response to a request outside a dialog, or the failure of the first INVITE.
     Response,
+    /// The first request timed out (timer B or F).
     NoResponse,
+    /// The caller sent CANCEL before we answered.
     Cancelled,
+    /// The peer sent BYE.
     Bye,
     /// No ACK or no refresh came, or the peer no longer knows the dialog.
     Lost,
     /// What [`Agent::hang_up`] began is done.
     HungUp {
+        /// Whether the peer responded or sent its ACK before the transaction timed out.
         acknowledged: bool,
     },
 }

@@ -15,12 +15,18 @@ const FIRST_LONG_ID: u8 = 192;
 pub struct Indicator(pub u16);
 
 impl Indicator {
+    /// A normal call.
     pub const NORMAL: Self = Self(0x8000);
+    /// A broadcast group call.
     pub const BROADCAST: Self = Self(0x4000);
+    /// An emergency call.
     pub const EMERGENCY: Self = Self(0x1000);
+    /// An imminent peril call.
     pub const IMMINENT_PERIL: Self = Self(0x0800);
+    /// The sender supports queueing.
     pub const QUEUEING: Self = Self(0x0400);
 
+    /// Whether all of `bits` are set.
     pub fn has(self, bits: Self) -> bool {
         self.0 & bits.0 == bits.0
     }
@@ -34,32 +40,53 @@ impl std::ops::BitOr for Indicator {
     }
 }
 
+/// A field of a floor control message (TS 24.380 clause 8.2.3).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Field<'a> {
+    /// Floor Priority. A higher number wins.
     Priority(u8),
+    /// Duration: for how many seconds the granted user may talk.
     DurationSeconds(u16),
+    /// Reject Cause, in Floor Deny and Floor Revoke.
     RejectCause {
+        /// The cause code. Each of the two messages has its own list.
         cause: u16,
+        /// The reason as text, which may be empty.
         phrase: &'a [u8],
     },
+    /// Queue Info.
     QueueInfo {
+        /// The place in the queue, from 1, or [`NOT_QUEUED`](super::NOT_QUEUED).
         position: u8,
+        /// The floor priority of the queued request.
         priority: u8,
     },
+    /// Granted Party's Identity: the talker's MCPTT ID.
     GrantedParty(&'a [u8]),
+    /// Permission to Request the Floor.
     MayRequest(bool),
+    /// User ID: an MCPTT ID.
     User(&'a [u8]),
+    /// Queue Size: how many queued requests follow.
     QueueSize(u16),
+    /// Message Sequence Number, in Floor Taken and Floor Idle.
     Sequence(u16),
+    /// Queued User ID: the MCPTT ID of a user in the queue.
     QueuedUser(&'a [u8]),
+    /// Source: who sends a Floor Ack. It is 0 for a participant, and 2 for the controlling function.
     Source(u16),
+    /// Message Type: the subtype of the message that a Floor Ack acknowledges.
     AcknowledgedSubtype(u8),
+    /// Floor Indicator: the type of the call.
     Indicator(Indicator),
+    /// SSRC: that of the talker, or of a queued user.
     Ssrc(u32),
     /// A field with no variant of its own, or one whose value has the wrong length. Receivers skip these.
     Other {
+        /// The field ID.
         id: u8,
+        /// The value, without padding.
         value: &'a [u8],
     },
 }

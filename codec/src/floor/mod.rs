@@ -25,23 +25,32 @@ pub const REVOKE_PRE_EMPTED: u16 = 4;
 /// The queue position of a user who is not queued.
 pub const NOT_QUEUED: u8 = 254;
 
+/// Why a floor control message cannot be read or written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
+    /// The datagram ends inside a header or a field.
     #[error(transparent)]
     Truncated(#[from] Truncated),
+    /// The RTCP version field has this value instead of 2.
     #[error("RTCP version {0} is not 2")]
     Version(u8),
+    /// The packet is RTCP of this other type, such as a sender report.
     #[error("RTCP packet type {0} is not APP (204)")]
     NotApp(u8),
+    /// The APP packet has this other name.
     #[error("the APP name is \"{}\", not MCPT", .0.escape_ascii())]
     Name([u8; 4]),
+    /// This subtype is not defined.
     #[error("subtype {0} is no floor control message")]
     Subtype(u8),
+    /// The padding count has this impossible value.
     #[error("{0} octets of padding do not fit the packet")]
     Padding(u8),
+    /// The value of the field with this ID is too long to be written.
     #[error("the value of field {0} is too long for its length octet")]
     FieldTooLong(u8),
+    /// The message is too long for the RTCP length field.
     #[error("the fields are too long for one RTCP packet")]
     TooLong,
 }
@@ -50,25 +59,42 @@ pub enum Error {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Kind {
+    /// Floor Request: a participant asks to talk.
     Request = 0,
+    /// Floor Granted: a participant may talk.
     Granted = 1,
+    /// Floor Taken: another participant has the floor.
     Taken = 2,
+    /// Floor Deny: a request is refused.
     Deny = 3,
+    /// Floor Release: a participant gives up the floor, or withdraws its request.
     Release = 4,
+    /// Floor Idle: nobody has the floor.
     Idle = 5,
+    /// Floor Revoke: the talker must stop.
     Revoke = 6,
+    /// Floor Queue Position Request: a participant asks for its place in the queue.
     QueuePositionRequest = 8,
+    /// Floor Queue Position Info: a participant's place in the queue.
     QueuePositionInfo = 9,
+    /// Floor Ack: acknowledges a message that asked for it.
     Ack = 10,
+    /// Unicast Media Flow Control: a participant stops or resumes the media that is sent to it.
     MediaFlowControl = 11,
+    /// Queued Floor Requests, which cancels requests in the queue.
     QueuedFloorRequests = 14,
+    /// Floor Release Multi Talker: one of several talkers has released the floor.
     ReleaseMultiTalker = 15,
 }
 
+/// What the RTCP APP header says of a floor control message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {
+    /// Which message it is.
     pub kind: Kind,
+    /// Whether the subtype asks for a Floor Ack. Not every kind of message can.
     pub ack_wanted: bool,
+    /// The sender's SSRC.
     pub ssrc: u32,
 }
 
@@ -111,13 +137,16 @@ impl Header {
     }
 }
 
+/// A floor control message whose fields are all complete. [`messages`] finds them in a datagram.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Message<'a> {
+    /// The kind of message, and its sender.
     pub header: Header,
     fields: &'a [u8],
 }
 
 impl<'a> Message<'a> {
+    /// The fields, in wire order.
     pub fn fields(&self) -> Fields<'a> {
         Fields::new(self.fields)
     }

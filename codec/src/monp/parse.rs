@@ -6,6 +6,7 @@ use super::*;
 use crate::reader::Reader;
 
 impl<'a> Message<'a> {
+    /// Reads the message of one datagram.
     pub fn parse(datagram: &'a [u8]) -> Result<Self, Error> {
         let reader = &mut Reader(datagram);
         match reader.u8("message type")? {

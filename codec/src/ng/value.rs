@@ -5,11 +5,16 @@ use crate::text::{cut, number};
 
 pub(super) const MAX_DEPTH: usize = 16;
 
+/// A bencoded value, which borrows its datagram.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Value<'a> {
+    /// An integer, such as `i42e`.
     Integer(i64),
+    /// A string of any octets, such as `4:ping`.
     Bytes(&'a [u8]),
+    /// A list, `l` to `e`.
     List(List<'a>),
+    /// A dictionary, `d` to `e`.
     Dict(Dict<'a>),
 }
 
@@ -17,6 +22,7 @@ pub enum Value<'a> {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct List<'a>(&'a [u8]);
 
+/// A bencoded dictionary. Each look-up goes through its entries from the start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Dict<'a>(List<'a>);
 
@@ -36,11 +42,12 @@ impl<'a> List<'a> {
 }
 
 impl<'a> Value<'a> {
+    /// The string, or `None` for a value of another type.
     pub fn bytes(self) -> Option<&'a [u8]> {
         if let Self::Bytes(bytes) = self { Some(bytes) } else { None }
     }
 
-    /// Controllers send numbers both as integers and as strings.
+    /// The value as a number. Controllers send numbers both as integers and as strings.
     pub fn integer(self) -> Option<i64> {
         match self {
             Self::Integer(integer) => Some(integer),
@@ -61,28 +68,33 @@ impl<'a> Dict<'a> {
         }
     }
 
+    /// The keys and their values, in wire order.
     pub fn entries(self) -> impl Iterator<Item = (&'a [u8], Value<'a>)> {
         let mut items = self.0;
         std::iter::from_fn(move || Some((items.next()?.bytes()?, items.next()?)))
     }
 
+    /// The value of the first entry with this key.
     pub fn get(self, key: &str) -> Option<Value<'a>> {
         self.entries().find_map(|(name, value)| (name == key.as_bytes()).then_some(value))
     }
 
+    /// The value of this key, if it is a string.
     pub fn bytes(self, key: &str) -> Option<&'a [u8]> {
         self.get(key)?.bytes()
     }
 
+    /// The value of this key, if it is an integer or a string that holds one.
     pub fn integer(self, key: &str) -> Option<i64> {
         self.get(key)?.integer()
     }
 
+    /// The value of this key, if it is a dictionary.
     pub fn dict(self, key: &str) -> Option<Self> {
         if let Value::Dict(dict) = self.get(key)? { Some(dict) } else { None }
     }
 
-    /// An absent list is an empty one.
+    /// The list under this key. An absent list is an empty one.
     pub fn list(self, key: &str) -> List<'a> {
         if let Some(Value::List(list)) = self.get(key) { list } else { List::default() }
     }

@@ -14,10 +14,12 @@ impl Writer<'_> {
         Writer(out).dict(entries);
     }
 
+    /// Appends a dictionary key. Its value must follow.
     pub fn key(&mut self, key: impl AsRef<[u8]>) -> &mut Self {
         self.bytes(key)
     }
 
+    /// Appends a string.
     pub fn bytes(&mut self, value: impl AsRef<[u8]>) -> &mut Self {
         let value = value.as_ref();
         push_number(self.0, value.len());
@@ -26,6 +28,7 @@ impl Writer<'_> {
         self
     }
 
+    /// Appends an integer.
     pub fn integer(&mut self, value: impl itoa::Integer) -> &mut Self {
         self.0.push(b'i');
         push_number(self.0, value);
@@ -33,10 +36,12 @@ impl Writer<'_> {
         self
     }
 
+    /// Appends a list, which `items` fills.
     pub fn list(&mut self, items: impl FnOnce(&mut Writer<'_>)) -> &mut Self {
         self.nest(b'l', items)
     }
 
+    /// Appends a dictionary, which `entries` fills.
     pub fn dict(&mut self, entries: impl FnOnce(&mut Writer<'_>)) -> &mut Self {
         self.nest(b'd', entries)
     }

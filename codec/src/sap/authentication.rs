@@ -13,26 +13,40 @@ const ED25519: u8 = 14;
 /// The type octet, the key, the signature, and three octets of padding.
 const ED25519_LEN: usize = 100;
 
+/// The authentication header of a SAP packet (RFC 2974 section 8).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Authentication<'a> {
+    /// The packet has no authentication data.
     Absent,
+    /// A PGP signature, which we do not check.
     Pgp(&'a [u8]),
+    /// A CMS signature, which we do not check.
     Cms(&'a [u8]),
-    Ed25519 { key: &'a [u8; 32], signature: &'a [u8; 64] },
+    /// An Ed25519 signature, under a type number of our own.
+    Ed25519 {
+        /// The signer's public key.
+        key: &'a [u8; 32],
+        /// The signature of the packet as it would be without authentication.
+        signature: &'a [u8; 64],
+    },
+    /// An authentication type with this other number.
     Unknown(u8),
 }
 
+/// An Ed25519 private key, for [`Packet::write_signed`].
 #[derive(Clone, Debug)]
 pub struct SigningKey(ed25519_dalek::SigningKey);
 
 impl SigningKey {
+    /// The key with these secret octets.
     pub fn new(secret: &[u8; 32]) -> Self {
         Self(ed25519_dalek::SigningKey::from_bytes(secret))
     }
 }
 
 impl<'a> Packet<'a> {
+    /// Parses the authentication header. It does not check the signature, which [`Packet::verify`] does.
     pub fn read_authentication(&self) -> Result<Authentication<'a>, Error> {
         let Some((&first, mut data)) = self.authentication.split_first() else { return Ok(Authentication::Absent) };
         let padding = if first & PADDING_BIT == 0 { Some(0) } else { data.last().copied().filter(|&count| count > 0) };

@@ -7,10 +7,10 @@ use flate2::{Compression, Decompress, FlushDecompress, Status};
 
 use super::Error;
 
-/// Sixteen times the size that RFC 2974 recommends for a whole packet.
+/// The most octets that a body may inflate to. Sixteen times the size that RFC 2974 recommends for a whole packet.
 pub const MAX_INFLATED_LEN: usize = 16_384;
 
-/// Keeps its state and its buffer from packet to packet.
+/// Decompresses the bodies of SAP packets. Keeps its state and its buffer from packet to packet.
 #[derive(Debug)]
 pub struct Inflater {
     stream: Decompress,
@@ -24,6 +24,7 @@ impl Default for Inflater {
 }
 
 impl Inflater {
+    /// Decompresses one body. It fails if the result is longer than [`MAX_INFLATED_LEN`].
     pub fn inflate(&mut self, body: &[u8]) -> Result<&[u8], Error> {
         self.stream.reset(true);
         let status = self.stream.decompress(body, &mut self.buffer, FlushDecompress::Finish);

@@ -16,23 +16,32 @@ use crate::text::{cut, number, words};
 /// SDP counts its times from 1900.
 const NTP_TO_UNIX_SECONDS: u64 = 2_208_988_800;
 
+/// Why a session description cannot be used. Lines are counted from 1, leaving out empty ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
+    /// The first line is not `v=0`.
     #[error("the description does not start with v=0")]
     Version,
+    /// The line with this number is malformed.
     #[error("line {0} is not a letter, \"=\" and a value")]
     Line(usize),
+    /// The `c=` line with this number has no numeric address.
     #[error("the c= line on line {0} has no IPv4 or IPv6 address")]
     Connection(usize),
+    /// The `m=` line with this number is malformed.
     #[error("the m= line on line {0} lacks a port, a protocol or a format")]
     Media(usize),
+    /// The active `m=` line with this number has no address, of its own or from the session.
     #[error("the m= line on line {0} has no c= line")]
     NoConnection(usize),
+    /// The `o=` line is missing or too short.
     #[error("there is no o= line with six fields")]
     Origin,
+    /// No `m=audio` line has a port other than zero.
     #[error("there is no active m=audio line")]
     NoAudio,
+    /// The first active audio stream has no AMR-WB format.
     #[error("the audio line offers no AMR-WB")]
     NoAmrWb,
 }
@@ -46,7 +55,7 @@ pub struct Sdp<'a> {
 }
 
 impl<'a> Sdp<'a> {
-    /// Accepts LF as well as CRLF, and skips empty lines.
+    /// Checks a description. Accepts LF as well as CRLF, and skips empty lines.
     pub fn parse(text: &'a [u8]) -> Result<Self, Error> {
         let mut lines = Lines(text);
         if lines.next() != Some(b"v=0") {
@@ -97,6 +106,7 @@ impl<'a> Sdp<'a> {
         latest.filter(|&stop| stop != 0).map(|stop| stop.saturating_sub(NTP_TO_UNIX_SECONDS))
     }
 
+    /// The media descriptions, in their order.
     pub fn media(&self) -> impl Iterator<Item = Media<'a>> + use<'a> {
         let (mut lines, session_address) = (Lines(self.media), self.address);
         std::iter::from_fn(move || {
@@ -116,10 +126,13 @@ impl<'a> Sdp<'a> {
 /// The value of an `o=` line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Origin<'a> {
-    /// With `session` and `address`, this names the session in all its versions.
+    /// The user name. With `session` and `address`, this names the session in all its versions.
     pub user: &'a [u8],
+    /// The session ID.
     pub session: &'a [u8],
+    /// The session version, which rises with each change.
     pub version: &'a [u8],
+    /// The address or name of the host that made the session.
     pub address: &'a [u8],
 }
 
@@ -135,10 +148,13 @@ impl<'a> Origin<'a> {
 /// One `m=` line and the lines under it.
 #[derive(Clone, Copy, Debug)]
 pub struct Media<'a> {
+    /// The media type, such as `audio` or `application`.
     pub kind: &'a [u8],
+    /// The transport protocol, such as `RTP/AVP` or `udp`.
     pub protocol: &'a [u8],
+    /// The formats, separated by spaces. For RTP they are payload types.
     pub formats: &'a [u8],
-    /// Port 0 means that the stream is refused.
+    /// Where the stream is received. Port 0 means that the stream is refused.
     pub address: SocketAddr,
     lines: &'a [u8],
 }

@@ -7,22 +7,27 @@ use super::speech::parameters;
 use super::{Codec, Heading, Lines, Media, Sdp, Speech};
 use crate::text::{cut, number, push_number, words};
 
+/// The floor control parameters of an `a=fmtp:MCPTT` line (3GPP TS 24.380 clause 14).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct FloorTerms {
+    /// `mc_queueing`: floor requests may be queued.
     pub queueing: bool,
+    /// `mc_priority`: the highest floor priority that a request may have.
     pub priority: Option<u8>,
-    /// In an offer, a grant may come in the answer. In an answer, the floor is granted.
+    /// `mc_granted`. In an offer, a grant may come in the answer. In an answer, the floor is granted.
     pub granted: bool,
+    /// `mc_implicit_request`: the offer also asks for the floor, or the answer takes that request.
     pub implicit_request: bool,
-    /// For the offerer's RTP, in an answer that takes an implicit request.
+    /// `mc_ssrc`: the SSRC for the offerer's RTP, in an answer that takes an implicit request.
     pub ssrc: Option<u32>,
-    /// What the sender of the description wants in the header of the floor messages that it gets.
+    /// `mc_floor_ssrc`: the SSRC that the sender of the description wants in the header of the floor messages that it
+    /// gets.
     pub floor_ssrc: Option<u32>,
 }
 
 impl FloorTerms {
-    /// `None` if the description has no active floor control line.
+    /// Reads the parameters. `None` if the description has no active floor control line.
     pub fn of(sdp: &Sdp<'_>) -> Option<Self> {
         let (media, mut terms) = (sdp.media().find(is_floor)?, Self::default());
         for (name, value) in parameters(&media, b"MCPTT").map(|parameter| cut(parameter, b'=')) {
@@ -63,12 +68,15 @@ impl FloorTerms {
 /// What one end says of itself.
 #[derive(Clone, Copy, Debug)]
 pub struct Party {
+    /// The session ID of the `o=` line.
     pub session: u64,
+    /// The session version of the `o=` line.
     pub version: u32,
+    /// Where it receives RTP.
     pub audio: SocketAddr,
-    /// Of its RTP, for `a=ssrc`.
+    /// The SSRC of its RTP, for `a=ssrc`.
     pub ssrc: Option<u32>,
-    /// A port at the audio's address.
+    /// Its floor control port, which is at the audio's address, and its floor control parameters.
     pub floor: Option<(u16, FloorTerms)>,
 }
 

@@ -8,7 +8,9 @@ use crate::text::{push_number, words};
 /// The relay's ports for one `m=` line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ports {
+    /// The port for the `m=` line.
     pub media: u16,
+    /// The port for an `a=rtcp` line (RFC 3605), if one is to be written.
     pub rtcp: Option<u16>,
 }
 

@@ -6,26 +6,36 @@ use super::{Error, Media, NTP_TO_UNIX_SECONDS, Sdp, push_address, push_connectio
 use crate::amr::Packing;
 use crate::text::{cut, number, push_number, words};
 
+/// The codec of a speech session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Codec {
+    /// AMR-WB (RFC 4867).
     AmrWb {
+        /// The dynamic RTP payload type.
         payload_type: u8,
+        /// The payload format, which `octet-align=1` selects.
         packing: Packing,
     },
     /// G.711, which an MCPTT client need not have. It is written to provoke a media failure, and never accepted.
     Pcmu,
 }
 
+/// The floor control stream of a session: `m=application` with the format `MCPTT`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Floor {
+    /// Where floor control messages are received.
     pub address: SocketAddr,
+    /// Whether `mc_queueing` is set.
     pub queueing: bool,
 }
 
+/// The audio and floor control streams of an MCPTT session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Speech {
+    /// Where RTP is received.
     pub audio: SocketAddr,
+    /// The codec of the audio.
     pub codec: Codec,
     /// Absent in a call without floor control.
     pub floor: Option<Floor>,
@@ -34,12 +44,17 @@ pub struct Speech {
 /// The session-level lines. The caller sees to it that `user` and `name` hold no line end, and `user` no blank.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Heading<'a> {
+    /// The user name of the `o=` line.
     pub user: &'a [u8],
+    /// The session ID of the `o=` line.
     pub session: u64,
+    /// The session version of the `o=` line.
     pub version: u32,
+    /// The address of the `o=` line.
     pub origin: IpAddr,
+    /// The session name, for the `s=` line.
     pub name: &'a [u8],
-    /// In Unix seconds.
+    /// The stop time of the `t=` line, in Unix seconds. `None` is a session without an end.
     pub end_time: Option<u64>,
 }
 
@@ -71,10 +86,12 @@ impl Heading<'_> {
 }
 
 impl Speech {
+    /// Parses a description, and finds its streams as [`Speech::of`] does.
     pub fn parse(text: &[u8]) -> Result<Self, Error> {
         Self::of(&Sdp::parse(text)?)
     }
 
+    /// Finds the first active audio stream, which must offer AMR-WB, and the first active floor control stream.
     pub fn of(sdp: &Sdp<'_>) -> Result<Self, Error> {
         let (mut audio, mut floor) = (None, None);
         for media in sdp.media().filter(|media| media.address.port() != 0) {
@@ -89,7 +106,7 @@ impl Speech {
         Ok(Self { audio: audio.address, codec: amr_wb(&audio).ok_or(Error::NoAmrWb)?, floor })
     }
 
-    /// That of floor control, if there is any, and that of the audio.
+    /// The address of floor control, if there is any, and then that of the audio.
     pub fn addresses(self) -> impl Iterator<Item = SocketAddr> {
         self.floor.map(|floor| floor.address).into_iter().chain([self.audio])
     }
@@ -102,6 +119,7 @@ impl Speech {
         );
     }
 
+    /// Appends a whole description with these session-level lines.
     pub fn write_under(&self, heading: &Heading<'_>, out: &mut Vec<u8>) {
         heading.write(self.audio.ip(), out);
         out.extend_from_slice(b"m=audio ");

@@ -11,21 +11,24 @@ use super::{Method, Piece, Writer};
 #[derive(Clone, Copy, Debug)]
 pub struct Fields<'a>(&'a [u8]);
 
+/// The user name and password that answer a challenge.
 #[derive(Clone, Copy, Debug)]
 pub struct Account<'a> {
+    /// The digest user name.
     pub user: &'a [u8],
+    /// The password, in the clear.
     pub password: &'a [u8],
 }
 
 impl<'a> Fields<'a> {
-    /// `None` for another scheme or algorithm.
+    /// Reads the value of a header such as WWW-Authenticate or Authorization. `None` for another scheme or algorithm.
     pub fn parse(value: &'a [u8]) -> Option<Self> {
         let (scheme, list) = value.split_at(value.iter().position(u8::is_ascii_whitespace)?);
         let is_md5 = named(list, b',', "algorithm").is_none_or(|algorithm| algorithm.eq_ignore_ascii_case(b"MD5"));
         (scheme.eq_ignore_ascii_case(b"Digest") && is_md5).then_some(Self(list))
     }
 
-    /// Without quotes and escapes. Empty if it is absent.
+    /// The value of a parameter, without quotes and escapes. It is empty if the parameter is absent.
     pub fn get(&self, name: &str) -> Cow<'a, [u8]> {
         let value = named(self.0, b',', name).unwrap_or_default();
         if !value.contains(&b'\\') {

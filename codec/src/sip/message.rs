@@ -11,10 +11,19 @@ const MAX_HEADERS: usize = 100;
 const USUAL_HEADERS: usize = 16;
 const VERSION: &[u8] = b"SIP/2.0";
 
+/// The first line of a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Start<'a> {
-    Request { uri: &'a [u8] },
-    Response { status: u16 },
+    /// A request line. Its method is in [`Message::method`].
+    Request {
+        /// The Request-URI.
+        uri: &'a [u8],
+    },
+    /// A status line.
+    Response {
+        /// The status code, from 100 to 699.
+        status: u16,
+    },
 }
 
 /// Offsets into the message. A folded value keeps its line ends, which every reader takes for blanks.
@@ -26,17 +35,24 @@ struct Header {
     end: u16,
 }
 
+/// A SIP request or response, which borrows the text that it was parsed from.
 #[derive(Clone, Debug)]
 pub struct Message<'a> {
+    /// The request line or status line.
     pub start: Start<'a>,
-    /// Of the request, or of the one that is answered.
+    /// The method of the request, or of the request that is answered.
     pub method: Method,
+    /// The number in the CSeq header.
     pub sequence: u32,
+    /// The value of the Call-ID header.
     pub call_id: &'a [u8],
-    /// The topmost.
+    /// The topmost Via.
     pub via: Via<'a>,
+    /// The From header.
     pub from: Address<'a>,
+    /// The To header.
     pub to: Address<'a>,
+    /// The whole body. [`Message::part`] finds one part of a multipart body.
     pub body: &'a [u8],
     text: &'a [u8],
     headers: SmallVec<[Header; USUAL_HEADERS]>,
@@ -45,7 +61,7 @@ pub struct Message<'a> {
 }
 
 impl<'a> Message<'a> {
-    /// Accepts LF as well as CRLF. Without Content-Length, the body is the rest of the datagram.
+    /// Parses one message. Accepts LF as well as CRLF. Without Content-Length, the body is the rest of the datagram.
     pub fn parse(text: &'a [u8]) -> Result<Self, Error> {
         let mut message = Self::empty();
         message.read(text)?.map_or(Ok(message), Err)
@@ -58,12 +74,12 @@ impl<'a> Message<'a> {
         (message.status().is_none() && !message.via.host.is_empty()).then_some(message)
     }
 
-    /// `None` for a request.
+    /// The status code, or `None` for a request.
     pub fn status(&self) -> Option<u16> {
         if let Start::Response { status } = self.start { Some(status) } else { None }
     }
 
-    /// Empty for a response.
+    /// The Request-URI, which is empty for a response.
     pub fn uri(&self) -> &'a [u8] {
         if let Start::Request { uri } = self.start { uri } else { &[] }
     }
@@ -80,6 +96,7 @@ impl<'a> Message<'a> {
         (end > 0).then(|| self.value(self.headers[usize::from(first)]))
     }
 
+    /// The whole value of each header of this name, in their order.
     pub fn headers(&self, name: Name) -> impl Iterator<Item = &'a [u8]> {
         let (first, end) = self.spans[name as usize];
         let named = self.headers[first.into()..end.into()].iter().filter(move |header| header.name == name);

@@ -2,12 +2,17 @@
 
 macro_rules! methods {
     ($($variant:ident = $text:literal),+ $(,)?) => {
+        /// The method of a SIP request.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[non_exhaustive]
-        pub enum Method { $($variant,)+ Other }
+        pub enum Method {
+            $(#[doc = concat!("The ", $text, " method.")] $variant,)+
+            /// A method that we do not implement.
+            Other,
+        }
 
         impl Method {
-            /// Empty for `Other`.
+            /// The method as it is written on the wire. It is empty for `Other`.
             pub fn as_str(self) -> &'static str {
                 match self { $(Self::$variant => $text,)+ Self::Other => "" }
             }
@@ -28,12 +33,17 @@ methods! {
 
 macro_rules! names {
     ($($variant:ident = $text:literal $(| $compact:literal)?),+ $(,)?) => {
+        /// The name of a SIP header, in any letter case and in its long or compact form.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[non_exhaustive]
-        pub enum Name { $($variant,)+ Other }
+        pub enum Name {
+            $(#[doc = concat!("The `", $text, "` header.")] $variant,)+
+            /// A header that we neither read nor write.
+            Other,
+        }
 
         impl Name {
-            /// Empty for `Other`.
+            /// The long form of the name. It is empty for `Other`.
             pub fn as_str(self) -> &'static str {
                 match self { $(Self::$variant => $text,)+ Self::Other => "" }
             }

@@ -71,14 +71,16 @@ fn host_and_port(text: &[u8]) -> Option<(&[u8], Option<u16>)> {
 /// The value of From, To, Contact, Route and their like.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Address<'a> {
-    /// It has no blank, control character or angle bracket.
+    /// The URI. It has no blank, control character or angle bracket.
     pub uri: &'a [u8],
-    /// Empty if there is none.
+    /// The `tag` parameter, which is empty if there is none.
     pub tag: &'a [u8],
+    /// The header parameters after the URI, for [`parameter`].
     pub parameters: &'a [u8],
 }
 
 impl<'a> Address<'a> {
+    /// Reads one address, with or without angle brackets. A display name is skipped.
     pub fn parse(value: &'a [u8]) -> Option<Self> {
         let (uri, parameters) = match find(value, b'<') {
             Some(open) => {
@@ -91,6 +93,7 @@ impl<'a> Address<'a> {
         Some(Self { uri, tag: parameter(parameters, "tag").unwrap_or_default(), parameters })
     }
 
+    /// The `expires` parameter of a Contact, in seconds.
     pub fn expires(&self) -> Option<u32> {
         leading_number(parameter(self.parameters, "expires")?)
     }
@@ -99,13 +102,18 @@ impl<'a> Address<'a> {
 /// A `sip:` or `sips:` URI.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Uri<'a> {
+    /// The user part, without any password. It is empty if there is none.
     pub user: &'a [u8],
+    /// A name, an IPv4 address, or an IPv6 address in its brackets.
     pub host: &'a [u8],
+    /// The port, if the URI gives one.
     pub port: Option<u16>,
+    /// The URI parameters, for [`parameter`].
     pub parameters: &'a [u8],
 }
 
 impl<'a> Uri<'a> {
+    /// Reads a URI. It is `None` if the URI is malformed, or has another scheme.
     pub fn parse(text: &'a [u8]) -> Option<Self> {
         let (scheme, rest) = cut(Some(text).filter(|text| Self::is_clean(text))?, b':');
         (scheme.eq_ignore_ascii_case(b"sip") || scheme.eq_ignore_ascii_case(b"sips")).then_some(())?;
@@ -115,7 +123,7 @@ impl<'a> Uri<'a> {
         Some(Self { user: cut(user, b':').0, host, port, parameters })
     }
 
-    /// `None` if the host is a name. We look none up.
+    /// The host and the port, which is 5060 by default. It is `None` if the host is a name, since we look none up.
     pub fn socket_address(&self) -> Option<SocketAddr> {
         let ip = ipv4(self.host).or_else(|| str::from_utf8(self.host).ok()?.trim_matches(['[', ']']).parse().ok())?;
         Some(SocketAddr::new(ip, self.port.unwrap_or(super::PORT)))
@@ -135,11 +143,14 @@ impl<'a> Uri<'a> {
     }
 }
 
+/// One hop of a Via header.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Via<'a> {
+    /// The host at which the sender says that it is.
     pub host: &'a [u8],
+    /// The port at which it listens, if it gives one.
     pub port: Option<u16>,
-    /// Empty if there is none.
+    /// The `branch` parameter, which names the transaction. It is empty if there is none.
     pub branch: &'a [u8],
     /// The sender wants its responses at the port that it sent from (RFC 3581).
     pub rport: bool,
@@ -163,11 +174,14 @@ impl<'a> Via<'a> {
 /// An MCPTT warning, whose code is inside the quotes of a 399 (3GPP TS 24.379 clause 4.4).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Warning<'a> {
+    /// The three-digit MCPTT warning code.
     pub code: u16,
+    /// The text after the code.
     pub text: &'a [u8],
 }
 
 impl<'a> Warning<'a> {
+    /// Reads one item of a Warning header. It is `None` if that is no MCPTT warning.
     pub fn parse(item: &'a [u8]) -> Option<Self> {
         let (code, text) = cut(cut(cut(item.strip_prefix(b"399")?, b'"').1, b'"').0, b' ');
         Some(Self { code: number(code).filter(|code| (100..1000).contains(code))?, text })

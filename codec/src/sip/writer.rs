@@ -9,6 +9,7 @@ use crate::text::{push_ip, push_number};
 
 /// Something that a header's value can be made of.
 pub trait Piece {
+    /// Appends the piece as text. It must append no line end.
     fn append_to(&self, out: &mut Vec<u8>);
 }
 
@@ -55,7 +56,8 @@ impl<T: Piece + ?Sized> Piece for &T {
     }
 }
 
-/// A message starts with `request` or `response`, and ends with `finish`. Its buffers are used again for the next.
+/// Builds SIP messages. A message starts with `request` or `response`, and ends with `finish`. Its buffers are used
+/// again for the next.
 #[derive(Debug, Default)]
 pub struct Writer {
     head: Vec<u8>,
@@ -66,11 +68,13 @@ pub struct Writer {
 }
 
 impl Writer {
+    /// Starts a request with its request line, and discards the previous message.
     pub fn request(&mut self, method: Method, uri: &[u8]) -> &mut Self {
         self.clear().add(method.as_str()).add(" ").add(uri).add(" SIP/2.0")
     }
 
-    /// With the headers that a response copies (RFC 3261 section 8.2.6.2). `tag` goes on a To that has none.
+    /// Starts a response with the headers that it copies from the request (RFC 3261 section 8.2.6.2). `tag` goes on a
+    /// To that has none.
     pub fn response(&mut self, request: &Message<'_>, source: SocketAddr, status: u16, tag: u64) -> &mut Self {
         self.status_line(status).echo(request, source, tag)
     }
@@ -106,6 +110,7 @@ impl Writer {
         self
     }
 
+    /// Adds a piece to the value of the open header.
     #[inline]
     pub fn add(&mut self, piece: impl Piece) -> &mut Self {
         piece.append_to(&mut self.head);
@@ -133,6 +138,7 @@ impl Writer {
         self
     }
 
+    /// Adds Content-Type, Content-Length and the body, and returns the whole message.
     pub fn finish(&mut self) -> &[u8] {
         match self.parts[..] {
             [] => {}

@@ -6,9 +6,13 @@ use std::borrow::Cow;
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion, escape};
 
+/// The MIME type of the `mcptt-info` body.
 pub const INFO: &str = "application/vnd.3gpp.mcptt-info+xml";
+/// The MIME type of a location report.
 pub const LOCATION: &str = "application/vnd.3gpp.mcptt-location-info+xml";
+/// The MIME type of a resource list (RFC 5366), which names the callee.
 pub const RESOURCE_LISTS: &str = "application/resource-lists+xml";
+/// The MIME type of a client's service settings (RFC 4354).
 pub const SETTINGS: &str = "application/poc-settings+xml";
 
 /// An emergency report from a client that does not know where it is.
@@ -20,6 +24,7 @@ pub const NO_LOCATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n\
 const MAX_DEPTH: usize = 32;
 const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n";
 
+/// The body is not well-formed XML in UTF-8, or is nested too deeply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the body is not well-formed XML in UTF-8, or is nested deeper than the limit of {MAX_DEPTH}")]
 #[non_exhaustive]
@@ -29,19 +34,30 @@ pub struct Error;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Info<'a> {
+    /// `mcptt-access-token`: the token for service authorisation.
     pub access_token: Option<Cow<'a, str>>,
+    /// `session-type`, which is `private` for a private call.
     pub session_type: Option<Cow<'a, str>>,
+    /// `mcptt-request-uri`: the MCPTT ID that the request is for.
     pub request_uri: Option<Cow<'a, str>>,
+    /// `mcptt-calling-user-id`: the caller's MCPTT ID.
     pub calling_user: Option<Cow<'a, str>>,
+    /// `emergency-ind`: true declares an emergency, and false cancels one.
     pub emergency: Option<bool>,
+    /// `alert-ind`: true raises an emergency alert, and false raises none or cancels one.
     pub alert: Option<bool>,
+    /// `imminentperil-ind`: whether the call is an imminent peril call.
     pub imminent_peril: Option<bool>,
+    /// `mc-org`: the user's mission critical organisation.
     pub organisation: Option<Cow<'a, str>>,
+    /// `originated-by`: the MCPTT ID of the user who raised the alert that is being cancelled.
     pub originated_by: Option<Cow<'a, str>>,
+    /// `mcptt-client-id`, which tells a user's UEs apart.
     pub client_id: Option<Cow<'a, str>>,
 }
 
 impl<'a> Info<'a> {
+    /// Reads an `mcptt-info` body. Unknown elements are skipped.
     pub fn parse(body: &'a [u8]) -> Result<Self, Error> {
         let mut info = Self::default();
         let on_text = |name: &str, text: Cow<'a, str>| {
@@ -63,6 +79,7 @@ impl<'a> Info<'a> {
         walk(body, |_| {}, on_text).map(|()| info)
     }
 
+    /// Appends an `mcptt-info` body with the parameters that are set.
     pub fn write(&self, out: &mut Vec<u8>) {
         let flag = |flag: Option<bool>| flag.map(|flag| if flag { "true" } else { "false" });
         push(out, &[DECLARATION, "<mcpttinfo xmlns=\"urn:3gpp:ns:mcpttInfo:1.0\"><mcptt-Params>"]);
@@ -104,6 +121,7 @@ pub fn only_entry(body: &[u8]) -> Result<Option<String>, Error> {
     Ok(uri.filter(|_| entries == 1))
 }
 
+/// Appends a resource list whose only entry is `uri`.
 pub fn write_resource_list(uri: &str, out: &mut Vec<u8>) {
     let open = "<resource-lists xmlns=\"urn:ietf:params:xml:ns:resource-lists\"><list><entry uri=\"";
     push(out, &[DECLARATION, open, &escape::escape(uri), "\"/></list></resource-lists>"]);
@@ -118,6 +136,7 @@ pub fn answers_automatically(body: &[u8]) -> Result<Option<bool>, Error> {
     walk(body, |_| {}, on_text).map(|()| automatic)
 }
 
+/// Appends the `poc-settings` body with which a client publishes its answer mode.
 pub fn write_settings(client_id: &str, automatic: bool, out: &mut Vec<u8>) {
     let open = "<poc-settings xmlns=\"urn:oma:params:xml:ns:poc:poc-settings\"><entity id=\"";
     let mode = if automatic { "automatic" } else { "manual" };
