@@ -93,7 +93,8 @@ impl<'a> Message<'a> {
             4 => Kind::Response,
             value => return Err(Error::Reserved { field: "message type", value }),
         };
-        let (transaction, lifetime_ms) = (reader.u16("transaction")?, reader.u32("lifetime")?);
+        let transaction = reader.u16("transaction")?;
+        let lifetime_ms = reader.u32("lifetime")?;
         let [high, middle, low] = reader.array("layer-2 ID")?;
         let address = match reader.u8("IP version")? {
             4 => IpAddr::from(reader.array::<4>("IP address")?),
@@ -102,11 +103,14 @@ impl<'a> Message<'a> {
         };
         let layer_2_id = u32::from_be_bytes([0, high, middle, low]);
         let header = Header { kind, transaction, layer_2_id, lifetime_ms, address, user: id(reader)? };
-        let (targets, mut count) = (reader.0, 0);
+        let targets = reader.0;
+        let mut count = 0;
         while !reader.0.is_empty() {
-            count += id(reader).map(|_| 1)?;
+            id(reader)?;
+            count += 1;
         }
-        kind.check_targets(count).map(|()| Self { header, targets })
+        kind.check_targets(count)?;
+        Ok(Self { header, targets })
     }
 
     /// The user IDs, or the one group ID, that a request asks for.
@@ -120,18 +124,35 @@ impl Header<'_> {
     /// Appends a message. On an error `out` is left as it was.
     pub fn write(&self, targets: impl IntoIterator<Item = impl AsRef<[u8]>>, out: &mut Vec<u8>) -> Result<(), Error> {
         let start = out.len();
+        let result = self.append(targets, out);
+        if result.is_err() {
+            out.truncate(start);
+        }
+        result
+    }
+
+    fn append(&self, targets: impl IntoIterator<Item = impl AsRef<[u8]>>, out: &mut Vec<u8>) -> Result<(), Error> {
         out.extend_from_slice(&[MAGIC[0], MAGIC[1], VERSION, self.kind as u8]);
         out.extend_from_slice(&self.transaction.to_be_bytes());
         out.extend_from_slice(&self.lifetime_ms.to_be_bytes());
         out.extend_from_slice(&self.layer_2_id.to_be_bytes()[1..]);
         match self.address {
-            IpAddr::V4(ip) => out.extend([4].into_iter().chain(ip.octets())),
-            IpAddr::V6(ip) => out.extend([6].into_iter().chain(ip.octets())),
+            IpAddr::V4(ip) => {
+                out.push(4);
+                out.extend_from_slice(&ip.octets());
+            }
+            IpAddr::V6(ip) => {
+                out.push(6);
+                out.extend_from_slice(&ip.octets());
+            }
         }
-        let count = push_id(self.user, out).and_then(|()| {
-            targets.into_iter().try_fold(0, |count, target| push_id(target.as_ref(), out).map(|()| count + 1))
-        });
-        count.and_then(|count| self.kind.check_targets(count)).inspect_err(|_| out.truncate(start))
+        push_id(self.user, out)?;
+        let mut count = 0;
+        for target in targets {
+            push_id(target.as_ref(), out)?;
+            count += 1;
+        }
+        self.kind.check_targets(count)
     }
 }
 
@@ -152,7 +173,8 @@ fn id<'a>(reader: &mut Reader<'a>) -> Result<&'a [u8], Error> {
 }
 
 fn push_id(id: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
-    out.push(u8::try_from(id.len()).ok().filter(|&length| length > 0).ok_or(Error::IdLength)?);
+    let Ok(length @ 1..) = u8::try_from(id.len()) else { return Err(Error::IdLength) };
+    out.push(length);
     out.extend_from_slice(id);
     Ok(())
 }

@@ -10,8 +10,10 @@ pub(crate) fn push_number(out: &mut Vec<u8>, number: impl itoa::Integer) {
 pub(crate) fn push_ip(out: &mut Vec<u8>, ip: IpAddr) {
     match ip {
         IpAddr::V4(ip) => {
-            let (mut text, mut length) = ([b'.'; 16], 0);
+            let mut text = [b'.'; 16];
+            let mut length = 0;
             for octet in ip.octets() {
+                // Every digit is written, and the next overwrites a leading zero. That needs no branch.
                 for (digit, least) in [(octet / 100, 100), (octet / 10 % 10, 10), (octet % 10, 0)] {
                     text[length % 16] = b'0' + digit;
                     length += usize::from(octet >= least);
@@ -32,10 +34,13 @@ pub(crate) fn number<T: TryFrom<u64>>(digits: &[u8]) -> Option<T> {
     if digits.is_empty() {
         return None;
     }
-    let value = digits.iter().try_fold(0_u64, |value, digit| {
-        digit.is_ascii_digit().then_some(())?;
-        value.checked_mul(10)?.checked_add(u64::from(digit - b'0'))
-    })?;
+    let mut value = 0_u64;
+    for digit in digits {
+        if !digit.is_ascii_digit() {
+            return None;
+        }
+        value = value.checked_mul(10)?.checked_add(u64::from(digit - b'0'))?;
+    }
     T::try_from(value).ok()
 }
 
@@ -43,11 +48,19 @@ pub(crate) fn number<T: TryFrom<u64>>(digits: &[u8]) -> Option<T> {
 pub(crate) fn ipv4(mut text: &[u8]) -> Option<IpAddr> {
     let mut octets = [0; 4];
     for (index, octet) in octets.iter_mut().enumerate() {
-        text = if index > 0 { text.strip_prefix(b".")? } else { text };
-        let (digits, rest) = text.split_at(text.iter().take(3).take_while(|byte| byte.is_ascii_digit()).count());
-        (*octet, text) = (number(digits).filter(|_| !matches!(digits, [b'0', _, ..]))?, rest);
+        if index > 0 {
+            text = text.strip_prefix(b".")?;
+        }
+        let length = text.iter().take(3).take_while(|byte| byte.is_ascii_digit()).count();
+        let (digits, rest) = text.split_at(length);
+        let has_leading_zero = matches!(digits, [b'0', _, ..]);
+        if has_leading_zero {
+            return None;
+        }
+        *octet = number(digits)?;
+        text = rest;
     }
-    text.is_empty().then_some(octets.into())
+    if text.is_empty() { Some(octets.into()) } else { None }
 }
 
 /// Looks at eight bytes at a time, which on short values beats a call to `memchr`.
@@ -58,13 +71,19 @@ pub(crate) fn position(text: &[u8], wanted: u8) -> Option<usize> {
     let first = |word: &[u8; 8]| {
         let difference = u64::from_le_bytes(*word) ^ (ONES * u64::from(wanted));
         let matches = difference.wrapping_sub(ONES) & !difference & (ONES << 7);
-        (matches != 0).then(|| matches.trailing_zeros() as usize / 8)
+        if matches == 0 { None } else { Some(matches.trailing_zeros() as usize / 8) }
     };
     let Some(last) = text.last_chunk() else {
         return text.iter().position(|&byte| byte == wanted);
     };
-    let whole = text.as_chunks().0.iter().enumerate().find_map(|(index, word)| Some(8 * index + first(word)?));
-    whole.or_else(|| Some(text.len() - 8 + first(last)?))
+    let (words, _) = text.as_chunks();
+    for (index, word) in words.iter().enumerate() {
+        if let Some(offset) = first(word) {
+            return Some(8 * index + offset);
+        }
+    }
+    // The last eight bytes overlap the last whole word, and so cover what is left.
+    Some(text.len() - 8 + first(last)?)
 }
 
 /// The part before the first `separator` and the part after it, which is empty when there is none.

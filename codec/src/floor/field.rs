@@ -3,9 +3,20 @@
 use super::Error;
 use crate::reader::{Reader, Truncated};
 
-const QUEUE_SIZE: u8 = 7;
+// The field IDs.
+const PRIORITY: u8 = 0;
+const DURATION: u8 = 1;
+const REJECT_CAUSE: u8 = 2;
 const QUEUE_INFO: u8 = 3;
+const GRANTED_PARTY: u8 = 4;
+const MAY_REQUEST: u8 = 5;
+const USER: u8 = 6;
+const QUEUE_SIZE: u8 = 7;
+const SEQUENCE: u8 = 8;
 const QUEUED_USER: u8 = 9;
+const SOURCE: u8 = 10;
+const MESSAGE_TYPE: u8 = 12;
+const INDICATOR: u8 = 13;
 const SSRC: u8 = 14;
 /// From this ID on, the length takes two octets.
 const FIRST_LONG_ID: u8 = 192;
@@ -95,19 +106,19 @@ impl<'a> Field<'a> {
     fn new(id: u8, value: &'a [u8]) -> Self {
         let number = |high: u8, low: u8| u16::from_be_bytes([high, low]);
         match (id, value) {
-            (0, &[priority, _]) => Self::Priority(priority),
-            (1, &[high, low]) => Self::DurationSeconds(number(high, low)),
-            (2, &[high, low, ref phrase @ ..]) => Self::RejectCause { cause: number(high, low), phrase },
+            (PRIORITY, &[priority, _]) => Self::Priority(priority),
+            (DURATION, &[high, low]) => Self::DurationSeconds(number(high, low)),
+            (REJECT_CAUSE, &[high, low, ref phrase @ ..]) => Self::RejectCause { cause: number(high, low), phrase },
             (QUEUE_INFO, &[position, priority]) => Self::QueueInfo { position, priority },
-            (4, _) => Self::GrantedParty(value),
-            (5, &[0, allowed @ (0 | 1)]) => Self::MayRequest(allowed == 1),
-            (6, _) => Self::User(value),
+            (GRANTED_PARTY, _) => Self::GrantedParty(value),
+            (MAY_REQUEST, &[0, allowed @ (0 | 1)]) => Self::MayRequest(allowed == 1),
+            (USER, _) => Self::User(value),
             (QUEUE_SIZE, &[high, low]) => Self::QueueSize(number(high, low)),
-            (8, &[high, low]) => Self::Sequence(number(high, low)),
+            (SEQUENCE, &[high, low]) => Self::Sequence(number(high, low)),
             (QUEUED_USER, _) => Self::QueuedUser(value),
-            (10, &[high, low]) => Self::Source(number(high, low)),
-            (12, &[subtype, _]) => Self::AcknowledgedSubtype(subtype),
-            (13, &[high, low]) => Self::Indicator(Indicator(number(high, low))),
+            (SOURCE, &[high, low]) => Self::Source(number(high, low)),
+            (MESSAGE_TYPE, &[subtype, _]) => Self::AcknowledgedSubtype(subtype),
+            (INDICATOR, &[high, low]) => Self::Indicator(Indicator(number(high, low))),
             (SSRC, &[a, b, c, d, _, _]) => Self::Ssrc(u32::from_be_bytes([a, b, c, d])),
             _ => Self::Other { id, value },
         }
@@ -118,10 +129,12 @@ impl<'a> Field<'a> {
             let start = out.len();
             let length = head.len() + tail.len();
             out.push(id);
-            match (id < FIRST_LONG_ID, u16::try_from(length)) {
-                (true, Ok(length @ 0..=255)) => out.push(length as u8),
-                (false, Ok(length)) => out.extend_from_slice(&length.to_be_bytes()),
-                _ => return Err(Error::FieldTooLong(id)),
+            if id < FIRST_LONG_ID {
+                let length = u8::try_from(length).map_err(|_| Error::FieldTooLong(id))?;
+                out.push(length);
+            } else {
+                let length = u16::try_from(length).map_err(|_| Error::FieldTooLong(id))?;
+                out.extend_from_slice(&length.to_be_bytes());
             }
             out.extend_from_slice(head);
             out.extend_from_slice(tail);
@@ -129,19 +142,19 @@ impl<'a> Field<'a> {
             Ok(())
         };
         match self {
-            Self::Priority(priority) => put(0, &[priority, 0], &[]),
-            Self::DurationSeconds(seconds) => put(1, &seconds.to_be_bytes(), &[]),
-            Self::RejectCause { cause, phrase } => put(2, &cause.to_be_bytes(), phrase),
+            Self::Priority(priority) => put(PRIORITY, &[priority, 0], &[]),
+            Self::DurationSeconds(seconds) => put(DURATION, &seconds.to_be_bytes(), &[]),
+            Self::RejectCause { cause, phrase } => put(REJECT_CAUSE, &cause.to_be_bytes(), phrase),
             Self::QueueInfo { position, priority } => put(QUEUE_INFO, &[position, priority], &[]),
-            Self::GrantedParty(user) => put(4, user, &[]),
-            Self::MayRequest(allowed) => put(5, &[0, u8::from(allowed)], &[]),
-            Self::User(user) => put(6, user, &[]),
+            Self::GrantedParty(user) => put(GRANTED_PARTY, user, &[]),
+            Self::MayRequest(allowed) => put(MAY_REQUEST, &[0, u8::from(allowed)], &[]),
+            Self::User(user) => put(USER, user, &[]),
             Self::QueueSize(size) => put(QUEUE_SIZE, &size.to_be_bytes(), &[]),
-            Self::Sequence(number) => put(8, &number.to_be_bytes(), &[]),
+            Self::Sequence(number) => put(SEQUENCE, &number.to_be_bytes(), &[]),
             Self::QueuedUser(user) => put(QUEUED_USER, user, &[]),
-            Self::Source(source) => put(10, &source.to_be_bytes(), &[]),
-            Self::AcknowledgedSubtype(subtype) => put(12, &[subtype, 0], &[]),
-            Self::Indicator(bits) => put(13, &bits.0.to_be_bytes(), &[]),
+            Self::Source(source) => put(SOURCE, &source.to_be_bytes(), &[]),
+            Self::AcknowledgedSubtype(subtype) => put(MESSAGE_TYPE, &[subtype, 0], &[]),
+            Self::Indicator(bits) => put(INDICATOR, &bits.0.to_be_bytes(), &[]),
             Self::Ssrc(ssrc) => put(SSRC, &ssrc.to_be_bytes(), &[0, 0]),
             Self::Other { id, value } => put(id, value, &[]),
         }
@@ -170,10 +183,8 @@ impl<'a> Fields<'a> {
 
     fn read(&mut self) -> Result<Field<'a>, Truncated> {
         // Clause 8.2.5 can be read as a bare SSRC in front of each queued user, and some clients send it so.
-        if std::mem::take(&mut self.at_queue_entry)
-            && !self.reader.0.starts_with(&[SSRC, 6])
-            && self.reader.0.get(4) == Some(&QUEUED_USER)
-        {
+        let at_queue_entry = std::mem::take(&mut self.at_queue_entry);
+        if at_queue_entry && !self.reader.0.starts_with(&[SSRC, 6]) && self.reader.0.get(4) == Some(&QUEUED_USER) {
             return self.reader.u32("queued user's SSRC").map(Field::Ssrc);
         }
         let id = self.reader.u8("field ID")?;

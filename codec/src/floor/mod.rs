@@ -121,17 +121,35 @@ impl Header {
 
     /// Appends one message with these fields, in their order. On an error `out` is left as it was.
     pub fn write<'a>(self, fields: impl IntoIterator<Item = Field<'a>>, out: &mut Vec<u8>) -> Result<(), Error> {
-        let subtype = self.kind as u8 | if self.ack_wanted { ACK_BIT } else { 0 };
+        let ack_bit = if self.ack_wanted { ACK_BIT } else { 0 };
+        let subtype = self.kind as u8 | ack_bit;
+        // Not every kind of message can ask for an Ack.
         Self::from_subtype(subtype, self.ssrc)?;
+        let start = out.len();
+        let result = self.append(subtype, fields, out);
+        if result.is_err() {
+            out.truncate(start);
+        }
+        result
+    }
+
+    fn append<'a>(
+        self,
+        subtype: u8,
+        fields: impl IntoIterator<Item = Field<'a>>,
+        out: &mut Vec<u8>,
+    ) -> Result<(), Error> {
         let start = out.len();
         out.extend_from_slice(&[VERSION_2 | subtype, APP, 0, 0]);
         out.extend_from_slice(&self.ssrc.to_be_bytes());
         out.extend_from_slice(&NAME);
-        let words = fields
-            .into_iter()
-            .try_for_each(|field| field.write(out))
-            .and_then(|()| u16::try_from((out.len() - start) / 4 - 1).map_err(|_| Error::TooLong))
-            .inspect_err(|_| out.truncate(start))?;
+        for field in fields {
+            field.write(out)?;
+        }
+        let length = out.len() - start;
+        debug_assert!(length.is_multiple_of(4), "every field is padded to whole words");
+        // RTCP counts 32-bit words, less one.
+        let words = u16::try_from(length / 4 - 1).map_err(|_| Error::TooLong)?;
         out[start + 2..start + 4].copy_from_slice(&words.to_be_bytes());
         Ok(())
     }
@@ -166,8 +184,10 @@ impl<'a> Message<'a> {
         let mut fields = reader.0;
         if first & PADDING_BIT != 0 {
             let padding = fields.last().copied().unwrap_or(0);
-            let length = fields.len().checked_sub(usize::from(padding)).filter(|_| padding > 0);
-            fields = &fields[..length.ok_or(Error::Padding(padding))?];
+            if padding == 0 || usize::from(padding) > fields.len() {
+                return Err(Error::Padding(padding));
+            }
+            fields = &fields[..fields.len() - usize::from(padding)];
         }
         Fields::new(fields).check()?;
         Ok(Self { header, fields })
@@ -180,7 +200,9 @@ pub fn messages(datagram: &[u8]) -> impl Iterator<Item = Result<Message<'_>, Err
     std::iter::from_fn(move || {
         let mut reader = Reader(rest.take()?);
         let packet = next_packet(&mut reader);
-        rest = Some(reader.0).filter(|rest| packet.is_ok() && !rest.is_empty());
+        if packet.is_ok() && !reader.0.is_empty() {
+            rest = Some(reader.0);
+        }
         Some(packet.and_then(Message::parse))
     })
 }

@@ -21,6 +21,7 @@ impl<'a> Message<'a> {
 }
 
 fn group_call<'a>(code: u8, reader: &mut Reader<'a>) -> Result<Message<'a>, Error> {
+    debug_assert!((ANNOUNCEMENT..=BROADCAST_END).contains(&code));
     let id = reader.u16("call identifier")?;
     let group_first = |reader: &mut Reader<'a>| {
         Ok::<_, Error>(GroupCall { id, group: element(reader, GROUP)?, originator: element(reader, ORIGINATOR)? })
@@ -45,12 +46,16 @@ fn group_call<'a>(code: u8, reader: &mut Reader<'a>) -> Result<Message<'a>, Erro
 }
 
 fn announcement<'a>(id: u16, reader: &mut Reader<'a>) -> Result<Announcement<'a>, Error> {
-    let (call_type, refresh_ms) = (call_type(reader)?, reader.u16("refresh interval")?);
-    let (start_time, change_time) = (time(reader)?, time(reader)?);
-    let (group, sdp) = (element(reader, GROUP)?, element(reader, SDP)?);
+    let call_type = call_type(reader)?;
+    let refresh_ms = reader.u16("refresh interval")?;
+    let start_time = time(reader)?;
+    let change_time = time(reader)?;
+    let group = element(reader, GROUP)?;
+    let sdp = element(reader, SDP)?;
     let call = GroupCall { id, group, originator: element(reader, ORIGINATOR)? };
     let change = TypeChange { time: change_time, user: element(reader, CHANGER)? };
-    let (mut confirm, mut probe_response) = (false, false);
+    let mut confirm = false;
+    let mut probe_response = false;
     while let Some(iei) = optional_element(reader) {
         confirm |= iei == CONFIRM_IEI;
         probe_response |= iei == PROBE_RESPONSE_IEI;
@@ -68,11 +73,13 @@ fn optional_element(reader: &mut Reader<'_>) -> Option<u8> {
         0x78.. => usize::from(reader.u16("").ok()?),
         _ => usize::from(reader.u8("").ok()?),
     };
-    reader.bytes(length, "").ok().map(|_| iei)
+    reader.bytes(length, "").ok()?;
+    Some(iei)
 }
 
 fn private_call<'a>(code: u8, reader: &mut Reader<'a>) -> Result<Message<'a>, Error> {
     use Reason::*;
+    debug_assert!((SETUP..=EMERGENCY_CANCEL_ACK).contains(&code));
     let id = reader.u16("call identifier")?;
     let parties = |reader: &mut Reader<'a>| {
         Ok::<_, Error>(PrivateCall { id, caller: element(reader, CALLER)?, callee: element(reader, CALLEE)? })
@@ -99,6 +106,7 @@ fn private_call<'a>(code: u8, reader: &mut Reader<'a>) -> Result<Message<'a>, Er
 }
 
 fn alert<'a>(code: u8, reader: &mut Reader<'a>) -> Result<Message<'a>, Error> {
+    debug_assert!((ALERT..=ALERT_CANCEL_ACK).contains(&code));
     let alert = Alert { group: element(reader, GROUP)?, originator: element(reader, ORIGINATOR)? };
     Ok(match code {
         ALERT => Message::Alert { alert, organization: element(reader, ORGANIZATION)? },
@@ -117,7 +125,9 @@ fn element<'a>(reader: &mut Reader<'a>, field: &'static str) -> Result<&'a [u8],
 }
 
 fn time(reader: &mut Reader<'_>) -> Result<u64, Error> {
-    Ok(u64::from(reader.u8("time")?) << 32 | u64::from(reader.u32("time")?))
+    let high = reader.u8("time")?;
+    let low = reader.u32("time")?;
+    Ok(u64::from(high) << 32 | u64::from(low))
 }
 
 fn type_change<'a>(reader: &mut Reader<'a>) -> Result<TypeChange<'a>, Error> {

@@ -35,25 +35,44 @@ impl<'a> Writer<'a> {
     }
 
     fn private(&mut self, code: u8, fixed: &[u8], call: PrivateCall<'_>) -> Written<'_, 'a> {
-        self.head(code, call.id).octets(fixed).element(CALLER, call.caller)?.element(CALLEE, call.callee)
+        self.head(code, call.id);
+        self.octets(fixed);
+        self.element(CALLER, call.caller)?;
+        self.element(CALLEE, call.callee)
     }
 
     fn type_end(&mut self, code: u8, call: GroupCall<'_>, change: TypeChange<'_>) -> Written<'_, 'a> {
-        self.head(code, call.id).time(change.time)?.element(CHANGER, change.user)?;
-        self.element(GROUP, call.group)?.element(ORIGINATOR, call.originator)
+        self.head(code, call.id);
+        self.time(change.time)?;
+        self.element(CHANGER, change.user)?;
+        self.element(GROUP, call.group)?;
+        self.element(ORIGINATOR, call.originator)
     }
 
     fn alert(&mut self, code: u8, alert: Alert<'_>) -> Written<'_, 'a> {
-        self.octets(&[code]).element(GROUP, alert.group)?.element(ORIGINATOR, alert.originator)
+        self.octets(&[code]);
+        self.element(GROUP, alert.group)?;
+        self.element(ORIGINATOR, alert.originator)
     }
 
     fn announcement(&mut self, announcement: Announcement<'_>) -> Written<'_, 'a> {
         let Announcement { call, call_type, refresh_ms, start_time, change, sdp, confirm, probe_response } =
             announcement;
-        self.head(ANNOUNCEMENT, call.id).octets(&[call_type as u8]).octets(&refresh_ms.to_be_bytes());
-        self.time(start_time)?.time(change.time)?.element(GROUP, call.group)?.element(SDP, sdp)?;
-        self.element(ORIGINATOR, call.originator)?.element(CHANGER, change.user)?;
-        self.0.extend(confirm.then_some(CONFIRM_IEI).into_iter().chain(probe_response.then_some(PROBE_RESPONSE_IEI)));
+        self.head(ANNOUNCEMENT, call.id);
+        self.octets(&[call_type as u8]);
+        self.octets(&refresh_ms.to_be_bytes());
+        self.time(start_time)?;
+        self.time(change.time)?;
+        self.element(GROUP, call.group)?;
+        self.element(SDP, sdp)?;
+        self.element(ORIGINATOR, call.originator)?;
+        self.element(CHANGER, change.user)?;
+        if confirm {
+            self.octets(&[CONFIRM_IEI]);
+        }
+        if probe_response {
+            self.octets(&[PROBE_RESPONSE_IEI]);
+        }
         Ok(self)
     }
 
@@ -63,16 +82,24 @@ impl<'a> Writer<'a> {
             Probe { group } => self.octets(&[PROBE]).element(GROUP, group),
             Announcement(announcement) => self.announcement(announcement),
             GroupAccept { id, call_type, group, sender } => {
-                self.head(GROUP_ACCEPT, id).octets(&[call_type as u8]).element(GROUP, group)?.element(SENDER, sender)
+                self.head(GROUP_ACCEPT, id);
+                self.octets(&[call_type as u8]);
+                self.element(GROUP, group)?;
+                self.element(SENDER, sender)
             }
             EmergencyEnd { call, change } => self.type_end(EMERGENCY_END, call, change),
             ImminentPerilEnd { call, change } => self.type_end(IMMINENT_PERIL_END, call, change),
             Broadcast { call, call_type, sdp } => {
-                self.head(BROADCAST, call.id).octets(&[call_type as u8]).element(ORIGINATOR, call.originator)?;
-                self.element(GROUP, call.group)?.element(SDP, sdp)
+                self.head(BROADCAST, call.id);
+                self.octets(&[call_type as u8]);
+                self.element(ORIGINATOR, call.originator)?;
+                self.element(GROUP, call.group)?;
+                self.element(SDP, sdp)
             }
             BroadcastEnd(call) => {
-                self.head(BROADCAST_END, call.id).element(GROUP, call.group)?.element(ORIGINATOR, call.originator)
+                self.head(BROADCAST_END, call.id);
+                self.element(GROUP, call.group)?;
+                self.element(ORIGINATOR, call.originator)
             }
             Setup { call, commencement, call_type, sdp } => {
                 self.private(SETUP, &[commencement as u8, call_type as u8], call)?.element(SDP, sdp)
@@ -97,6 +124,10 @@ impl Message<'_> {
     /// Appends the message. On an error `out` is left as it was.
     pub fn write(&self, out: &mut Vec<u8>) -> Result<(), Error> {
         let start = out.len();
-        Writer(out).message(*self).map(drop).inspect_err(|_| out.truncate(start))
+        if let Err(error) = Writer(out).message(*self) {
+            out.truncate(start);
+            return Err(error);
+        }
+        Ok(())
     }
 }

@@ -71,12 +71,17 @@ impl<'a> Dict<'a> {
     /// The keys and their values, in wire order.
     pub fn entries(self) -> impl Iterator<Item = (&'a [u8], Value<'a>)> {
         let mut items = self.0;
-        std::iter::from_fn(move || Some((items.next()?.bytes()?, items.next()?)))
+        std::iter::from_fn(move || {
+            let key = items.next()?.bytes()?;
+            let value = items.next()?;
+            Some((key, value))
+        })
     }
 
     /// The value of the first entry with this key.
     pub fn get(self, key: &str) -> Option<Value<'a>> {
-        self.entries().find_map(|(name, value)| (name == key.as_bytes()).then_some(value))
+        let (_, value) = self.entries().find(|(name, _)| *name == key.as_bytes())?;
+        Some(value)
     }
 
     /// The value of this key, if it is a string.
@@ -123,7 +128,10 @@ fn read<'a>(input: &mut &'a [u8], depth: usize) -> Result<Value<'a>, Error> {
             let length: usize = number(until(input, b':')?).ok_or(Error::Number)?;
             input.split_off(..length).map(Value::Bytes).ok_or(Error::Truncated)
         }
-        b'i' => integer(&until(input, b'e')?[1..]).map(Value::Integer).ok_or(Error::Number),
+        b'i' => {
+            let digits = &until(input, b'e')?[1..];
+            integer(digits).map(Value::Integer).ok_or(Error::Number)
+        }
         b'l' | b'd' if depth == MAX_DEPTH => Err(Error::TooDeep),
         opening @ (b'l' | b'd') => {
             *input = &input[1..];

@@ -49,18 +49,24 @@ impl<'a> Packet<'a> {
     /// Parses the authentication header. It does not check the signature, which [`Packet::verify`] does.
     pub fn read_authentication(&self) -> Result<Authentication<'a>, Error> {
         let Some((&first, mut data)) = self.authentication.split_first() else { return Ok(Authentication::Absent) };
-        let padding = if first & PADDING_BIT == 0 { Some(0) } else { data.last().copied().filter(|&count| count > 0) };
-        let length =
-            padding.and_then(|padding| data.len().checked_sub(padding.into())).filter(|_| first & 0xE0 == VERSION_1);
-        data = &data[..length.ok_or(Error::AuthenticationHeader)?];
+        if first & 0xE0 != VERSION_1 {
+            return Err(Error::AuthenticationHeader);
+        }
+        if first & PADDING_BIT != 0 {
+            // The last octet counts the padding, itself included.
+            let padding = usize::from(data.last().copied().unwrap_or(0));
+            if padding == 0 || padding > data.len() {
+                return Err(Error::AuthenticationHeader);
+            }
+            data = &data[..data.len() - padding];
+        }
         Ok(match first & 0x0F {
             PGP => Authentication::Pgp(data),
             CMS => Authentication::Cms(data),
             ED25519 => {
-                let parts = data.split_first_chunk().and_then(|(key, rest)| Some((key, rest.try_into().ok()?)));
-                parts
-                    .map(|(key, signature)| Authentication::Ed25519 { key, signature })
-                    .ok_or(Error::AuthenticationHeader)?
+                let (key, rest) = data.split_first_chunk().ok_or(Error::AuthenticationHeader)?;
+                let signature = rest.try_into().map_err(|_| Error::AuthenticationHeader)?;
+                Authentication::Ed25519 { key, signature }
             }
             other => Authentication::Unknown(other),
         })
@@ -71,8 +77,8 @@ impl<'a> Packet<'a> {
         let Ok(Authentication::Ed25519 { key, signature }) = self.read_authentication() else { return false };
         scratch.clear();
         self.write_signed_part(scratch);
-        VerifyingKey::from_bytes(key)
-            .is_ok_and(|key| key.verify_strict(scratch, &Signature::from_bytes(signature)).is_ok())
+        let Ok(key) = VerifyingKey::from_bytes(key) else { return false };
+        key.verify_strict(scratch, &Signature::from_bytes(signature)).is_ok()
     }
 
     /// Appends the packet, with a signature in place of any authentication data that it has.
@@ -80,9 +86,11 @@ impl<'a> Packet<'a> {
         let start = out.len();
         self.write_signed_part(out);
         let mut header = [0; ED25519_LEN];
-        (header[0], header[ED25519_LEN - 1]) = (VERSION_1 | PADDING_BIT | ED25519, 3);
+        header[0] = VERSION_1 | PADDING_BIT | ED25519;
         header[1..33].copy_from_slice(key.0.verifying_key().as_bytes());
         header[33..97].copy_from_slice(&key.0.sign(&out[start..]).to_bytes());
+        // The length of the padding.
+        header[ED25519_LEN - 1] = 3;
         out.truncate(start);
         Packet { authentication: &header, ..*self }.write(out).expect("the header is 25 words");
     }

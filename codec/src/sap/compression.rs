@@ -28,9 +28,12 @@ impl Inflater {
     pub fn inflate(&mut self, body: &[u8]) -> Result<&[u8], Error> {
         self.stream.reset(true);
         let status = self.stream.decompress(body, &mut self.buffer, FlushDecompress::Finish);
-        match (status, self.stream.total_out() as usize) {
-            (_, length) if length > MAX_INFLATED_LEN => Err(Error::InflatedTooLong),
-            (Ok(Status::StreamEnd), length) => Ok(&self.buffer[..length]),
+        let length = self.stream.total_out() as usize;
+        if length > MAX_INFLATED_LEN {
+            return Err(Error::InflatedTooLong);
+        }
+        match status {
+            Ok(Status::StreamEnd) => Ok(&self.buffer[..length]),
             _ => Err(Error::Compression),
         }
     }

@@ -95,8 +95,10 @@ impl<'a> Packet<'a> {
     /// Appends the packet. It fails if the authentication data is not whole 32-bit words, or is more than 255 of them.
     pub fn write(&self, out: &mut Vec<u8>) -> Result<(), Error> {
         let length = self.authentication.len();
-        let words = u8::try_from(length / 4).ok().filter(|_| length.is_multiple_of(4));
-        let words = words.ok_or(Error::AuthenticationLength(length))?;
+        if !length.is_multiple_of(4) {
+            return Err(Error::AuthenticationLength(length));
+        }
+        let words = u8::try_from(length / 4).map_err(|_| Error::AuthenticationLength(length))?;
         let bit = |set: bool, mask: u8| if set { mask } else { 0 };
         let flags = bit(self.origin.is_ipv6(), IPV6_BIT)
             | bit(self.deletion, DELETION_BIT)

@@ -11,7 +11,7 @@ impl Media<'_> {
     #[doc(hidden)]
     pub fn rtp_formats(&self) -> Vec<(u8, Format)> {
         let mut formats = Vec::new();
-        if !self.protocol.split(|&byte| byte == b'/').any(|part| part == b"RTP") {
+        if !self.is_rtp() {
             return formats;
         }
         let mut is_listed = [false; PAYLOAD_TYPES];

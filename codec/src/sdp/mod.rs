@@ -62,6 +62,7 @@ impl<'a> Sdp<'a> {
             return Err(Error::Version);
         }
         let mut sdp = Self { session: text, media: &[], address: None };
+        // The number of the last `m=` line, for as long as that has no address.
         let mut lacks_address = None;
         for line_number in 2.. {
             let from_here = lines.0;
@@ -78,20 +79,30 @@ impl<'a> Sdp<'a> {
                 }
                 Some([b'm', b'=', value @ ..]) => {
                     let is_text = value.iter().all(|&byte| byte >= b' ' || byte == b'\t');
-                    let (_, port, ..) = media_line(value).filter(|_| is_text).ok_or(Error::Media(line_number))?;
+                    let media = media_line(value).ok_or(Error::Media(line_number))?;
+                    if !is_text {
+                        return Err(Error::Media(line_number));
+                    }
                     if lacks_address.is_some() {
                         break;
                     }
                     if sdp.media.is_empty() {
-                        (sdp.session, sdp.media) = text.split_at(text.len() - from_here.len());
+                        let session_length = text.len() - from_here.len();
+                        sdp.session = &text[..session_length];
+                        sdp.media = from_here;
                     }
-                    lacks_address = (sdp.address.is_none() && port != 0).then_some(line_number);
+                    if sdp.address.is_none() && media.port != 0 {
+                        lacks_address = Some(line_number);
+                    }
                 }
                 Some([b'a'..=b'z', b'=', ..]) => {}
                 Some(_) => return Err(Error::Line(line_number)),
             }
         }
-        lacks_address.map_or(Ok(sdp), |line_number| Err(Error::NoConnection(line_number)))
+        match lacks_address {
+            Some(line_number) => Err(Error::NoConnection(line_number)),
+            None => Ok(sdp),
+        }
     }
 
     /// The value of the first session-level line of this type, such as `b'o'`.
@@ -101,26 +112,48 @@ impl<'a> Sdp<'a> {
 
     /// When the session ends, in Unix seconds. `None` if it has no end.
     pub fn end_time(&self) -> Option<u64> {
-        let mut stops = Lines(self.session).filter_map(|line| number::<u64>(words(line.strip_prefix(b"t=")?).nth(1)?));
-        let latest = stops.try_fold(0, |latest: u64, stop| (stop != 0).then_some(latest.max(stop)));
-        latest.filter(|&stop| stop != 0).map(|stop| stop.saturating_sub(NTP_TO_UNIX_SECONDS))
+        let mut latest = None;
+        for stop in Lines(self.session).filter_map(stop_time) {
+            if stop == 0 {
+                return None;
+            }
+            latest = latest.max(Some(stop));
+        }
+        Some(latest?.saturating_sub(NTP_TO_UNIX_SECONDS))
     }
 
     /// The media descriptions, in their order.
     pub fn media(&self) -> impl Iterator<Item = Media<'a>> + use<'a> {
-        let (mut lines, session_address) = (Lines(self.media), self.address);
-        std::iter::from_fn(move || {
-            let (kind, port, protocol, formats) = media_line(lines.next()?.get(2..)?)?;
-            let (from_here, mut address) = (lines.0, session_address);
-            let mut ahead = lines;
-            while let Some(line) = ahead.next().filter(|line| !line.starts_with(b"m=")) {
-                address = line.strip_prefix(b"c=").map_or(address, connection);
-                lines = ahead;
-            }
-            let address = SocketAddr::new(address.unwrap_or(IpAddr::from([0, 0, 0, 0])), port);
-            Some(Media { kind, protocol, formats, address, lines: &from_here[..from_here.len() - lines.0.len()] })
-        })
+        let mut lines = Lines(self.media);
+        let session_address = self.address;
+        std::iter::from_fn(move || next_media(&mut lines, session_address))
     }
+}
+
+/// Takes an `m=` line and the lines under it.
+fn next_media<'a>(lines: &mut Lines<'a>, session_address: Option<IpAddr>) -> Option<Media<'a>> {
+    let value = lines.next()?.get("m=".len()..)?;
+    let MediaLine { kind, port, protocol, formats } = media_line(value)?;
+    let from_here = lines.0;
+    let mut ip = session_address;
+    let mut ahead = *lines;
+    while let Some(line) = ahead.next()
+        && !line.starts_with(b"m=")
+    {
+        if let Some(value) = line.strip_prefix(b"c=") {
+            ip = connection(value);
+        }
+        *lines = ahead;
+    }
+    let address = SocketAddr::new(ip.unwrap_or(IpAddr::from([0, 0, 0, 0])), port);
+    let length = from_here.len() - lines.0.len();
+    Some(Media { kind, protocol, formats, address, lines: &from_here[..length] })
+}
+
+/// The second number of a `t=` line.
+fn stop_time(line: &[u8]) -> Option<u64> {
+    let times = line.strip_prefix(b"t=")?;
+    number(words(times).nth(1)?)
 }
 
 /// The value of an `o=` line.
@@ -139,9 +172,14 @@ pub struct Origin<'a> {
 impl<'a> Origin<'a> {
     /// Finds the line in a whole description, or in a SAP deletion, which may have nothing else.
     pub fn find(text: &'a [u8]) -> Result<Self, Error> {
-        let mut words = words(Lines(text).find_map(|line| line.strip_prefix(b"o=")).ok_or(Error::Origin)?);
-        let mut next = |skip: usize| words.nth(skip).ok_or(Error::Origin);
-        Ok(Self { user: next(0)?, session: next(0)?, version: next(0)?, address: next(2)? })
+        let value = Lines(text).find_map(|line| line.strip_prefix(b"o=")).ok_or(Error::Origin)?;
+        let mut fields = words(value);
+        let user = fields.next().ok_or(Error::Origin)?;
+        let session = fields.next().ok_or(Error::Origin)?;
+        let version = fields.next().ok_or(Error::Origin)?;
+        // The network type and the address type come before it.
+        let address = fields.nth(2).ok_or(Error::Origin)?;
+        Ok(Self { user, session, version, address })
     }
 }
 
@@ -167,12 +205,19 @@ impl<'a> Media<'a> {
 
     /// Where RTCP goes: `a=rtcp` (RFC 3605), or else the next port. `None` when the stream is not RTP.
     pub fn rtcp_address(&self) -> Option<SocketAddr> {
-        self.protocol.split(|&byte| byte == b'/').find(|part| part == b"RTP")?;
+        if !self.is_rtp() {
+            return None;
+        }
         let Some(value) = self.attributes("rtcp").next() else {
             return Some(SocketAddr::new(self.address.ip(), self.address.port().checked_add(1)?));
         };
         let (port, address) = cut(value, b' ');
-        Some(SocketAddr::new(connection(address).unwrap_or(self.address.ip()), number(port)?))
+        let ip = connection(address).unwrap_or(self.address.ip());
+        Some(SocketAddr::new(ip, number(port)?))
+    }
+
+    fn is_rtp(&self) -> bool {
+        self.protocol.split(|&byte| byte == b'/').any(|part| part == b"RTP")
     }
 }
 
@@ -201,8 +246,9 @@ fn attribute<'a>(line: &'a [u8], name: &str) -> Option<&'a [u8]> {
 /// `IN IP4 address`, where a multicast address may be followed by `/ttl`.
 fn connection(value: &[u8]) -> Option<IpAddr> {
     let mut words = words(value);
-    let (network, family, address) = (words.next()?, words.next()?, words.next()?);
-    let address = cut(address, b'/').0;
+    let network = words.next()?;
+    let family = words.next()?;
+    let (address, _ttl) = cut(words.next()?, b'/');
     match (network, family) {
         (b"IN", b"IP4") => crate::text::ipv4(address),
         (b"IN", b"IP6") => str::from_utf8(address).ok()?.parse().ok().map(IpAddr::V6),
@@ -210,14 +256,23 @@ fn connection(value: &[u8]) -> Option<IpAddr> {
     }
 }
 
-/// Media kind, port, protocol and formats.
-type MediaLine<'a> = (&'a [u8], u16, &'a [u8], &'a [u8]);
+/// The value of an `m=` line.
+struct MediaLine<'a> {
+    kind: &'a [u8],
+    port: u16,
+    protocol: &'a [u8],
+    formats: &'a [u8],
+}
 
 fn media_line(value: &[u8]) -> Option<MediaLine<'_>> {
     let (kind, rest) = cut(value, b' ');
-    let (port, rest) = cut(rest.trim_ascii_start(), b' ');
+    let (ports, rest) = cut(rest.trim_ascii_start(), b' ');
     let (protocol, formats) = cut(rest.trim_ascii_start(), b' ');
-    (!formats.is_empty()).then_some((kind, number(cut(port, b'/').0)?, protocol, formats.trim_ascii_start()))
+    if formats.is_empty() {
+        return None;
+    }
+    let (port, _count) = cut(ports, b'/');
+    Some(MediaLine { kind, port: number(port)?, protocol, formats: formats.trim_ascii_start() })
 }
 
 fn push_address(out: &mut Vec<u8>, ip: IpAddr) {

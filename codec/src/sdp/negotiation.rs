@@ -29,15 +29,24 @@ pub struct FloorTerms {
 impl FloorTerms {
     /// Reads the parameters. `None` if the description has no active floor control line.
     pub fn of(sdp: &Sdp<'_>) -> Option<Self> {
-        let (media, mut terms) = (sdp.media().find(is_floor)?, Self::default());
-        for (name, value) in parameters(&media, b"MCPTT").map(|parameter| cut(parameter, b'=')) {
-            let is = |wanted: &[u8]| name.eq_ignore_ascii_case(wanted);
-            terms.queueing |= is(b"mc_queueing");
-            terms.granted |= is(b"mc_granted");
-            terms.implicit_request |= is(b"mc_implicit_request");
-            terms.priority = terms.priority.or(number(value).filter(|_| is(b"mc_priority")));
-            terms.ssrc = terms.ssrc.or(number(value).filter(|_| is(b"mc_ssrc")));
-            terms.floor_ssrc = terms.floor_ssrc.or(number(value).filter(|_| is(b"mc_floor_ssrc")));
+        let media = sdp.media().find(is_floor)?;
+        let mut terms = Self::default();
+        for parameter in parameters(&media, b"MCPTT") {
+            let (name, value) = cut(parameter, b'=');
+            // Where a parameter comes twice, the first good value counts.
+            if name.eq_ignore_ascii_case(b"mc_queueing") {
+                terms.queueing = true;
+            } else if name.eq_ignore_ascii_case(b"mc_granted") {
+                terms.granted = true;
+            } else if name.eq_ignore_ascii_case(b"mc_implicit_request") {
+                terms.implicit_request = true;
+            } else if name.eq_ignore_ascii_case(b"mc_priority") {
+                terms.priority = terms.priority.or(number(value));
+            } else if name.eq_ignore_ascii_case(b"mc_ssrc") {
+                terms.ssrc = terms.ssrc.or(number(value));
+            } else if name.eq_ignore_ascii_case(b"mc_floor_ssrc") {
+                terms.floor_ssrc = terms.floor_ssrc.or(number(value));
+            }
         }
         Some(terms)
     }
@@ -47,21 +56,36 @@ impl FloorTerms {
         push_number(out, port);
         out.extend_from_slice(b" udp MCPTT\r\n");
         let start = out.len();
-        let flag = |is_set: bool| is_set.then_some(None);
-        for (name, value) in [
-            ("mc_queueing", flag(self.queueing)),
-            ("mc_priority=", self.priority.map(|priority| Some(priority.into()))),
-            ("mc_granted", flag(self.granted)),
-            ("mc_implicit_request", flag(self.implicit_request)),
-            ("mc_ssrc=", self.ssrc.map(Some)),
-            ("mc_floor_ssrc=", self.floor_ssrc.map(Some)),
-        ] {
-            let Some(value) = value else { continue };
-            out.extend_from_slice(if out.len() == start { b"a=fmtp:MCPTT " } else { b";" });
+        let mut add = |name: &str, value: Option<u32>| {
+            let is_first = out.len() == start;
+            out.extend_from_slice(if is_first { b"a=fmtp:MCPTT " } else { b";" });
             out.extend_from_slice(name.as_bytes());
-            value.into_iter().for_each(|value: u32| push_number(out, value));
+            if let Some(value) = value {
+                out.push(b'=');
+                push_number(out, value);
+            }
+        };
+        if self.queueing {
+            add("mc_queueing", None);
         }
-        out.extend_from_slice(if out.len() == start { b"" } else { b"\r\n" });
+        if let Some(priority) = self.priority {
+            add("mc_priority", Some(priority.into()));
+        }
+        if self.granted {
+            add("mc_granted", None);
+        }
+        if self.implicit_request {
+            add("mc_implicit_request", None);
+        }
+        if let Some(ssrc) = self.ssrc {
+            add("mc_ssrc", Some(ssrc));
+        }
+        if let Some(ssrc) = self.floor_ssrc {
+            add("mc_floor_ssrc", Some(ssrc));
+        }
+        if out.len() > start {
+            out.extend_from_slice(b"\r\n");
+        }
     }
 }
 
@@ -85,18 +109,24 @@ impl Party {
     pub fn offer(&self, codec: Codec, out: &mut Vec<u8>) {
         Speech { audio: self.audio, codec, floor: None }.write_under(&self.heading(), out);
         self.write_ssrc(out);
-        self.floor.iter().for_each(|(port, terms)| terms.write(*port, out));
+        if let Some((port, terms)) = self.floor {
+            terms.write(port, out);
+        }
     }
 
     /// Appends a description with the `m=` lines of `model`. The first audio line keeps one format, AMR-WB if it has
     /// that, with its attributes. Every other stream but floor control is refused.
     pub fn follow(&self, model: &Sdp<'_>, out: &mut Vec<u8>) {
         self.heading().write(self.audio.ip(), out);
-        let (mut has_audio, mut floor) = (false, self.floor);
+        let mut has_audio = false;
+        let mut unwritten_floor = self.floor;
         for media in model.media() {
-            if media.kind == b"audio" && media.address.port() != 0 && !std::mem::replace(&mut has_audio, true) {
+            if !has_audio && media.kind == b"audio" && media.address.port() != 0 {
+                has_audio = true;
                 self.write_audio(&media, out);
-            } else if let Some((port, terms)) = floor.take_if(|_| is_floor(&media)) {
+            } else if is_floor(&media)
+                && let Some((port, terms)) = unwritten_floor.take()
+            {
                 terms.write(port, out);
             } else {
                 line(out, &[b"m=", media.kind, b" 0 ", media.protocol, b" ", media.formats]);
@@ -116,7 +146,8 @@ impl Party {
     }
 
     fn write_audio(&self, model: &Media<'_>, out: &mut Vec<u8>) {
-        let (mut port, mut chosen) = (itoa::Buffer::new(), itoa::Buffer::new());
+        let mut port = itoa::Buffer::new();
+        let mut chosen = itoa::Buffer::new();
         let format = match super::speech::amr_wb(model) {
             Some(Codec::AmrWb { payload_type, .. }) => chosen.format(payload_type).as_bytes(),
             _ => words(model.formats).next().unwrap_or_default(),
@@ -145,7 +176,9 @@ impl Party {
 impl Sdp<'_> {
     /// The SSRC that the first audio line gives for its sender (RFC 5576).
     pub fn audio_ssrc(&self) -> Option<u32> {
-        number(cut(self.media().find(|media| media.kind == b"audio")?.attributes("ssrc").next()?, b' ').0)
+        let audio = self.media().find(|media| media.kind == b"audio")?;
+        let (ssrc, _) = cut(audio.attributes("ssrc").next()?, b' ');
+        number(ssrc)
     }
 }
 
@@ -153,7 +186,7 @@ pub(super) fn is_floor(media: &Media<'_>) -> bool {
     media.kind == b"application" && media.address.port() != 0 && media.formats.eq_ignore_ascii_case(b"MCPTT")
 }
 
-/// Without the control characters of somebody's text.
+/// Appends a line, leaving out any control characters that a peer's text has.
 fn line(out: &mut Vec<u8>, pieces: &[&[u8]]) {
     out.extend(pieces.iter().copied().flatten().filter(|&&byte| byte >= b' '));
     out.extend_from_slice(b"\r\n");

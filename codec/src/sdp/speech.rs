@@ -93,7 +93,8 @@ impl Speech {
 
     /// Finds the first active audio stream, which must offer AMR-WB, and the first active floor control stream.
     pub fn of(sdp: &Sdp<'_>) -> Result<Self, Error> {
-        let (mut audio, mut floor) = (None, None);
+        let mut audio = None;
+        let mut floor = None;
         for media in sdp.media().filter(|media| media.address.port() != 0) {
             if media.kind == b"audio" {
                 audio.get_or_insert(media);
@@ -103,7 +104,8 @@ impl Speech {
             }
         }
         let audio = audio.ok_or(Error::NoAudio)?;
-        Ok(Self { audio: audio.address, codec: amr_wb(&audio).ok_or(Error::NoAmrWb)?, floor })
+        let codec = amr_wb(&audio).ok_or(Error::NoAmrWb)?;
+        Ok(Self { audio: audio.address, codec, floor })
     }
 
     /// The address of floor control, if there is any, and then that of the audio.
@@ -113,10 +115,8 @@ impl Speech {
 
     /// Appends a whole description, with a dash for the user and the session name.
     pub fn write(&self, session: u64, out: &mut Vec<u8>) {
-        self.write_under(
-            &Heading { user: b"-", session, version: 1, origin: self.audio.ip(), name: b"-", end_time: None },
-            out,
-        );
+        let heading = Heading { user: b"-", session, version: 1, origin: self.audio.ip(), name: b"-", end_time: None };
+        self.write_under(&heading, out);
     }
 
     /// Appends a whole description with these session-level lines.
@@ -153,15 +153,27 @@ impl Speech {
 
 /// The first AMR-WB format in the offerer's order of preference.
 pub(super) fn amr_wb(audio: &Media<'_>) -> Option<Codec> {
-    words(audio.formats).find_map(|format| {
-        let (_, encoding) = audio.attributes("rtpmap").map(|map| cut(map, b' ')).find(|(of, _)| *of == format)?;
-        cut(encoding.trim_ascii(), b'/').0.eq_ignore_ascii_case(b"AMR-WB").then_some(())?;
-        let packing = match has_parameter(audio, format, b"octet-align=1") {
-            true => Packing::OctetAligned,
-            false => Packing::BandwidthEfficient,
-        };
-        Some(Codec::AmrWb { payload_type: number(format).filter(|&payload_type| payload_type < 128)?, packing })
-    })
+    for format in words(audio.formats) {
+        let is_amr_wb = encoding_name(audio, format).is_some_and(|name| name.eq_ignore_ascii_case(b"AMR-WB"));
+        if is_amr_wb && let Some(payload_type @ 0..128) = number::<u8>(format) {
+            let is_octet_aligned = has_parameter(audio, format, b"octet-align=1");
+            let packing = if is_octet_aligned { Packing::OctetAligned } else { Packing::BandwidthEfficient };
+            return Some(Codec::AmrWb { payload_type, packing });
+        }
+    }
+    None
+}
+
+/// The name that the first `a=rtpmap` for this format gives it.
+fn encoding_name<'a>(media: &Media<'a>, format: &[u8]) -> Option<&'a [u8]> {
+    for value in media.attributes("rtpmap") {
+        let (payload_type, encoding) = cut(value, b' ');
+        if payload_type == format {
+            let (name, _clock_rate) = cut(encoding.trim_ascii(), b'/');
+            return Some(name);
+        }
+    }
+    None
 }
 
 fn has_parameter(media: &Media<'_>, format: &[u8], wanted: &[u8]) -> bool {

@@ -25,7 +25,7 @@ impl<'a> Fields<'a> {
     pub fn parse(value: &'a [u8]) -> Option<Self> {
         let (scheme, list) = value.split_at(value.iter().position(u8::is_ascii_whitespace)?);
         let is_md5 = named(list, b',', "algorithm").is_none_or(|algorithm| algorithm.eq_ignore_ascii_case(b"MD5"));
-        (scheme.eq_ignore_ascii_case(b"Digest") && is_md5).then_some(Self(list))
+        if is_md5 && scheme.eq_ignore_ascii_case(b"Digest") { Some(Self(list)) } else { None }
     }
 
     /// The value of a parameter, without quotes and escapes. It is empty if the parameter is absent.
@@ -34,20 +34,34 @@ impl<'a> Fields<'a> {
         if !value.contains(&b'\\') {
             return value.into();
         }
+        let mut unescaped = Vec::new();
         let mut bytes = value.iter().copied();
-        std::iter::from_fn(|| bytes.next().and_then(|byte| if byte == b'\\' { bytes.next() } else { Some(byte) }))
-            .collect()
+        while let Some(byte) = bytes.next() {
+            if byte != b'\\' {
+                unescaped.push(byte);
+            } else if let Some(escaped) = bytes.next() {
+                unescaped.push(escaped);
+            }
+        }
+        unescaped.into()
     }
 
     /// Adds the credentials that answer this challenge to the header that `out` has open.
     pub fn answer(&self, account: Account<'_>, method: Method, uri: &[u8], client_nonce: u64, out: &mut Writer) {
-        let (realm, nonce, mut cnonce) = (self.get("realm"), self.get("nonce"), Vec::new());
+        let realm = self.get("realm");
+        let nonce = self.get("nonce");
+        let mut cnonce = Vec::new();
         client_nonce.append_to(&mut cnonce);
         let has_qop = split(&self.get("qop"), b',').any(|qop| qop.eq_ignore_ascii_case(b"auth"));
-        let quality = has_qop.then_some([&b"00000001"[..], &cnonce, b"auth"]);
-        let response = response(account, &realm, &nonce, quality, method, uri);
-        out.add("Digest username=").quoted(account.user).add(", realm=").quoted(&realm).add(", nonce=").quoted(&nonce);
-        out.add(", uri=").quoted(uri).add(", response=").quoted(&response).add(", algorithm=MD5");
+        let protection =
+            if has_qop { Some(Protection { nonce_count: b"00000001", cnonce: &cnonce, qop: b"auth" }) } else { None };
+        let response = response(account, &realm, &nonce, protection, method, uri);
+        out.add("Digest username=").quoted(account.user);
+        out.add(", realm=").quoted(&realm);
+        out.add(", nonce=").quoted(&nonce);
+        out.add(", uri=").quoted(uri);
+        out.add(", response=").quoted(&response);
+        out.add(", algorithm=MD5");
         if has_qop {
             out.add(", qop=auth, nc=00000001, cnonce=").quoted(&cnonce);
         }
@@ -58,31 +72,50 @@ impl<'a> Fields<'a> {
 
     /// Whether these credentials were made with the password. The caller checks the user, the realm and the nonce.
     pub fn prove(&self, password: &[u8], method: Method) -> bool {
-        let [user, realm, nonce, count, cnonce, qop, uri, given] =
-            ["username", "realm", "nonce", "nc", "cnonce", "qop", "uri", "response"].map(|name| self.get(name));
-        let quality = (!qop.is_empty()).then_some([&*count, &cnonce, &qop]);
-        response(Account { user: &user, password }, &realm, &nonce, quality, method, &uri).eq_ignore_ascii_case(&given)
+        let user = self.get("username");
+        let nonce_count = self.get("nc");
+        let cnonce = self.get("cnonce");
+        let qop = self.get("qop");
+        let protection = if qop.is_empty() {
+            None
+        } else {
+            Some(Protection { nonce_count: &nonce_count, cnonce: &cnonce, qop: &qop })
+        };
+        let account = Account { user: &user, password };
+        let expected = response(account, &self.get("realm"), &self.get("nonce"), protection, method, &self.get("uri"));
+        expected.eq_ignore_ascii_case(&self.get("response"))
     }
 }
 
-/// `quality` is the nonce count, the client's nonce and the qop.
+/// What a quality of protection (qop) adds to the response.
+struct Protection<'a> {
+    nonce_count: &'a [u8],
+    cnonce: &'a [u8],
+    qop: &'a [u8],
+}
+
 fn response(
     account: Account<'_>,
     realm: &[u8],
     nonce: &[u8],
-    quality: Option<[&[u8]; 3]>,
+    protection: Option<Protection<'_>>,
     method: Method,
     uri: &[u8],
 ) -> Vec<u8> {
-    let (secret, request) = (hash(&[account.user, realm, account.password]), hash(&[method.as_str().as_bytes(), uri]));
-    match quality {
-        Some([count, cnonce, qop]) => hash(&[&secret, nonce, count, cnonce, qop, &request]),
-        None => hash(&[&secret, nonce, &request]),
+    let ha1 = hash(&[account.user, realm, account.password]);
+    let ha2 = hash(&[method.as_str().as_bytes(), uri]);
+    match protection {
+        Some(Protection { nonce_count, cnonce, qop }) => hash(&[&ha1, nonce, nonce_count, cnonce, qop, &ha2]),
+        None => hash(&[&ha1, nonce, &ha2]),
     }
 }
 
+/// The MD5 of the fields with colons between them, in hexadecimal.
 fn hash(fields: &[&[u8]]) -> Vec<u8> {
-    let (digest, mut hex) = (u128::from_be_bytes(Md5::digest(fields.join(&b':')).into()), Vec::with_capacity(32));
-    [(digest >> 64) as u64, digest as u64].iter().for_each(|half| half.append_to(&mut hex));
+    let digest = u128::from_be_bytes(Md5::digest(fields.join(&b':')).into());
+    let mut hex = Vec::with_capacity(32);
+    for half in [(digest >> 64) as u64, digest as u64] {
+        half.append_to(&mut hex);
+    }
     hex
 }

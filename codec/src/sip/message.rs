@@ -11,6 +11,9 @@ const MAX_HEADERS: usize = 100;
 const USUAL_HEADERS: usize = 16;
 const VERSION: &[u8] = b"SIP/2.0";
 
+const _: () = assert!(MAX_MESSAGE <= u16::MAX as usize, "a `Header` has offsets of 16 bits");
+const _: () = assert!(MAX_HEADERS <= u8::MAX as usize, "a `Span` has indices of 8 bits");
+
 /// The first line of a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Start<'a> {
@@ -35,6 +38,13 @@ struct Header {
     end: u16,
 }
 
+/// The part of a message's headers from the first of one name to the last. `end` is zero if there is none.
+#[derive(Clone, Copy, Debug)]
+struct Span {
+    first: u8,
+    end: u8,
+}
+
 /// A SIP request or response, which borrows the text that it was parsed from.
 #[derive(Clone, Debug)]
 pub struct Message<'a> {
@@ -56,22 +66,26 @@ pub struct Message<'a> {
     pub body: &'a [u8],
     text: &'a [u8],
     headers: SmallVec<[Header; USUAL_HEADERS]>,
-    /// For each name, the part of `headers` from its first to its last.
-    spans: [(u8, u8); Name::COUNT],
+    /// Indexed by [`Name`].
+    spans: [Span; Name::COUNT],
 }
 
 impl<'a> Message<'a> {
     /// Parses one message. Accepts LF as well as CRLF. Without Content-Length, the body is the rest of the datagram.
     pub fn parse(text: &'a [u8]) -> Result<Self, Error> {
         let mut message = Self::empty();
-        message.read(text)?.map_or(Ok(message), Err)
+        match message.read(text)? {
+            Some(fault) => Err(fault),
+            None => Ok(message),
+        }
     }
 
     /// What can be read of a faulty request, if that is enough to send it an error. What cannot is left empty.
     pub fn salvage(text: &'a [u8]) -> Option<Self> {
         let mut message = Self::empty();
         message.read(text).ok()?;
-        (message.status().is_none() && !message.via.host.is_empty()).then_some(message)
+        let can_be_answered = message.status().is_none() && !message.via.host.is_empty();
+        can_be_answered.then_some(message)
     }
 
     /// The status code, or `None` for a request.
@@ -92,15 +106,18 @@ impl<'a> Message<'a> {
     /// The whole value of the first header of this name.
     #[inline]
     pub fn header(&self, name: Name) -> Option<&'a [u8]> {
-        let (first, end) = self.spans[name as usize];
-        (end > 0).then(|| self.value(self.headers[usize::from(first)]))
+        let span = self.spans[name as usize];
+        if span.end == 0 {
+            return None;
+        }
+        Some(self.value(self.headers[usize::from(span.first)]))
     }
 
     /// The whole value of each header of this name, in their order.
     pub fn headers(&self, name: Name) -> impl Iterator<Item = &'a [u8]> {
-        let (first, end) = self.spans[name as usize];
-        let named = self.headers[first.into()..end.into()].iter().filter(move |header| header.name == name);
-        named.map(|&header| self.value(header))
+        let span = self.spans[name as usize];
+        let candidates = &self.headers[span.first.into()..span.end.into()];
+        candidates.iter().filter(move |header| header.name == name).map(|&header| self.value(header))
     }
 
     fn value(&self, header: Header) -> &'a [u8] {
@@ -114,7 +131,10 @@ impl<'a> Message<'a> {
 
     /// Whether an item, without its parameters, is this word in any letter case.
     pub fn lists(&self, name: Name, word: &str) -> bool {
-        self.items(name).any(|item| cut(item, b';').0.trim_ascii().eq_ignore_ascii_case(word.as_bytes()))
+        self.items(name).any(|item| {
+            let (token, _parameters) = cut(item, b';');
+            token.trim_ascii().eq_ignore_ascii_case(word.as_bytes())
+        })
     }
 
     /// The number that a header starts with. One that is too large is the largest (RFC 3261 section 20.19).
@@ -149,18 +169,22 @@ impl<'a> Message<'a> {
             body: &[],
             text: &[],
             headers: SmallVec::new(),
-            spans: [(0, 0); _],
+            spans: [Span { first: 0, end: 0 }; _],
         }
     }
 
     /// Returns the first fault that did not stop the reading.
     fn read(&mut self, text: &'a [u8]) -> Result<Option<Error>, Error> {
         let text = text.trim_ascii_start();
-        let mut fault = (text.len() > MAX_MESSAGE).then_some(Error::TooLarge);
+        let mut fault = None;
+        if text.len() > MAX_MESSAGE {
+            fault = Some(Error::TooLarge);
+        }
         self.text = &text[..text.len().min(MAX_MESSAGE)];
         let (first_line, _) = cut(self.text, b'\n');
         let (start, method) = start_line(first_line.trim_ascii_end(), &mut fault)?;
-        (self.start, self.method) = (start, Method::of(method));
+        self.start = start;
+        self.method = Method::of(method);
         self.index_headers(first_line.len() + 1, &mut fault);
         self.read_essentials(method, &mut fault);
         Ok(fault)
@@ -170,67 +194,84 @@ impl<'a> Message<'a> {
         let text = self.text;
         let first = at;
         for end in memchr::memchr_iter(b'\n', text.get(first..).unwrap_or_default()).map(|offset| first + offset) {
-            let (line, count) = (&text[at..end], self.headers.len());
-            match line {
-                [] | [b'\r'] => return self.body = &text[end + 1..],
-                [b' ' | b'\t', ..] if count > 0 => self.headers[count - 1].end = end as u16,
-                _ => match position(line, b':').filter(|&colon| colon > 0) {
-                    Some(_) if count == MAX_HEADERS => {
-                        fault.get_or_insert(Error::TooLarge);
-                        return;
-                    }
-                    Some(colon) => {
-                        let name = Name::of(line[..colon].trim_ascii_end());
-                        self.headers.push(Header {
-                            name,
-                            line: at as u16,
-                            value: (at + colon + 1) as u16,
-                            end: end as u16,
-                        });
-                        let span = &mut self.spans[name as usize];
-                        *span = (if span.1 == 0 { count as u8 } else { span.0 }, count as u8 + 1);
-                    }
-                    None => _ = fault.get_or_insert(Error::HeaderLine),
-                },
+            let line = &text[at..end];
+            let count = self.headers.len();
+            if matches!(line, [] | [b'\r']) {
+                self.body = &text[end + 1..];
+                return;
+            }
+            if matches!(line, [b' ' | b'\t', ..]) && count > 0 {
+                // A folded line continues the last header.
+                self.headers[count - 1].end = end as u16;
+            } else if let Some(colon @ 1..) = position(line, b':') {
+                if count == MAX_HEADERS {
+                    fault.get_or_insert(Error::TooLarge);
+                    return;
+                }
+                let name = Name::of(line[..colon].trim_ascii_end());
+                self.headers.push(Header { name, line: at as u16, value: (at + colon + 1) as u16, end: end as u16 });
+                let span = &mut self.spans[name as usize];
+                if span.end == 0 {
+                    span.first = count as u8;
+                }
+                span.end = count as u8 + 1;
+            } else {
+                fault.get_or_insert(Error::HeaderLine);
             }
             at = end + 1;
         }
         fault.get_or_insert(Error::Unterminated);
     }
 
+    /// Reads the headers that every message needs. `request_method` is empty for a response.
     fn read_essentials(&mut self, request_method: &[u8], fault: &mut Option<Error>) {
-        fn need<T: Default>(value: Option<T>, error: Error, fault: &mut Option<Error>) -> T {
-            *fault = fault.or(value.is_none().then_some(error));
-            value.unwrap_or_default()
-        }
         let via = self.items(Name::Via).next().and_then(Via::parse);
         self.via = need(via, Error::Header(Name::Via), fault);
-        [self.from, self.to] = [Name::From, Name::To]
-            .map(|name| need(self.header(name).and_then(Address::parse), Error::Header(name), fault));
-        let call_id = self
-            .header(Name::CallId)
-            .filter(|id| !id.is_empty() && id.iter().fold(true, |all, byte| all & byte.is_ascii_graphic()));
+        let from = self.header(Name::From).and_then(Address::parse);
+        self.from = need(from, Error::Header(Name::From), fault);
+        let to = self.header(Name::To).and_then(Address::parse);
+        self.to = need(to, Error::Header(Name::To), fault);
+        let call_id = self.header(Name::CallId).filter(|id| is_call_id(id));
         self.call_id = need(call_id, Error::Header(Name::CallId), fault);
-        let sequence = self.header(Name::CSeq).and_then(|value| {
-            let (digits, method) = value.split_at(value.iter().position(u8::is_ascii_whitespace)?);
-            let method =
-                Some(method.trim_ascii()).filter(|&method| request_method.is_empty() || method == request_method)?;
-            Some((number::<i32>(digits)? as u32, method))
-        });
-        let (sequence, method) = need(sequence, Error::Header(Name::CSeq), fault);
-        (self.sequence, self.method) =
-            (sequence, if request_method.is_empty() { Method::of(method) } else { self.method });
+        let cseq = self.header(Name::CSeq).and_then(|value| read_cseq(value, request_method));
+        let (sequence, method) = need(cseq, Error::Header(Name::CSeq), fault);
+        self.sequence = sequence;
+        if request_method.is_empty() {
+            self.method = Method::of(method);
+        }
         if let Some(value) = self.header(Name::ContentLength) {
-            let agrees = self.headers(Name::ContentLength).all(|other| other == value);
-            let length: usize = need(number(value).filter(|_| agrees), Error::Header(Name::ContentLength), fault);
-            let error = if length > MAX_MESSAGE - (self.text.len() - self.body.len()) {
-                Error::TooLarge
-            } else {
-                Error::ShortBody
-            };
+            let all_agree = self.headers(Name::ContentLength).all(|other| other == value);
+            let length = if all_agree { number::<usize>(value) } else { None };
+            let length = need(length, Error::Header(Name::ContentLength), fault);
+            let head_length = self.text.len() - self.body.len();
+            let error = if length > MAX_MESSAGE - head_length { Error::TooLarge } else { Error::ShortBody };
             self.body = need(self.body.get(..length), error, fault);
         }
     }
+}
+
+/// The value, or an empty one if it is missing. In that case `error` is the fault, unless there is an earlier one.
+fn need<T: Default>(value: Option<T>, error: Error, fault: &mut Option<Error>) -> T {
+    if value.is_none() {
+        fault.get_or_insert(error);
+    }
+    value.unwrap_or_default()
+}
+
+fn is_call_id(value: &[u8]) -> bool {
+    // With no early exit, this compiles to vector instructions.
+    !value.is_empty() && value.iter().fold(true, |all, byte| all & byte.is_ascii_graphic())
+}
+
+/// The number, which is below 2^31, and the method, which in a request must be that of the request line.
+fn read_cseq<'a>(value: &'a [u8], request_method: &[u8]) -> Option<(u32, &'a [u8])> {
+    let blank = value.iter().position(u8::is_ascii_whitespace)?;
+    let method = value[blank..].trim_ascii();
+    if !request_method.is_empty() && method != request_method {
+        return None;
+    }
+    let sequence: i32 = number(&value[..blank])?;
+    Some((sequence as u32, method))
 }
 
 /// With the method, which is empty for a response.
@@ -245,7 +286,9 @@ fn start_line<'a>(line: &'a [u8], fault: &mut Option<Error>) -> Result<(Start<'a
     if first.is_empty() || second.is_empty() || !is_sip {
         return Err(Error::StartLine);
     }
-    *fault = fault.or((!third.eq_ignore_ascii_case(VERSION)).then_some(Error::Version));
+    if !third.eq_ignore_ascii_case(VERSION) {
+        fault.get_or_insert(Error::Version);
+    }
     Ok((Start::Request { uri: second }, first))
 }
 
@@ -256,24 +299,24 @@ pub fn frame(stream: &[u8]) -> Result<Option<usize>, Error> {
     if blank >= 4 {
         return Ok(Some(blank));
     }
-    let (mut at, mut length) = (blank, None);
-    while let Some(end) = memchr::memchr(b'\n', &stream[at..]).map(|length| at + length) {
-        let line = &stream[at..end];
-        at = end + 1;
+    let mut at = blank;
+    let mut content_length: Option<usize> = None;
+    while let Some(line_length) = memchr::memchr(b'\n', &stream[at..]) {
+        let line = &stream[at..at + line_length];
+        at += line_length + 1;
         if matches!(line, [] | [b'\r']) {
-            let whole =
-                length.map(|length: usize| length.saturating_add(at)).ok_or(Error::Header(Name::ContentLength))?;
-            return if whole > MAX_MESSAGE {
-                Err(Error::TooLarge)
-            } else {
-                Ok((whole <= stream.len()).then_some(whole))
-            };
+            let body_length = content_length.ok_or(Error::Header(Name::ContentLength))?;
+            let whole = body_length.saturating_add(at);
+            if whole > MAX_MESSAGE {
+                return Err(Error::TooLarge);
+            }
+            return Ok(if whole <= stream.len() { Some(whole) } else { None });
         }
         let (name, value) = cut(line, b':');
         if matches!(line[0], b'C' | b'c' | b'L' | b'l') && Name::of(name.trim_ascii_end()) == Name::ContentLength {
             // The number may be on a folded line.
             let value = if value.trim_ascii().is_empty() { cut(&stream[at..], b'\n').0 } else { value };
-            length = length.or(number(value.trim_ascii()));
+            content_length = content_length.or(number(value.trim_ascii()));
         }
     }
     if stream.len() > MAX_MESSAGE { Err(Error::TooLarge) } else { Ok(None) }

@@ -4,36 +4,48 @@ use super::{Name, parameter};
 use crate::text::cut;
 
 fn is_type(value: &[u8], wanted: &str) -> bool {
-    cut(value, b';').0.trim_ascii().eq_ignore_ascii_case(wanted.as_bytes())
+    let (media_type, _parameters) = cut(value, b';');
+    media_type.trim_ascii().eq_ignore_ascii_case(wanted.as_bytes())
 }
 
 pub(super) fn find<'a>(content_type: &[u8], body: &'a [u8], wanted: &str) -> Option<&'a [u8]> {
     if !is_type(content_type, "multipart/mixed") {
-        return is_type(content_type, wanted).then_some(body);
+        return if is_type(content_type, wanted) { Some(body) } else { None };
     }
     let boundary = parameter(content_type, "boundary").filter(|boundary| !boundary.is_empty())?;
-    let delimiters = memchr::memmem::find_iter(body, boundary).filter_map(|at| {
-        let (before, after) = (body[..at].strip_suffix(b"--")?, cut(&body[at + boundary.len()..], b'\n'));
-        let is_whole_line = matches!(before, [] | [.., b'\n']) && matches!(after.0.trim_ascii(), b"" | b"--");
+    let mut part_start = None;
+    for at in memchr::memmem::find_iter(body, boundary) {
+        let Some(before) = body[..at].strip_suffix(b"--") else { continue };
+        let (rest_of_line, after) = cut(&body[at + boundary.len()..], b'\n');
+        let is_delimiter = matches!(before, [] | [.., b'\n']) && matches!(rest_of_line.trim_ascii(), b"" | b"--");
+        if !is_delimiter {
+            continue;
+        }
         // The line end before a delimiter belongs to it, and not to the part.
         let before = before.strip_suffix(b"\r\n").or(before.strip_suffix(b"\n")).unwrap_or(before);
-        is_whole_line.then_some((before.len(), body.len() - after.1.len()))
-    });
-    let mut part_start = None;
-    delimiters.into_iter().find_map(|(end, next)| content(body.get(part_start.replace(next)?..end)?, wanted))
+        if let Some(start) = part_start
+            && let Some(part) = before.get(start..)
+            && let Some(found) = content(part, wanted)
+        {
+            return Some(found);
+        }
+        part_start = Some(body.len() - after.len());
+    }
+    None
 }
 
 /// What follows the part's headers, if they give it this type.
 fn content<'a>(mut part: &'a [u8], wanted: &str) -> Option<&'a [u8]> {
-    let mut matches = false;
+    let mut has_type = false;
     loop {
         let (line, rest) = cut(part, b'\n');
         if line.trim_ascii().is_empty() {
-            return matches.then_some(rest);
+            return if has_type { Some(rest) } else { None };
         }
         let (name, value) = cut(line, b':');
+        // The value may be on a folded line.
         let value = if value.trim_ascii().is_empty() { cut(rest, b'\n').0 } else { value };
-        matches |= Name::of(name.trim_ascii_end()) == Name::ContentType && is_type(value, wanted);
+        has_type |= Name::of(name.trim_ascii_end()) == Name::ContentType && is_type(value, wanted);
         part = rest;
     }
 }

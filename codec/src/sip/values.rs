@@ -13,20 +13,32 @@ fn find(text: &[u8], wanted: u8) -> Option<usize> {
         match text[at] {
             byte if byte == wanted => return Some(at),
             b'<' => at += position(&text[at..], b'>')? + 1,
-            _ => loop {
-                at += memchr::memchr2(b'"', b'\\', text.get(at + 1..)?)? + 2;
-                if text[at - 1] == b'"' {
-                    break;
-                }
-            },
+            _ => at = after_quoted(text, at)?,
         }
+    }
+}
+
+/// The position after the quoted string that opens at `open`.
+#[inline]
+fn after_quoted(text: &[u8], open: usize) -> Option<usize> {
+    let mut at = open + 1;
+    loop {
+        at += memchr::memchr2(b'"', b'\\', text.get(at..)?)?;
+        if text[at] == b'"' {
+            return Some(at + 1);
+        }
+        // Skip the backslash and the character that it escapes.
+        at += 2;
     }
 }
 
 /// The items that are not empty, without the blanks around them.
 pub(super) fn split(mut text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
     let items = std::iter::from_fn(move || {
-        let end = (!text.is_empty()).then(|| find(text, separator).unwrap_or(text.len()))?;
+        if text.is_empty() {
+            return None;
+        }
+        let end = find(text, separator).unwrap_or(text.len());
         let item = text[..end].trim_ascii();
         text = text.get(end + 1..).unwrap_or_default();
         Some(item)
@@ -36,15 +48,20 @@ pub(super) fn split(mut text: &[u8], separator: u8) -> impl Iterator<Item = &[u8
 
 /// Each name of a list with this separator, with its value without quotes. That is empty for a name that stands alone.
 fn pairs(list: &[u8], separator: u8) -> impl Iterator<Item = (&[u8], &[u8])> {
-    split(list, separator).map(|pair| cut(pair, b'=')).map(|(name, value)| match value.trim_ascii_start() {
-        [b'"', quoted @ .., b'"'] => (name.trim_ascii_end(), quoted),
-        value => (name.trim_ascii_end(), value),
+    split(list, separator).map(|pair| {
+        let (name, value) = cut(pair, b'=');
+        let value = match value.trim_ascii_start() {
+            [b'"', quoted @ .., b'"'] => quoted,
+            unquoted => unquoted,
+        };
+        (name.trim_ascii_end(), value)
     })
 }
 
 #[inline]
 pub(super) fn named<'a>(list: &'a [u8], separator: u8, name: &str) -> Option<&'a [u8]> {
-    Some(pairs(list, separator).find(|(key, _)| key.eq_ignore_ascii_case(name.as_bytes()))?.1)
+    let (_, value) = pairs(list, separator).find(|(key, _)| key.eq_ignore_ascii_case(name.as_bytes()))?;
+    Some(value)
 }
 
 /// The value of a `;name=value` in a header's value. It is empty for a name that stands alone.
@@ -55,7 +72,10 @@ pub fn parameter<'a>(value: &'a [u8], name: &str) -> Option<&'a [u8]> {
 
 pub(super) fn leading_number(value: &[u8]) -> Option<u32> {
     let digits = value.iter().take_while(|byte| byte.is_ascii_digit()).count();
-    (digits > 0).then(|| number(&value[..digits]).unwrap_or(u32::MAX))
+    if digits == 0 {
+        return None;
+    }
+    Some(number(&value[..digits]).unwrap_or(u32::MAX))
 }
 
 fn host_and_port(text: &[u8]) -> Option<(&[u8], Option<u16>)> {
@@ -65,7 +85,8 @@ fn host_and_port(text: &[u8]) -> Option<(&[u8], Option<u16>)> {
         [b':', digits @ ..] => Some(number(digits.trim_ascii())?),
         _ => return None,
     };
-    Some((text[..host_end].trim_ascii(), port)).filter(|(host, _)| !host.is_empty())
+    let host = text[..host_end].trim_ascii();
+    if host.is_empty() { None } else { Some((host, port)) }
 }
 
 /// The value of From, To, Contact, Route and their like.
@@ -89,7 +110,10 @@ impl<'a> Address<'a> {
             }
             None => cut(value, b';'),
         };
-        let uri = Some(uri.trim_ascii()).filter(|uri| Uri::is_clean(uri))?;
+        let uri = uri.trim_ascii();
+        if !Uri::is_clean(uri) {
+            return None;
+        }
         Some(Self { uri, tag: parameter(parameters, "tag").unwrap_or_default(), parameters })
     }
 
@@ -115,17 +139,33 @@ pub struct Uri<'a> {
 impl<'a> Uri<'a> {
     /// Reads a URI. It is `None` if the URI is malformed, or has another scheme.
     pub fn parse(text: &'a [u8]) -> Option<Self> {
-        let (scheme, rest) = cut(Some(text).filter(|text| Self::is_clean(text))?, b':');
-        (scheme.eq_ignore_ascii_case(b"sip") || scheme.eq_ignore_ascii_case(b"sips")).then_some(())?;
-        let (user, rest) = if position(rest, b'@').is_some() { cut(rest, b'@') } else { (&[][..], rest) };
-        let (place, parameters) = cut(cut(rest, b'?').0, b';');
-        let (host, port) = host_and_port(place)?;
-        Some(Self { user: cut(user, b':').0, host, port, parameters })
+        if !Self::is_clean(text) {
+            return None;
+        }
+        let (scheme, rest) = cut(text, b':');
+        if !scheme.eq_ignore_ascii_case(b"sip") && !scheme.eq_ignore_ascii_case(b"sips") {
+            return None;
+        }
+        let (user_info, rest) = match position(rest, b'@') {
+            Some(at) => (&rest[..at], &rest[at + 1..]),
+            None => (&[][..], rest),
+        };
+        let (user, _password) = cut(user_info, b':');
+        let (rest, _headers) = cut(rest, b'?');
+        let (host_port, parameters) = cut(rest, b';');
+        let (host, port) = host_and_port(host_port)?;
+        Some(Self { user, host, port, parameters })
     }
 
     /// The host and the port, which is 5060 by default. It is `None` if the host is a name, since we look none up.
     pub fn socket_address(&self) -> Option<SocketAddr> {
-        let ip = ipv4(self.host).or_else(|| str::from_utf8(self.host).ok()?.trim_matches(['[', ']']).parse().ok())?;
+        let ip = match ipv4(self.host) {
+            Some(ip) => ip,
+            None => {
+                let host = str::from_utf8(self.host).ok()?;
+                host.trim_matches(['[', ']']).parse().ok()?
+            }
+        };
         Some(SocketAddr::new(ip, self.port.unwrap_or(super::PORT)))
     }
 
@@ -159,12 +199,18 @@ pub struct Via<'a> {
 impl<'a> Via<'a> {
     pub(super) fn parse(value: &'a [u8]) -> Option<Self> {
         let (hop, parameters) = cut(value, b';');
-        let transport = cut(cut(hop, b'/').1, b'/').1.trim_ascii();
-        let (host, port) =
-            host_and_port(transport[transport.iter().position(u8::is_ascii_whitespace)?..].trim_ascii())?;
-        let (mut branch, mut rport) = (None, false);
+        // A hop reads `SIP/2.0/UDP host:port`, with blanks allowed around the slashes.
+        let (_protocol, rest) = cut(hop, b'/');
+        let (_version, rest) = cut(rest, b'/');
+        let rest = rest.trim_ascii();
+        let transport_end = rest.iter().position(u8::is_ascii_whitespace)?;
+        let (host, port) = host_and_port(rest[transport_end..].trim_ascii())?;
+        let mut branch = None;
+        let mut rport = false;
         for (name, value) in pairs(parameters, b';') {
-            branch = branch.or(name.eq_ignore_ascii_case(b"branch").then_some(value));
+            if branch.is_none() && name.eq_ignore_ascii_case(b"branch") {
+                branch = Some(value);
+            }
             rport |= name.eq_ignore_ascii_case(b"rport");
         }
         Some(Self { host, port, branch: branch.unwrap_or_default(), rport })
@@ -183,7 +229,10 @@ pub struct Warning<'a> {
 impl<'a> Warning<'a> {
     /// Reads one item of a Warning header. It is `None` if that is no MCPTT warning.
     pub fn parse(item: &'a [u8]) -> Option<Self> {
-        let (code, text) = cut(cut(cut(item.strip_prefix(b"399")?, b'"').1, b'"').0, b' ');
-        Some(Self { code: number(code).filter(|code| (100..1000).contains(code))?, text })
+        let (_agent, rest) = cut(item.strip_prefix(b"399")?, b'"');
+        let (quoted, _) = cut(rest, b'"');
+        let (digits, text) = cut(quoted, b' ');
+        let code = number(digits).filter(|code| (100..1000).contains(code))?;
+        Some(Self { code, text })
     }
 }

@@ -16,6 +16,7 @@ pub trait Piece {
 impl Piece for [u8] {
     #[inline]
     fn append_to(&self, out: &mut Vec<u8>) {
+        // Control characters become spaces.
         out.extend(self.iter().map(|&byte| byte.max(b' ')));
     }
 }
@@ -43,7 +44,9 @@ impl Piece for u64 {
 
 impl Piece for SocketAddr {
     fn append_to(&self, out: &mut Vec<u8>) {
-        out.extend(self.is_ipv6().then_some(b'['));
+        if self.is_ipv6() {
+            out.push(b'[');
+        }
         push_ip(out, self.ip());
         out.extend_from_slice(if self.is_ipv6() { b"]:" } else { b":" });
         push_number(out, self.port());
@@ -81,19 +84,26 @@ impl Writer {
 
     /// As `response`, from what `response_headers` gave.
     pub fn response_with(&mut self, headers: &[u8], status: u16) -> &mut Self {
-        self.status_line(status).head.extend_from_slice(headers);
+        self.status_line(status);
+        self.head.extend_from_slice(headers);
         self
     }
 
     /// What every response to the request starts with, for `response_with`.
     pub fn response_headers(&mut self, request: &Message<'_>, source: SocketAddr, tag: u64) -> &[u8] {
-        &self.clear().echo(request, source, tag).copy(request, Name::RecordRoute).head
+        self.clear();
+        self.echo(request, source, tag);
+        self.copy(request, Name::RecordRoute);
+        &self.head
     }
 
     /// The same request with its body, but without the headers in `except`.
     pub fn again(&mut self, request: &Message<'_>, except: &[Name]) -> &mut Self {
         self.request(request.method, request.uri());
-        for (_, line) in request.lines().filter(|(name, _)| *name != Name::ContentLength && !except.contains(name)) {
+        for (name, line) in request.lines() {
+            if name == Name::ContentLength || except.contains(&name) {
+                continue;
+            }
             self.head.extend_from_slice(b"\r\n");
             self.add(line);
         }
@@ -121,14 +131,20 @@ impl Writer {
     pub fn quoted(&mut self, text: &[u8]) -> &mut Self {
         self.add("\"");
         for byte in text {
-            self.add(if matches!(byte, b'"' | b'\\') { "\\" } else { "" }).add(std::slice::from_ref(byte));
+            if matches!(byte, b'"' | b'\\') {
+                self.add("\\");
+            }
+            self.add(std::slice::from_ref(byte));
         }
         self.add("\"")
     }
 
     /// Copies every header of this name.
     pub fn copy(&mut self, from: &Message<'_>, name: Name) -> &mut Self {
-        from.headers(name).fold(self, |writer, value| writer.header(name).add(value))
+        for value in from.headers(name) {
+            self.header(name).add(value);
+        }
+        self
     }
 
     /// Adds a body. Several make a multipart one.
@@ -142,11 +158,14 @@ impl Writer {
     pub fn finish(&mut self) -> &[u8] {
         match self.parts[..] {
             [] => {}
-            [(content_type, _)] => _ = self.header(Name::ContentType).add(content_type),
+            [(content_type, _)] => {
+                self.header(Name::ContentType).add(content_type);
+            }
             _ => self.join_parts(),
         }
         let length = self.contents.len() as u32;
-        self.header(Name::ContentLength).add(length).head.extend_from_slice(b"\r\n\r\n");
+        self.header(Name::ContentLength).add(length);
+        self.head.extend_from_slice(b"\r\n\r\n");
         self.head.extend_from_slice(&self.contents);
         &self.head
     }
@@ -165,7 +184,9 @@ impl Writer {
     fn echo(&mut self, request: &Message<'_>, source: SocketAddr, tag: u64) -> &mut Self {
         let mut vias = request.items(Name::Via);
         self.top_via(request, vias.next().unwrap_or_default(), source);
-        vias.for_each(|via| _ = self.header(Name::Via).add(via));
+        for via in vias {
+            self.header(Name::Via).add(via);
+        }
         self.copy(request, Name::From).copy(request, Name::To);
         if request.to.tag.is_empty() && !request.to.uri.is_empty() {
             self.add(";tag=").add(tag);
@@ -177,45 +198,58 @@ impl Writer {
     fn top_via(&mut self, request: &Message<'_>, via: &[u8], source: SocketAddr) {
         self.header(Name::Via);
         for (index, piece) in split(via, b';').enumerate() {
-            self.add(if index > 0 { ";" } else { "" }).add(piece);
+            if index > 0 {
+                self.add(";");
+            }
+            self.add(piece);
             if piece.eq_ignore_ascii_case(b"rport") {
                 self.add("=").add(u32::from(source.port()));
             }
         }
         let claimed = Uri { user: &[], host: request.via.host, port: None, parameters: &[] }.socket_address();
         if request.via.rport || claimed.map(|address| address.ip()) != Some(source.ip()) {
-            push_ip(&mut self.add(";received=").head, source.ip());
+            self.add(";received=");
+            push_ip(&mut self.head, source.ip());
         }
     }
 
+    /// Turns `contents` into a multipart body.
     fn join_parts(&mut self) {
-        // A relayed part may hold any text, so the boundary is one that follows no two dashes there.
-        let (mut boundary, mut seed) = (b"--part".to_vec(), self.contents.len() as u64);
-        while memchr::memmem::find(&self.contents, &boundary).is_some() {
-            seed =
-                self.contents.iter().fold(seed, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3));
-            boundary.truncate("--part".len());
-            seed.append_to(&mut boundary);
-        }
-        self.header(Name::ContentType).add("multipart/mixed;boundary=").add(&boundary[2..]);
+        let delimiter = unused_delimiter(&self.contents);
+        let boundary = &delimiter["--".len()..];
+        self.header(Name::ContentType).add("multipart/mixed;boundary=").add(boundary);
         self.body.clear();
         let mut start = 0;
         for &(content_type, end) in &self.parts {
-            let disposition =
-                if content_type == xml::RESOURCE_LISTS { "\r\nContent-Disposition: recipient-list" } else { "" };
-            let content = &self.contents[std::mem::replace(&mut start, end)..end];
-            let pieces: [&[u8]; 7] = [
-                &boundary,
-                b"\r\nContent-Type: ",
-                content_type.as_bytes(),
-                disposition.as_bytes(),
-                b"\r\n\r\n",
-                content,
-                b"\r\n",
-            ];
-            pieces.into_iter().for_each(|piece| self.body.extend_from_slice(piece));
+            self.body.extend_from_slice(&delimiter);
+            self.body.extend_from_slice(b"\r\nContent-Type: ");
+            self.body.extend_from_slice(content_type.as_bytes());
+            if content_type == xml::RESOURCE_LISTS {
+                self.body.extend_from_slice(b"\r\nContent-Disposition: recipient-list");
+            }
+            self.body.extend_from_slice(b"\r\n\r\n");
+            self.body.extend_from_slice(&self.contents[start..end]);
+            self.body.extend_from_slice(b"\r\n");
+            start = end;
         }
-        [&boundary[..], b"--\r\n"].into_iter().for_each(|piece| self.body.extend_from_slice(piece));
+        self.body.extend_from_slice(&delimiter);
+        self.body.extend_from_slice(b"--\r\n");
         std::mem::swap(&mut self.contents, &mut self.body);
     }
+}
+
+/// Two dashes and a boundary that `contents` does not hold. A relayed part may hold any text.
+fn unused_delimiter(contents: &[u8]) -> Vec<u8> {
+    const USUAL: &[u8] = b"--part";
+    const FNV_PRIME: u64 = 0x100_0000_01B3;
+    let mut delimiter = USUAL.to_vec();
+    let mut hash = contents.len() as u64;
+    while memchr::memmem::find(contents, &delimiter).is_some() {
+        for &byte in contents {
+            hash = (hash ^ u64::from(byte)).wrapping_mul(FNV_PRIME);
+        }
+        delimiter.truncate(USUAL.len());
+        hash.append_to(&mut delimiter);
+    }
+    delimiter
 }

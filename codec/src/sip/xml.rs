@@ -76,7 +76,8 @@ impl<'a> Info<'a> {
                 _ => {}
             }
         };
-        walk(body, |_| {}, on_text).map(|()| info)
+        walk(body, |_| {}, on_text)?;
+        Ok(info)
     }
 
     /// Appends an `mcptt-info` body with the parameters that are set.
@@ -95,12 +96,12 @@ impl<'a> Info<'a> {
             ("originated-by", "mcpttURI", self.originated_by.as_deref()),
             ("mcptt-client-id", "mcpttString", self.client_id.as_deref()),
         ] {
-            match (value.map(escape::escape), wrapper) {
-                (None, _) => {}
-                (Some(text), "") => push(out, &["<", name, ">", &text, "</", name, ">"]),
-                (Some(text), _) => {
-                    push(out, &["<", name, " type=\"Normal\"><", wrapper, ">", &text, "</", wrapper, "></", name, ">"]);
-                }
+            let Some(value) = value else { continue };
+            let text = escape::escape(value);
+            if wrapper.is_empty() {
+                push(out, &["<", name, ">", &text, "</", name, ">"]);
+            } else {
+                push(out, &["<", name, " type=\"Normal\"><", wrapper, ">", &text, "</", wrapper, "></", name, ">"]);
             }
         }
         push(out, &["</mcptt-Params></mcpttinfo>"]);
@@ -109,16 +110,22 @@ impl<'a> Info<'a> {
 
 /// The URI of a resource list's entry, if it has exactly one.
 pub fn only_entry(body: &[u8]) -> Result<Option<String>, Error> {
-    let (mut entries, mut uri) = (0, None);
+    let mut entries = 0;
+    let mut uri = None;
     let on_start = |element: &BytesStart<'_>| {
         if element.local_name().as_ref() == "entry" {
-            let attribute = element.try_get_attribute("uri").ok().flatten();
-            uri = attribute.and_then(|uri| Some(uri.normalized_value(XmlVersion::Explicit1_0).ok()?.trim().to_owned()));
+            uri = uri_attribute(element);
             entries += 1;
         }
     };
     walk(body, on_start, |_, _| {})?;
-    Ok(uri.filter(|_| entries == 1))
+    Ok(if entries == 1 { uri } else { None })
+}
+
+fn uri_attribute(element: &BytesStart<'_>) -> Option<String> {
+    let attribute = element.try_get_attribute("uri").ok().flatten()?;
+    let value = attribute.normalized_value(XmlVersion::Explicit1_0).ok()?;
+    Some(value.trim().to_owned())
 }
 
 /// Appends a resource list whose only entry is `uri`.
@@ -131,9 +138,12 @@ pub fn write_resource_list(uri: &str, out: &mut Vec<u8>) {
 pub fn answers_automatically(body: &[u8]) -> Result<Option<bool>, Error> {
     let mut automatic = None;
     let on_text = |name: &str, text: Cow<'_, str>| {
-        automatic = (name == "answer-mode").then(|| text.starts_with("auto")).or(automatic);
+        if name == "answer-mode" {
+            automatic = Some(text.starts_with("auto"));
+        }
     };
-    walk(body, |_| {}, on_text).map(|()| automatic)
+    walk(body, |_| {}, on_text)?;
+    Ok(automatic)
 }
 
 /// Appends the `poc-settings` body with which a client publishes its answer mode.
@@ -146,7 +156,9 @@ pub fn write_settings(client_id: &str, automatic: bool, out: &mut Vec<u8>) {
 }
 
 fn push(out: &mut Vec<u8>, pieces: &[&str]) {
-    pieces.iter().for_each(|piece| out.extend_from_slice(piece.as_bytes()));
+    for piece in pieces {
+        out.extend_from_slice(piece.as_bytes());
+    }
 }
 
 /// Shows every element that opens, and the text of each that has some. Text in a wrapper is its parent's.
@@ -156,13 +168,17 @@ fn walk<'a>(
     mut on_text: impl FnMut(&str, Cow<'a, str>),
 ) -> Result<(), Error> {
     let mut reader = Reader::from_str(str::from_utf8(body).map_err(|_| Error)?);
-    let (mut text, mut depth, mut has_root) = (Cow::Borrowed(""), 0_usize, false);
+    let mut text = Cow::Borrowed("");
+    let mut depth = 0_usize;
+    let mut has_root = false;
     let is_wrapper = |name: &str| matches!(name, "mcpttURI" | "mcpttString" | "mcpttBoolean");
     loop {
         let piece = match reader.read_event().map_err(|_| Error)? {
             Event::Start(_) if depth == MAX_DEPTH => return Err(Error),
             Event::Start(element) => {
-                (text, depth, has_root) = (Cow::Borrowed(""), depth + 1, true);
+                text = Cow::Borrowed("");
+                depth += 1;
+                has_root = true;
                 on_start(&element);
                 continue;
             }
