@@ -128,7 +128,8 @@ impl BroadcastCall {
             return Outputs::none();
         }
         let left = self.forget();
-        (self.state, self.key) = (State::S2InProgress, Some(call));
+        self.state = State::S2InProgress;
+        self.key = Some(call);
         self.deadlines.start(Timer::Tbb, now + config.tbb);
         self.deadlines.start(Timer::Tbz, now + config.tbz);
         left.and(Output::SendBroadcast { call, repeat_due: None }).and(Output::MediaUp { originator: true })
@@ -148,7 +149,8 @@ impl BroadcastCall {
             return Outputs::none();
         }
         let left = self.forget();
-        (self.state, self.key) = (State::S3PendingUser, Some(call));
+        self.state = State::S3PendingUser;
+        self.key = Some(call);
         self.deadlines.start(Timer::Tby, now + config.tby);
         if config.acknowledge { left.and(Output::Incoming) } else { left.then(self.accept(config, now)) }
     }
@@ -185,26 +187,29 @@ impl BroadcastCall {
 
     /// Handles the earliest timer, if it is due (5, 9, 11).
     pub fn expire(&mut self, config: &Config, now: Nanos) -> Outputs {
-        match (self.deadlines.take_due(now), self.key) {
-            (Some((Timer::Tbb, due)), Some(call)) => {
+        let Some((timer, due)) = self.deadlines.take_due(now) else { return Outputs::none() };
+        match timer {
+            Timer::Tbb => {
+                let Some(call) = self.key else { return Outputs::none() };
                 self.deadlines.start(Timer::Tbb, now + config.tbb);
                 Outputs::one(Output::SendBroadcast { call, repeat_due: Some(due) })
             }
-            (Some((Timer::Tby, _)), _) => self.release(config, now).and(Output::Unanswered),
-            (Some((Timer::Tbz, _)), _) if self.is_originator() => self.release(config, now),
-            (Some((Timer::Tbz, _)), _) => self.forget(),
-            _ => Outputs::none(),
+            Timer::Tby => self.release(config, now).and(Output::Unanswered),
+            Timer::Tbz if self.is_originator() => self.release(config, now),
+            Timer::Tbz => self.forget(),
         }
     }
 
     fn decide(&mut self, config: &Config, now: Nanos, state: State) {
+        debug_assert_eq!(self.state, State::S3PendingUser, "the user decides on a pending call only");
         self.state = state;
         self.deadlines.stop(Timer::Tby);
         self.deadlines.start(Timer::Tbz, now + config.tbz);
     }
 
     fn forget(&mut self) -> Outputs {
-        let had_media = std::mem::take(self).state == State::S2InProgress;
+        let had_media = self.state == State::S2InProgress;
+        *self = Self::default();
         if had_media { Outputs::one(Output::MediaDown) } else { Outputs::none() }
     }
 }

@@ -1,15 +1,17 @@
 //! An on-network MCPTT client (3GPP TS 24.379 clauses 7.2 and 11.1.1.2): its registration, and what it asks of a call.
 
 use mcptt_codec::sip::xml::{self, Info};
-use mcptt_codec::sip::{Message, Method, Name, Uri, Writer};
+use mcptt_codec::sip::{Address, Message, Method, Name, Uri, Writer};
 
 use crate::sip::{
     Agent, AnswerMode, Contact, FEATURE_TAGS, Flow, Host, Invitation, Priorities, Request, SERVICE, SessionId,
 };
 use crate::{Nanos, SECOND};
 
-/// After a registration has failed.
+/// How long to wait after a registration has failed.
 const RETRY: Nanos = 30 * SECOND;
+/// In seconds, where the registrar's response does not say.
+const DEFAULT_EXPIRES: u32 = 3600;
 
 /// Who a client is, and where its server is.
 #[derive(Clone, Copy, Debug)]
@@ -35,12 +37,8 @@ impl<'a> Identity<'a> {
     }
 
     fn ask_for_service(&self, out: &mut Writer) {
-        out.header(Name::PPreferredService)
-            .add(SERVICE)
-            .header(Name::PPreferredIdentity)
-            .add("<")
-            .add(self.user)
-            .add(">");
+        out.header(Name::PPreferredService).add(SERVICE);
+        out.header(Name::PPreferredIdentity).add("<").add(self.user).add(">");
     }
 }
 
@@ -93,19 +91,24 @@ impl Registration {
 
     /// Asks for so many `seconds`. Zero ends the registration.
     pub fn register(&mut self, agent: &mut Agent, host: &mut impl Host, owner: u32, who: &Identity<'_>, seconds: u32) {
-        self.stage = match (seconds, self.is_registered()) {
-            (0, _) => Stage::Leaving,
-            (_, true) => Stage::Refreshing,
-            (_, false) => Stage::Registering,
+        self.stage = if seconds == 0 {
+            Stage::Leaving
+        } else if self.is_registered() {
+            Stage::Refreshing
+        } else {
+            Stage::Registering
         };
         let (call_id, sequence) = self.series.unwrap_or_else(|| (agent.draw(), 1));
         // If no response tells where the sequence has got to, this is past a retry with credentials.
-        (self.series, self.deadline) = (Some((call_id, sequence + 2)), None);
-        let registrar = [&b"sip:"[..], Uri::parse(who.user.as_bytes()).map_or(&[][..], |uri| uri.host)].concat();
-        let request =
-            Request { series: Some((call_id, sequence)), ..who.request(&registrar, who.user.as_bytes(), &[]) };
+        self.series = Some((call_id, sequence + 2));
+        self.deadline = None;
+        let domain = Uri::parse(who.user.as_bytes()).map_or(&[][..], |uri| uri.host);
+        let registrar = [b"sip:", domain].concat();
+        let mut request = who.request(&registrar, who.user.as_bytes(), &[]);
+        request.series = Some((call_id, sequence));
         agent.request(host, owner, Method::Register, &request, |out| {
-            out.header(Name::Expires).add(seconds).header(Name::Supported).add("path");
+            out.header(Name::Expires).add(seconds);
+            out.header(Name::Supported).add("path");
         });
     }
 
@@ -118,32 +121,40 @@ impl Registration {
         who: &Identity<'_>,
         response: Option<&Message<'_>>,
     ) -> Option<Outcome> {
-        if let (Some(response), Some((_, sequence))) =
-            (response.filter(|response| response.method == Method::Register), &mut self.series)
+        if let Some(response) = response
+            && response.method == Method::Register
+            && let Some((_, sequence)) = &mut self.series
         {
             *sequence = response.sequence + 1;
         }
-        let success = response.filter(|response| response.status() < Some(300));
-        let (stage, outcome) = match (self.stage, success) {
-            (Stage::Unregistered | Stage::Registered, _) => return None,
-            (Stage::Leaving, _) => (Stage::Unregistered, Some(Outcome::Left)),
+        let success = response.filter(|response| response.status().is_none_or(|status| status < 300));
+        match (self.stage, success) {
+            (Stage::Unregistered | Stage::Registered, _) => None,
+            (Stage::Leaving, _) => {
+                self.stage = Stage::Unregistered;
+                Some(Outcome::Left)
+            }
             (_, None) => {
                 self.deadline = Some(host.now() + RETRY);
-                (Stage::Unregistered, Some(Outcome::Failed))
-            }
-            (Stage::Publishing, _) => (Stage::Registered, Some(Outcome::Registered)),
-            (Stage::Refreshing, Some(response)) => {
-                self.take_terms(host, who, response);
-                (Stage::Registered, Some(Outcome::Refreshed))
+                self.stage = Stage::Unregistered;
+                Some(Outcome::Failed)
             }
             (Stage::Registering, Some(response)) => {
                 self.take_terms(host, who, response);
                 self.publish(agent, host, owner, who);
-                (Stage::Publishing, None)
+                self.stage = Stage::Publishing;
+                None
             }
-        };
-        self.stage = stage;
-        outcome
+            (Stage::Publishing, Some(_)) => {
+                self.stage = Stage::Registered;
+                Some(Outcome::Registered)
+            }
+            (Stage::Refreshing, Some(response)) => {
+                self.take_terms(host, who, response);
+                self.stage = Stage::Registered;
+                Some(Outcome::Refreshed)
+            }
+        }
     }
 
     /// Starts a private call. `invitation` has the SDP, the callee, the mode and any emergency.
@@ -165,44 +176,45 @@ impl Registration {
 
     fn take_terms(&mut self, host: &impl Host, who: &Identity<'_>, response: &Message<'_>) {
         let ours = Some(host.address(who.flow.local));
-        let mut contacts = response.items(Name::Contact).filter_map(mcptt_codec::sip::Address::parse);
+        let mut contacts = response.items(Name::Contact).filter_map(Address::parse);
         let own = contacts.find(|contact| Uri::parse(contact.uri).and_then(|uri| uri.socket_address()) == ours);
-        let seconds =
-            Nanos::from(own.and_then(|own| own.expires()).or(response.number(Name::Expires)).unwrap_or(3600).max(1));
+        let granted = own.and_then(|own| own.expires()).or(response.number(Name::Expires));
+        let seconds = Nanos::from(granted.unwrap_or(DEFAULT_EXPIRES).max(1));
         // TS 24.229 clause 5.1.1.4.1.
-        self.deadline = Some(host.now() + if seconds > 1200 { (seconds - 600) * SECOND } else { seconds * SECOND / 2 });
-        self.route = response.headers(Name::ServiceRoute).collect::<Vec<_>>().join(&b',').into();
+        let refresh_after = if seconds > 1200 { (seconds - 600) * SECOND } else { seconds * SECOND / 2 };
+        self.deadline = Some(host.now() + refresh_after);
+        let routes: Vec<&[u8]> = response.headers(Name::ServiceRoute).collect();
+        self.route = routes.join(&b',').into();
     }
 
     fn publish(&self, agent: &mut Agent, host: &mut impl Host, owner: u32, who: &Identity<'_>) {
         let mut info = Info::default();
-        (info.request_uri, info.client_id) = (Some(who.user.into()), Some(who.client_id.into()));
-        agent.request(
-            host,
-            owner,
-            Method::Publish,
-            &who.request(who.service.as_bytes(), who.user.as_bytes(), &self.route),
-            |out| {
-                who.ask_for_service(out);
-                out.header(Name::Event).add("poc-settings").header(Name::Expires).add(u32::MAX);
-                out.part(xml::INFO, |body| info.write(body))
-                    .part(xml::SETTINGS, |body| xml::write_settings(who.client_id, true, body));
-            },
-        );
+        info.request_uri = Some(who.user.into());
+        info.client_id = Some(who.client_id.into());
+        let request = who.request(who.service.as_bytes(), who.user.as_bytes(), &self.route);
+        agent.request(host, owner, Method::Publish, &request, |out| {
+            who.ask_for_service(out);
+            out.header(Name::Event).add("poc-settings");
+            out.header(Name::Expires).add(u32::MAX);
+            out.part(xml::INFO, |body| info.write(body));
+            out.part(xml::SETTINGS, |body| xml::write_settings(who.client_id, true, body));
+        });
     }
 }
 
 impl<'a> Invitation<'a> {
     /// Declares an emergency, with or without an alert.
     pub fn declare(&mut self, priorities: &'a Priorities, alert: bool) {
-        (self.info.emergency, self.info.alert, self.priority) =
-            (Some(true), Some(alert), Some(priorities.emergency.as_bytes()));
-        self.location = alert.then_some(xml::NO_LOCATION.as_bytes());
+        self.info.emergency = Some(true);
+        self.info.alert = Some(alert);
+        self.priority = Some(priorities.emergency.as_bytes());
+        self.location = if alert { Some(xml::NO_LOCATION.as_bytes()) } else { None };
     }
 
     /// Cancels the emergency, and its alert if it has one.
     pub fn cancel(&mut self, priorities: &'a Priorities, alert: bool) {
-        (self.info.emergency, self.info.alert) = (Some(false), alert.then_some(false));
+        self.info.emergency = Some(false);
+        self.info.alert = if alert { Some(false) } else { None };
         self.priority = Some(priorities.normal.as_bytes());
     }
 

@@ -57,6 +57,12 @@ impl<T: TimerName<N>, const N: usize> Deadlines<T, N> {
         self.0[timer.index()] = STOPPED;
     }
 
+    pub(crate) fn stop_each(&mut self, timers: impl IntoIterator<Item = T>) {
+        for timer in timers {
+            self.stop(timer);
+        }
+    }
+
     pub(crate) fn stop_all(&mut self) {
         *self = Self::default();
     }
@@ -65,12 +71,19 @@ impl<T: TimerName<N>, const N: usize> Deadlines<T, N> {
         self.0[timer.index()] != STOPPED
     }
 
+    /// Of timers that are due together, the one that is declared first wins.
     pub(crate) fn earliest(&self) -> Option<(T, Nanos)> {
-        T::ALL.into_iter().zip(self.0).min_by_key(|&(_, due)| due).filter(|&(_, due)| due != STOPPED)
+        let (timer, due) = T::ALL.into_iter().zip(self.0).min_by_key(|&(_, due)| due)?;
+        if due == STOPPED { None } else { Some((timer, due)) }
     }
 
     /// Stops and returns the earliest timer, if it is due.
     pub(crate) fn take_due(&mut self, now: Nanos) -> Option<(T, Nanos)> {
-        self.earliest().filter(|&(_, due)| due <= now).inspect(|&(timer, _)| self.stop(timer))
+        let (timer, due) = self.earliest()?;
+        if due > now {
+            return None;
+        }
+        self.stop(timer);
+        Some((timer, due))
     }
 }

@@ -37,8 +37,15 @@ pub struct Config {
 
 impl Default for Config {
     fn default() -> Self {
-        let (lifetime, retry) = (30 * SECOND, 40 * MILLISECOND);
-        Self { solicit: true, announce_every: None, refresh_every: None, lifetime, retry, sends: 3, table_size: 1024 }
+        Self {
+            solicit: true,
+            announce_every: None,
+            refresh_every: None,
+            lifetime: 30 * SECOND,
+            retry: 40 * MILLISECOND,
+            sends: 3,
+            table_size: 1024,
+        }
     }
 }
 
@@ -103,10 +110,13 @@ pub struct Discoverer {
 impl Discoverer {
     /// The first announcement and the first refresh come anywhere in their period, so that UEs are not in step.
     pub fn new(config: &Config, now: Nanos, random: &mut impl Random) -> Self {
-        let (table, mut deadlines) =
-            (LruCache::sparse(config.table_size.try_into().unwrap_or(NonZeroUsize::MIN)), Deadlines::default());
-        for (timer, period) in [(Timer::Announce, config.announce_every), (Timer::Refresh, config.refresh_every)] {
-            period.into_iter().for_each(|period| deadlines.start(timer, now + between(0.0, 1.0, period, random)));
+        let table = LruCache::sparse(config.table_size.try_into().unwrap_or(NonZeroUsize::MIN));
+        let mut deadlines = Deadlines::default();
+        if let Some(period) = config.announce_every {
+            deadlines.start(Timer::Announce, now + between(0.0, 1.0, period, random));
+        }
+        if let Some(period) = config.refresh_every {
+            deadlines.start(Timer::Refresh, now + between(0.0, 1.0, period, random));
         }
         Self { layer_2_id: new_layer_2_id(random), table, lookup: None, transaction: 0, deadlines }
     }
@@ -133,7 +143,8 @@ impl Discoverer {
 
     /// A user's binding. It is `None` if the user is unknown, or its entry has gone stale.
     pub fn binding(&self, user: User, now: Nanos) -> Option<Binding> {
-        self.table.peek(&user).filter(|&&(_, stale_at)| now < stale_at).map(|&(binding, _)| binding)
+        let &(binding, stale_at) = self.table.peek(&user)?;
+        if now < stale_at { Some(binding) } else { None }
     }
 
     /// The binding has turned out to be wrong.
@@ -157,10 +168,17 @@ impl Discoverer {
         if missing.is_empty() && !users.is_empty() {
             return Outputs::one(Output::Known);
         }
-        let stale = missing.iter().filter(|user| self.table.pop(user).is_some()).count();
+        // A missing user who is still in the table has gone stale.
+        let mut met_stale = false;
+        for user in &missing {
+            if self.table.pop(user).is_some() {
+                met_stale = true;
+            }
+        }
         self.transaction = transaction;
         self.lookup = Some(Lookup { missing, sends: 0, last_answer: None });
-        if stale > 0 { Outputs::one(Output::Stale) } else { Outputs::none() }.then(self.ask(config, now))
+        let outputs = if met_stale { Outputs::one(Output::Stale) } else { Outputs::none() };
+        outputs.then(self.ask(config, now))
     }
 
     /// Any message tells where its sender is. `answers` is the transaction of a response.
@@ -168,7 +186,9 @@ impl Discoverer {
         self.table.push(user, (binding, at + lifetime));
         let Some(lookup) = &mut self.lookup else { return Outputs::none() };
         if lookup.missing.is_empty() {
-            lookup.last_answer = lookup.last_answer.max((answers == Some(self.transaction)).then_some(at));
+            if answers == Some(self.transaction) {
+                lookup.last_answer = lookup.last_answer.max(Some(at));
+            }
             return Outputs::none();
         }
         lookup.missing.retain(|missing| *missing != user);
@@ -177,21 +197,31 @@ impl Discoverer {
 
     /// Handles the earliest timer, if it is due.
     pub fn expire(&mut self, config: &Config, now: Nanos, random: &mut impl Random) -> Outputs {
-        match (self.deadlines.take_due(now), &self.lookup) {
-            (Some((Timer::Announce, _)), _) => self.announce(config, now, random),
-            (Some((Timer::Refresh, _)), _) => {
-                self.layer_2_id = new_layer_2_id(random);
-                config
-                    .refresh_every
-                    .into_iter()
-                    .for_each(|period| self.deadlines.start(Timer::Refresh, now + jittered(period, random)));
-                Outputs::one(Output::Refreshed).then(self.announce(config, now, random))
-            }
+        let Some((timer, _)) = self.deadlines.take_due(now) else { return Outputs::none() };
+        match timer {
+            Timer::Announce => self.announce(config, now, random),
+            Timer::Refresh => self.refresh(config, now, random),
+            Timer::Retry => self.retry(config, now),
+        }
+    }
+
+    fn refresh(&mut self, config: &Config, now: Nanos, random: &mut impl Random) -> Outputs {
+        self.layer_2_id = new_layer_2_id(random);
+        if let Some(period) = config.refresh_every {
+            self.deadlines.start(Timer::Refresh, now + jittered(period, random));
+        }
+        Outputs::one(Output::Refreshed).then(self.announce(config, now, random))
+    }
+
+    fn retry(&mut self, config: &Config, now: Nanos) -> Outputs {
+        let Some(lookup) = &self.lookup else { return Outputs::none() };
+        if let Some(at) = lookup.last_answer {
             // Nobody says how many members a group has, so its lookup takes what one period brings.
-            (Some(_), Some(Lookup { last_answer: Some(at), .. })) => self.conclude(Output::Found { at: *at }),
-            (Some(_), Some(lookup)) if lookup.sends < config.sends => self.ask(config, now),
-            (Some(_), Some(_)) => self.conclude(Output::Unreachable),
-            _ => Outputs::none(),
+            self.conclude(Output::Found { at })
+        } else if lookup.sends < config.sends {
+            self.ask(config, now)
+        } else {
+            self.conclude(Output::Unreachable)
         }
     }
 
@@ -202,7 +232,9 @@ impl Discoverer {
     }
 
     fn ask(&mut self, config: &Config, now: Nanos) -> Outputs {
-        self.lookup.iter_mut().for_each(|lookup| lookup.sends += 1);
+        if let Some(lookup) = &mut self.lookup {
+            lookup.sends += 1;
+        }
         self.deadlines.start(Timer::Retry, now + config.retry);
         if config.solicit { Outputs::one(Output::Request { transaction: self.transaction }) } else { Outputs::none() }
     }

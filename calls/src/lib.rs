@@ -8,16 +8,17 @@
 //!
 //! SIP sends through a [`sip::Host`].
 //!
-//! Every other machine has the same contract. An event is a method that returns what the host must do. After each event the
-//! host reads `deadline()`, and calls `expire` when that time has come. An event that the state has no rule for is
-//! ignored.
+//! Every other machine has the same contract. An event is a method that returns what the host must do. After each
+//! event the host reads `deadline()`, and calls `expire` when that time has come. An event that the state has no rule
+//! for is ignored.
 //!
 //! ```
 //! use mcptt_calls::private::{CallKey, Config, Output, PrivateCall, Signal};
 //! use mcptt_calls::User;
 //! use mcptt_codec::monp::Commencement;
 //!
-//! let (config, mut ue) = (Config::default(), PrivateCall::default());
+//! let config = Config::default();
+//! let mut ue = PrivateCall::default();
 //! let call = CallKey { peer: User(7), id: 0x1234 };
 //! let outputs = ue.call(&config, 0, call, Commencement::Automatic);
 //! assert!(matches!(outputs[0], Output::Send { signal: Signal::Setup(_), .. }));
@@ -90,8 +91,12 @@ impl<T> Outputs<T> {
         self
     }
 
-    fn then(self, more: Self) -> Self {
-        more.0.into_iter().fold(self, Self::and)
+    /// Appends the outputs of a later step.
+    fn then(mut self, more: Self) -> Self {
+        for output in more.0 {
+            self.0.push(output);
+        }
+        self
     }
 }
 

@@ -116,10 +116,12 @@ pub enum Urgency {
 
 impl Urgency {
     fn of(indicator: Indicator) -> Self {
-        match indicator {
-            bits if bits.has(Indicator::EMERGENCY) => Self::Emergency,
-            bits if bits.has(Indicator::IMMINENT_PERIL) => Self::ImminentPeril,
-            _ => Self::Normal,
+        if indicator.has(Indicator::EMERGENCY) {
+            Self::Emergency
+        } else if indicator.has(Indicator::IMMINENT_PERIL) {
+            Self::ImminentPeril
+        } else {
+            Self::Normal
         }
     }
 }

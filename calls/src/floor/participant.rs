@@ -13,7 +13,7 @@ pub struct Participant {
     pub(super) urgency: Urgency,
     pub(super) state: State,
     may_talk: bool,
-    /// Of our latest request.
+    /// The floor priority of our latest request.
     pub(super) priority: u8,
     /// The SSRC of the present arbitrator.
     pub(super) current: Option<u32>,
@@ -69,7 +69,8 @@ impl Participant {
 
     /// We set the call up, and so have the floor.
     pub fn originate(&mut self, priority: u8) -> Outputs {
-        (self.may_talk, self.priority) = (true, priority);
+        self.may_talk = true;
+        self.priority = priority;
         self.take_floor();
         send(Message::Granted(Claim { party: self.me, priority }))
     }
@@ -166,7 +167,9 @@ impl Participant {
 
     pub(super) fn take_floor(&mut self) {
         self.deadlines.stop_all();
-        (self.state, self.current, self.candidate) = (State::HasPermission, Some(self.me.ssrc), None);
+        self.state = State::HasPermission;
+        self.current = Some(self.me.ssrc);
+        self.candidate = None;
     }
 
     /// Somebody else has the floor.
@@ -180,18 +183,23 @@ impl Participant {
     pub(super) fn fall_silent(&mut self, config: &Config, now: Nanos) {
         self.deadlines.stop_all();
         self.deadlines.start(Timer::T230, now + config.t230);
-        (self.state, self.current, self.candidate) = (State::Silence, None, None);
+        self.state = State::Silence;
+        self.current = None;
+        self.candidate = None;
         self.queue.clear();
     }
 
     pub(super) fn hand_over(&mut self, config: &Config, now: Nanos, to: Claim) -> Outputs {
         self.deadlines.stop_all();
         self.queue.retain(|queued| queued.party.user != to.party.user);
-        (self.state, self.current, self.grantee) = (State::PendingGranted, Some(to.party.ssrc), to);
+        self.state = State::PendingGranted;
+        self.current = Some(to.party.ssrc);
+        self.grantee = to;
         self.grant(config, now, 1)
     }
 
     pub(super) fn grant(&mut self, config: &Config, now: Nanos, sends: u8) -> Outputs {
+        debug_assert_eq!(self.state, State::PendingGranted, "T205 runs in this state only");
         self.sends = sends;
         self.deadlines.start(Timer::T205, now + config.t205);
         send(Message::Granted(self.grantee))
@@ -208,10 +216,15 @@ impl Participant {
     }
 
     fn request(&mut self, config: &Config, now: Nanos, sends: u8) -> Outputs {
-        (self.state, self.sends) = (State::PendingRequest, sends);
+        self.state = State::PendingRequest;
+        self.sends = sends;
         self.deadlines.start(Timer::T201, now + config.t201);
-        let Self { priority, urgency, queueing: can_queue, .. } = *self;
-        send(Message::Request { user: self.me.user, priority, urgency, can_queue })
+        send(Message::Request {
+            user: self.me.user,
+            priority: self.priority,
+            urgency: self.urgency,
+            can_queue: self.queueing,
+        })
     }
 
     fn request_position(&mut self, config: &Config, now: Nanos, sends: u8) -> Outputs {

@@ -116,7 +116,8 @@ impl Participant {
             Message::Granted(to) if self.is_me(to) => {
                 self.take_queue(received);
                 if self.candidate == Some(received.sender) {
-                    (self.current, self.candidate) = (Some(self.me.ssrc), None);
+                    self.current = Some(self.me.ssrc);
+                    self.candidate = None;
                 }
                 if !self.deadlines.is_running(Timer::T233) {
                     self.deadlines.start(Timer::T233, now + config.t233);
@@ -133,6 +134,7 @@ impl Participant {
     }
 
     fn arbitrate(&mut self, config: &Config, now: Nanos, sender: u32, message: Message) -> Outputs {
+        debug_assert_eq!(self.state, State::HasPermission, "only the talker arbitrates");
         match message {
             Message::Request { user, priority, urgency, can_queue } => {
                 let claim = Claim { party: Party { user, ssrc: sender }, priority };
@@ -167,9 +169,12 @@ impl Participant {
     }
 
     fn position_of(&self, party: Party) -> Outputs {
-        let queued = self.queue.iter().copied().zip(1..).find(|(queued, _)| queued.party.user == party.user);
-        let (claim, position) = queued.unwrap_or((Claim { party, priority: 0 }, NOT_QUEUED));
-        send(Message::Position { claim, position })
+        for (&claim, position) in self.queue.iter().zip(1..) {
+            if claim.party.user == party.user {
+                return send(Message::Position { claim, position });
+            }
+        }
+        send(Message::Position { claim: Claim { party, priority: 0 }, position: NOT_QUEUED })
     }
 
     fn denied(&mut self, config: &Config, now: Nanos, sender: u32, cause: u16) -> Outputs {
@@ -206,6 +211,8 @@ impl Participant {
 
     fn adopt(&mut self, ssrc: u32) {
         self.current = Some(ssrc);
-        self.candidate.take_if(|candidate| *candidate == ssrc);
+        if self.candidate == Some(ssrc) {
+            self.candidate = None;
+        }
     }
 }

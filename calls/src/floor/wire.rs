@@ -38,9 +38,12 @@ impl Received {
     pub fn read(packet: &codec::Message<'_>, directory: &mut impl Directory) -> Result<Self, Unreadable> {
         let Header { kind, ssrc: sender, .. } = packet.header;
         let mut found = Found::default();
-        packet.fields().for_each(|field| found.take(field, kind, directory));
+        for field in packet.fields() {
+            found.take(field, kind, directory);
+        }
         let mut user = |id: Option<&[u8]>, field: &'static str| -> Result<User, Unreadable> {
-            directory.find(id.ok_or(Unreadable::Missing(field))?).ok_or(Unreadable::UnknownUser)
+            let id = id.ok_or(Unreadable::Missing(field))?;
+            directory.find(id).ok_or(Unreadable::UnknownUser)
         };
         let Found { priority, indicator, .. } = found;
         let ssrc = found.ssrc.ok_or(Unreadable::Missing("SSRC"));
@@ -95,7 +98,11 @@ impl<'a> Found<'a> {
             Field::QueueInfo { priority, .. } if self.entries_left > 0 => {
                 self.entries_left -= 1;
                 let user = self.queued_user.take().and_then(|id| directory.find(id));
-                if let (Some(user), Some(ssrc), false) = (user, self.entry_ssrc.take(), self.queue.is_full()) {
+                let ssrc = self.entry_ssrc.take();
+                if let Some(user) = user
+                    && let Some(ssrc) = ssrc
+                    && !self.queue.is_full()
+                {
                     self.queue.push(Claim { party: Party { user, ssrc }, priority });
                 }
             }
@@ -143,8 +150,12 @@ impl Participant {
                     Field::Priority(priority),
                     named,
                 ]);
-                fields.extend((!self.queue.is_empty()).then_some(Field::QueueSize(self.queue.len() as u16)));
-                handed_over.extend(self.queue.iter().map(|&claim| (claim, directory.id(claim.party.user))));
+                if !self.queue.is_empty() {
+                    fields.push(Field::QueueSize(self.queue.len() as u16));
+                }
+                for &claim in &self.queue {
+                    handed_over.push((claim, directory.id(claim.party.user)));
+                }
                 Kind::Granted
             }
             Message::Taken(party) => {
@@ -170,9 +181,10 @@ impl Participant {
             }
         };
         let queue = handed_over.iter().zip(1..).flat_map(|((claim, id), at)| queue_entry(*claim, id.as_ref(), at));
-        let indicator = (kind != Kind::QueuePositionRequest).then_some(Field::Indicator(self.indicator()));
-        Header { kind, ack_wanted: false, ssrc: self.me.ssrc }
-            .write(fields.into_iter().chain(queue).chain(indicator), out)
+        let indicator =
+            if kind == Kind::QueuePositionRequest { None } else { Some(Field::Indicator(self.indicator())) };
+        let header = Header { kind, ack_wanted: false, ssrc: self.me.ssrc };
+        header.write(fields.into_iter().chain(queue).chain(indicator), out)
     }
 
     fn indicator(&self) -> Indicator {

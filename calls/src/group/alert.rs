@@ -35,14 +35,22 @@ pub enum AlertOutput {
     Unlisted(User),
 }
 
+/// Another user who is in an emergency.
+#[derive(Clone, Copy, Debug)]
+struct Listed {
+    user: User,
+    /// When its TFE1 runs out.
+    until: Nanos,
+}
+
 /// One UE's own alert in one group, and the alerts that it has heard there.
 #[derive(Clone, Debug)]
 pub struct Alerts {
     me: User,
     /// TFE2.
     repeat_at: Option<Nanos>,
-    /// With each one's TFE1, earliest first.
-    listed: ArrayVec<(User, Nanos), MAX_LISTED>,
+    /// The one that runs out first is first.
+    listed: ArrayVec<Listed, MAX_LISTED>,
 }
 
 impl Alerts {
@@ -53,7 +61,8 @@ impl Alerts {
 
     /// When to call `expire`, if any timer is running.
     pub fn deadline(&self) -> Option<Nanos> {
-        self.repeat_at.into_iter().chain(self.listed.first().map(|&(_, due)| due)).min()
+        let first_to_go = self.listed.first().map(|listed| listed.until);
+        [self.repeat_at, first_to_go].into_iter().flatten().min()
     }
 
     /// The user raises an alert, which is repeated on TFE2 until it is cancelled.
@@ -64,7 +73,11 @@ impl Alerts {
 
     /// The user cancels its alert, if it has one.
     pub fn cancel(&mut self) -> Outputs {
-        self.repeat_at.take().map_or(Outputs::none(), |_| Outputs::one(AlertOutput::Send(AlertSignal::Cancel, self.me)))
+        if self.repeat_at.is_none() {
+            return Outputs::none();
+        }
+        self.repeat_at = None;
+        Outputs::one(AlertOutput::Send(AlertSignal::Cancel, self.me))
     }
 
     /// Handles a message about the alert of `originator`.
@@ -72,34 +85,40 @@ impl Alerts {
         if originator == self.me || matches!(signal, AlertSignal::Ack | AlertSignal::CancelAck) {
             return Outputs::none();
         }
-        let was_listed =
-            self.listed.iter().position(|&(user, _)| user == originator).map(|at| self.listed.remove(at)).is_some();
+        let was_listed = self.unlist(originator);
         let mut outputs = Outputs::none();
         if signal == AlertSignal::Alert {
             if self.listed.is_full() {
-                outputs = outputs.and(AlertOutput::Unlisted(self.listed.remove(0).0));
+                let oldest = self.listed.remove(0);
+                outputs = outputs.and(AlertOutput::Unlisted(oldest.user));
             }
-            self.listed.push((originator, now + config.tfe1));
-        }
-        match (signal, was_listed) {
-            (AlertSignal::Alert, false) => {
-                outputs.and(AlertOutput::Listed(originator)).and(AlertOutput::Send(AlertSignal::Ack, originator))
+            self.listed.push(Listed { user: originator, until: now + config.tfe1 });
+            if !was_listed {
+                outputs = outputs.and(AlertOutput::Listed(originator));
+                outputs = outputs.and(AlertOutput::Send(AlertSignal::Ack, originator));
             }
-            (AlertSignal::Cancel, true) => outputs
-                .and(AlertOutput::Unlisted(originator))
-                .and(AlertOutput::Send(AlertSignal::CancelAck, originator)),
-            _ => outputs,
+        } else if was_listed {
+            outputs = outputs.and(AlertOutput::Unlisted(originator));
+            outputs = outputs.and(AlertOutput::Send(AlertSignal::CancelAck, originator));
         }
+        outputs
     }
 
     /// Handles one timer, if one is due.
     pub fn expire(&mut self, config: &Config, now: Nanos) -> Outputs {
         if self.repeat_at.is_some_and(|due| due <= now) {
             self.raise(config, now)
-        } else if self.listed.first().is_some_and(|&(_, due)| due <= now) {
-            Outputs::one(AlertOutput::Unlisted(self.listed.remove(0).0))
+        } else if self.listed.first().is_some_and(|listed| listed.until <= now) {
+            Outputs::one(AlertOutput::Unlisted(self.listed.remove(0).user))
         } else {
             Outputs::none()
         }
+    }
+
+    /// Returns whether the user was listed.
+    fn unlist(&mut self, user: User) -> bool {
+        let Some(index) = self.listed.iter().position(|listed| listed.user == user) else { return false };
+        self.listed.remove(index);
+        true
     }
 }

@@ -19,23 +19,25 @@ pub struct GroupCall {
     /// The type that the user asked for, while probing.
     wanted: Urgency,
     owes_probe_response: bool,
-    /// The type whose END is being repeated, and how often it has been sent.
-    pub(super) ending: (Urgency, u8),
+    /// The type whose END is being retransmitted.
+    pub(super) ended_type: Urgency,
+    /// CFG11 or CFG12: how often that END has been sent.
+    pub(super) end_sends: u8,
     pub(super) deadlines: Deadlines<Timer, 8>,
 }
 
 impl GroupCall {
     /// The machine of the user `me`, in S1.
     pub fn new(me: User) -> Self {
-        let (wanted, deadlines) = (Urgency::Normal, Deadlines::default());
         Self {
             me,
             state: State::S1StartStop,
             call: None,
-            wanted,
+            wanted: Urgency::Normal,
             owes_probe_response: false,
-            ending: (wanted, 0),
-            deadlines,
+            ended_type: Urgency::Normal,
+            end_sends: 0,
+            deadlines: Deadlines::default(),
         }
     }
 
@@ -58,7 +60,8 @@ impl GroupCall {
     pub fn start(&mut self, config: &Config, now: Nanos, urgency: Urgency, random: &mut impl Random) -> Outputs {
         match self.state {
             State::S1StartStop | State::S7ReleasedWhileProbing => {
-                (self.state, self.wanted) = (State::S2Probing, urgency);
+                self.state = State::S2Probing;
+                self.wanted = urgency;
                 self.deadlines.start(Timer::Tfg1, now + config.tfg1);
                 self.probe(config, now)
             }
@@ -133,7 +136,8 @@ impl GroupCall {
         match timer {
             Timer::Tfg3 => self.probe(config, now),
             Timer::Tfg1 if self.state == State::S2Probing => {
-                let (id, started_at) = ((random() * 65_536.0) as u16, config.unix_seconds(now));
+                let id = (random() * 65_536.0) as u16;
+                let started_at = config.unix_seconds(now);
                 let call_type = CallType { urgency: self.wanted, changed_at: started_at, changed_by: self.me };
                 self.call = Some(Call { id, originator: self.me, started_at, refresh: config.refresh, call_type });
                 self.announcement(config.confirm).then(self.join(config, now, true, random))
@@ -155,10 +159,9 @@ impl GroupCall {
     }
 
     pub(super) fn announcement(&self, confirm: bool) -> Outputs {
+        let Some(call) = self.call else { return Outputs::none() };
         let probe_response = self.owes_probe_response;
-        self.call.map_or(Outputs::none(), |call| {
-            Outputs::one(Output::Send(Signal::Announcement { call, confirm, probe_response }))
-        })
+        Outputs::one(Output::Send(Signal::Announcement { call, confirm, probe_response }))
     }
 
     fn receive_in_call(
@@ -170,7 +173,7 @@ impl GroupCall {
         random: &mut impl Random,
     ) -> Outputs {
         let Some(own) = self.call else { return Outputs::none() };
-        if (own.id, own.originator) != (heard.id, heard.originator) {
+        if own.id != heard.id || own.originator != heard.originator {
             // Merge (6.1). The winner does nothing on hearing the loser.
             let rank = |call: Call| (call.call_type.urgency, Reverse(call.started_at), Reverse(call.id));
             if rank(heard) <= rank(own) {
@@ -180,9 +183,8 @@ impl GroupCall {
             return Outputs::one(Output::Merged).and(Output::MediaDown).then(self.join(config, now, false, random));
         }
         // Suppression (4.2): someone else has said what we would have said.
-        if (own.started_at, own.call_type) == (heard.started_at, heard.call_type)
-            && (probe_response || !self.owes_probe_response)
-        {
+        let says_the_same = own.started_at == heard.started_at && own.call_type == heard.call_type;
+        if says_the_same && (probe_response || !self.owes_probe_response) {
             self.announce_later(now, random);
         }
         self.receive_type(config, now, heard.call_type)
@@ -194,8 +196,8 @@ impl GroupCall {
     }
 
     fn confirmation(&self) -> Outputs {
-        let accept = |call: Call| Output::Send(Signal::Accept { id: call.id, urgency: call.call_type.urgency });
-        self.call.map(accept).map_or(Outputs::none(), Outputs::one)
+        let Some(call) = self.call else { return Outputs::none() };
+        Outputs::one(Output::Send(Signal::Accept { id: call.id, urgency: call.call_type.urgency }))
     }
 
     fn join(&mut self, config: &Config, now: Nanos, originator: bool, random: &mut impl Random) -> Outputs {
@@ -215,7 +217,9 @@ impl GroupCall {
     }
 
     fn ignore(&mut self, config: &Config, now: Nanos) {
-        (self.state, self.owes_probe_response) = (State::S6Ignoring, false);
+        debug_assert!(self.call.is_some(), "S6 remembers the call that it ignores");
+        self.state = State::S6Ignoring;
+        self.owes_probe_response = false;
         self.deadlines.stop_all();
         self.deadlines.start(Timer::Tfg5, now + config.tfg5);
     }

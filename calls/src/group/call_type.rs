@@ -20,24 +20,23 @@ impl GroupCall {
             return Outputs::none();
         };
         let changed = self.set_type(config, now, self.own_change(config, now, Urgency::Normal));
-        self.ending = (own.urgency, 0);
+        self.ended_type = own.urgency;
+        self.end_sends = 0;
         self.send_end(config, now).then(changed)
     }
 
     pub(super) fn send_end(&mut self, config: &Config, now: Nanos) -> Outputs {
-        let (Some(call), (of, sends)) = (self.call, &mut self.ending) else { return Outputs::none() };
-        let (period, limit) =
-            if *of == Urgency::Emergency { (config.tfg11, config.cfg11) } else { (config.tfg12, config.cfg12) };
-        *sends += 1;
-        if *sends < limit {
+        let Some(call) = self.call else { return Outputs::none() };
+        let (period, limit) = match self.ended_type {
+            Urgency::Emergency => (config.tfg11, config.cfg11),
+            _ => (config.tfg12, config.cfg12),
+        };
+        self.end_sends += 1;
+        if self.end_sends < limit {
             self.deadlines.start(Timer::RepeatEnd, now + period);
         }
-        Outputs::one(Output::Send(Signal::End {
-            of: *of,
-            id: call.id,
-            originator: call.originator,
-            to: call.call_type,
-        }))
+        let end = Signal::End { of: self.ended_type, id: call.id, originator: call.originator, to: call.call_type };
+        Outputs::one(Output::Send(end))
     }
 
     pub(super) fn receive_end(&mut self, config: &Config, now: Nanos, of: Urgency, id: u16, to: CallType) -> Outputs {
@@ -50,20 +49,18 @@ impl GroupCall {
     /// An announcement of our own call names this type.
     pub(super) fn receive_type(&mut self, config: &Config, now: Nanos, heard: CallType) -> Outputs {
         let Some(own) = self.running_type() else { return Outputs::none() };
-        let adopts = match heard.changed_by == own.changed_by || heard.urgency == own.urgency {
-            true => heard.changed_at > own.changed_at,
-            false => heard.urgency > own.urgency || heard.urgency == Urgency::Normal,
+        let adopts = if heard.changed_by == own.changed_by || heard.urgency == own.urgency {
+            heard.changed_at > own.changed_at
+        } else {
+            heard.urgency > own.urgency || heard.urgency == Urgency::Normal
         };
         if adopts { self.set_type(config, now, heard) } else { Outputs::none() }
     }
 
     pub(super) fn fall_back(&mut self, config: &Config, now: Nanos) -> Outputs {
         let Some(call) = self.call else { return Outputs::none() };
-        self.set_type(
-            config,
-            now,
-            CallType { changed_by: call.originator, ..self.own_change(config, now, Urgency::Normal) },
-        )
+        let basic = CallType { changed_by: call.originator, ..self.own_change(config, now, Urgency::Normal) };
+        self.set_type(config, now, basic)
     }
 
     pub(super) fn time_the_type(&mut self, config: &Config, now: Nanos, call_type: CallType) {
@@ -77,7 +74,10 @@ impl GroupCall {
     }
 
     fn running_type(&self) -> Option<CallType> {
-        self.call.filter(|_| self.state == State::S3InCall).map(|call| call.call_type)
+        if self.state != State::S3InCall {
+            return None;
+        }
+        self.call.map(|call| call.call_type)
     }
 
     /// Times are whole seconds, and the others take a change only if it is later than the last.
@@ -88,7 +88,8 @@ impl GroupCall {
 
     fn set_type(&mut self, config: &Config, now: Nanos, call_type: CallType) -> Outputs {
         let Some(call) = &mut self.call else { return Outputs::none() };
-        let before = std::mem::replace(&mut call.call_type, call_type).urgency;
+        let before = call.call_type.urgency;
+        call.call_type = call_type;
         self.time_the_type(config, now, call_type);
         if before == call_type.urgency { Outputs::none() } else { Outputs::one(Output::TypeChanged(call_type.urgency)) }
     }

@@ -85,7 +85,8 @@ impl Config {
 
     /// When `span` will have passed since a time on the wire. That may be now, and is no further off than `span`.
     fn after(&self, now: Nanos, unix_seconds: u64, span: Nanos) -> Nanos {
-        now + span.saturating_sub(self.unix_seconds(now).saturating_sub(unix_seconds).saturating_mul(SECOND))
+        let elapsed_seconds = self.unix_seconds(now).saturating_sub(unix_seconds);
+        now + span.saturating_sub(elapsed_seconds.saturating_mul(SECOND))
     }
 }
 

@@ -98,7 +98,10 @@ impl Side {
 
     /// The side at the other end of the call.
     pub fn other(self) -> Self {
-        Self::BOTH[1 - self as usize]
+        match self {
+            Self::Caller => Self::Callee,
+            Self::Callee => Self::Caller,
+        }
     }
 }
 

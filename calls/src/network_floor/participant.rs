@@ -31,6 +31,13 @@ timers! {
     }
 }
 
+/// A message that is sent again until it is answered.
+struct Retransmission {
+    message: Message,
+    interval: Nanos,
+    max_sends: u8,
+}
+
 /// One UE's floor participant for one call. It is made when the call is established, and dropped when the release
 /// begins.
 #[derive(Clone, Debug, Default)]
@@ -63,7 +70,8 @@ impl Participant {
         if self.state != State::NoPermission {
             return Outputs::none();
         }
-        (self.priority, self.is_preemptive) = (priority, preemptive);
+        self.priority = priority;
+        self.is_preemptive = preemptive;
         self.begin(config, now, State::PendingRequest)
     }
 
@@ -72,7 +80,8 @@ impl Participant {
         if self.state == State::Queued {
             self.enter(State::NoPermission);
         }
-        _ = self.press(config, now, priority, true);
+        // The Floor Request that this returns is not sent.
+        let _unsent = self.press(config, now, priority, true);
     }
 
     /// The user lets go, or withdraws a request.
@@ -147,22 +156,26 @@ impl Participant {
 
     /// Handles the earliest timer, if it is due.
     pub fn expire(&mut self, config: &Config, now: Nanos) -> Outputs {
-        match (self.deadlines.take_due(now), self.state) {
-            (Some((Timer::Repeat, _)), _) if self.sends < self.repeated(config).2 => return self.send(config, now),
-            (Some((Timer::Repeat, _)), State::Queued) => return self.release(config, now),
-            (Some((Timer::Repeat, _)), _) => self.enter(State::NoPermission),
-            (Some((Timer::T132, _)), _) => {
+        let Some((timer, _)) = self.deadlines.take_due(now) else { return Outputs::none() };
+        match timer {
+            Timer::Repeat if self.sends < self.retransmission(config).max_sends => self.send(config, now),
+            Timer::Repeat if self.state == State::Queued => self.release(config, now),
+            Timer::Repeat => {
                 self.enter(State::NoPermission);
-                return Outputs::one(Output::Send(Message::Release));
+                Outputs::none()
             }
-            _ => {}
+            Timer::T132 => {
+                self.enter(State::NoPermission);
+                Outputs::one(Output::Send(Message::Release))
+            }
+            Timer::T103 => Outputs::none(),
         }
-        Outputs::none()
     }
 
     fn enter(&mut self, state: State) {
         self.state = state;
-        [Timer::Repeat, Timer::T132].into_iter().for_each(|timer| self.deadlines.stop(timer));
+        self.deadlines.stop(Timer::Repeat);
+        self.deadlines.stop(Timer::T132);
     }
 
     fn begin(&mut self, config: &Config, now: Nanos, state: State) -> Outputs {
@@ -172,18 +185,23 @@ impl Participant {
     }
 
     fn send(&mut self, config: &Config, now: Nanos) -> Outputs {
-        let (message, interval, _) = self.repeated(config);
+        let Retransmission { message, interval, .. } = self.retransmission(config);
         self.sends += 1;
         self.deadlines.start(Timer::Repeat, now + interval);
         Outputs::one(Output::Send(message))
     }
 
-    /// What this state repeats, how often, and how many times.
-    fn repeated(&self, config: &Config) -> (Message, Nanos, u8) {
+    /// What the present state retransmits.
+    fn retransmission(&self, config: &Config) -> Retransmission {
         match self.state {
-            State::PendingRequest => (Message::Request { priority: self.priority }, config.t101, config.c101),
-            State::Queued => (Message::PositionRequest, config.t104, config.c104),
-            _ => (Message::Release, config.t100, config.c100),
+            State::PendingRequest => {
+                let message = Message::Request { priority: self.priority };
+                Retransmission { message, interval: config.t101, max_sends: config.c101 }
+            }
+            State::Queued => {
+                Retransmission { message: Message::PositionRequest, interval: config.t104, max_sends: config.c104 }
+            }
+            _ => Retransmission { message: Message::Release, interval: config.t100, max_sends: config.c100 },
         }
     }
 }

@@ -15,6 +15,13 @@ timers! {
     enum Timer[9] { T1, T2, T3, T4, T7, T8, T20, CallerT8, CalleeT8 }
 }
 
+#[derive(Clone, Copy, Debug)]
+struct Talker {
+    side: Side,
+    /// The priority of its grant.
+    priority: u8,
+}
+
 /// What was agreed with one user.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
@@ -32,8 +39,7 @@ pub struct Seat {
 pub struct Server {
     /// What was agreed with the caller, and with the callee.
     pub seats: [Seat; 2],
-    /// With the priority of its grant.
-    talker: Option<(Side, u8)>,
+    talker: Option<Talker>,
     /// The cause, while the talker's floor is being revoked.
     revoking: Option<u16>,
     /// The priority with which the other user waits.
@@ -52,7 +58,10 @@ fn send(to: Side, message: Message) -> Outputs {
 }
 
 fn warning_timer(side: Side) -> Timer {
-    [Timer::CallerT8, Timer::CalleeT8][side as usize]
+    match side {
+        Side::Caller => Timer::CallerT8,
+        Side::Callee => Timer::CalleeT8,
+    }
 }
 
 impl Server {
@@ -68,7 +77,7 @@ impl Server {
 
     /// Who has the floor. That includes a talker whose floor is being revoked.
     pub fn talker(&self) -> Option<Side> {
-        self.talker.map(|(side, _)| side)
+        self.talker.map(|talker| talker.side)
     }
 
     /// When to call `expire`, if any timer is running.
@@ -79,12 +88,13 @@ impl Server {
     /// Handles a message from one side's participant.
     pub fn receive(&mut self, config: &Config, now: Nanos, from: Side, received: &Received) -> Outputs {
         let ack = received.ack.map_or(Outputs::none(), |ack| send(from, ack));
-        ack.then(match received.message {
+        let answer = match received.message {
             Some(Message::Request { priority }) => self.on_request(config, now, from, priority),
             Some(Message::Release) => self.on_release(config, now, from),
             Some(Message::PositionRequest) => self.position(from),
             _ => Outputs::none(),
-        })
+        };
+        ack.then(answer)
     }
 
     /// RTP has come. Only that of the `talker` is forwarded.
@@ -96,9 +106,10 @@ impl Server {
                 self.deadlines.start(Timer::T2, now + config.t2);
                 self.deadlines.stop(Timer::T20);
             }
-        } else if (self.talker.is_some() || self.has_released[from as usize])
-            && !self.deadlines.is_running(warning_timer(from))
-        {
+            return Outputs::none();
+        }
+        let lacks_permission = self.talker.is_some() || self.has_released[from as usize];
+        if lacks_permission && !self.deadlines.is_running(warning_timer(from)) {
             self.warnings[from as usize] = 0;
             return self.warn(config, now, from);
         }
@@ -108,42 +119,46 @@ impl Server {
     /// Handles the earliest timer, if it is due.
     pub fn expire(&mut self, config: &Config, now: Nanos) -> Outputs {
         let Some((timer, _)) = self.deadlines.take_due(now) else { return Outputs::none() };
-        match (timer, self.revoking) {
-            (Timer::T1 | Timer::T3, _) => self.free(config, now),
-            (Timer::T2, _) => self.revoke(config, now, REVOKE_TOO_LONG),
-            (Timer::T4, _) => Outputs::one(ServerOutput::Inactive),
-            (Timer::T7, _) if self.sends < config.c7 => self.announce_idle(config, now),
-            (Timer::T8, Some(cause)) => self.send_revoke(config, now, cause),
-            (Timer::T20, _) if self.sends < config.c20 => self.repeat_grant(config, now),
-            (Timer::CallerT8, _) => self.warn(config, now, Side::Caller),
-            (Timer::CalleeT8, _) => self.warn(config, now, Side::Callee),
-            _ => Outputs::none(),
+        match timer {
+            Timer::T1 | Timer::T3 => self.free(config, now),
+            Timer::T2 => self.revoke(config, now, REVOKE_TOO_LONG),
+            Timer::T4 => Outputs::one(ServerOutput::Inactive),
+            Timer::T7 if self.sends < config.c7 => self.announce_idle(config, now),
+            Timer::T20 if self.sends < config.c20 => self.repeat_grant(config, now),
+            Timer::T7 | Timer::T20 => Outputs::none(),
+            Timer::T8 => match self.revoking {
+                Some(cause) => self.send_revoke(config, now, cause),
+                None => Outputs::none(),
+            },
+            Timer::CallerT8 => self.warn(config, now, Side::Caller),
+            Timer::CalleeT8 => self.warn(config, now, Side::Callee),
         }
     }
 
     fn on_request(&mut self, config: &Config, now: Nanos, from: Side, priority: u8) -> Outputs {
-        let (seat, other) = (self.seats[from as usize], self.seats[from.other() as usize]);
+        let seat = self.seats[from as usize];
         let priority = priority.min(seat.max_priority);
-        let talkers_priority = match self.talker {
-            None => return self.grant(config, now, from, priority),
-            Some((talker, _)) if talker == from && self.revoking.is_some() => return Outputs::none(),
-            Some((talker, _)) if talker == from => return self.granted(config, now),
-            Some((_, priority)) => priority,
-        };
+        let Some(talker) = self.talker else { return self.grant(config, now, from, priority) };
+        if talker.side == from {
+            // Its Floor Granted may have been lost.
+            return if self.revoking.is_some() { Outputs::none() } else { self.granted(config, now) };
+        }
         // TS 24.379 clause 4.6.2: an emergency overrides the other user, unless both are in one.
-        let outranks = priority >= config.preempting_priority && talkers_priority < config.preempting_priority;
-        let preempts = !other.in_emergency && (seat.in_emergency || outranks);
+        let outranks = priority >= config.preempting_priority && talker.priority < config.preempting_priority;
+        let preempts = !self.seats[talker.side as usize].in_emergency && (seat.in_emergency || outranks);
         let is_promised = self.queued.is_some() && self.revoking.is_some();
         if !preempts && !seat.queueing && !is_promised {
             return send(from, Message::Deny { cause: DENY_FLOOR_TAKEN });
         }
         self.queued = Some(priority);
-        let revoke = if preempts && self.revoking.is_none() {
-            self.revoke(config, now, REVOKE_PRE_EMPTED)
-        } else {
-            Outputs::none()
-        };
-        if seat.queueing { revoke.then(self.position(from)) } else { revoke }
+        let mut outputs = Outputs::none();
+        if preempts && self.revoking.is_none() {
+            outputs = self.revoke(config, now, REVOKE_PRE_EMPTED);
+        }
+        if seat.queueing {
+            outputs = outputs.then(self.position(from));
+        }
+        outputs
     }
 
     fn on_release(&mut self, config: &Config, now: Nanos, from: Side) -> Outputs {
@@ -160,21 +175,27 @@ impl Server {
     }
 
     fn position(&self, of: Side) -> Outputs {
-        let queued = self.queued.filter(|_| self.talker() != Some(of));
-        send(of, Message::Position { position: queued.map_or(NOT_QUEUED, |_| 1), priority: queued.unwrap_or(0) })
+        match self.queued {
+            Some(priority) if self.talker() != Some(of) => send(of, Message::Position { position: 1, priority }),
+            _ => send(of, Message::Position { position: NOT_QUEUED, priority: 0 }),
+        }
     }
 
     fn grant(&mut self, config: &Config, now: Nanos, to: Side, priority: u8) -> Outputs {
-        [Timer::T4, Timer::T7, warning_timer(to)].into_iter().for_each(|timer| self.deadlines.stop(timer));
-        (self.talker, self.has_released[to as usize]) = (Some((to, priority)), false);
+        debug_assert!(self.talker.is_none() && self.revoking.is_none(), "only a free floor is granted");
+        self.deadlines.stop_each([Timer::T4, Timer::T7, warning_timer(to)]);
+        self.talker = Some(Talker { side: to, priority });
+        self.has_released[to as usize] = false;
         self.deadlines.start(Timer::T1, now + config.t1);
-        self.granted(config, now).then(send(to.other(), Message::Taken { sequence: self.next_sequence() }))
+        let taken = Message::Taken { sequence: self.next_sequence() };
+        self.granted(config, now).then(send(to.other(), taken))
     }
 
     fn granted(&self, config: &Config, now: Nanos) -> Outputs {
+        let Some(talker) = self.talker else { return Outputs::none() };
         let left = self.talk_ends.map_or(config.t2, |end| end.saturating_sub(now));
         let seconds = u16::try_from(left.div_ceil(SECOND)).unwrap_or(u16::MAX);
-        self.talker.map_or(Outputs::none(), |(to, priority)| send(to, Message::Granted { seconds, priority }))
+        send(talker.side, Message::Granted { seconds, priority: talker.priority })
     }
 
     fn repeat_grant(&mut self, config: &Config, now: Nanos) -> Outputs {
@@ -184,14 +205,17 @@ impl Server {
     }
 
     fn free(&mut self, config: &Config, now: Nanos) -> Outputs {
-        [Timer::T1, Timer::T2, Timer::T3, Timer::T8, Timer::T20]
-            .into_iter()
-            .for_each(|timer| self.deadlines.stop(timer));
-        (self.revoking, self.talk_ends) = (None, None);
-        if let Some(((last, _), priority)) = self.talker.take().zip(self.queued.take()) {
+        self.deadlines.stop_each([Timer::T1, Timer::T2, Timer::T3, Timer::T8, Timer::T20]);
+        self.revoking = None;
+        self.talk_ends = None;
+        let last_talker = self.talker.take();
+        let queued = self.queued.take();
+        if let Some(last_talker) = last_talker
+            && let Some(priority) = queued
+        {
             self.sends = 1;
             self.deadlines.start(Timer::T20, now + config.t20);
-            return self.grant(config, now, last.other(), priority);
+            return self.grant(config, now, last_talker.side.other(), priority);
         }
         self.sends = 0;
         self.deadlines.start(Timer::T4, now + config.t4);
@@ -206,7 +230,8 @@ impl Server {
     }
 
     fn revoke(&mut self, config: &Config, now: Nanos, cause: u16) -> Outputs {
-        [Timer::T1, Timer::T2, Timer::T20].into_iter().for_each(|timer| self.deadlines.stop(timer));
+        debug_assert!(self.talker.is_some(), "only a talker's floor is revoked");
+        self.deadlines.stop_each([Timer::T1, Timer::T2, Timer::T20]);
         self.revoking = Some(cause);
         self.deadlines.start(Timer::T3, now + config.t3);
         self.send_revoke(config, now, cause)
@@ -214,10 +239,12 @@ impl Server {
 
     fn send_revoke(&mut self, config: &Config, now: Nanos, cause: u16) -> Outputs {
         self.deadlines.start(Timer::T8, now + config.t8);
-        self.talker().map_or(Outputs::none(), |talker| send(talker, Message::Revoke { cause }))
+        let Some(talker) = self.talker else { return Outputs::none() };
+        send(talker.side, Message::Revoke { cause })
     }
 
     fn warn(&mut self, config: &Config, now: Nanos, side: Side) -> Outputs {
+        debug_assert!(self.warnings[side as usize] <= WARNINGS, "the count stops at its limit");
         if self.warnings[side as usize] == WARNINGS {
             return Outputs::none();
         }

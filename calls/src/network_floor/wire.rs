@@ -26,13 +26,19 @@ impl Message {
     /// Appends the message as an RTCP APP packet. Fields are in the order that the MCOP client needs. An ID that is too
     /// long for its field is left out.
     pub fn write(self, envelope: &Envelope<'_>, out: &mut Vec<u8>) {
-        let urgency = if envelope.emergency { Indicator::EMERGENCY } else { Indicator::NORMAL };
-        let indicator = Some(Field::Indicator(if envelope.queueing { urgency | Indicator::QUEUEING } else { urgency }));
+        let mut bits = if envelope.emergency { Indicator::EMERGENCY } else { Indicator::NORMAL };
+        if envelope.queueing {
+            bits = bits | Indicator::QUEUEING;
+        }
+        let indicator = Some(Field::Indicator(bits));
         let ssrc = envelope.talker.map(|(_, ssrc)| Field::Ssrc(ssrc));
-        let talker =
-            envelope.talker.filter(|(id, _)| id.len() <= u8::MAX.into()).map(|(id, _)| Field::GrantedParty(id));
-        let why = |cause: u16| Some(Field::RejectCause { cause, phrase: &[] });
-        let source = Field::Source(if ssrc.is_some() { FROM_CONTROLLING_FUNCTION } else { FROM_PARTICIPANT });
+        let talker = match envelope.talker {
+            Some((id, _)) if id.len() <= usize::from(u8::MAX) => Some(Field::GrantedParty(id)),
+            _ => None,
+        };
+        let reject_cause = |cause: u16| Some(Field::RejectCause { cause, phrase: &[] });
+        let is_server = envelope.talker.is_some();
+        let source = Field::Source(if is_server { FROM_CONTROLLING_FUNCTION } else { FROM_PARTICIPANT });
         let (kind, fields): (Kind, &[Option<Field<'_>>]) = match self {
             Self::Request { priority } => (Kind::Request, &[Some(Field::Priority(priority)), indicator]),
             Self::Granted { seconds, priority } => (
@@ -43,10 +49,10 @@ impl Message {
                 Kind::Taken,
                 &[talker, Some(Field::MayRequest(true)), Some(Field::Sequence(sequence)), indicator, ssrc],
             ),
-            Self::Deny { cause } => (Kind::Deny, &[why(cause), indicator]),
+            Self::Deny { cause } => (Kind::Deny, &[reject_cause(cause), indicator]),
             Self::Release => (Kind::Release, &[indicator]),
             Self::Idle { sequence } => (Kind::Idle, &[Some(Field::Sequence(sequence)), indicator]),
-            Self::Revoke { cause } => (Kind::Revoke, &[why(cause), indicator]),
+            Self::Revoke { cause } => (Kind::Revoke, &[reject_cause(cause), indicator]),
             Self::PositionRequest => (Kind::QueuePositionRequest, &[]),
             Self::Position { position, priority } => {
                 (Kind::QueuePositionInfo, &[Some(Field::QueueInfo { position, priority }), indicator])
@@ -77,14 +83,22 @@ pub struct Received {
 impl Received {
     /// Takes what the state machines need from a parsed message. A field that is missing counts as zero.
     pub fn read(message: &floor::Message<'_>) -> Self {
-        let (mut priority, mut seconds, mut sequence, mut cause, mut position, mut ssrc) = (0, 0, 0, 0, 0, None);
+        let mut priority = 0;
+        let mut seconds = 0;
+        let mut sequence = 0;
+        let mut cause = 0;
+        let mut position = 0;
+        let mut ssrc = None;
         for field in message.fields() {
             match field {
                 Field::Priority(value) => priority = value,
                 Field::DurationSeconds(value) => seconds = value,
                 Field::Sequence(value) => sequence = value,
                 Field::RejectCause { cause: value, .. } => cause = value,
-                Field::QueueInfo { position: place, priority: value } => (position, priority) = (place, value),
+                Field::QueueInfo { position: queued_position, priority: queued_priority } => {
+                    position = queued_position;
+                    priority = queued_priority;
+                }
                 Field::Ssrc(value) => ssrc = Some(value),
                 _ => {}
             }

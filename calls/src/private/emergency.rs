@@ -13,11 +13,12 @@ impl PrivateCall {
 
     /// The user upgrades the call, and so becomes its caller.
     pub fn upgrade(&mut self, config: &Config, now: Nanos) -> Outputs {
-        let Some(call) = self.call.as_mut().filter(|call| self.state == State::S4InCall && !call.request.emergency)
-        else {
+        let Some(call) = &mut self.call else { return Outputs::none() };
+        if self.state != State::S4InCall || call.request.emergency {
             return Outputs::none();
-        };
-        (call.role, call.request.commencement) = (Role::Caller, Commencement::Automatic);
+        }
+        call.role = Role::Caller;
+        call.request.commencement = Commencement::Automatic;
         let changed = self.set_emergency(true);
         self.transmit(config, now, Timer::T1, None).then(changed)
     }
@@ -47,9 +48,8 @@ impl PrivateCall {
     }
 
     pub(super) fn receive_in_call(&mut self, config: &Config, now: Nanos, signal: Signal) -> Outputs {
-        let (Some(call), is_upgrading) = (self.call, self.deadlines.is_running(Timer::T1)) else {
-            return Outputs::none();
-        };
+        let Some(call) = self.call else { return Outputs::none() };
+        let is_upgrading = self.deadlines.is_running(Timer::T1);
         match signal {
             Signal::Accept if is_upgrading => {
                 self.deadlines.stop(Timer::T1);
@@ -70,9 +70,12 @@ impl PrivateCall {
 
     /// A change of type stops the timers of the type that is left.
     pub(super) fn set_emergency(&mut self, on: bool) -> Outputs {
-        let Some(call) = self.call.as_mut().filter(|call| call.request.emergency != on) else { return Outputs::none() };
+        let Some(call) = &mut self.call else { return Outputs::none() };
+        if call.request.emergency == on {
+            return Outputs::none();
+        }
         call.request.emergency = on;
-        [Timer::T1, Timer::Tfp6, Timer::Tfp8].into_iter().for_each(|timer| self.deadlines.stop(timer));
+        self.deadlines.stop_each([Timer::T1, Timer::Tfp6, Timer::Tfp8]);
         Outputs::one(Output::Emergency(on))
     }
 }

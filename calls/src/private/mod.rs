@@ -116,7 +116,8 @@ impl PrivateCall {
         request: impl Into<Request>,
         media: Media,
     ) -> Outputs {
-        let request @ Request { commencement, emergency } = request.into();
+        let request: Request = request.into();
+        let Request { commencement, emergency } = request;
         if self.state == State::S4InCall && self.key() == Some(key) && emergency {
             return self.receive_upgrade(config, now, media);
         }
@@ -153,7 +154,10 @@ impl PrivateCall {
                 self.end(config, now, config.dialect.ending(reason, call.request.commencement))
             }
             (S2WaitingForResponse, Signal::Accept) => {
-                call.send(Signal::AcceptAck).then(self.bring_media_up()).then(self.establish(config, now, call.role))
+                let acknowledgement = call.send(Signal::AcceptAck);
+                let media_up = self.bring_media_up();
+                let established = self.establish(config, now, call.role);
+                acknowledgement.then(media_up).then(established)
             }
             // The draft lacks this rule, so one lost acknowledgement would go unanswered.
             (S1IgnoringSameCall, Signal::Release) => call.send(Signal::ReleaseAck),
@@ -183,11 +187,11 @@ impl PrivateCall {
 
     /// Handles the earliest timer, if it is due.
     pub fn expire(&mut self, config: &Config, now: Nanos) -> Outputs {
-        let (Some((timer, due)), Some(call)) = (self.deadlines.take_due(now), self.call) else {
-            return Outputs::none();
-        };
+        let Some((timer, due)) = self.deadlines.take_due(now) else { return Outputs::none() };
+        let Some(call) = self.call else { return Outputs::none() };
+        let (_, max_sends) = Self::schedule(config, timer);
         let ending = match timer {
-            Timer::T1 | Timer::T3 | Timer::T4 | Timer::Tfp6 if call.sends < Self::schedule(config, timer).1 => {
+            Timer::T1 | Timer::T3 | Timer::T4 | Timer::Tfp6 if call.sends < max_sends => {
                 return self.transmit(config, now, timer, Some(due));
             }
             Timer::T2 if call.role == Role::Callee => return self.refuse(config, now, Ending::NoAnswer),
@@ -214,6 +218,7 @@ impl PrivateCall {
 
     /// No timer outlives its state.
     fn enter(&mut self, state: State) {
+        debug_assert!(self.call.is_some(), "every state but S0 has a stored call");
         self.state = state;
         self.deadlines.stop_all();
     }
@@ -272,7 +277,13 @@ impl PrivateCall {
     fn end(&mut self, config: &Config, now: Nanos, ending: Ending) -> Outputs {
         self.enter(State::S1IgnoringSameCall);
         self.deadlines.start(Timer::Tz, now + config.tz);
-        let had_media = self.call.as_mut().is_some_and(|call| std::mem::take(&mut call.media_up));
-        if had_media { Outputs::one(Output::MediaDown) } else { Outputs::none() }.and(Output::Ended(ending))
+        let mut outputs = Outputs::none();
+        if let Some(call) = &mut self.call
+            && call.media_up
+        {
+            call.media_up = false;
+            outputs = outputs.and(Output::MediaDown);
+        }
+        outputs.and(Output::Ended(ending))
     }
 }

@@ -65,7 +65,8 @@ impl Cache {
     /// When to call `expire`, if any session is cached.
     pub fn deadline(&self, config: &Config) -> Option<Nanos> {
         let (_, oldest) = self.sessions.peek_lru()?;
-        Some((oldest.heard + self.timeout(config)).min(self.first_end.unwrap_or(Nanos::MAX)))
+        let times_out = oldest.heard + self.timeout(config);
+        Some(times_out.min(self.first_end.unwrap_or(Nanos::MAX)))
     }
 
     /// Takes in an announcement or a deletion.
@@ -73,27 +74,39 @@ impl Cache {
         if digest.deletion {
             // The key is part of the session's name, so a deletion under another key finds nothing.
             let is_named = |entry: &Entry| digest.version.is_none() || digest.version == entry.version;
-            let counts = digest.verified && self.sessions.peek(&digest.session).is_some_and(is_named);
-            return if counts && self.remove(digest.session) { Effect::Deleted } else { Effect::DeletionIgnored };
+            if !digest.verified || !self.sessions.peek(&digest.session).is_some_and(is_named) {
+                return Effect::DeletionIgnored;
+            }
+            self.remove(digest.session);
+            return Effect::Deleted;
         }
         if digest.ends.is_some_and(|end| end <= now) {
             self.remove(digest.session);
             return Effect::Ended;
         }
-        self.first_end = self.first_end.into_iter().chain(digest.ends).min();
+        if let Some(end) = digest.ends
+            && self.first_end.is_none_or(|first| end < first)
+        {
+            self.first_end = Some(end);
+        }
         let entry = Entry { version: digest.version, heard: now, ends: digest.ends, size: digest.size };
-        let displaced = self.sessions.push(digest.session, entry);
-        self.total_size = self.total_size + u64::from(entry.size) - displaced.map_or(0, |(_, old)| old.size.into());
-        match displaced {
-            Some((key, old)) if key == digest.session && old.version == entry.version => Effect::Repeated,
-            Some((key, _)) if key == digest.session => Effect::Modified,
-            _ => Effect::New { evicted: displaced.map(|(key, _)| key) },
+        self.total_size += u64::from(entry.size);
+        let Some((old_key, old)) = self.sessions.push(digest.session, entry) else {
+            return Effect::New { evicted: None };
+        };
+        self.total_size -= u64::from(old.size);
+        if old_key != digest.session {
+            Effect::New { evicted: Some(old_key) }
+        } else if old.version == entry.version {
+            Effect::Repeated
+        } else {
+            Effect::Modified
         }
     }
 
     /// Removes every session that has ended or timed out, and names each to `gone`.
     pub fn expire(&mut self, config: &Config, now: Nanos, mut gone: impl FnMut(SessionKey)) {
-        if self.first_end.take_if(|end| *end <= now).is_some() {
+        if self.first_end.is_some_and(|end| end <= now) {
             self.sessions.retain(|&key, entry| {
                 let has_ended = entry.ends.is_some_and(|end| end <= now);
                 if has_ended {
@@ -104,8 +117,8 @@ impl Cache {
             });
             self.first_end = self.sessions.iter().filter_map(|(_, entry)| entry.ends).min();
         }
-        while let Some((&key, _)) =
-            self.sessions.peek_lru().filter(|(_, entry)| entry.heard + self.timeout(config) <= now)
+        while let Some((&key, oldest)) = self.sessions.peek_lru()
+            && oldest.heard + self.timeout(config) <= now
         {
             self.remove(key);
             gone(key);
@@ -122,7 +135,10 @@ impl Cache {
         config.shortest_timeout.max(10 * config.interval(self.total_size))
     }
 
-    fn remove(&mut self, key: SessionKey) -> bool {
-        self.sessions.pop(&key).inspect(|entry| self.total_size -= u64::from(entry.size)).is_some()
+    fn remove(&mut self, key: SessionKey) {
+        if let Some(entry) = self.sessions.pop(&key) {
+            self.total_size -= u64::from(entry.size);
+        }
+        debug_assert!(self.total_size == 0 || !self.sessions.is_empty(), "the total is that of the cached sessions");
     }
 }

@@ -78,8 +78,14 @@ impl SapCall {
         let Some(call) = self.call.take() else { return Outputs::none() };
         self.last_left = Some(call.id);
         self.deadlines.stop_all();
-        let outputs = [call.media_up.then_some(Output::MediaDown), call.last_announced.map(|_| Output::Delete)];
-        outputs.into_iter().flatten().fold(Outputs::none(), Outputs::and)
+        let mut outputs = Outputs::none();
+        if call.media_up {
+            outputs = outputs.and(Output::MediaDown);
+        }
+        if call.last_announced.is_some() {
+            outputs = outputs.and(Output::Delete);
+        }
+        outputs
     }
 
     /// An announcement for our group has gone into the cache (3.1, 3.2).
@@ -87,9 +93,12 @@ impl SapCall {
         match &mut self.call {
             _ if self.last_left == Some(digest.call) => Outputs::none(),
             Some(call) if call.id == digest.call => {
-                let is_first_answer = !std::mem::replace(&mut call.media_up, true);
-                let outputs =
-                    if is_first_answer { Outputs::one(Output::MediaUp { originator: true }) } else { Outputs::none() };
+                let mut outputs = Outputs::none();
+                if !call.media_up {
+                    // This is the first answer to our call.
+                    call.media_up = true;
+                    outputs = outputs.and(Output::MediaUp { originator: true });
+                }
                 let is_anothers_reply = call.inviter != Some(digest.session);
                 match config.reply {
                     ReplyPolicy::Always => outputs.then(self.reply_within_cap(config, now)),
@@ -129,9 +138,11 @@ impl SapCall {
         own_size: usize,
         random: &mut impl Random,
     ) -> Outputs {
-        match (self.deadlines.take_due(now), self.call.and_then(|call| call.last_announced)) {
-            (Some((Timer::Reply, _)), _) => self.announce(config, now, true),
-            (Some((Timer::Repeat, _)), Some(last)) => {
+        let Some((timer, _)) = self.deadlines.take_due(now) else { return Outputs::none() };
+        match timer {
+            Timer::Reply => self.announce(config, now, true),
+            Timer::Repeat => {
+                let Some(last) = self.last_announced() else { return Outputs::none() };
                 // Reconsideration (RFC 2974 section 3.1): the time is drawn anew from what is known by now.
                 let due = last + between(2.0 / 3.0, 4.0 / 3.0, cache.interval(config, own_size), random);
                 if due <= now {
@@ -140,12 +151,15 @@ impl SapCall {
                 self.deadlines.start(Timer::Repeat, due);
                 Outputs::none()
             }
-            _ => Outputs::none(),
         }
     }
 
+    fn last_announced(&self) -> Option<Nanos> {
+        self.call?.last_announced
+    }
+
     fn reply_within_cap(&mut self, config: &Config, now: Nanos) -> Outputs {
-        let allowed_at = self.call.and_then(|call| call.last_announced).map_or(now, |last| last + config.reply_spacing);
+        let allowed_at = self.last_announced().map_or(now, |last| last + config.reply_spacing);
         if self.deadlines.is_running(Timer::Reply) {
             return Outputs::one(Output::ReplyCapped);
         }

@@ -91,32 +91,51 @@ impl Reader {
         if payload_type.is_some_and(|name| !name.eq_ignore_ascii_case(SDP_TYPE)) {
             return Err(Unread::OtherPayload);
         }
-        let sdp = (!packet.deletion).then(|| Sdp::parse(payload)).transpose().map_err(Unread::Sdp)?;
-        let (origin, hasher) = (Origin::find(payload).map_err(Unread::Sdp)?, &self.hasher);
+        let sdp = if packet.deletion { None } else { Some(Sdp::parse(payload).map_err(Unread::Sdp)?) };
+        let origin = Origin::find(payload).map_err(Unread::Sdp)?;
+        let hasher = &self.hasher;
         let speech = sdp.and_then(|sdp| Speech::of(&sdp).ok());
+        let group_name = match sdp {
+            Some(sdp) if speech.is_some() => sdp.session_field(b's'),
+            _ => None,
+        };
+        let end_time = sdp.and_then(|sdp| sdp.end_time());
+        // A signed session belongs to its key, and any other to the host that announces it.
         let authority = key.ok_or(packet.origin);
         Ok(Digest {
             deletion: packet.deletion,
             session: SessionKey(fingerprint(hasher, (origin.user, origin.session, origin.address, authority))),
             version: match packet.hash {
-                0 => sdp.map(|_| fingerprint(hasher, payload)),
+                0 if packet.deletion => None,
+                0 => Some(fingerprint(hasher, payload)),
                 hash => Some(Fingerprint(hash.into())),
             },
             verified: key.is_some(),
             unverified: key.is_none() && authentication != Authentication::Absent,
             user: fingerprint(hasher, origin.user),
-            call: str::from_utf8(origin.session)
-                .ok()
-                .and_then(|id| id.parse().ok())
-                .unwrap_or_else(|| hasher.hash_one(origin.session)),
-            group: speech.and(sdp).and_then(|sdp| sdp.session_field(b's')).map(|name| fingerprint(hasher, name)),
+            call: session_number(hasher, origin.session),
+            group: group_name.map(|name| fingerprint(hasher, name)),
             queueing: speech.and_then(|speech| speech.floor).is_some_and(|floor| floor.queueing),
-            ends: sdp
-                .and_then(|sdp| sdp.end_time())
-                .map(|end| end.saturating_mul(SECOND).saturating_sub(wall_offset).min(Nanos::MAX / 2)),
+            ends: end_time.map(|unix_seconds| on_host_clock(unix_seconds, wall_offset)),
             size: datagram.len() as u16,
         })
     }
+}
+
+/// The session ID, or a hash of it if it is not a number of 64 bits.
+fn session_number(hasher: &RandomState, id: &[u8]) -> u64 {
+    if let Ok(text) = str::from_utf8(id)
+        && let Ok(number) = text.parse()
+    {
+        return number;
+    }
+    hasher.hash_one(id)
+}
+
+/// The result is capped, so that a span can be added to it.
+fn on_host_clock(unix_seconds: u64, wall_offset: Nanos) -> Nanos {
+    let time = unix_seconds.saturating_mul(SECOND).saturating_sub(wall_offset);
+    time.min(Nanos::MAX / 2)
 }
 
 fn fingerprint(hasher: &RandomState, value: impl Hash) -> Fingerprint {

@@ -1,8 +1,11 @@
 //! Who may call whom, in the order of the checks in clauses 11.1.1.3 and 11.1.1.4.
 
+use std::net::SocketAddr;
+
 use mcptt_codec::sdp::{Sdp, Speech};
 use mcptt_codec::sip::{Message, Name, parameter};
 
+use super::registry::Presence;
 use super::users::canonical;
 use super::{Refusal, System, User};
 use crate::Nanos;
@@ -36,14 +39,23 @@ pub(super) struct Target {
 }
 
 pub(super) struct Admitted<'a> {
-    pub(super) members: [Member; 2],
+    pub(super) caller: Member,
+    pub(super) callee: Member,
     pub(super) offer: Sdp<'a>,
     pub(super) target: Target,
 }
 
-pub(super) fn usable(sdp: Option<&[u8]>) -> Result<Sdp<'_>, Refusal> {
-    let sdp = sdp.filter(|sdp| sdp.len() <= MAX_SDP).and_then(|sdp| Sdp::parse(sdp).ok());
-    sdp.filter(|sdp| Speech::of(sdp).is_ok()).ok_or(Refusal::NoCodec)
+/// The description, if it is there, is not too long, and has AMR-WB speech.
+pub(super) fn usable(text: Option<&[u8]>) -> Result<Sdp<'_>, Refusal> {
+    let text = text.ok_or(Refusal::NoCodec)?;
+    Refusal::NoCodec.unless(text.len() <= MAX_SDP)?;
+    let sdp = Sdp::parse(text).map_err(|_| Refusal::NoCodec)?;
+    Refusal::NoCodec.unless(Speech::of(&sdp).is_ok())?;
+    Ok(sdp)
+}
+
+fn mcptt_id(uri: Option<&str>) -> Option<String> {
+    canonical(uri?.as_bytes())
 }
 
 impl System {
@@ -55,46 +67,62 @@ impl System {
         invitation: &Invitation<'a>,
     ) -> Result<Admitted<'a>, Refusal> {
         self.check_service(request)?;
+        let (caller, callee_id) = self.identify_users(now, flow, request, invitation)?;
+        let offer = usable(invitation.sdp)?;
+        if let Some((domain, address)) = self.partner_of(&callee_id) {
+            // We carry no calls from one partner to another.
+            Refusal::UnknownCallee.unless(caller.rights.is_some())?;
+            let target = self.partner_target(&domain, address);
+            return Ok(Admitted { caller, callee: Member::new(callee_id, None), offer, target });
+        }
+        let user = self.config.users.get(&callee_id).ok_or(Refusal::UnknownCallee)?;
+        let target = self.find(now, &callee_id, user)?;
+        Ok(Admitted { caller, callee: Member::new(callee_id, Some(user)), offer, target })
+    }
+
+    /// The caller, once it has passed its checks, and the callee's MCPTT ID.
+    fn identify_users(
+        &self,
+        now: Nanos,
+        flow: Flow,
+        request: &Message<'_>,
+        invitation: &Invitation<'_>,
+    ) -> Result<(Member, String), Refusal> {
         let info = &invitation.info;
-        let named = |uri: Option<&str>| canonical(uri?.as_bytes());
-        let (caller, callee) = match named(info.calling_user.as_deref()).zip(named(info.request_uri.as_deref())) {
-            // Only a controlling function names both.
-            Some((caller, callee)) if invitation.callee.is_none() || self.partner_of(&caller).is_some() => {
-                self.check_partner(flow, request, &caller)?;
-                (Member::new(caller, None), callee)
-            }
-            _ => {
-                let (caller, user) = self.sender(now, flow, request)?;
-                Refusal::UnknownBody.unless(request.body.is_empty() || invitation.sdp.is_some())?;
-                let is_private = info.session_type.as_deref().is_none_or(|kind| kind == "private");
-                let callee = named(invitation.callee.as_deref()).filter(|_| is_private).ok_or(Refusal::NoCallee)?;
-                self.check_caller(user, invitation)?;
-                (Member::new(caller, Some(user)), callee)
-            }
-        };
-        let (offer, partner) = (usable(invitation.sdp)?, self.partner_of(&callee));
-        let user = self.config.users.get(&callee).filter(|_| partner.is_none());
-        // We carry no calls from one partner to another.
-        let target = match (user, partner.filter(|_| caller.rights.is_some())) {
-            (Some(user), _) => self.find(now, &callee, user)?,
-            (None, Some((domain, address))) => Target {
-                flow: Flow::to(0, address, self.config.partners_by_tcp),
-                uri: format!("sip:{}@{domain}", self.config.service).into_bytes().into(),
-                route: Box::default(),
-                automatic: None,
-            },
-            (None, None) => return Err(Refusal::UnknownCallee),
-        };
-        Ok(Admitted { members: [caller, Member::new(callee, user)], offer, target })
+        // Only a controlling function names both.
+        if let Some(caller_id) = mcptt_id(info.calling_user.as_deref())
+            && let Some(callee_id) = mcptt_id(info.request_uri.as_deref())
+            && (invitation.callee.is_none() || self.partner_of(&caller_id).is_some())
+        {
+            self.check_partner(flow, request, &caller_id)?;
+            return Ok((Member::new(caller_id, None), callee_id));
+        }
+        let (caller_id, user) = self.sender(now, flow, request)?;
+        Refusal::UnknownBody.unless(request.body.is_empty() || invitation.sdp.is_some())?;
+        let is_private = info.session_type.as_deref().is_none_or(|kind| kind == "private");
+        Refusal::NoCallee.unless(is_private)?;
+        let callee_id = mcptt_id(invitation.callee.as_deref()).ok_or(Refusal::NoCallee)?;
+        self.check_caller(user, invitation)?;
+        Ok((Member::new(caller_id, Some(user)), callee_id))
+    }
+
+    fn partner_target(&self, domain: &str, address: SocketAddr) -> Target {
+        let uri = format!("sip:{}@{domain}", self.config.service);
+        Target {
+            flow: Flow::to(0, address, self.config.partners_by_tcp),
+            uri: uri.into_bytes().into(),
+            route: Box::default(),
+            automatic: None,
+        }
     }
 
     /// A connection comes from any port, so over TCP the address alone must match.
     fn check_partner(&self, flow: Flow, request: &Message<'_>, caller: &str) -> Result<(), Refusal> {
         let (_, partner) = self.partner_of(caller).ok_or(Refusal::NotAPartner)?;
-        Refusal::NotAPartner.unless(partner == flow.peer || flow.is_tcp() && partner.ip() == flow.peer.ip())?;
-        Refusal::NoFocus.unless(
-            request.address(Name::Contact).is_some_and(|contact| parameter(contact.parameters, "isfocus").is_some()),
-        )
+        let is_partner = if flow.is_tcp() { partner.ip() == flow.peer.ip() } else { partner == flow.peer };
+        Refusal::NotAPartner.unless(is_partner)?;
+        let contact = request.address(Name::Contact).ok_or(Refusal::NoFocus)?;
+        Refusal::NoFocus.unless(parameter(contact.parameters, "isfocus").is_some())
     }
 
     fn check_caller(&self, User { rights, .. }: &User, invitation: &Invitation<'_>) -> Result<(), Refusal> {
@@ -107,12 +135,18 @@ impl System {
     }
 
     pub(super) fn check_emergency(&self, is_allowed: bool, invitation: &Invitation<'_>) -> Result<(), Refusal> {
-        let (info, declares) = (&invitation.info, invitation.info.emergency == Some(true));
-        let is_mixed = info.imminent_peril.is_some() && info.emergency.or(info.alert).is_some();
-        Refusal::BadIndicators
-            .unless(!is_mixed && (!declares || info.alert.is_some()) && (declares || info.alert != Some(true)))?;
-        Refusal::NoEmergency.unless(is_allowed || !declares)?;
-        Refusal::WrongPriority.unless(declares || !self.has_emergency_priority(invitation))
+        let info = &invitation.info;
+        if info.imminent_peril.is_some() && (info.emergency.is_some() || info.alert.is_some()) {
+            return Err(Refusal::BadIndicators);
+        }
+        if info.emergency == Some(true) {
+            // An emergency must say whether it raises an alert.
+            Refusal::BadIndicators.unless(info.alert.is_some())?;
+            Refusal::NoEmergency.unless(is_allowed)
+        } else {
+            Refusal::BadIndicators.unless(info.alert != Some(true))?;
+            Refusal::WrongPriority.unless(!self.has_emergency_priority(invitation))
+        }
     }
 
     pub(super) fn has_emergency_priority(&self, invitation: &Invitation<'_>) -> bool {
@@ -120,26 +154,33 @@ impl System {
         values.any(|value| value.trim_ascii().eq_ignore_ascii_case(self.config.priorities.emergency.as_bytes()))
     }
 
-    /// The designated UE, or else the one that registered last of those that can be called.
+    /// Where a call to one of our own users goes.
     fn find(&self, now: Nanos, id: &str, user: &User) -> Result<Target, Refusal> {
-        let found = self.registry.with(now, id, |presence| {
-            let mut devices = presence.devices.iter().filter(|device| device.is_mcptt).peekable();
-            devices.peek().ok_or(Refusal::UnknownCallee)?;
-            let mut devices = devices.filter(|device| device.automatic.is_some()).peekable();
-            devices.peek().ok_or(Refusal::NoSettings)?;
-            let is_designated = |id: Option<&str>| {
-                user.designated.as_deref().is_none_or(|wanted| id.is_some_and(|id| id.eq_ignore_ascii_case(wanted)))
-            };
-            let device =
-                devices.rfind(|device| is_designated(device.client_id.as_deref())).ok_or(Refusal::Unavailable)?;
-            Ok(Target {
+        let found = self.registry.with(now, id, |presence| choose_device(presence, user));
+        let target = found.unwrap_or(Err(Refusal::UnknownCallee))?;
+        Refusal::MayNotBeCalled.unless(user.rights.be_called)?;
+        Ok(target)
+    }
+}
+
+/// The designated UE, or else the one that registered last of those that can be called.
+fn choose_device(presence: &Presence, user: &User) -> Result<Target, Refusal> {
+    let clients = || presence.devices.iter().filter(|device| device.is_mcptt);
+    Refusal::UnknownCallee.unless(clients().next().is_some())?;
+    Refusal::NoSettings.unless(clients().any(|device| device.automatic.is_some()))?;
+    for device in clients().rev() {
+        let is_eligible = match &user.designated {
+            Some(designated) => device.client_id.as_ref().is_some_and(|id| id.eq_ignore_ascii_case(designated)),
+            None => true,
+        };
+        if is_eligible && device.automatic.is_some() {
+            return Ok(Target {
                 flow: device.flow,
                 uri: device.contact.clone(),
                 route: device.path.clone(),
                 automatic: device.automatic,
-            })
-        });
-        let target = found.ok_or(Refusal::UnknownCallee)??;
-        Refusal::MayNotBeCalled.unless(user.rights.be_called).map(|()| target)
+            });
+        }
     }
+    Err(Refusal::Unavailable)
 }

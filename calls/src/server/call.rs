@@ -19,8 +19,9 @@ pub(super) struct Party {
     /// What it has said of floor control.
     pub(super) terms: Option<FloorTerms>,
     pub(super) ports: Ports,
+    /// The session version of our last description for it.
     pub(super) version: u32,
-    /// Of its RTP.
+    /// The SSRC of its RTP.
     pub(super) ssrc: u32,
     pub(super) in_emergency: bool,
     /// Its alert was not allowed, which an INFO tells it after its ACK.
@@ -35,7 +36,7 @@ pub(super) struct Call {
     pub(super) is_ours: bool,
     pub(super) is_emergency: bool,
     pub(super) last_voice: Nanos,
-    /// Of the ringing, and then of the call.
+    /// When the ringing times out, and later when the call reaches its maximum duration.
     pub(super) ends_at: Nanos,
     pub(super) began: Nanos,
     /// When the host will next call. Deadlines that move later leave that as it is, so voice sets no timers.
@@ -46,35 +47,61 @@ pub(super) struct Call {
     pub(super) parties: [Party; 2],
 }
 
+impl Party {
+    /// The highest floor priority that the user may have. A partner limits its own users.
+    pub(super) fn max_priority(&self) -> u8 {
+        self.member.rights.map_or(u8::MAX, |rights| rights.priority)
+    }
+
+    fn within_rights(&self, mut terms: FloorTerms) -> FloorTerms {
+        terms.priority = terms.priority.map(|wanted| wanted.min(self.max_priority()));
+        terms
+    }
+}
+
 impl Call {
-    pub(super) fn party(&mut self, side: Side) -> &mut Party {
+    pub(super) fn party(&self, side: Side) -> &Party {
+        &self.parties[side as usize]
+    }
+
+    pub(super) fn party_mut(&mut self, side: Side) -> &mut Party {
         &mut self.parties[side as usize]
+    }
+
+    /// The SSRC of our floor control messages.
+    pub(super) fn own_ssrc(&self) -> u32 {
+        self.number as u32
     }
 
     /// Our description for one side, with these terms for floor control or with none.
     pub(super) fn describe<'a>(&mut self, side: Side, terms: Option<FloorTerms>, out: &'a mut Vec<u8>) -> &'a [u8] {
-        let (session, party) = (self.number >> 1, self.party(side));
+        let session = self.number >> 1;
+        let party = self.party_mut(side);
         party.version += 1;
         let floor = party.ports.floor.zip(terms);
+        let ours = sdp::Party { session, version: party.version, audio: party.ports.audio, ssrc: None, floor };
         out.clear();
         if let Ok(model) = Sdp::parse(&party.sdp) {
-            sdp::Party { session, version: party.version, audio: party.ports.audio, ssrc: None, floor }
-                .follow(&model, out);
+            ours.follow(&model, out);
         }
         out
     }
 
     /// What we say to one side of floor control, leaving aside any implicit request.
     pub(super) fn terms_for(&self, side: Side) -> Option<FloorTerms> {
-        let [own, other] = [side, side.other()].map(|side| &self.parties[side as usize]);
-        // Where a partner controls the floor, each side gets the other's terms, within our user's rights.
-        let (mut terms, user) =
-            if self.is_ours { (own.terms.zip(other.terms)?.0, own) } else { (other.terms?, &self.parties[1]) };
-        terms.priority =
-            terms.priority.map(|wanted| wanted.min(user.member.rights.map_or(u8::MAX, |rights| rights.priority)));
-        if self.is_ours {
-            (terms.granted, terms.implicit_request, terms.ssrc) = (false, false, None);
-            terms.floor_ssrc = terms.floor_ssrc.map(|_| self.number as u32);
+        // There is floor control only if the other side has it too.
+        let others_terms = self.party(side.other()).terms?;
+        if !self.is_ours {
+            // Where a partner controls the floor, each side gets the other's terms, within our user's rights.
+            return Some(self.party(Side::Callee).within_rights(others_terms));
+        }
+        let party = self.party(side);
+        let mut terms = party.within_rights(party.terms?);
+        terms.granted = false;
+        terms.implicit_request = false;
+        terms.ssrc = None;
+        if terms.floor_ssrc.is_some() {
+            terms.floor_ssrc = Some(self.own_ssrc());
         }
         Some(terms)
     }
@@ -88,21 +115,26 @@ impl Call {
         text: &[u8],
         sdp: &Sdp<'_>,
     ) -> bool {
-        let (party, is_usable) = (self.party(side), host.direct_media(index, side, sdp));
-        if is_usable {
-            (party.sdp, party.terms, party.ssrc) =
-                (text.to_vec(), FloorTerms::of(sdp), sdp.audio_ssrc().unwrap_or(party.ssrc));
+        if !host.direct_media(index, side, sdp) {
+            return false;
         }
-        is_usable
+        let party = self.party_mut(side);
+        party.sdp = text.to_vec();
+        party.terms = FloorTerms::of(sdp);
+        if let Some(ssrc) = sdp.audio_ssrc() {
+            party.ssrc = ssrc;
+        }
+        true
     }
 
+    /// Sets the host's timer, if the call's next deadline is earlier than the one that is set.
     pub(super) fn arm(&mut self, host: &mut impl Host, config: &Config, index: u32) {
-        let next = self
-            .floor
-            .as_ref()
-            .and_then(network_floor::Server::deadline)
-            .unwrap_or(Nanos::MAX)
-            .min(self.last_moment(config));
+        let mut next = self.last_moment(config);
+        if let Some(floor) = &self.floor
+            && let Some(due) = floor.deadline()
+        {
+            next = next.min(due);
+        }
         if next < self.armed {
             self.armed = next;
             host.set_call_timer(index, Some(next));
@@ -119,9 +151,9 @@ impl Call {
 impl Server {
     /// Handles the timer that [`Host::set_call_timer`] set for this call.
     pub fn expire_call(&mut self, host: &mut impl Host, index: u32) {
-        let (Some(call), config, now) = (self.calls.get_mut(index as usize), &self.system.config, host.now()) else {
-            return;
-        };
+        let Some(call) = self.calls.get_mut(index as usize) else { return };
+        let config = &self.system.config;
+        let now = host.now();
         call.armed = Nanos::MAX;
         let outputs = call.floor.as_mut().map(|floor| floor.expire(&config.floor, now));
         let outputs = outputs.as_deref().unwrap_or_default();
@@ -144,8 +176,8 @@ impl Server {
         if side == Side::Caller || call.is_up {
             return self.end(host, index, &[side.other()]);
         }
-        let failure = message.filter(|_| ending == Ending::Response);
-        self.pass_back(host, call.parties[0].session, failure);
+        let failure = if ending == Ending::Response { message } else { None };
+        self.pass_back(host, call.party(Side::Caller).session, failure);
         self.end(host, index, &[]);
     }
 
@@ -159,11 +191,11 @@ impl Server {
         };
         self.agent.respond(host, to, status, |out| {
             let Some(failure) = failure else { return };
-            out.copy(failure, Name::Warning).copy(failure, Name::RetryAfter);
-            failure
-                .part(xml::INFO)
-                .into_iter()
-                .for_each(|info| _ = out.part(xml::INFO, |body| body.extend_from_slice(info)));
+            out.copy(failure, Name::Warning);
+            out.copy(failure, Name::RetryAfter);
+            if let Some(info) = failure.part(xml::INFO) {
+                out.part(xml::INFO, |body| body.extend_from_slice(info));
+            }
         });
     }
 
@@ -173,6 +205,8 @@ impl Server {
         host.close_media(index);
         host.set_call_timer(index, None);
         self.system.free_call_slot();
-        open.iter().for_each(|&side| self.agent.abandon(host, call.parties[side as usize].session));
+        for &side in open {
+            self.agent.abandon(host, call.party(side).session);
+        }
     }
 }

@@ -11,14 +11,17 @@ const RTP_HEADER: usize = 12;
 impl Server {
     /// Handles an RTP packet from one side. Returns whether the packet may go on to the other side.
     pub fn on_voice(&mut self, host: &mut impl Host, index: u32, from: Side, packet: &[u8]) -> bool {
-        let (Some(call), config) = (self.calls.get_mut(index as usize).filter(|call| call.is_up), &self.system.config)
-        else {
+        let Some(call) = self.calls.get_mut(index as usize) else { return false };
+        if !call.is_up {
             return false;
-        };
+        }
+        let config = &self.system.config;
         // One without a payload only keeps a NAT open.
         let has_voice = packet.len() > RTP_HEADER;
         let Some(floor) = &mut call.floor else {
-            call.last_voice = if has_voice { host.now() } else { call.last_voice };
+            if has_voice {
+                call.last_voice = host.now();
+            }
             return true;
         };
         let is_talker = floor.talker() == Some(from);
@@ -32,7 +35,8 @@ impl Server {
     /// Handles a floor control datagram from one side. Returns whether the packet is to go on to the other side, as it
     /// does where a partner controls the floor.
     pub fn on_floor(&mut self, host: &mut impl Host, index: u32, from: Side, packet: &[u8]) -> bool {
-        let (Some(call), config) = (self.calls.get_mut(index as usize), &self.system.config) else { return false };
+        let Some(call) = self.calls.get_mut(index as usize) else { return false };
+        let config = &self.system.config;
         for message in floor::messages(packet) {
             let Some(floor) = &mut call.floor else { break };
             match message {
@@ -58,10 +62,12 @@ impl Call {
         packet: &mut Vec<u8>,
     ) {
         for output in outputs {
-            let (&ServerOutput::Send(to, message), Some(floor)) = (output, &self.floor) else { continue };
-            let talker = &self.parties[floor.talker().unwrap_or(to) as usize];
+            let ServerOutput::Send(to, message) = *output else { continue };
+            let Some(floor) = &self.floor else { continue };
+            let talker = self.party(floor.talker().unwrap_or(to));
+            let wanted_ssrc = self.party(to).terms.and_then(|terms| terms.floor_ssrc);
             let envelope = Envelope {
-                ssrc: self.parties[to as usize].terms.and_then(|terms| terms.floor_ssrc).unwrap_or(self.number as u32),
+                ssrc: wanted_ssrc.unwrap_or(self.own_ssrc()),
                 wants_acks: config.floor.acks,
                 emergency: self.is_emergency,
                 queueing: floor.seats[to as usize].queueing,

@@ -111,7 +111,8 @@ impl System {
 
     /// Calls to users of this domain go to this address, and only that address may bring us calls from them.
     pub fn add_partner(&self, domain: &str, address: SocketAddr) {
-        self.partners.write().unwrap_or_else(PoisonError::into_inner).push((domain.to_ascii_lowercase(), address));
+        let mut partners = self.partners.write().unwrap_or_else(PoisonError::into_inner);
+        partners.push((domain.to_ascii_lowercase(), address));
     }
 
     /// How many users are registered. That includes those whose registration has run out, until they make room for
@@ -121,13 +122,13 @@ impl System {
     }
 
     fn partner_of(&self, user: &str) -> Option<(String, SocketAddr)> {
-        let (partners, (_, domain)) =
-            (self.partners.read().unwrap_or_else(PoisonError::into_inner), user.rsplit_once('@')?);
+        let (_, domain) = user.rsplit_once('@')?;
+        let partners = self.partners.read().unwrap_or_else(PoisonError::into_inner);
         partners.iter().find(|(known, _)| known == domain).cloned()
     }
 
     fn take_call_slot(&self, emergency: bool) -> bool {
-        let limit = self.config.max_calls.saturating_mul(1 + usize::from(emergency));
+        let limit = if emergency { self.config.max_calls.saturating_mul(2) } else { self.config.max_calls };
         let is_free = self.calls.fetch_add(1, Ordering::Relaxed) < limit;
         if !is_free {
             self.free_call_slot();
@@ -136,7 +137,8 @@ impl System {
     }
 
     fn free_call_slot(&self) {
-        self.calls.fetch_sub(1, Ordering::Relaxed);
+        let taken = self.calls.fetch_sub(1, Ordering::Relaxed);
+        debug_assert!(taken > 0, "only a slot that was taken is freed");
     }
 }
 
@@ -232,7 +234,13 @@ impl Server {
 
     /// Reads what has come to the SIP port, and answers it if it is faulty.
     pub fn read<'a>(&mut self, host: &mut impl Host, flow: Flow, bytes: &'a [u8]) -> Option<Message<'a>> {
-        self.agent.read(host, flow, bytes).inspect_err(|_| host.count(Count::Malformed)).ok()?
+        match self.agent.read(host, flow, bytes) {
+            Ok(message) => message,
+            Err(_) => {
+                host.count(Count::Malformed);
+                None
+            }
+        }
     }
 
     /// Handles a SIP message that `read` has returned.
@@ -257,7 +265,7 @@ impl Server {
 
     fn on_event(&mut self, host: &mut impl Host, event: Option<Event>, message: Option<&Message<'_>>) {
         let Some(Event::Session(owner, notice)) = event else { return };
-        let (call, side) = (owner / 2, Side::BOTH[owner as usize % 2]);
+        let (call, side) = call_and_side(owner);
         match (notice, message) {
             (Notice::Progress, Some(response)) => self.on_progress(host, call, response),
             (Notice::Answered, Some(response)) => self.on_answered(host, call, response),
@@ -274,4 +282,10 @@ impl Server {
 /// The number under which the agent knows one side of a call.
 fn owner(call: u32, side: Side) -> u32 {
     2 * call + side as u32
+}
+
+/// The reverse of [`owner`].
+fn call_and_side(owner: u32) -> (u32, Side) {
+    let side = if owner.is_multiple_of(2) { Side::Caller } else { Side::Callee };
+    (owner / 2, side)
 }

@@ -92,9 +92,16 @@ impl Refusal {
         }
         let mut info = Info::default();
         match self {
-            Self::Overloaded => _ = out.header(Name::RetryAfter).add(config.retry_after),
-            Self::UnknownBody => _ = out.header(Name::Accept).add("application/sdp, multipart/mixed"),
-            Self::NoEmergency => (info.emergency, info.alert) = (Some(false), Some(false)),
+            Self::Overloaded => {
+                out.header(Name::RetryAfter).add(config.retry_after);
+            }
+            Self::UnknownBody => {
+                out.header(Name::Accept).add("application/sdp, multipart/mixed");
+            }
+            Self::NoEmergency => {
+                info.emergency = Some(false);
+                info.alert = Some(false);
+            }
             Self::NoCancelling => info.emergency = Some(true),
             _ => {}
         }

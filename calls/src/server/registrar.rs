@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 
 use mcptt_codec::sip::digest::Fields;
 use mcptt_codec::sip::xml::{self, Info};
-use mcptt_codec::sip::{Address, Message, Method, Name, Uri, parameter};
+use mcptt_codec::sip::{Address, Message, Method, Name, Uri, Writer, parameter};
 
 use super::registry::{Device, Presence};
 use super::{Count, Host, Refusal, Server, System, User};
@@ -17,6 +17,8 @@ const MAX_TEXT: usize = 1024;
 const NONCE_LIFETIME: Nanos = 300 * SECOND;
 const DEFAULT_EXPIRES: u32 = 3600;
 
+/// What a REGISTER's credentials are worth, unless they are wrong.
+#[derive(PartialEq)]
 enum Proof {
     Good,
     Missing,
@@ -34,38 +36,110 @@ impl System {
     }
 
     fn check_password(&self, now: Nanos, flow: Flow, request: &Message<'_>, user: &User) -> Result<Proof, Refusal> {
-        let mut all = request.headers(Name::Authorization).filter_map(Fields::parse);
-        let credentials = all
-            .find(|fields| *fields.get("realm") == *self.config.domain.as_bytes() && !fields.get("nonce").is_empty());
-        let (Some(credentials), false) = (credentials, user.password.is_empty()) else {
-            return Ok(if user.password.is_empty() { Proof::Good } else { Proof::Missing });
-        };
-        let (name, nonce) = (credentials.get("username"), credentials.get("nonce"));
-        let is_user =
-            Uri::parse(request.to.uri).is_some_and(|uri| name.split(|&byte| byte == b'@').next() == Some(uri.user));
+        if user.password.is_empty() {
+            return Ok(Proof::Good);
+        }
+        let realm = self.config.domain.as_bytes();
+        let mut offered = request.headers(Name::Authorization).filter_map(Fields::parse);
+        let credentials = offered.find(|fields| *fields.get("realm") == *realm && !fields.get("nonce").is_empty());
+        let Some(credentials) = credentials else { return Ok(Proof::Missing) };
+        // The user name may have a domain after it.
+        let username = credentials.get("username");
+        let user_part = username.split(|&byte| byte == b'@').next();
+        let is_user = Uri::parse(request.to.uri).is_some_and(|uri| user_part == Some(uri.user));
         Refusal::WrongPassword.unless(is_user && credentials.prove(user.password.as_bytes(), Method::Register))?;
-        let made = nonce.get(..16).and_then(|digits| Nanos::from_str_radix(str::from_utf8(digits).ok()?, 16).ok());
-        let is_fresh = |made: Nanos| *nonce == *self.nonce(made, flow).as_bytes() && now < made + NONCE_LIFETIME;
-        Ok(if made.is_some_and(is_fresh) { Proof::Good } else { Proof::Stale })
+        let nonce = credentials.get("nonce");
+        let Some(made) = time_in_nonce(&nonce) else { return Ok(Proof::Stale) };
+        let is_ours = *nonce == *self.nonce(made, flow).as_bytes();
+        Ok(if is_ours && now < made + NONCE_LIFETIME { Proof::Good } else { Proof::Stale })
+    }
+
+    fn write_challenge(&self, now: Nanos, flow: Flow, is_stale: bool, out: &mut Writer) {
+        out.header(Name::WwwAuthenticate);
+        out.add("Digest realm=").quoted(self.config.domain.as_bytes());
+        out.add(", nonce=").quoted(self.nonce(now, flow).as_bytes());
+        out.add(", algorithm=MD5, qop=\"auth\"");
+        if is_stale {
+            out.add(", stale=true");
+        }
     }
 
     /// Whom a request is from, if it comes from an address at which that user is registered.
     pub(super) fn sender(&self, now: Nanos, flow: Flow, request: &Message<'_>) -> Result<(String, &User), Refusal> {
-        let asserted =
-            [Name::PAssertedIdentity, Name::PPreferredIdentity].into_iter().flat_map(|name| request.items(name));
-        let claimed = asserted
-            .filter_map(Address::parse)
-            .find(|address| Uri::parse(address.uri).is_some())
-            .unwrap_or(request.from);
-        let (id, user) = self.config.users.behind(claimed.uri).ok_or(Refusal::UnknownCaller)?;
+        let (id, user) = self.config.users.behind(claimed_identity(request)).ok_or(Refusal::UnknownCaller)?;
         let is_there =
             self.registry.with(now, &id, |presence| presence.devices.iter().any(|device| device.is_at(flow)));
-        Refusal::UnknownCaller.unless(is_there == Some(true)).map(|()| (id, user))
+        Refusal::UnknownCaller.unless(is_there == Some(true))?;
+        Ok((id, user))
     }
 
     pub(super) fn check_service(&self, request: &Message<'_>) -> Result<(), Refusal> {
-        Refusal::UnknownService
-            .unless(Uri::parse(request.uri()).is_some_and(|uri| uri.user == self.config.service.as_bytes()))
+        let uri = Uri::parse(request.uri()).ok_or(Refusal::UnknownService)?;
+        Refusal::UnknownService.unless(uri.user == self.config.service.as_bytes())
+    }
+
+    /// The UEs that a REGISTER binds, one for each Contact.
+    fn read_devices(
+        &self,
+        now: Nanos,
+        flow: Flow,
+        request: &Message<'_>,
+        client_id: Option<&str>,
+    ) -> Result<Vec<Device>, Refusal> {
+        let expires_header = request.number(Name::Expires);
+        let paths: Vec<&[u8]> = request.headers(Name::Path).collect();
+        let path = paths.join(&b',');
+        let mut devices = Vec::new();
+        for item in request.items(Name::Contact) {
+            let contact = Address::parse(item).ok_or(Refusal::Unreadable)?;
+            Refusal::Unreadable.unless(contact.uri.len() + path.len() <= MAX_TEXT)?;
+            let asked_seconds = contact.expires().or(expires_header).unwrap_or(DEFAULT_EXPIRES);
+            let seconds = asked_seconds.min(self.config.max_expires);
+            devices.push(Device {
+                contact: contact.uri.into(),
+                path: path.as_slice().into(),
+                flow: flow_to_device(flow, request, &contact),
+                expires_at: now + Nanos::from(seconds) * SECOND,
+                call_id_hash: self.keyed(request.call_id),
+                sequence: request.sequence,
+                is_mcptt: parameter(contact.parameters, "+g.3gpp.mcptt").is_some(),
+                client_id: client_id.map(Box::from),
+                automatic: None,
+            });
+        }
+        Ok(devices)
+    }
+}
+
+fn time_in_nonce(nonce: &[u8]) -> Option<Nanos> {
+    let digits = str::from_utf8(nonce.get(..16)?).ok()?;
+    Nanos::from_str_radix(digits, 16).ok()
+}
+
+/// The first SIP URI in P-Asserted-Identity or P-Preferred-Identity, or else that of From.
+fn claimed_identity<'a>(request: &Message<'a>) -> &'a [u8] {
+    for name in [Name::PAssertedIdentity, Name::PPreferredIdentity] {
+        for address in request.items(name).filter_map(Address::parse) {
+            if Uri::parse(address.uri).is_some() {
+                return address.uri;
+            }
+        }
+    }
+    request.from.uri
+}
+
+/// Where requests to a registering UE go. Without a proxy between us, it listens where its Contact says.
+fn flow_to_device(flow: Flow, request: &Message<'_>, contact: &Address<'_>) -> Flow {
+    let flow = way_back(flow, request);
+    let Some(uri) = Uri::parse(contact.uri) else { return flow };
+    let Some(address) = uri.socket_address() else { return flow };
+    let has_proxy = request.items(Name::Via).nth(1).is_some();
+    if has_proxy || address.ip() != flow.peer.ip() {
+        return flow;
+    }
+    match flow.transport {
+        Transport::Tcp { .. } => Flow { transport: Transport::Tcp { listens_on: address.port() }, ..flow },
+        Transport::Udp => Flow::to(0, address, wants_tcp(uri)),
     }
 }
 
@@ -79,26 +153,49 @@ impl Device {
 impl Presence {
     fn bind(&mut self, mut device: Device) -> Result<(), Refusal> {
         let is_same = |old: &Device| {
-            old.contact == device.contact || old.client_id.is_some() && old.client_id == device.client_id
+            old.contact == device.contact || (old.client_id.is_some() && old.client_id == device.client_id)
         };
         if let Some(index) = self.devices.iter().position(is_same) {
-            let (call_id, sequence) = self.devices[index].series;
-            Refusal::OutOfOrder.unless(call_id != device.series.0 || sequence <= device.series.1)?;
+            let old = &self.devices[index];
+            Refusal::OutOfOrder.unless(old.call_id_hash != device.call_id_hash || old.sequence <= device.sequence)?;
             let old = self.devices.remove(index);
-            (device.client_id, device.automatic) =
-                (device.client_id.or(old.client_id), old.automatic.filter(|_| device.is_mcptt));
+            device.client_id = device.client_id.or(old.client_id);
+            device.automatic = if device.is_mcptt { old.automatic } else { None };
         }
         Refusal::TooManyDevices.unless(self.devices.len() < MAX_DEVICES)?;
         self.devices.reserve_exact(1);
         self.devices.push(device);
         Ok(())
     }
+
+    /// Each Contact that is registered, with the seconds that it has left.
+    fn contacts(&self, now: Nanos) -> Vec<(Box<[u8]>, u32)> {
+        let mut contacts = Vec::new();
+        for device in &self.devices {
+            if device.expires_at > now {
+                let seconds = (device.expires_at - now).div_ceil(SECOND) as u32;
+                contacts.push((device.contact.clone(), seconds));
+            }
+        }
+        contacts
+    }
+
+    /// The UE that is known by this client ID, or else one that is known by none, and of those the nearest match.
+    fn publisher(&mut self, flow: Flow, client_id: Option<&str>) -> Option<&mut Device> {
+        let candidates = self.devices.iter_mut().filter(|device| device.is_at(flow));
+        candidates.max_by_key(|device| {
+            let has_this_id = client_id.is_some() && device.client_id.as_deref() == client_id;
+            (has_this_id, device.client_id.is_none(), device.flow.peer == flow.peer)
+        })
+    }
 }
 
 fn client_id(request: &Message<'_>) -> Result<Option<Box<str>>, Refusal> {
-    let info = request.part(xml::INFO).map(Info::parse).transpose().map_err(|_| Refusal::Unreadable)?;
-    let id = info.and_then(|info| info.client_id);
-    Refusal::Unreadable.unless(id.as_ref().is_none_or(|id| id.len() <= MAX_TEXT / 4)).map(|()| id.map(Into::into))
+    let Some(body) = request.part(xml::INFO) else { return Ok(None) };
+    let info = Info::parse(body).map_err(|_| Refusal::Unreadable)?;
+    let Some(id) = info.client_id else { return Ok(None) };
+    Refusal::Unreadable.unless(id.len() <= MAX_TEXT / 4)?;
+    Ok(Some(id.into()))
 }
 
 impl Server {
@@ -108,62 +205,38 @@ impl Server {
         flow: Flow,
         request: &Message<'_>,
     ) -> Result<(), Refusal> {
-        let (system, now) = (&*self.system, host.now());
+        let system = &*self.system;
+        let now = host.now();
         let (id, user) = system.config.users.behind(request.to.uri).ok_or(Refusal::NotListed)?;
-        if let proof @ (Proof::Missing | Proof::Stale) = system.check_password(now, flow, request, user)? {
+        let proof = system.check_password(now, flow, request, user)?;
+        if proof != Proof::Good {
             host.count(Count::Challenged);
-            self.agent.reply(host, flow, request, 401, |out| {
-                out.header(Name::WwwAuthenticate).add("Digest realm=").quoted(system.config.domain.as_bytes());
-                out.add(", nonce=").quoted(system.nonce(now, flow).as_bytes()).add(", algorithm=MD5, qop=\"auth\"");
-                out.add(if matches!(proof, Proof::Stale) { ", stale=true" } else { "" });
-            });
+            let is_stale = proof == Proof::Stale;
+            self.agent.reply(host, flow, request, 401, |out| system.write_challenge(now, flow, is_stale, out));
             return Ok(());
         }
-        let (asked, client_id) = (request.number(Name::Expires), client_id(request)?);
-        let path: Box<[u8]> = request.headers(Name::Path).collect::<Vec<_>>().join(&b',').into();
-        let device = |item: &[u8]| {
-            let contact = Address::parse(item)
-                .filter(|contact| contact.uri.len() + path.len() <= MAX_TEXT)
-                .ok_or(Refusal::Unreadable)?;
-            let seconds = contact.expires().or(asked).unwrap_or(DEFAULT_EXPIRES).min(system.config.max_expires);
-            let mut flow = way_back(flow, request);
-            // Without a proxy between us, the UE listens where its Contact says.
-            let direct =
-                Uri::parse(contact.uri).and_then(|uri| uri.socket_address()).filter(|at| at.ip() == flow.peer.ip());
-            match (direct.filter(|_| request.items(Name::Via).nth(1).is_none()), &mut flow.transport) {
-                (Some(at), Transport::Tcp { listens_on }) => *listens_on = at.port(),
-                (Some(at), Transport::Udp) => flow = Flow::to(0, at, Uri::parse(contact.uri).is_some_and(wants_tcp)),
-                (None, _) => {}
-            }
-            Ok(Device {
-                contact: contact.uri.into(),
-                path: path.clone(),
-                flow,
-                expires_at: now + Nanos::from(seconds) * SECOND,
-                series: (system.keyed(request.call_id), request.sequence),
-                is_mcptt: parameter(contact.parameters, "+g.3gpp.mcptt").is_some(),
-                client_id: client_id.clone(),
-                automatic: None,
-            })
-        };
-        let removes_all = request.header(Name::Contact) == Some(b"*") && asked == Some(0);
+        let client_id = client_id(request)?;
+        let removes_all = request.header(Name::Contact) == Some(b"*") && request.number(Name::Expires) == Some(0);
         let devices =
-            request.items(Name::Contact).filter(|_| !removes_all).map(device).collect::<Result<Vec<_>, Refusal>>()?;
-        Refusal::Overloaded.unless(system.registry.admit(now, &id))?;
+            if removes_all { Vec::new() } else { system.read_devices(now, flow, request, client_id.as_deref())? };
+        if !system.registry.admit(now, &id) {
+            return Err(Refusal::Overloaded);
+        }
         let bound = system.registry.with(now, &id, |presence| {
-            presence.devices.retain(|_| !removes_all);
-            devices.into_iter().try_for_each(|device| presence.bind(device))?;
-            let live = presence.devices.iter().filter(|device| device.expires_at > now);
-            Ok(live
-                .map(|device| (device.contact.clone(), (device.expires_at - now).div_ceil(SECOND) as u32))
-                .collect::<Vec<_>>())
+            if removes_all {
+                presence.devices.clear();
+            }
+            for device in devices {
+                presence.bind(device)?;
+            }
+            Ok(presence.contacts(now))
         });
-        let bound = bound.ok_or(Refusal::Overloaded)??;
+        let contacts = bound.unwrap_or(Err(Refusal::Overloaded))?;
         host.count(Count::Registered);
         self.agent.reply(host, flow, request, 200, |out| {
-            bound.iter().for_each(|(contact, seconds)| {
-                _ = out.header(Name::Contact).add("<").add(&**contact).add(">;expires=").add(*seconds)
-            });
+            for (contact, seconds) in &contacts {
+                out.header(Name::Contact).add("<").add(&contact[..]).add(">;expires=").add(seconds);
+            }
             out.copy(request, Name::Path);
         });
         Ok(())
@@ -175,37 +248,37 @@ impl Server {
         flow: Flow,
         request: &Message<'_>,
     ) -> Result<(), Refusal> {
-        let (system, now) = (&*self.system, host.now());
+        let system = &*self.system;
+        let now = host.now();
         system.check_service(request)?;
         Refusal::UnknownEvent.unless(request.lists(Name::Event, "poc-settings"))?;
-        let ((id, _), client_id) = (system.sender(now, flow, request)?, client_id(request)?);
-        let settings =
-            request.part(xml::SETTINGS).map(xml::answers_automatically).transpose().map_err(|_| Refusal::Unreadable)?;
+        let (id, _) = system.sender(now, flow, request)?;
+        let client_id = client_id(request)?;
+        let automatic = match request.part(xml::SETTINGS) {
+            Some(body) => xml::answers_automatically(body).map_err(|_| Refusal::Unreadable)?,
+            None => None,
+        };
         let seconds = request.number(Name::Expires).unwrap_or(DEFAULT_EXPIRES);
         let published = system.registry.with(now, &id, |presence| {
-            // The UE that is known by this ID, or else one that is known by none, and of those the nearest match.
-            let likeness = |device: &&mut Device| {
-                let is_known = client_id.is_some() && device.client_id == client_id;
-                (is_known, device.client_id.is_none(), device.flow.peer == flow.peer)
-            };
-            let device = presence
-                .devices
-                .iter_mut()
-                .filter(|device| device.is_at(flow))
-                .max_by_key(likeness)
-                .ok_or(Refusal::UnknownCaller)?;
-            device.automatic = match (seconds, settings.flatten(), request.header(Name::SipIfMatch)) {
-                (0, ..) => None,
-                (_, Some(automatic), _) => Some(automatic),
-                (_, None, Some(_)) => Some(device.automatic.ok_or(Refusal::UnknownSettings)?),
-                (_, None, None) => return Err(Refusal::Unreadable),
-            };
-            device.client_id = client_id.or(device.client_id.take());
+            let device = presence.publisher(flow, client_id.as_deref()).ok_or(Refusal::UnknownCaller)?;
+            if seconds == 0 {
+                device.automatic = None;
+            } else if automatic.is_some() {
+                device.automatic = automatic;
+            } else {
+                // Only a refresh of earlier settings may come without any.
+                Refusal::Unreadable.unless(request.header(Name::SipIfMatch).is_some())?;
+                Refusal::UnknownSettings.unless(device.automatic.is_some())?;
+            }
+            if client_id.is_some() {
+                device.client_id = client_id;
+            }
             Ok(())
         });
-        published.ok_or(Refusal::UnknownCaller)??;
+        published.unwrap_or(Err(Refusal::UnknownCaller))?;
         self.agent.reply(host, flow, request, 200, |out| {
-            _ = out.header(Name::SipEtag).add(system.keyed(&id)).header(Name::Expires).add(seconds)
+            out.header(Name::SipEtag).add(system.keyed(&id));
+            out.header(Name::Expires).add(seconds);
         });
         Ok(())
     }

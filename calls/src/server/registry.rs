@@ -1,5 +1,6 @@
 //! Where each user's UEs are, and who is in an emergency.
 
+use std::collections::hash_map::Entry;
 use std::hash::BuildHasher;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -21,8 +22,10 @@ pub(super) struct Device {
     pub(super) path: Box<[u8]>,
     pub(super) flow: Flow,
     pub(super) expires_at: Nanos,
-    /// A hash of the last REGISTER's Call-ID, and its CSeq.
-    pub(super) series: (u64, u32),
+    /// A hash of the last REGISTER's Call-ID.
+    pub(super) call_id_hash: u64,
+    /// The CSeq of the last REGISTER.
+    pub(super) sequence: u32,
     /// Its Contact has the MCPTT feature tag.
     pub(super) is_mcptt: bool,
     pub(super) client_id: Option<Box<str>>,
@@ -32,7 +35,7 @@ pub(super) struct Device {
 
 #[derive(Debug, Default)]
 pub(super) struct Presence {
-    /// The latest last.
+    /// In the order in which they last registered.
     pub(super) devices: Vec<Device>,
     /// The other user of the call in which this one declared an emergency. It stays until that is cancelled.
     pub(super) emergency_with: Option<Box<str>>,
@@ -93,16 +96,19 @@ impl Registry {
             return true;
         }
         if self.len() >= self.limit {
-            self.stripes.iter().for_each(|stripe| self.sweep(&mut lock(stripe), now));
+            for stripe in &self.stripes {
+                self.sweep(&mut lock(stripe), now);
+            }
         }
-        let has_room = self.len() < self.limit;
-        if has_room {
-            self.stripe_of(id).users.entry(id.into()).or_insert_with(|| {
-                self.len.fetch_add(1, Relaxed);
-                Presence::default()
-            });
+        if self.len() >= self.limit {
+            return false;
         }
-        has_room
+        // Another worker may have added the user since we looked.
+        if let Entry::Vacant(entry) = self.stripe_of(id).users.entry(id.into()) {
+            self.len.fetch_add(1, Relaxed);
+            entry.insert(Presence::default());
+        }
+        true
     }
 
     fn sweep(&self, stripe: &mut Stripe, now: Nanos) {

@@ -1,7 +1,5 @@
 //! From the caller's INVITE to the established call.
 
-use std::net::IpAddr;
-
 use mcptt_codec::sdp::{FloorTerms, Speech};
 use mcptt_codec::sip::{Message, Method, Name, SDP, Uri, Writer};
 
@@ -14,58 +12,74 @@ use crate::network_floor::{self, Side};
 use crate::sip::{AnswerMode, Contact, Flow, Invitation, Request, SERVICE, SessionId};
 
 const FOCUS_TAGS: &str = ";+g.3gpp.mcptt;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\";isfocus";
+/// The MCOP client reads only the first digit of a priority.
+const MAX_OFFERED_PRIORITY: u8 = 9;
+/// How many SIP sessions there may be for each call that is allowed.
+const MAX_SESSIONS_PER_CALL: usize = 8;
 
 impl Server {
     pub(super) fn on_invite(&mut self, host: &mut impl Host, flow: Flow, request: &Message<'_>) -> Result<(), Refusal> {
         let invitation = Invitation::read(request).map_err(|_| Refusal::Unreadable)?;
         let declares = invitation.info.emergency == Some(true);
         // Calls that have ended but still wait for a response count too, or a deaf peer could use up our memory.
-        let is_cluttered = self.sessions() / 8 > self.system.config.max_calls;
-        Refusal::Overloaded.unless(!is_cluttered && self.system.take_call_slot(declares))?;
-        let admitted = self.system.admit(host.now(), flow, request, &invitation);
-        let opened = admitted.and_then(|Admitted { members, offer, target }| {
-            let index = self.calls.vacant_key() as u32;
-            let callee = Uri::parse(&target.uri).and_then(|uri| uri.socket_address()).unwrap_or(target.flow.peer);
-            let speech =
-                Speech::of(&offer).ok().filter(|speech| speech.floor.is_none_or(|floor| floor.address != speech.audio));
-            let peers = [speech.map(|speech| speech.audio.ip()), members[1].rights.map(|_| callee.ip())];
-            let ports = open_media(host, index, peers, FloorTerms::of(&offer).is_some());
-            let call = ports.and_then(|ports| {
-                let mut call = self.new_call(host.now(), members, ports);
-                Refusal::NoCodec
-                    .unless(call.take_sdp(host, index, Side::Caller, invitation.sdp.unwrap_or_default(), &offer))
-                    .map(|()| call)
-            });
-            call.map(|call| (self.calls.insert(call) as u32, target)).inspect_err(|_| host.close_media(index))
-        });
-        let (index, target) = opened.inspect_err(|_| self.system.free_call_slot())?;
+        let is_cluttered = self.sessions() / MAX_SESSIONS_PER_CALL > self.system.config.max_calls;
+        if is_cluttered || !self.system.take_call_slot(declares) {
+            return Err(Refusal::Overloaded);
+        }
+        let (index, target) = match self.open_call(host, flow, request, &invitation) {
+            Ok(opened) => opened,
+            Err(refusal) => {
+                self.system.free_call_slot();
+                return Err(refusal);
+            }
+        };
         host.count(Count::CallAdmitted);
         self.recall_emergency(host, index, &invitation);
         let name = format!("{:016x}", self.calls[index as usize].number);
         let contact = Contact { user: name.as_bytes(), parameters: FOCUS_TAGS };
         let session = self.agent.open(host, owner(index, Side::Caller), flow, request, contact);
-        self.calls[index as usize].party(Side::Caller).session = session;
-        self.agent.respond(host, session, if self.system.config.progress { 183 } else { 100 }, |_| {});
+        self.calls[index as usize].party_mut(Side::Caller).session = session;
+        let status = if self.system.config.progress { 183 } else { 100 };
+        self.agent.respond(host, session, status, |_| {});
         self.invite_callee(host, index, &target, contact, &invitation);
         Ok(())
     }
 
-    fn new_call(&mut self, now: Nanos, members: [Member; 2], ports: [Ports; 2]) -> Call {
-        let (number, is_ours, mut sides) = (self.agent.draw(), members[0].rights.is_some(), Side::BOTH.into_iter());
-        let parties = members.map(|member| {
-            let side = sides.next().unwrap_or(Side::Callee) as usize;
-            Party {
-                member,
-                session: SessionId(u32::MAX),
-                sdp: Vec::new(),
-                terms: None,
-                ports: ports[side],
-                version: 0,
-                ssrc: (number as u32).wrapping_add(1 + side as u32),
-                in_emergency: false,
-                is_owed_info: false,
-            }
-        });
+    /// Checks the INVITE, opens the media ports and stores the call. Returns its index, and where the callee is.
+    fn open_call(
+        &mut self,
+        host: &mut impl Host,
+        flow: Flow,
+        request: &Message<'_>,
+        invitation: &Invitation<'_>,
+    ) -> Result<(u32, Target), Refusal> {
+        let admitted = self.system.admit(host.now(), flow, request, invitation)?;
+        let index = self.calls.vacant_key() as u32;
+        let Some(ports) = open_media(host, index, &admitted) else {
+            host.close_media(index);
+            return Err(Refusal::Overloaded);
+        };
+        let Admitted { caller, callee, offer, target } = admitted;
+        let mut call = self.new_call(host.now(), caller, callee, ports);
+        if !call.take_sdp(host, index, Side::Caller, invitation.sdp.unwrap_or_default(), &offer) {
+            host.close_media(index);
+            return Err(Refusal::NoCodec);
+        }
+        let key = self.calls.insert(call);
+        debug_assert_eq!(key, index as usize, "the ports were opened under the call's index");
+        Ok((index, target))
+    }
+
+    fn new_call(&mut self, now: Nanos, caller: Member, callee: Member, ports: [Ports; 2]) -> Call {
+        let number = self.agent.draw();
+        let is_ours = caller.rights.is_some();
+        // The SSRCs after our own stand for the users' until their descriptions give any.
+        let own_ssrc = number as u32;
+        let [caller_ports, callee_ports] = ports;
+        let parties = [
+            Party::new(caller, caller_ports, own_ssrc.wrapping_add(1)),
+            Party::new(callee, callee_ports, own_ssrc.wrapping_add(2)),
+        ];
         let ends_at = now + self.system.config.ring_timeout;
         Call {
             floor: None,
@@ -90,61 +104,90 @@ impl Server {
         contact: Contact<'_>,
         received: &Invitation<'_>,
     ) {
-        let (call, config) = (&mut self.calls[index as usize], &self.system.config);
+        let call = &mut self.calls[index as usize];
+        let config = &self.system.config;
         // Until the callee has spoken for itself, it is offered what the caller was.
-        (call.parties[1].sdp, call.parties[1].terms) = (call.parties[0].sdp.clone(), call.parties[0].terms);
+        let [caller, callee] = &mut call.parties;
+        callee.sdp = caller.sdp.clone();
+        callee.terms = caller.terms;
         let mut terms = call.terms_for(Side::Callee);
-        if let Some(terms) = terms.as_mut().filter(|_| call.is_ours) {
-            let most = call.parties[1].member.rights.map_or(u8::MAX, |rights| rights.priority);
-            // The MCOP client reads only the first digit of a priority.
-            (terms.queueing, terms.priority, terms.floor_ssrc) = (true, Some(most.min(9)), Some(call.number as u32));
+        if call.is_ours
+            && let Some(terms) = &mut terms
+        {
+            terms.queueing = true;
+            terms.priority = Some(call.party(Side::Callee).max_priority().min(MAX_OFFERED_PRIORITY));
+            terms.floor_ssrc = Some(call.own_ssrc());
         }
         let sdp = call.describe(Side::Callee, terms, &mut self.scratch);
-        let mut onward = call.pass_on(config, Side::Caller, received);
-        let published =
+        let published_mode =
             target.automatic.map(|automatic| if automatic { AnswerMode::Automatic } else { AnswerMode::Manual });
-        (onward.sdp, onward.mode, onward.info.session_type) =
-            (Some(sdp), received.mode.or(published), Some("private".into()));
+        let mut onward = call.pass_on(config, Side::Caller, received);
+        onward.sdp = Some(sdp);
+        onward.mode = received.mode.or(published_mode);
+        onward.info.session_type = Some("private".into());
         let service = format!("sip:{}@{}", config.service, config.domain);
-        let (from, to) = (service.as_bytes(), call.parties[1].member.id.as_bytes());
-        let request =
-            Request { flow: target.flow, uri: &target.uri, from, to, contact, route: &target.route, series: None };
+        let request = Request {
+            flow: target.flow,
+            uri: &target.uri,
+            from: service.as_bytes(),
+            to: call.party(Side::Callee).member.id.as_bytes(),
+            contact,
+            route: &target.route,
+            series: None,
+        };
         let session = self.agent.request(host, owner(index, Side::Callee), Method::Invite, &request, |out| {
             write_identity(config, out);
-            onward.write(out.header(Name::PAssertedService).add(SERVICE));
+            out.header(Name::PAssertedService).add(SERVICE);
+            onward.write(out);
         });
-        call.party(Side::Callee).session = session;
+        call.party_mut(Side::Callee).session = session;
         call.arm(host, config, index);
     }
 
     pub(super) fn on_progress(&mut self, host: &mut impl Host, index: u32, response: &Message<'_>) {
         if response.status() == Some(180) {
-            self.agent.respond(host, self.calls[index as usize].parties[0].session, 180, |out| {
-                write_identity(&self.system.config, out)
-            });
+            let session = self.calls[index as usize].party(Side::Caller).session;
+            self.agent.respond(host, session, 180, |out| write_identity(&self.system.config, out));
         }
     }
 
     pub(super) fn on_answered(&mut self, host: &mut impl Host, index: u32, response: &Message<'_>) {
-        let (call, config, now) = (&mut self.calls[index as usize], &self.system.config, host.now());
+        let call = &mut self.calls[index as usize];
+        debug_assert!(!call.is_up, "a session is answered only once");
+        let config = &self.system.config;
+        let now = host.now();
         let text = response.part(SDP);
-        if !usable(text).is_ok_and(|sdp| call.take_sdp(host, index, Side::Callee, text.unwrap_or_default(), &sdp)) {
+        let is_usable = match usable(text) {
+            Ok(answer) => call.take_sdp(host, index, Side::Callee, text.unwrap_or_default(), &answer),
+            Err(_) => false,
+        };
+        if !is_usable {
             host.count(Count::Refused(Refusal::NoCodec));
-            self.agent.respond(host, call.parties[0].session, Refusal::NoCodec.status(), |_| {});
+            self.agent.respond(host, call.party(Side::Caller).session, Refusal::NoCodec.status(), |_| {});
             return self.end(host, index, &[Side::Callee]);
         }
         host.count(Count::CallEstablished);
-        (call.is_up, call.last_voice, call.ends_at) = (true, now, call.began + config.max_duration);
-        let (mut terms, asked) = (call.terms_for(Side::Caller), call.parties[0].terms.unwrap_or_default());
-        if let Some(terms) = terms.as_mut().filter(|_| call.is_ours) {
-            (terms.implicit_request, terms.granted) = (asked.implicit_request, asked.implicit_request && asked.granted);
-            terms.ssrc = asked.implicit_request.then_some(call.parties[0].ssrc);
+        call.is_up = true;
+        call.last_voice = now;
+        call.ends_at = call.began + config.max_duration;
+        let asked = call.party(Side::Caller).terms.unwrap_or_default();
+        let mut terms = call.terms_for(Side::Caller);
+        if call.is_ours
+            && let Some(terms) = &mut terms
+        {
+            if asked.implicit_request {
+                terms.implicit_request = true;
+                terms.granted = asked.granted;
+                terms.ssrc = Some(call.party(Side::Caller).ssrc);
+            }
             call.floor = Some(network_floor::Server::default());
         }
         call.apply_terms(host, config, index);
-        let (sdp, caller) = (call.describe(Side::Caller, terms, &mut self.scratch), &call.parties[0]);
+        let sdp = call.describe(Side::Caller, terms, &mut self.scratch);
+        let caller = call.party(Side::Caller);
         self.agent.respond(host, caller.session, 200, |out| {
-            write_identity(config, out.copy(response, Name::Warning));
+            out.copy(response, Name::Warning);
+            write_identity(config, out);
             caller.write_answer(config, sdp, out);
         });
         let outputs = call.floor.as_mut().map(|floor| floor.start(&config.floor, now, asked.implicit_request));
@@ -153,6 +196,21 @@ impl Server {
 }
 
 impl Party {
+    /// Its session is set once the agent has opened one.
+    fn new(member: Member, ports: Ports, ssrc: u32) -> Self {
+        Self {
+            member,
+            session: SessionId(u32::MAX),
+            sdp: Vec::new(),
+            terms: None,
+            ports,
+            version: 0,
+            ssrc,
+            in_emergency: false,
+            is_owed_info: false,
+        }
+    }
+
     pub(super) fn write_answer(&self, config: &Config, sdp: &[u8], out: &mut Writer) {
         if self.is_owed_info {
             write_warning(config, "149 SIP INFO request pending", out);
@@ -161,22 +219,25 @@ impl Party {
     }
 }
 
-fn open_media(
-    host: &mut impl Host,
-    index: u32,
-    peers: [Option<IpAddr>; 2],
-    has_floor: bool,
-) -> Result<[Ports; 2], Refusal> {
-    let mut open =
-        |side: Side| host.open_media(index, side, peers[side as usize], has_floor).ok_or(Refusal::Overloaded);
-    Ok([open(Side::Caller)?, open(Side::Callee)?])
+/// The caller's ports and the callee's. After a failure, the caller's may still be open.
+fn open_media(host: &mut impl Host, index: u32, admitted: &Admitted<'_>) -> Option<[Ports; 2]> {
+    let Admitted { callee, offer, target, .. } = admitted;
+    // The source of a packet tells voice from floor control only if the two come from different ports.
+    let caller_ip = match Speech::of(offer) {
+        Ok(speech) if speech.floor.is_none_or(|floor| floor.address != speech.audio) => Some(speech.audio.ip()),
+        _ => None,
+    };
+    let contact_address = Uri::parse(&target.uri).and_then(|uri| uri.socket_address());
+    let callee_address = contact_address.unwrap_or(target.flow.peer);
+    let is_our_user = callee.rights.is_some();
+    let callee_ip = if is_our_user { Some(callee_address.ip()) } else { None };
+    let has_floor = FloorTerms::of(offer).is_some();
+    let caller_ports = host.open_media(index, Side::Caller, caller_ip, has_floor)?;
+    let callee_ports = host.open_media(index, Side::Callee, callee_ip, has_floor)?;
+    Some([caller_ports, callee_ports])
 }
 
 fn write_identity(config: &Config, out: &mut Writer) {
-    out.header(Name::PAssertedIdentity)
-        .add("<sip:")
-        .add(config.service.as_str())
-        .add("@")
-        .add(config.domain.as_str())
-        .add(">");
+    out.header(Name::PAssertedIdentity);
+    out.add("<sip:").add(config.service.as_str()).add("@").add(config.domain.as_str()).add(">");
 }

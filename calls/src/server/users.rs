@@ -127,31 +127,43 @@ impl Users {
 
     /// By MCPTT ID, as `canonical` gives it.
     pub(super) fn get(&self, id: &str) -> Option<&User> {
-        let in_range = || self.ranges.iter().rev().find(|range| range.has(id)).map(|range| range.user);
-        self.users.get(self.by_id.get(id).copied().or_else(in_range)?)
+        if let Some(&index) = self.by_id.get(id) {
+            return self.users.get(index);
+        }
+        let range = self.ranges.iter().rfind(|range| range.has(id))?;
+        self.users.get(range.user)
     }
 
     /// The user with this public user identity, and its MCPTT ID.
     pub(super) fn behind(&self, uri: &[u8]) -> Option<(String, &User)> {
         let public_id = canonical(uri)?;
         let id = self.aliases.get(public_id.as_str()).map_or(public_id, |id| id.to_string());
-        self.get(&id).map(|user| (id, user))
+        let user = self.get(&id)?;
+        Some((id, user))
     }
 }
 
 impl Range {
     fn parse(prefix: &str, rest: &str, user: usize) -> Option<Self> {
-        let (numbers, suffix) = rest.split_once('}').filter(|(_, suffix)| !suffix.contains('{'))?;
+        let (numbers, suffix) = rest.split_once('}')?;
         let (first, last) = numbers.split_once("..")?;
-        let numbers = Some(first.parse().ok()?..=last.parse().ok()?).filter(|numbers| !numbers.is_empty())?;
+        let numbers: RangeInclusive<u32> = first.parse().ok()?..=last.parse().ok()?;
+        if numbers.is_empty() || suffix.contains('{') {
+            return None;
+        }
         let width = if first.starts_with('0') { first.len() } else { 1 };
         Some(Self { prefix: prefix.to_owned(), suffix: suffix.to_owned(), numbers, width, user })
     }
 
     fn has(&self, id: &str) -> bool {
-        let digits = id.strip_prefix(&self.prefix).and_then(|rest| rest.strip_suffix(&self.suffix)).unwrap_or_default();
-        let is_padded_right = digits.len() == self.width || digits.len() > self.width && !digits.starts_with('0');
-        is_padded_right && !digits.starts_with('+') && digits.parse().is_ok_and(|number| self.numbers.contains(&number))
+        let Some(rest) = id.strip_prefix(&self.prefix) else { return false };
+        let Some(digits) = rest.strip_suffix(&self.suffix) else { return false };
+        let has_right_width = digits.len() == self.width || (digits.len() > self.width && !digits.starts_with('0'));
+        // `parse` would accept a sign.
+        if !has_right_width || digits.starts_with('+') {
+            return false;
+        }
+        digits.parse().is_ok_and(|number| self.numbers.contains(&number))
     }
 }
 

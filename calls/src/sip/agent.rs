@@ -5,7 +5,7 @@ use mcptt_codec::sip::{Message, Method, Name, Writer};
 use slab::Slab;
 
 use super::dialog::{Dialog, join};
-use super::remains::Remains;
+use super::remains::{FailureAck, Remains};
 use super::session::{ALLOWED, Session, State, Tools};
 use super::{Config, Contact, Event, Flow, Host, Notice, Request, SessionId};
 
@@ -58,19 +58,23 @@ impl Agent {
         request: &Request<'_>,
         add: impl FnOnce(&mut Writer),
     ) -> SessionId {
-        let mut fresh = std::iter::repeat_with(|| join(&[&self.tools.draw()])).filter(|call_id| host.owns(call_id));
-        let call_id = request.series.map_or_else(|| fresh.next().unwrap_or_default(), |(call_id, _)| join(&[&call_id]));
-        let (tag, seconds) = (self.tools.draw(), self.tools.config.session_expires);
+        let call_id = match request.series {
+            Some((number, _)) => join(&[&number]),
+            None => self.new_call_id(host),
+        };
+        let tag = self.tools.draw();
+        let seconds = self.tools.config.session_expires;
         let state = if method == Method::Invite { State::Calling } else { State::Alone };
-        let id =
-            self.insert(Session::new(owner, tag, state, request.flow, Dialog::calling(host, request, call_id, tag)));
+        let dialog = Dialog::calling(host, request, call_id, tag);
+        let id = self.insert(Session::new(owner, tag, state, request.flow, dialog));
         self.act(host, id, |session, host, tools| {
             session.request(host, tools, method, |out| {
                 if method == Method::Invite {
                     out.header(Name::Allow).add(ALLOWED);
                 }
                 if method == Method::Invite && seconds > 0 {
-                    out.header(Name::Supported).add("timer").header(Name::SessionExpires).add(seconds);
+                    out.header(Name::Supported).add("timer");
+                    out.header(Name::SessionExpires).add(seconds);
                 }
                 add(out);
             });
@@ -99,16 +103,16 @@ impl Agent {
     pub fn respond(&mut self, host: &mut impl Host, id: SessionId, status: u16, add: impl FnOnce(&mut Writer)) {
         self.act(host, id, |session, host, tools| {
             session.respond(host, tools, status, add);
-            session.owner.take_if(|_| session.state == State::Over && !session.wants_end);
+            if session.state == State::Over && !session.wants_end {
+                session.owner = None;
+            }
         });
     }
 
     /// Whether the call is up, with no INVITE open in either direction.
     pub fn is_steady(&self, id: SessionId) -> bool {
-        let is_steady = |session: &Session| {
-            session.state == State::Confirmed && session.invite.is_none() && session.served.is_none()
-        };
-        self.sessions.get(id.0 as usize).is_some_and(is_steady)
+        let Some(session) = self.sessions.get(id.0 as usize) else { return false };
+        session.state == State::Confirmed && session.clients.invite.is_none() && session.served.is_none()
     }
 
     /// Sends a re-INVITE or an INFO. Returns false, and sends nothing, unless the session `is_steady`.
@@ -119,11 +123,11 @@ impl Agent {
         method: Method,
         add: impl FnOnce(&mut Writer),
     ) -> bool {
-        let is_steady = self.is_steady(id);
-        if is_steady {
-            self.act(host, id, |session, host, tools| session.request(host, tools, method, add));
+        if !self.is_steady(id) {
+            return false;
         }
-        is_steady
+        self.act(host, id, |session, host, tools| session.request(host, tools, method, add));
+        true
     }
 
     /// Ends a call with CANCEL, 480 or BYE, as soon as its state allows, and with a BYE too if the CANCEL crosses the
@@ -137,7 +141,9 @@ impl Agent {
 
     /// As `hang_up`, in any state and with no further notice.
     pub(crate) fn abandon(&mut self, host: &mut impl Host, id: SessionId) {
-        self.sessions.get_mut(id.0 as usize).into_iter().for_each(|session| session.owner = None);
+        if let Some(session) = self.sessions.get_mut(id.0 as usize) {
+            session.owner = None;
+        }
         self.hang_up(host, id);
     }
 
@@ -149,21 +155,43 @@ impl Agent {
         event: impl FnOnce(&mut Session, &mut H, &mut Tools) -> Option<Notice>,
     ) -> Option<Event> {
         let session = self.sessions.get_mut(id.0 as usize)?;
-        let event = match event(session, host, &mut self.tools) {
-            Some(notice @ Notice::Ended(_)) => session.owner.take().zip(Some(notice)),
-            notice => session.owner.zip(notice).filter(|_| !session.wants_end),
+        let notice = event(session, host, &mut self.tools);
+        let owner = match notice {
+            Some(Notice::Ended(_)) => session.owner.take(),
+            _ if session.wants_end => None,
+            _ => session.owner,
         };
         host.set_timer(id, session.deadline());
         if session.is_done() {
-            let Session { tag, flow, ack, dialog, .. } = self.sessions.remove(id.0 as usize);
-            self.by_tag.remove(&tag);
-            let has_failed = dialog.remote_tag.is_empty() && !flow.is_tcp();
-            if ack.is_some() || dialog.remote_sequence.is_some() {
-                let ack = ack.filter(|_| has_failed).map(|(_, ack)| Box::new((flow, ack)));
-                self.remains.add(host.now(), self.tools.config.timeout(), tag, ack);
+            self.remove(host, id);
+        }
+        Some(Event::Session(owner?, notice?))
+    }
+
+    /// Keeps only what is needed to answer late retransmissions.
+    fn remove(&mut self, host: &impl Host, id: SessionId) {
+        let Session { tag, flow, ack, dialog, .. } = self.sessions.remove(id.0 as usize);
+        self.by_tag.remove(&tag);
+        if ack.is_none() && dialog.remote_sequence.is_none() {
+            return;
+        }
+        // Over UDP, the peer retransmits the failure of our INVITE until our ACK arrives.
+        let failure_may_come_again = dialog.remote_tag.is_empty() && !flow.is_tcp();
+        let ack = match ack {
+            Some(ack) if failure_may_come_again => Some(Box::new(FailureAck { flow, message: ack.message })),
+            _ => None,
+        };
+        self.remains.add(host.now(), self.tools.config.timeout(), tag, ack);
+    }
+
+    /// Draws Call-IDs until it finds one whose messages the host brings to this agent.
+    fn new_call_id(&mut self, host: &impl Host) -> Vec<u8> {
+        loop {
+            let call_id = join(&[&self.tools.draw()]);
+            if host.owns(&call_id) {
+                return call_id;
             }
         }
-        event.map(|(owner, notice)| Event::Session(owner, notice))
     }
 
     fn act<H: Host>(&mut self, host: &mut H, id: SessionId, action: impl FnOnce(&mut Session, &mut H, &mut Tools)) {
@@ -174,7 +202,8 @@ impl Agent {
     }
 
     fn insert(&mut self, session: Session) -> SessionId {
-        let (tag, id) = (session.tag, SessionId(self.sessions.insert(session) as u32));
+        let tag = session.tag;
+        let id = SessionId(self.sessions.insert(session) as u32);
         self.by_tag.insert(tag, id);
         id
     }

@@ -2,6 +2,7 @@
 
 use mcptt_codec::sip::{Address, Message, Method, Name, Piece, Uri, Writer, parameter};
 
+use super::transaction::TransactionKey;
 use super::{Contact, Flow, Host, Request, Transport};
 
 const BRANCH_COOKIE: &str = "z9hG4bK";
@@ -23,13 +24,14 @@ pub(super) struct Dialog {
 
 impl Dialog {
     pub(super) fn calling(host: &impl Host, request: &Request<'_>, call_id: Vec<u8>, tag: u64) -> Self {
+        let routes = if request.route.is_empty() { Vec::new() } else { vec![request.route.to_vec()] };
         Self {
             call_id,
             local: join(&[&"<", &request.from, &">;tag=", &tag]),
             remote: join(&[&"<", &request.to, &">"]),
             contact: contact(host, &request.flow, request.contact),
             target: request.uri.to_vec(),
-            routes: Vec::from_iter((!request.route.is_empty()).then(|| request.route.to_vec())),
+            routes,
             local_sequence: request.series.map_or(0, |(_, sequence)| sequence.saturating_sub(1)),
             ..Self::default()
         }
@@ -68,41 +70,36 @@ impl Dialog {
     /// To the first route or else the target, if that is an address. The transport stays, and so does a connection.
     pub(super) fn next_hop(&self, host: &impl Host, flow: Flow) -> Flow {
         let uri = self.first_route().unwrap_or(&self.target);
-        match (
-            Uri::parse(uri).and_then(|uri| uri.socket_address()).filter(|to| host.may_send_to(to.ip())),
-            flow.is_tcp(),
-        ) {
-            (Some(to), true) if to.ip() == flow.peer.ip() => {
-                Flow { transport: Transport::Tcp { listens_on: to.port() }, ..flow }
-            }
-            (Some(to), tcp) => Flow::to(flow.local, to, tcp),
-            (None, _) => flow,
+        let next = Uri::parse(uri).and_then(|uri| uri.socket_address());
+        let Some(next) = next else { return flow };
+        if !host.may_send_to(next.ip()) {
+            return flow;
         }
+        if flow.is_tcp() && next.ip() == flow.peer.ip() {
+            return Flow { transport: Transport::Tcp { listens_on: next.port() }, ..flow };
+        }
+        Flow::to(flow.local, next, flow.is_tcp())
     }
 
     /// Starts a request with all that section 12.2.1.1 asks for, also through a strict router.
-    pub(super) fn write(
-        &self,
-        host: &impl Host,
-        flow: &Flow,
-        (method, sequence, branch): (Method, u32, u64),
-        out: &mut Writer,
-    ) {
-        let is_strict = |uri: &&[u8]| Uri::parse(uri).is_some_and(|uri| parameter(uri.parameters, "lr").is_none());
-        let strict = self.first_route().filter(is_strict);
-        write_via(out.request(method, strict.unwrap_or(&self.target)), host, flow, branch);
-        self.routes.iter().skip(strict.is_some().into()).for_each(|route| _ = out.header(Name::Route).add(&route[..]));
-        if strict.is_some() {
+    pub(super) fn write(&self, host: &impl Host, flow: &Flow, key: TransactionKey, out: &mut Writer) {
+        let strict_router = self.first_route().filter(|uri| is_strict_router(uri));
+        out.request(key.method, strict_router.unwrap_or(&self.target));
+        write_via(out, host, flow, key.branch);
+        // A strict router is the Request-URI, and the target takes its place at the end of the route.
+        let routes = if strict_router.is_some() { &self.routes[1..] } else { &self.routes[..] };
+        for route in routes {
+            out.header(Name::Route).add(&route[..]);
+        }
+        if strict_router.is_some() {
             out.header(Name::Route).add("<").add(&self.target[..]).add(">");
         }
-        out.header(Name::MaxForwards)
-            .add("70")
-            .header(Name::From)
-            .add(&self.local[..])
-            .header(Name::To)
-            .add(&self.remote[..]);
-        out.header(Name::CallId).add(&self.call_id[..]).header(Name::CSeq).add(sequence).add(" ").add(method.as_str());
-        if matches!(method, Method::Invite | Method::Update | Method::Register) {
+        out.header(Name::MaxForwards).add("70");
+        out.header(Name::From).add(&self.local[..]);
+        out.header(Name::To).add(&self.remote[..]);
+        out.header(Name::CallId).add(&self.call_id[..]);
+        write_cseq(out, key.sequence, key.method);
+        if matches!(key.method, Method::Invite | Method::Update | Method::Register) {
             out.header(Name::Contact).add(&self.contact[..]);
         }
     }
@@ -112,28 +109,45 @@ impl Dialog {
     }
 }
 
+fn is_strict_router(uri: &[u8]) -> bool {
+    Uri::parse(uri).is_some_and(|uri| parameter(uri.parameters, "lr").is_none())
+}
+
 pub(super) fn write_via(out: &mut Writer, host: &impl Host, flow: &Flow, branch: u64) {
-    out.header(Name::Via)
-        .add(if flow.is_tcp() { "SIP/2.0/TCP " } else { "SIP/2.0/UDP " })
-        .add(host.address(flow.local));
+    let protocol = if flow.is_tcp() { "SIP/2.0/TCP " } else { "SIP/2.0/UDP " };
+    out.header(Name::Via).add(protocol).add(host.address(flow.local));
     out.add(";branch=").add(BRANCH_COOKIE).add(branch).add(";rport");
+}
+
+pub(super) fn write_cseq(out: &mut Writer, sequence: u32, method: Method) {
+    out.header(Name::CSeq).add(sequence).add(" ").add(method.as_str());
 }
 
 /// A CANCEL, or the ACK of a failure, which belong to the INVITE's transaction (sections 9.1 and 17.1.1.3).
 pub(super) fn write_companion(out: &mut Writer, method: Method, invite: &Message<'_>, to: &Message<'_>) {
     out.request(method, invite.uri());
-    [Name::Via, Name::Route, Name::MaxForwards, Name::From, Name::CallId]
-        .into_iter()
-        .for_each(|name| _ = out.copy(invite, name));
-    out.copy(to, Name::To).header(Name::CSeq).add(invite.sequence).add(" ").add(method.as_str());
+    for name in [Name::Via, Name::Route, Name::MaxForwards, Name::From, Name::CallId] {
+        out.copy(invite, name);
+    }
+    out.copy(to, Name::To);
+    write_cseq(out, invite.sequence, method);
 }
 
 /// The number in a tag that we have made.
 pub(super) fn own_number(text: &[u8]) -> Option<u64> {
     let digits: &[u8; 16] = text.try_into().ok()?;
+    // With no early exit, this compiles to vector instructions.
     let is_hex = digits.iter().fold(true, |all, digit| all & digit.is_ascii_hexdigit());
-    // In ASCII, a letter's value is nine more than its low four bits.
-    is_hex.then(|| digits.iter().fold(0, |number, digit| number << 4 | u64::from((digit & 15) + 9 * (digit >> 6))))
+    if !is_hex {
+        return None;
+    }
+    let mut number = 0;
+    for digit in digits {
+        // In ASCII, only letters have bit 6 set, and a letter's value is nine more than its low four bits.
+        let value = (digit & 15) + 9 * (digit >> 6);
+        number = number << 4 | u64::from(value);
+    }
+    Some(number)
 }
 
 pub(super) fn own_branch(branch: &[u8]) -> Option<u64> {
@@ -147,6 +161,8 @@ fn contact(host: &impl Host, flow: &Flow, ours: Contact<'_>) -> Vec<u8> {
 
 pub(super) fn join(pieces: &[&dyn Piece]) -> Vec<u8> {
     let mut text = Vec::with_capacity(64);
-    pieces.iter().for_each(|piece| piece.append_to(&mut text));
+    for piece in pieces {
+        piece.append_to(&mut text);
+    }
     text
 }

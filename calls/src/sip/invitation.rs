@@ -53,17 +53,19 @@ pub struct Invitation<'a> {
 impl<'a> Invitation<'a> {
     /// Reads a request. It fails if the `mcptt-info` body or the resource list is not well-formed XML.
     pub fn read(message: &Message<'a>) -> Result<Self, xml::Error> {
-        let modes = [
-            (Name::PrivAnswerMode, "Auto", AnswerMode::Forced),
-            (Name::PrivAnswerMode, "Manual", AnswerMode::Manual),
-            (Name::AnswerMode, "Auto", AnswerMode::Automatic),
-            (Name::AnswerMode, "Manual", AnswerMode::Manual),
-        ];
+        let info = match message.part(xml::INFO) {
+            Some(body) => Info::parse(body)?,
+            None => Info::default(),
+        };
+        let callee = match message.part(xml::RESOURCE_LISTS) {
+            Some(body) => xml::only_entry(body)?,
+            None => None,
+        };
         Ok(Self {
             sdp: message.part(SDP),
-            info: message.part(xml::INFO).map(Info::parse).transpose()?.unwrap_or_default(),
-            callee: message.part(xml::RESOURCE_LISTS).map(xml::only_entry).transpose()?.flatten(),
-            mode: modes.into_iter().find(|(name, word, _)| message.lists(*name, word)).map(|(.., mode)| mode),
+            info,
+            callee,
+            mode: answer_mode(message),
             priority: message.header(Name::ResourcePriority),
             location: message.part(xml::LOCATION),
         })
@@ -77,20 +79,43 @@ impl<'a> Invitation<'a> {
                 out.header(Name::AcceptContact).add("*;").add(tag).add(";require;explicit");
             }
         }
-        match self.mode {
-            Some(AnswerMode::Automatic) => _ = out.header(Name::AnswerMode).add("Auto"),
-            Some(AnswerMode::Manual) => _ = out.header(Name::AnswerMode).add("Manual"),
-            Some(AnswerMode::Forced) => _ = out.header(Name::PrivAnswerMode).add("Auto"),
-            None => {}
+        if let Some(mode) = self.mode {
+            let (name, value) = match mode {
+                AnswerMode::Automatic => (Name::AnswerMode, "Auto"),
+                AnswerMode::Manual => (Name::AnswerMode, "Manual"),
+                AnswerMode::Forced => (Name::PrivAnswerMode, "Auto"),
+            };
+            out.header(name).add(value);
         }
-        self.priority.iter().for_each(|priority| _ = out.header(Name::ResourcePriority).add(priority));
-        self.sdp.iter().for_each(|sdp| _ = out.part(SDP, |body| body.extend_from_slice(sdp)));
+        if let Some(priority) = self.priority {
+            out.header(Name::ResourcePriority).add(priority);
+        }
+        if let Some(sdp) = self.sdp {
+            out.part(SDP, |body| body.extend_from_slice(sdp));
+        }
         if self.info != Info::default() {
             out.part(xml::INFO, |body| self.info.write(body));
         }
-        self.callee
-            .iter()
-            .for_each(|callee| _ = out.part(xml::RESOURCE_LISTS, |body| xml::write_resource_list(callee, body)));
-        self.location.iter().for_each(|location| _ = out.part(xml::LOCATION, |body| body.extend_from_slice(location)));
+        if let Some(callee) = &self.callee {
+            out.part(xml::RESOURCE_LISTS, |body| xml::write_resource_list(callee, body));
+        }
+        if let Some(location) = self.location {
+            out.part(xml::LOCATION, |body| body.extend_from_slice(location));
+        }
+    }
+}
+
+/// Priv-Answer-Mode goes before Answer-Mode.
+fn answer_mode(message: &Message<'_>) -> Option<AnswerMode> {
+    if message.lists(Name::PrivAnswerMode, "Auto") {
+        Some(AnswerMode::Forced)
+    } else if message.lists(Name::PrivAnswerMode, "Manual") {
+        Some(AnswerMode::Manual)
+    } else if message.lists(Name::AnswerMode, "Auto") {
+        Some(AnswerMode::Automatic)
+    } else if message.lists(Name::AnswerMode, "Manual") {
+        Some(AnswerMode::Manual)
+    } else {
+        None
     }
 }

@@ -88,7 +88,8 @@ pub struct Flow {
 impl Flow {
     /// A flow to the address at which a peer listens.
     pub fn to(local: u32, peer: SocketAddr, tcp: bool) -> Self {
-        Self { local, peer, transport: if tcp { Transport::Tcp { listens_on: peer.port() } } else { Transport::Udp } }
+        let transport = if tcp { Transport::Tcp { listens_on: peer.port() } } else { Transport::Udp };
+        Self { local, peer, transport }
     }
 
     pub(crate) fn is_tcp(&self) -> bool {

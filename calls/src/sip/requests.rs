@@ -3,14 +3,16 @@
 use mcptt_codec::sip::{self, Message, Method, Name, Uri, Writer};
 
 use super::dialog::own_number;
-use super::session::{ALLOWED, Served, Session, State, Tools};
+use super::session::{ALLOWED, ServerTransaction, Session, State, Tools};
 use super::session_timer::Terms;
-use super::transaction::Repeater;
-use super::{Agent, Ending, Event, Flow, Host, Notice, Transport};
+use super::transaction::Retransmitter;
+use super::{Agent, Ending, Event, Flow, Host, Notice, SessionId, Transport};
 
 const EXTENSIONS: [&[u8]; 3] = [b"timer", b"path", b"recipient-list-invite"];
 /// A dialog keeps its INVITE's headers, so this bounds its memory.
 const MAX_INVITE_HEADERS: usize = 8192;
+/// How many of a request's unknown extensions a 420 names.
+const MAX_UNSUPPORTED: usize = 16;
 
 /// Where the responses to a request go (RFC 3261 section 18.2.2, RFC 3581).
 pub(crate) fn way_back(mut flow: Flow, request: &Message<'_>) -> Flow {
@@ -28,7 +30,8 @@ fn reply(
     tools: &mut Tools,
     flow: Flow,
     request: &Message<'_>,
-    (status, tag): (u16, u64),
+    status: u16,
+    tag: u64,
     add: impl FnOnce(&mut Writer),
 ) {
     if request.method != Method::Ack {
@@ -48,10 +51,11 @@ impl Agent {
         add: impl FnOnce(&mut Writer),
     ) {
         let tag = self.tag_for(flow, request);
-        reply(host, &mut self.tools, flow, request, (status, tag), add);
+        reply(host, &mut self.tools, flow, request, status, tag, add);
     }
 
-    /// Reads a datagram, or a message of a stream. A faulty request gets its error if it can, and a keep-alive its pong.
+    /// Reads a datagram, or a message of a stream. A faulty request gets an error response if it can be answered.
+    /// A keep-alive gives `None`, and is answered over TCP.
     pub fn read<'a>(
         &mut self,
         host: &mut impl Host,
@@ -59,22 +63,24 @@ impl Agent {
         bytes: &'a [u8],
     ) -> Result<Option<Message<'a>>, sip::Error> {
         if bytes.trim_ascii_start().is_empty() {
-            flow.is_tcp().then(|| host.send(&flow, b"\r\n"));
+            if flow.is_tcp() {
+                host.send(&flow, b"\r\n");
+            }
             return Ok(None);
         }
-        let message = Message::parse(bytes).and_then(|message| match message.header(Name::ContentLength) {
-            None if flow.is_tcp() => Err(sip::Error::Header(Name::ContentLength)),
-            _ => Ok(Some(message)),
-        });
-        if let Some((error, request)) =
-            message.as_ref().err().and_then(|&error| Some((error, Message::salvage(bytes)?)))
-        {
-            let (us, cause) = (host.address(flow.local), error.to_string());
+        let error = match Message::parse(bytes) {
+            Ok(message) if !flow.is_tcp() || message.header(Name::ContentLength).is_some() => return Ok(Some(message)),
+            Ok(_) => sip::Error::Header(Name::ContentLength),
+            Err(error) => error,
+        };
+        if let Some(request) = Message::salvage(bytes) {
+            let own_address = host.address(flow.local);
+            let cause = error.to_string();
             self.reply(host, flow, &request, error.status(), |out| {
-                _ = out.header(Name::Warning).add("399 ").add(us).add(" ").quoted(cause.as_bytes())
+                out.header(Name::Warning).add("399 ").add(own_address).add(" ").quoted(cause.as_bytes());
             });
         }
-        message
+        Err(error)
     }
 
     /// Our tag is the same for an INVITE, its repeats and its CANCEL, so it finds their session.
@@ -83,75 +89,98 @@ impl Agent {
     }
 
     pub(super) fn on_request(&mut self, host: &mut impl Host, flow: Flow, request: &Message<'_>) -> Option<Event> {
-        let (method, is_outside) = (request.method, request.to.tag.is_empty());
+        let method = request.method;
+        let is_outside = request.to.tag.is_empty();
         if !matches!(method, Method::Ack | Method::Cancel) && !self.is_acceptable(host, flow, request) {
             return None;
         }
         let tag = if is_outside { Some(self.tag_for(flow, request)) } else { own_number(request.to.tag) };
-        let is_for = |session: &Session| {
-            let is_peer = session.state == State::Calling || session.dialog.remote_tag == request.from.tag;
-            session.dialog.call_id == request.call_id && is_peer && session.state != State::Alone
-        };
-        let id = tag.and_then(|tag| self.by_tag.get(&tag).copied()).filter(|id| is_for(&self.sessions[id.0 as usize]));
-        let has_ended = || tag.is_some_and(|tag| self.remains.get(tag).is_some());
-        let status = match (id, method) {
-            (Some(id), _) if !is_outside || matches!(method, Method::Invite | Method::Cancel) => {
-                return self.with(host, id, |session, host, tools| session.on_request(host, tools, flow, request));
-            }
-            (_, Method::Ack) => return None,
-            (_, Method::Invite) if is_outside && has_ended() => return None,
-            (_, Method::Invite) if is_outside && request.address(Name::Contact).is_none() => 400,
-            (_, Method::Invite) if is_outside => return Some(Event::Invite),
-            (_, Method::Register | Method::Publish) => return Some(Event::Request),
-            (_, Method::Options) if is_outside => 200,
-            (_, Method::Cancel) if has_ended() => 200,
-            (_, Method::Bye) if !is_outside && has_ended() => 200,
+        if let Some(id) = tag.and_then(|tag| self.session_of(tag, request))
+            && (!is_outside || matches!(method, Method::Invite | Method::Cancel))
+        {
+            return self.with(host, id, |session, host, tools| session.on_request(host, tools, flow, request));
+        }
+        let has_ended = || tag.is_some_and(|tag| self.remains.contains(tag));
+        let status = match method {
+            Method::Ack => return None,
+            Method::Invite if is_outside && has_ended() => return None,
+            Method::Invite if is_outside && request.address(Name::Contact).is_none() => 400,
+            Method::Invite if is_outside => return Some(Event::Invite),
+            Method::Register | Method::Publish => return Some(Event::Request),
+            Method::Options if is_outside => 200,
+            Method::Cancel if has_ended() => 200,
+            Method::Bye if !is_outside && has_ended() => 200,
             _ => 481,
         };
         self.reply(host, flow, request, status, |out| write_capabilities(method, out));
         None
     }
 
+    /// The session with this tag of ours, if the request belongs to its dialog.
+    fn session_of(&self, tag: u64, request: &Message<'_>) -> Option<SessionId> {
+        let id = *self.by_tag.get(&tag)?;
+        let session = &self.sessions[id.0 as usize];
+        if session.state == State::Alone || session.dialog.call_id != request.call_id {
+            return None;
+        }
+        // The peer's tag is not known until it has answered.
+        let is_from_peer = session.state == State::Calling || session.dialog.remote_tag == request.from.tag;
+        is_from_peer.then_some(id)
+    }
+
     /// The checks of RFC 3261 section 8.2, and that of RFC 4028. A request that fails one is answered here.
     fn is_acceptable(&mut self, host: &mut impl Host, flow: Flow, request: &Message<'_>) -> bool {
-        let is_known = |option: &&[u8]| EXTENSIONS.iter().any(|known| known.eq_ignore_ascii_case(option));
-        let unknown = || request.items(Name::Require).filter(|option| !is_known(option));
-        let least = self.tools.config.min_session_expires;
+        let min_session_expires = self.tools.config.min_session_expires;
         let status = match request.method {
             Method::Other => 501,
             _ if Uri::parse(request.uri()).is_none() => 416,
-            _ if unknown().next().is_some() => 420,
+            _ if unknown_extensions(request).next().is_some() => 420,
             Method::Invite if request.header_length() > MAX_INVITE_HEADERS => 513,
             Method::Invite | Method::Update if Terms::asked(&self.tools.config, request).is_err() => 422,
             _ => return true,
         };
         self.reply(host, flow, request, status, |out| match status {
-            501 => _ = out.header(Name::Allow).add(ALLOWED),
-            420 => unknown().take(16).for_each(|option| _ = out.header(Name::Unsupported).add(option)),
-            422 => _ = out.header(Name::MinSe).add(least),
+            501 => {
+                out.header(Name::Allow).add(ALLOWED);
+            }
+            420 => {
+                for extension in unknown_extensions(request).take(MAX_UNSUPPORTED) {
+                    out.header(Name::Unsupported).add(extension);
+                }
+            }
+            422 => {
+                out.header(Name::MinSe).add(min_session_expires);
+            }
             _ => {}
         });
         false
     }
 }
 
+/// The option tags in Require that we do not implement.
+fn unknown_extensions<'a>(request: &Message<'a>) -> impl Iterator<Item = &'a [u8]> {
+    let is_known = |option: &[u8]| EXTENSIONS.iter().any(|known| known.eq_ignore_ascii_case(option));
+    request.items(Name::Require).filter(move |option| !is_known(option))
+}
+
 fn write_capabilities(method: Method, out: &mut Writer) {
     if method == Method::Options {
-        out.header(Name::Allow).add(ALLOWED).header(Name::Supported).add("timer");
+        out.header(Name::Allow).add(ALLOWED);
+        out.header(Name::Supported).add("timer");
         out.header(Name::Accept).add("application/sdp, multipart/mixed");
     }
 }
 
 impl Session {
     pub(super) fn serve(&mut self, tools: &mut Tools, flow: Flow, invite: &Message<'_>) {
-        self.served = Some(Served {
+        self.served = Some(ServerTransaction {
             flow: way_back(flow, invite),
             sequence: invite.sequence,
             branch: tools.keyed(invite.via.branch),
             headers: tools.writer.response_headers(invite, flow.peer, self.tag).to_vec(),
             terms: Terms::asked(&tools.config, invite).unwrap_or(None),
             status: 0,
-            response: Repeater::default(),
+            response: Retransmitter::default(),
         });
     }
 
@@ -164,27 +193,33 @@ impl Session {
     ) -> Option<Notice> {
         let served = self.served.as_ref().filter(|served| served.sequence == request.sequence);
         let is_same_branch = || served.is_some_and(|served| served.branch == tools.keyed(request.via.branch));
-        let (last, mut notice, mut terms) = (self.dialog.remote_sequence, None, None);
-        let is_repeat = last == Some(request.sequence);
+        let last_sequence = self.dialog.remote_sequence;
+        let is_repeat = last_sequence == Some(request.sequence);
+        let mut notice = None;
+        let mut terms = None;
         let status = match request.method {
             // It has overtaken the answer, and will be sent again.
             _ if self.state == State::Calling => return None,
-            Method::Ack => return served.is_some().then(|| self.on_ack(host, tools))?,
+            Method::Ack if served.is_some() => return self.on_ack(host, tools),
+            Method::Ack => return None,
             Method::Cancel if served.is_some() && !is_same_branch() => 481,
             Method::Cancel => 200,
             Method::Invite if is_same_branch() => {
-                let answered = served.filter(|served| served.status != 0)?;
-                host.send(&answered.flow, &answered.response.message);
+                if let Some(served) = served
+                    && served.status != 0
+                {
+                    host.send(&served.flow, &served.response.message);
+                }
                 return None;
             }
             // It has come by two paths (section 8.2.2.2).
             Method::Invite if served.is_some() => 482,
             Method::Invite if is_repeat || request.to.tag.is_empty() => return None,
-            _ if last > Some(request.sequence) => 500,
+            _ if last_sequence > Some(request.sequence) => 500,
             Method::Bye => 200,
             _ if self.state == State::Over || self.wants_end => 481,
             Method::Invite if self.served.as_ref().is_some_and(|served| served.status < 200) => 500,
-            Method::Invite if self.invite.as_ref().is_some_and(|invite| invite.retry_at.is_none()) => 491,
+            Method::Invite if self.clients.invite.as_ref().is_some_and(|invite| invite.retry_at.is_none()) => 491,
             Method::Invite => {
                 // It shows that our last response has arrived.
                 self.on_ack(host, tools);
@@ -200,19 +235,27 @@ impl Session {
                 200
             }
             Method::Update | Method::Info | Method::Options => {
-                notice = Some(Notice::Info).filter(|_| request.method == Method::Info && !is_repeat);
+                if request.method == Method::Info && !is_repeat {
+                    notice = Some(Notice::Info);
+                }
                 self.dialog.remote_sequence = Some(request.sequence);
                 200
             }
             _ => 405,
         };
-        reply(host, tools, flow, request, (status, self.tag), |out| match (request.method, status) {
+        reply(host, tools, flow, request, status, self.tag, |out| match (request.method, status) {
             (Method::Update, 200) => {
                 out.header(Name::Contact).add(&self.dialog.contact[..]);
-                terms.iter().for_each(|terms| terms.write_in_response(out));
+                if let Some(terms) = terms {
+                    terms.write_in_response(out);
+                }
             }
-            (_, 500) => _ = out.header(Name::RetryAfter).add("1"),
-            (_, 405) => _ = out.header(Name::Allow).add(ALLOWED),
+            (_, 500) => {
+                out.header(Name::RetryAfter).add("1");
+            }
+            (_, 405) => {
+                out.header(Name::Allow).add(ALLOWED);
+            }
             (method, _) => write_capabilities(method, out),
         });
         let ending = match (request.method, status, self.state) {

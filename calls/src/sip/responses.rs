@@ -3,9 +3,10 @@
 use mcptt_codec::sip::digest::{Account, Fields};
 use mcptt_codec::sip::{Message, Method, Name, Uri};
 
-use super::dialog::{self, own_branch, own_number};
-use super::session::{Session, State, Tools};
+use super::dialog::{self, own_number};
+use super::session::{SentAck, Session, State, Tools};
 use super::session_timer::Terms;
+use super::transaction::TransactionKey;
 use super::{Agent, Ending, Event, Host, Notice};
 use crate::MILLISECOND;
 
@@ -17,8 +18,11 @@ impl Agent {
         if let Some(&id) = self.by_tag.get(&tag) {
             return self.with(host, id, |session, host, tools| session.on_response(host, tools, response, status));
         }
-        if let (Some(ack), Method::Invite, 300..) = (self.remains.get(tag)?, response.method, status) {
-            host.send(&ack.0, &ack.1);
+        if response.method == Method::Invite
+            && status >= 300
+            && let Some(ack) = self.remains.failure_ack(tag)
+        {
+            host.send(&ack.flow, &ack.message);
         }
         None
     }
@@ -33,12 +37,10 @@ impl Session {
         status: u16,
     ) -> Option<Notice> {
         let method = response.method;
-        let slot = if method == Method::Invite { &mut self.invite } else { &mut self.other };
-        let key = Some((method, response.sequence)).zip(own_branch(response.via.branch));
-        let Some(client) = slot.as_mut().filter(|client| {
-            key == Some(((client.method, client.sequence), client.branch)) && client.retry_at.is_none()
-        }) else {
-            (method == Method::Invite && status >= 200).then(|| self.acknowledge_again(host, tools, response, status));
+        let Some(client) = self.clients.of(method).as_mut().filter(|client| client.awaits(response)) else {
+            if method == Method::Invite && status >= 200 {
+                self.acknowledge_again(host, tools, response, status);
+            }
             return None;
         };
         if status < 200 {
@@ -48,28 +50,28 @@ impl Session {
                 client.request.give_up_at.get_or_insert(host.now() + tools.config.timeout());
             }
             self.proceed_to_end(host, tools);
-            return (status > 100 && self.state == State::Calling).then_some(Notice::Progress);
-        }
-        if method == Method::Invite && status >= 300 {
-            dialog::write_companion(
-                &mut tools.writer,
-                Method::Ack,
-                &Message::parse(&client.request.message).ok()?,
-                response,
-            );
-            self.send_ack(host, tools, response.sequence);
-        }
-        if status >= 300 && self.try_again(host, tools, response, status).is_some() {
+            if status > 100 && self.state == State::Calling {
+                return Some(Notice::Progress);
+            }
             return None;
         }
-        *if method == Method::Invite { &mut self.invite } else { &mut self.other } = None;
+        if method == Method::Invite && status >= 300 {
+            let invite = Message::parse(&client.request.message).ok()?;
+            dialog::write_companion(&mut tools.writer, Method::Ack, &invite, response);
+            self.send_ack(host, tools, response.sequence);
+        }
+        if status >= 300 && self.try_again(host, tools, response, status) {
+            return None;
+        }
+        *self.clients.of(method) = None;
         match (self.state, method, status) {
             (_, Method::Cancel, _) => None,
             (_, Method::Bye, _) => Some(Notice::Ended(Ending::HungUp { acknowledged: true })),
             (State::Alone, ..) | (State::Calling, _, 300..) => self.fail(Ending::Response),
             (_, Method::Invite | Method::Update, ..300) => self.on_success(host, tools, response),
             (_, _, 408 | 481) => self.lose(host, tools),
-            _ => (method == Method::Invite).then_some(Notice::Changed),
+            (_, Method::Invite, _) => Some(Notice::Changed),
+            _ => None,
         }
     }
 
@@ -82,18 +84,24 @@ impl Session {
             self.dialog.refresh_target(response);
         }
         self.flow = self.dialog.next_hop(host, self.flow);
-        self.timer =
-            Terms::answered(response).filter(|_| self.state != State::Over).map(|terms| terms.start(host.now()));
-        (response.method == Method::Invite).then_some(())?;
-        self.dialog.write(host, &self.flow, (Method::Ack, response.sequence, tools.draw()), &mut tools.writer);
+        self.timer = match Terms::answered(response) {
+            Some(terms) if self.state != State::Over => Some(terms.start(host.now())),
+            _ => None,
+        };
+        if response.method != Method::Invite {
+            return None;
+        }
+        let key = TransactionKey { method: Method::Ack, sequence: response.sequence, branch: tools.draw() };
+        self.dialog.write(host, &self.flow, key, &mut tools.writer);
         self.send_ack(host, tools, response.sequence);
         self.proceed_to_end(host, tools);
         Some(if is_first { Notice::Answered } else { Notice::Changed })
     }
 
     fn send_ack(&mut self, host: &mut impl Host, tools: &mut Tools, sequence: u32) {
-        let (_, ack) = self.ack.insert((sequence, tools.writer.finish().to_vec()));
-        host.send(&self.flow, ack);
+        let message = tools.writer.finish().to_vec();
+        host.send(&self.flow, &message);
+        self.ack = Some(SentAck { sequence, message });
     }
 
     fn acknowledge_again(&mut self, host: &mut impl Host, tools: &mut Tools, response: &Message<'_>, status: u16) {
@@ -103,59 +111,78 @@ impl Session {
             second.confirm(response);
             let flow = second.next_hop(host, self.flow);
             for (method, sequence) in [(Method::Ack, response.sequence), (Method::Bye, response.sequence + 1)] {
-                second.write(host, &flow, (method, sequence, tools.draw()), &mut tools.writer);
+                let key = TransactionKey { method, sequence, branch: tools.draw() };
+                second.write(host, &flow, key, &mut tools.writer);
                 host.send(&flow, tools.writer.finish());
             }
-        } else if let Some((_, ack)) = self.ack.as_ref().filter(|(sequence, _)| *sequence == response.sequence) {
-            host.send(&self.flow, ack);
+        } else if let Some(ack) = &self.ack
+            && ack.sequence == response.sequence
+        {
+            host.send(&self.flow, &ack.message);
         }
     }
 
-    /// Makes the request anew, now or later, if the failure says how it could succeed.
-    fn try_again(
+    /// Makes the request anew, now or later, if the failure says how it could succeed. Returns whether it does.
+    fn try_again(&mut self, host: &mut impl Host, tools: &mut Tools, response: &Message<'_>, status: u16) -> bool {
+        let method = response.method;
+        let Some(client) = self.clients.of(method) else { return false };
+        let is_ending = self.wants_end || self.state == State::Over;
+        if client.retries >= MAX_RETRIES || (is_ending && method != Method::Bye) {
+            return false;
+        }
+        match status {
+            401 => self.authenticate(host, tools, response, Name::WwwAuthenticate, Name::Authorization),
+            407 => self.authenticate(host, tools, response, Name::ProxyAuthenticate, Name::ProxyAuthorization),
+            422 => {
+                let Some(seconds) = response.number(Name::MinSe) else { return false };
+                self.retry(host, tools, method, &[Name::SessionExpires, Name::MinSe], |_, out| {
+                    out.header(Name::SessionExpires).add(seconds);
+                    out.header(Name::MinSe).add(seconds);
+                })
+            }
+            423 => {
+                let Some(seconds) = response.number(Name::MinExpires) else { return false };
+                self.retry(host, tools, method, &[Name::Expires], |_, out| {
+                    out.header(Name::Expires).add(seconds);
+                })
+            }
+            491 if method == Method::Invite && self.state == State::Confirmed => {
+                // RFC 3261 section 14.1: the caller waits 2.1 to 4 s and the callee up to 2 s, in steps of 10 ms.
+                let steps = if self.is_caller { 210 + tools.draw() % 191 } else { tools.draw() % 201 };
+                client.request.stop();
+                client.retry_at = Some(host.now() + steps * 10 * MILLISECOND);
+                true
+            }
+            _ => false,
+        }
+    }
+
+    /// Sends the request anew with digest credentials. Returns false if we have none that could succeed.
+    fn authenticate(
         &mut self,
         host: &mut impl Host,
         tools: &mut Tools,
         response: &Message<'_>,
-        status: u16,
-    ) -> Option<()> {
+        challenge_header: Name,
+        credentials_header: Name,
+    ) -> bool {
         let method = response.method;
-        let client = if method == Method::Invite { &mut self.invite } else { &mut self.other }.as_mut()?;
-        let is_wanted = method == Method::Bye || !self.wants_end && self.state != State::Over;
-        (client.retries < MAX_RETRIES && is_wanted).then_some(())?;
-        let (asking, answering) = match status {
-            401 => (Name::WwwAuthenticate, Name::Authorization),
-            407 => (Name::ProxyAuthenticate, Name::ProxyAuthorization),
-            422 => {
-                let least = response.number(Name::MinSe)?;
-                return self.retry(host, tools, method, &[Name::SessionExpires, Name::MinSe], |_, out| {
-                    out.header(Name::SessionExpires).add(least).header(Name::MinSe).add(least);
-                });
-            }
-            423 => {
-                let least = response.number(Name::MinExpires)?;
-                return self
-                    .retry(host, tools, method, &[Name::Expires], |_, out| _ = out.header(Name::Expires).add(least));
-            }
-            491 if method == Method::Invite && self.state == State::Confirmed => {
-                // RFC 3261 section 14.1, in steps of 10 ms.
-                let steps = if self.is_caller { 210 + tools.draw() % 191 } else { tools.draw() % 201 };
-                client.request.stop();
-                client.retry_at = Some(host.now() + steps * 10 * MILLISECOND);
-                return Some(());
-            }
-            _ => return None,
+        let Some(challenge) = response.headers(challenge_header).find_map(Fields::parse) else { return false };
+        let Some(client) = self.clients.of(method) else { return false };
+        let has_tried = match Message::parse(&client.request.message) {
+            Ok(request) => request.header(credentials_header).is_some(),
+            Err(_) => return false,
         };
-        let challenge = response.headers(asking).find_map(Fields::parse)?;
-        let has_tried = Message::parse(&client.request.message).ok()?.header(answering).is_some();
-        (!has_tried || challenge.get("stale").eq_ignore_ascii_case(b"true")).then_some(())?;
-        let (password, client_nonce) = (tools.config.password.clone()?, tools.draw());
-        self.retry(host, tools, method, &[answering], |request, out| {
-            let account = Account {
-                user: Uri::parse(request.from.uri).map_or(&[], |uri| uri.user),
-                password: password.as_bytes(),
-            };
-            challenge.answer(account, method, request.uri(), client_nonce, out.header(answering));
+        if has_tried && !challenge.get("stale").eq_ignore_ascii_case(b"true") {
+            return false;
+        }
+        let Some(password) = tools.config.password.clone() else { return false };
+        let client_nonce = tools.draw();
+        self.retry(host, tools, method, &[credentials_header], |request, out| {
+            let user = Uri::parse(request.from.uri).map_or(&[][..], |uri| uri.user);
+            let account = Account { user, password: password.as_bytes() };
+            out.header(credentials_header);
+            challenge.answer(account, method, request.uri(), client_nonce, out);
         })
     }
 }

@@ -6,7 +6,7 @@ use mcptt_codec::sip::{Message, Method, Name, Writer};
 
 use super::dialog::{self, Dialog};
 use super::session_timer::{SessionTimer, Terms};
-use super::transaction::{Client, Repeater};
+use super::transaction::{ClientTransaction, ClientTransactions, Retransmitter, TransactionKey};
 use super::{Config, Ending, Flow, Host, Notice};
 use crate::Nanos;
 
@@ -48,16 +48,24 @@ pub(super) enum State {
 
 /// An INVITE server transaction.
 #[derive(Debug)]
-pub(super) struct Served {
+pub(super) struct ServerTransaction {
     pub(super) flow: Flow,
     pub(super) sequence: u32,
-    /// A hash of it.
+    /// A hash of the INVITE's Via branch.
     pub(super) branch: u64,
     pub(super) headers: Vec<u8>,
     pub(super) terms: Option<Terms>,
-    /// Of the last response, or zero.
+    /// The status of our last response, or zero before the first.
     pub(super) status: u16,
-    pub(super) response: Repeater,
+    pub(super) response: Retransmitter,
+}
+
+/// Our ACK for the final response to an INVITE, which is sent again if that response is.
+#[derive(Debug)]
+pub(super) struct SentAck {
+    /// The INVITE's CSeq.
+    pub(super) sequence: u32,
+    pub(super) message: Vec<u8>,
 }
 
 #[derive(Debug)]
@@ -69,28 +77,24 @@ pub(super) struct Session {
     pub(super) is_caller: bool,
     pub(super) flow: Flow,
     pub(super) dialog: Dialog,
-    pub(super) invite: Option<Client>,
-    /// Any other request. A BYE takes the place of one that is still open.
-    pub(super) other: Option<Client>,
-    pub(super) served: Option<Served>,
-    /// For the final response to our last INVITE, with its CSeq.
-    pub(super) ack: Option<(u32, Vec<u8>)>,
+    pub(super) clients: ClientTransactions,
+    pub(super) served: Option<ServerTransaction>,
+    /// That of our last INVITE.
+    pub(super) ack: Option<SentAck>,
     pub(super) timer: Option<SessionTimer>,
     pub(super) wants_end: bool,
 }
 
 impl Session {
     pub(super) fn new(owner: u32, tag: u64, state: State, flow: Flow, dialog: Dialog) -> Self {
-        let (owner, is_caller) = (Some(owner), state != State::Called);
         Self {
-            owner,
+            owner: Some(owner),
             tag,
             state,
-            is_caller,
+            is_caller: state != State::Called,
             flow,
             dialog,
-            invite: None,
-            other: None,
+            clients: ClientTransactions::default(),
             served: None,
             ack: None,
             timer: None,
@@ -99,14 +103,21 @@ impl Session {
     }
 
     pub(super) fn is_done(&self) -> bool {
-        self.state == State::Over && self.invite.is_none() && self.other.is_none() && self.served.is_none()
+        self.state == State::Over
+            && self.clients.invite.is_none()
+            && self.clients.other.is_none()
+            && self.served.is_none()
     }
 
+    /// The earliest timer, and whether it is for a retransmission.
     pub(super) fn deadline(&self) -> Option<(bool, Nanos)> {
-        let clients = [&self.invite, &self.other].into_iter().flatten().filter_map(Client::deadline);
-        let served = self.served.as_ref().and_then(|served| served.response.deadline());
-        let timer = self.timer.map(|timer| (false, timer.refresh_at.unwrap_or(timer.end_at)));
-        clients.chain(served).chain(timer).min_by_key(|&(_, due)| due)
+        let deadlines = [
+            self.clients.invite.as_ref().and_then(ClientTransaction::deadline),
+            self.clients.other.as_ref().and_then(ClientTransaction::deadline),
+            self.served.as_ref().and_then(|served| served.response.deadline()),
+            self.timer.map(|timer| (false, timer.refresh_at.unwrap_or(timer.end_at))),
+        ];
+        deadlines.into_iter().flatten().min_by_key(|&(_, due)| due)
     }
 
     /// Sends the dialog's next request.
@@ -118,14 +129,16 @@ impl Session {
         add: impl FnOnce(&mut Writer),
     ) {
         self.dialog.local_sequence += 1;
-        let key = (method, self.dialog.local_sequence, tools.draw());
+        let key = TransactionKey { method, sequence: self.dialog.local_sequence, branch: tools.draw() };
         self.dialog.write(host, &self.flow, key, &mut tools.writer);
-        if let (Some(timer), Method::Invite | Method::Update) = (self.timer, method) {
+        if let Some(timer) = self.timer
+            && matches!(method, Method::Invite | Method::Update)
+        {
             timer.terms.write_in_request(&mut tools.writer);
         }
         add(&mut tools.writer);
-        let client = Some(Client::start(host, &tools.config, &self.flow, tools.writer.finish(), key));
-        *if method == Method::Invite { &mut self.invite } else { &mut self.other } = client;
+        let client = ClientTransaction::start(host, &tools.config, &self.flow, tools.writer.finish(), key);
+        *self.clients.of(method) = Some(client);
     }
 
     /// Responds to the INVITE that waits for it, if there is one.
@@ -137,53 +150,73 @@ impl Session {
         add: impl FnOnce(&mut Writer),
     ) {
         let Some(served) = self.served.as_mut().filter(|served| served.status < 200) else { return };
-        let (out, is_success) = (tools.writer.response_with(&served.headers, status), status / 100 == 2);
+        let out = tools.writer.response_with(&served.headers, status);
+        let is_success = (200..300).contains(&status);
         if (101..300).contains(&status) {
             out.header(Name::Contact).add(&self.dialog.contact[..]);
         }
         if is_success {
             out.header(Name::Allow).add(ALLOWED);
-            served.terms.iter().for_each(|terms| terms.write_in_response(out));
+            if let Some(terms) = served.terms {
+                terms.write_in_response(out);
+            }
             self.timer = served.terms.map(|terms| terms.start(host.now()));
         }
         add(out);
         // A 2xx is repeated on any transport, since a later hop may be UDP (section 13.3.1.4).
         let repeats = is_success || !served.flow.is_tcp();
-        (served.status, served.response) =
-            (status, Repeater::start(host, &tools.config, &served.flow, out.finish(), repeats));
-        match (status, self.state) {
-            (..200, _) => served.response.stop(),
-            (..300, State::Called) => self.state = State::Accepted,
-            (_, State::Called) => self.state = State::Over,
-            _ => {}
+        served.status = status;
+        served.response = Retransmitter::start(host, &tools.config, &served.flow, out.finish(), repeats);
+        if status < 200 {
+            served.response.stop();
+        } else if self.state == State::Called {
+            self.state = if is_success { State::Accepted } else { State::Over };
         }
     }
 
     /// Takes the next step towards the end that is wanted, if the state allows one now.
     pub(super) fn proceed_to_end(&mut self, host: &mut impl Host, tools: &mut Tools) {
-        match (self.wants_end, self.state, &mut self.invite) {
-            (true, State::Calling, Some(invite)) if invite.is_proceeding && invite.request.give_up_at.is_none() => {
-                invite.request.give_up_at = Some(host.now() + tools.config.timeout());
-                let Ok(request) = Message::parse(&invite.request.message) else { return };
-                dialog::write_companion(&mut tools.writer, Method::Cancel, &request, &request);
-                let key = (Method::Cancel, invite.sequence, invite.branch);
-                self.other = Some(Client::start(host, &tools.config, &self.flow, tools.writer.finish(), key));
-            }
-            (true, State::Called, _) => self.respond(host, tools, 480, |_| {}),
-            (true, State::Confirmed, _) => {
+        if !self.wants_end {
+            return;
+        }
+        match self.state {
+            State::Calling => self.cancel(host, tools),
+            State::Called => self.respond(host, tools, 480, |_| {}),
+            State::Confirmed => {
                 self.close(host, tools);
                 self.request(host, tools, Method::Bye, |_| {});
             }
-            _ => {}
+            State::Alone | State::Accepted | State::Over => {}
         }
+    }
+
+    /// Sends CANCEL once, and not before a provisional response has come (section 9.1).
+    fn cancel(&mut self, host: &mut impl Host, tools: &mut Tools) {
+        let Some(invite) = &mut self.clients.invite else { return };
+        // An INVITE that is proceeding has no time limit until it is cancelled.
+        if !invite.is_proceeding || invite.request.give_up_at.is_some() {
+            return;
+        }
+        invite.request.give_up_at = Some(host.now() + tools.config.timeout());
+        let Ok(request) = Message::parse(&invite.request.message) else { return };
+        dialog::write_companion(&mut tools.writer, Method::Cancel, &request, &request);
+        let key = TransactionKey { method: Method::Cancel, ..invite.key };
+        self.clients.other =
+            Some(ClientTransaction::start(host, &tools.config, &self.flow, tools.writer.finish(), key));
     }
 
     /// Ends the dialog. A request of the peer's that is still open gets its answer (section 15.1.2).
     pub(super) fn close(&mut self, host: &mut impl Host, tools: &mut Tools) {
-        self.served.take_if(|served| served.status / 100 == 2);
+        if self.served.as_ref().is_some_and(|served| (200..300).contains(&served.status)) {
+            self.served = None;
+        }
         self.respond(host, tools, 487, |_| {});
-        self.invite.take_if(|invite| invite.retry_at.is_some());
-        (self.state, self.timer, self.other) = (State::Over, None, None);
+        if self.clients.invite.as_ref().is_some_and(|invite| invite.retry_at.is_some()) {
+            self.clients.invite = None;
+        }
+        self.clients.other = None;
+        self.timer = None;
+        self.state = State::Over;
     }
 
     /// The peer is gone, or has forgotten us. It is told all the same.
@@ -191,38 +224,44 @@ impl Session {
         if self.state == State::Over {
             return None;
         }
-        (self.state, self.wants_end) = (State::Confirmed, true);
+        self.state = State::Confirmed;
+        self.wants_end = true;
         self.proceed_to_end(host, tools);
         Some(Notice::Ended(Ending::Lost))
     }
 
     /// A failure of ours has been acknowledged, or never will be. If it was `hang_up` that sent it, that is done.
     pub(super) fn refusal_is_over(&self, acknowledged: bool) -> Option<Notice> {
-        (self.wants_end && self.is_done()).then_some(Notice::Ended(Ending::HungUp { acknowledged }))
+        if self.wants_end && self.is_done() {
+            return Some(Notice::Ended(Ending::HungUp { acknowledged }));
+        }
+        None
     }
 
     /// The first request has got no further than this.
     pub(super) fn fail(&mut self, ending: Ending) -> Option<Notice> {
-        (self.state, self.invite, self.other) = (State::Over, None, None);
-        Some(Notice::Ended(if self.wants_end {
-            Ending::HungUp { acknowledged: ending == Ending::Response }
-        } else {
-            ending
-        }))
+        self.state = State::Over;
+        self.clients = ClientTransactions::default();
+        if self.wants_end {
+            return Some(Notice::Ended(Ending::HungUp { acknowledged: ending == Ending::Response }));
+        }
+        Some(Notice::Ended(ending))
     }
 
     /// Handles what is due.
     pub(super) fn expire(&mut self, host: &mut impl Host, tools: &mut Tools) -> Option<Notice> {
-        let (now, flow) = (host.now(), self.flow);
-        if let Some(waiting) = self.invite.as_mut().filter(|invite| invite.retry_at.is_some_and(|at| at <= now)) {
-            waiting.retry_at = Some(now + tools.config.t1);
+        let now = host.now();
+        if let Some(invite) = &mut self.clients.invite
+            && invite.retry_at.is_some_and(|at| at <= now)
+        {
+            // While an INVITE of the peer's is open, ours has to wait some more.
+            invite.retry_at = Some(now + tools.config.t1);
             if self.served.is_none() {
                 self.retry(host, tools, Method::Invite, &[], |_, _| {});
             }
         }
-        let mut has_timed_out = |client: &mut Client| client.request.expire(host, &flow);
-        if let Some(client) = self.invite.take_if(&mut has_timed_out).or_else(|| self.other.take_if(has_timed_out)) {
-            return match (self.state, client.method) {
+        if let Some(timed_out) = self.clients.expire(host, &self.flow) {
+            return match (self.state, timed_out.key.method) {
                 (_, Method::Bye) => Some(Notice::Ended(Ending::HungUp { acknowledged: false })),
                 (State::Alone | State::Calling, _) => self.fail(Ending::NoResponse),
                 _ => self.lose(host, tools),
@@ -232,16 +271,20 @@ impl Session {
             return if served.status < 300 { self.lose(host, tools) } else { self.refusal_is_over(false) };
         }
         let timer = self.timer.as_mut()?;
-        match timer.refresh_at.take_if(|at| *at <= now) {
-            Some(_) if self.dialog.allows_update => self.request(host, tools, Method::Update, |_| {}),
-            Some(_) => return Some(Notice::RefreshDue),
-            None if timer.end_at <= now => return self.lose(host, tools),
-            None => {}
+        if timer.refresh_at.is_some_and(|at| at <= now) {
+            timer.refresh_at = None;
+            if !self.dialog.allows_update {
+                return Some(Notice::RefreshDue);
+            }
+            self.request(host, tools, Method::Update, |_| {});
+        } else if timer.end_at <= now {
+            return self.lose(host, tools);
         }
         None
     }
 
     /// Sends an open request anew, as a new transaction, without the headers in `except` and with what `add` writes.
+    /// Returns whether it was sent.
     pub(super) fn retry(
         &mut self,
         host: &mut impl Host,
@@ -249,16 +292,20 @@ impl Session {
         method: Method,
         except: &[Name],
         add: impl FnOnce(&Message<'_>, &mut Writer),
-    ) -> Option<()> {
-        let client = if method == Method::Invite { &mut self.invite } else { &mut self.other }.as_mut()?;
-        let request = Message::parse(&client.request.message).ok()?;
+    ) -> bool {
+        let Some(client) = self.clients.of(method) else { return false };
+        let Ok(request) = Message::parse(&client.request.message) else { return false };
         self.dialog.local_sequence += 1;
-        let key = (method, self.dialog.local_sequence, tools.draw());
+        let key = TransactionKey { method, sequence: self.dialog.local_sequence, branch: tools.draw() };
         let out = tools.writer.again(&request, &[except, &[Name::Via, Name::CSeq]].concat());
-        dialog::write_via(out, host, &self.flow, key.2);
-        add(&request, out.header(Name::CSeq).add(key.1).add(" ").add(method.as_str()));
-        *client =
-            Client { retries: client.retries + 1, ..Client::start(host, &tools.config, &self.flow, out.finish(), key) };
-        Some(())
+        dialog::write_via(out, host, &self.flow, key.branch);
+        dialog::write_cseq(out, key.sequence, method);
+        add(&request, out);
+        let retries = client.retries + 1;
+        *client = ClientTransaction {
+            retries,
+            ..ClientTransaction::start(host, &tools.config, &self.flow, out.finish(), key)
+        };
+        true
     }
 }

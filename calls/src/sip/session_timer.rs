@@ -16,15 +16,21 @@ impl Terms {
     /// What we answer to a request (section 9). An error means that its interval is too small.
     pub(super) fn asked(config: &Config, request: &Message<'_>) -> Result<Option<Self>, ()> {
         let peer_supports = request.lists(Name::Supported, "timer");
-        let ours = Some(config.session_expires).filter(|&seconds| seconds > 0 && peer_supports);
+        let ours = if peer_supports && config.session_expires > 0 { Some(config.session_expires) } else { None };
         let Some(seconds) = request.number(Name::SessionExpires).or(ours) else { return Ok(None) };
         if seconds < config.min_session_expires && peer_supports && Some(seconds) != ours {
             return Err(());
         }
-        let we_refresh = !peer_supports || refresher_is_caller(request).map_or(config.refreshes, |caller| !caller);
-        let least =
-            request.number(Name::MinSe).unwrap_or(1).max(if peer_supports { 1 } else { config.min_session_expires });
-        Ok(Some(Self { seconds: seconds.max(least), we_refresh, peer_supports }))
+        let we_refresh = match refresher_is_caller(request) {
+            _ if !peer_supports => true,
+            Some(caller_refreshes) => !caller_refreshes,
+            None => config.refreshes,
+        };
+        // A peer without session timers cannot act on a 422, so its interval is raised to our minimum instead.
+        let our_minimum = if peer_supports { 1 } else { config.min_session_expires };
+        let peers_minimum = request.number(Name::MinSe).unwrap_or(1);
+        let seconds = seconds.max(our_minimum).max(peers_minimum);
+        Ok(Some(Self { seconds, we_refresh, peer_supports }))
     }
 
     /// What a 2xx to a request of ours says (section 7.2).
@@ -46,11 +52,8 @@ impl Terms {
     }
 
     fn write(&self, caller_refreshes: bool, out: &mut Writer) {
-        out.header(Name::SessionExpires).add(self.seconds).add(if caller_refreshes {
-            ";refresher=uac"
-        } else {
-            ";refresher=uas"
-        });
+        let refresher = if caller_refreshes { ";refresher=uac" } else { ";refresher=uas" };
+        out.header(Name::SessionExpires).add(self.seconds).add(refresher);
     }
 
     pub(super) fn start(self, now: Nanos) -> SessionTimer {
@@ -61,7 +64,8 @@ impl Terms {
 }
 
 fn refresher_is_caller(message: &Message<'_>) -> Option<bool> {
-    Some(parameter(message.header(Name::SessionExpires)?, "refresher")?.eq_ignore_ascii_case(b"uac"))
+    let refresher = parameter(message.header(Name::SessionExpires)?, "refresher")?;
+    Some(refresher.eq_ignore_ascii_case(b"uac"))
 }
 
 #[derive(Clone, Copy, Debug)]
