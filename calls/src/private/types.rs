@@ -235,7 +235,7 @@ pub enum Ending {
     ChangeUnacknowledged,
 }
 
-/// What a [`PrivateCall`] asks of its host.
+/// What a [`PrivateCall`](super::PrivateCall) asks of its host.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Output {

@@ -16,7 +16,7 @@ pub struct Fingerprint(u64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SessionKey(Fingerprint);
 
-/// What a [`Cache`] and a call need to know of one SAP packet.
+/// What a [`Cache`](super::Cache) and a call need to know of one SAP packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Digest {
