@@ -1,22 +1,31 @@
-//! The state machines of MCPTT UEs and servers. Time and randomness come from the host, so they run in virtual time too.
+//! The state machines of MCPTT (mission critical push-to-talk) UEs and servers. Time and randomness come from the host,
+//! which is the program that runs them, so they run in virtual time too.
+//!
+//! On the network, [`client`] and [`server`] set up calls with [`sip`], and [`network_floor`] decides who talks.
+//!
+//! Off the network, [`private`], [`group`] and [`broadcast`] calls use MONP, the MCPTT off-network protocol. The group
+//! calls in [`sap`] use SAP, the Session Announcement Protocol. In all of them, [`floor`] decides who talks.
 //!
 //! SIP sends through a [`sip::Host`].
 //!
-//! Every other machine has the same contract. An event is a method that returns what the host must do. After each event the
-//! host reads `deadline()`, and calls `expire` when that time has come. An event that the state has no rule for is
-//! ignored.
+//! Every other machine has the same contract. An event is a method that returns what the host must do. After each
+//! event the host reads `deadline()`, and calls `expire` when that time has come. An event that the state has no rule
+//! for is ignored.
 //!
 //! ```
 //! use mcptt_calls::private::{CallKey, Config, Output, PrivateCall, Signal};
 //! use mcptt_calls::User;
 //! use mcptt_codec::monp::Commencement;
 //!
-//! let (config, mut ue) = (Config::default(), PrivateCall::default());
+//! let config = Config::default();
+//! let mut ue = PrivateCall::default();
 //! let call = CallKey { peer: User(7), id: 0x1234 };
 //! let outputs = ue.call(&config, 0, call, Commencement::Automatic);
 //! assert!(matches!(outputs[0], Output::Send { signal: Signal::Setup(_), .. }));
 //! assert_eq!(ue.deadline(), Some(config.t1));
 //! ```
+
+#![warn(missing_docs)]
 
 pub mod broadcast;
 pub mod client;
@@ -52,9 +61,13 @@ pub struct User(pub u32);
 
 /// Maps user IDs on the wire to handles and back.
 pub trait Directory {
+    /// A user ID as it is written on the wire.
     type Id: AsRef<[u8]>;
 
+    /// The handle of a user ID, or `None` if the host does not take that user.
     fn find(&mut self, id: &[u8]) -> Option<User>;
+
+    /// The user ID behind a handle.
     fn id(&self, user: User) -> Self::Id;
 }
 
@@ -78,8 +91,12 @@ impl<T> Outputs<T> {
         self
     }
 
-    fn then(self, more: Self) -> Self {
-        more.0.into_iter().fold(self, Self::and)
+    /// Appends the outputs of a later step.
+    fn then(mut self, more: Self) -> Self {
+        for output in more.0 {
+            self.0.push(output);
+        }
+        self
     }
 }
 

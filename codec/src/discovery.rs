@@ -6,7 +6,7 @@ use std::net::IpAddr;
 
 use crate::reader::{Reader, Truncated};
 
-/// Our choice: the one above MONP's.
+/// The UDP port of discovery messages. It is our own choice: the one above MONP's.
 pub const PORT: u16 = 8810;
 /// A layer-2 ID has 24 bits.
 pub const MAX_LAYER_2_ID: u32 = 0xFF_FFFF;
@@ -14,21 +14,33 @@ pub const MAX_LAYER_2_ID: u32 = 0xFF_FFFF;
 const MAGIC: [u8; 2] = *b"MD";
 const VERSION: u8 = 1;
 
+/// Why a discovery message cannot be read or written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
+    /// The datagram ends inside a field.
     #[error(transparent)]
     Truncated(#[from] Truncated),
+    /// The datagram is of another protocol or version.
     #[error("the datagram does not start with \"MD\" and version 1")]
     Preamble,
+    /// A field has a value that is not defined.
     #[error("the {field} has the reserved value {value}")]
-    Reserved { field: &'static str, value: u8 },
+    Reserved {
+        /// The field's name.
+        field: &'static str,
+        /// Its value.
+        value: u8,
+    },
+    /// A user ID or group ID is not 1 to 255 octets long.
     #[error("an ID is empty or longer than 255 octets")]
     IdLength,
+    /// The number of targets does not fit the message's [`Kind`].
     #[error("the message has the wrong number of targets for its type")]
     Targets,
 }
 
+/// The message type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Kind {
@@ -42,26 +54,33 @@ pub enum Kind {
     Response = 4,
 }
 
-/// Every message says where its sender is.
+/// What every message has. It says where its sender is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header<'a> {
+    /// The message type.
     pub kind: Kind,
-    /// A response has its request's.
+    /// Pairs a response with its request.
     pub transaction: u16,
+    /// The sender's layer-2 ID, of 24 bits.
     pub layer_2_id: u32,
     /// How long a receiver may rely on this binding.
     pub lifetime_ms: u32,
+    /// The sender's IP address.
     pub address: IpAddr,
+    /// The sender's user ID.
     pub user: &'a [u8],
 }
 
+/// A discovery message, which borrows its datagram.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Message<'a> {
+    /// The type, and the sender's binding.
     pub header: Header<'a>,
     targets: &'a [u8],
 }
 
 impl<'a> Message<'a> {
+    /// Reads and checks a whole datagram.
     pub fn parse(datagram: &'a [u8]) -> Result<Self, Error> {
         let reader = &mut Reader(datagram);
         if reader.array("preamble")? != [MAGIC[0], MAGIC[1], VERSION] {
@@ -74,7 +93,8 @@ impl<'a> Message<'a> {
             4 => Kind::Response,
             value => return Err(Error::Reserved { field: "message type", value }),
         };
-        let (transaction, lifetime_ms) = (reader.u16("transaction")?, reader.u32("lifetime")?);
+        let transaction = reader.u16("transaction")?;
+        let lifetime_ms = reader.u32("lifetime")?;
         let [high, middle, low] = reader.array("layer-2 ID")?;
         let address = match reader.u8("IP version")? {
             4 => IpAddr::from(reader.array::<4>("IP address")?),
@@ -83,13 +103,17 @@ impl<'a> Message<'a> {
         };
         let layer_2_id = u32::from_be_bytes([0, high, middle, low]);
         let header = Header { kind, transaction, layer_2_id, lifetime_ms, address, user: id(reader)? };
-        let (targets, mut count) = (reader.0, 0);
+        let targets = reader.0;
+        let mut count = 0;
         while !reader.0.is_empty() {
-            count += id(reader).map(|_| 1)?;
+            id(reader)?;
+            count += 1;
         }
-        kind.check_targets(count).map(|()| Self { header, targets })
+        kind.check_targets(count)?;
+        Ok(Self { header, targets })
     }
 
+    /// The user IDs, or the one group ID, that a request asks for.
     pub fn targets(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
         let mut reader = Reader(self.targets);
         std::iter::from_fn(move || id(&mut reader).ok())
@@ -100,18 +124,35 @@ impl Header<'_> {
     /// Appends a message. On an error `out` is left as it was.
     pub fn write(&self, targets: impl IntoIterator<Item = impl AsRef<[u8]>>, out: &mut Vec<u8>) -> Result<(), Error> {
         let start = out.len();
+        let result = self.append(targets, out);
+        if result.is_err() {
+            out.truncate(start);
+        }
+        result
+    }
+
+    fn append(&self, targets: impl IntoIterator<Item = impl AsRef<[u8]>>, out: &mut Vec<u8>) -> Result<(), Error> {
         out.extend_from_slice(&[MAGIC[0], MAGIC[1], VERSION, self.kind as u8]);
         out.extend_from_slice(&self.transaction.to_be_bytes());
         out.extend_from_slice(&self.lifetime_ms.to_be_bytes());
         out.extend_from_slice(&self.layer_2_id.to_be_bytes()[1..]);
         match self.address {
-            IpAddr::V4(ip) => out.extend([4].into_iter().chain(ip.octets())),
-            IpAddr::V6(ip) => out.extend([6].into_iter().chain(ip.octets())),
+            IpAddr::V4(ip) => {
+                out.push(4);
+                out.extend_from_slice(&ip.octets());
+            }
+            IpAddr::V6(ip) => {
+                out.push(6);
+                out.extend_from_slice(&ip.octets());
+            }
         }
-        let count = push_id(self.user, out).and_then(|()| {
-            targets.into_iter().try_fold(0, |count, target| push_id(target.as_ref(), out).map(|()| count + 1))
-        });
-        count.and_then(|count| self.kind.check_targets(count)).inspect_err(|_| out.truncate(start))
+        push_id(self.user, out)?;
+        let mut count = 0;
+        for target in targets {
+            push_id(target.as_ref(), out)?;
+            count += 1;
+        }
+        self.kind.check_targets(count)
     }
 }
 
@@ -132,7 +173,8 @@ fn id<'a>(reader: &mut Reader<'a>) -> Result<&'a [u8], Error> {
 }
 
 fn push_id(id: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
-    out.push(u8::try_from(id.len()).ok().filter(|&length| length > 0).ok_or(Error::IdLength)?);
+    let Ok(length @ 1..) = u8::try_from(id.len()) else { return Err(Error::IdLength) };
+    out.push(length);
     out.extend_from_slice(id);
     Ok(())
 }

@@ -7,27 +7,38 @@ use super::Message;
 const FROM_PARTICIPANT: u16 = 0;
 const FROM_CONTROLLING_FUNCTION: u16 = 2;
 
-/// What a message on the wire has besides.
+/// What a message on the wire carries besides the fields of a [`Message`].
 #[derive(Clone, Copy, Debug)]
 pub struct Envelope<'a> {
+    /// The SSRC in the RTCP header.
     pub ssrc: u32,
+    /// Whether each message that can ask for a Floor Ack does.
     pub wants_acks: bool,
+    /// Whether the Floor Indicator marks the call as an emergency call.
     pub emergency: bool,
+    /// Whether the Floor Indicator says that queueing is supported.
     pub queueing: bool,
     /// The talker's MCPTT ID and SSRC. Only a server has it.
     pub talker: Option<(&'a [u8], u32)>,
 }
 
 impl Message {
-    /// Fields are in the order that the MCOP client needs. An ID that is too long for its field is left out.
+    /// Appends the message as an RTCP APP packet. Fields are in the order that the MCOP client needs. An ID that is too
+    /// long for its field is left out.
     pub fn write(self, envelope: &Envelope<'_>, out: &mut Vec<u8>) {
-        let urgency = if envelope.emergency { Indicator::EMERGENCY } else { Indicator::NORMAL };
-        let indicator = Some(Field::Indicator(if envelope.queueing { urgency | Indicator::QUEUEING } else { urgency }));
+        let mut bits = if envelope.emergency { Indicator::EMERGENCY } else { Indicator::NORMAL };
+        if envelope.queueing {
+            bits = bits | Indicator::QUEUEING;
+        }
+        let indicator = Some(Field::Indicator(bits));
         let ssrc = envelope.talker.map(|(_, ssrc)| Field::Ssrc(ssrc));
-        let talker =
-            envelope.talker.filter(|(id, _)| id.len() <= u8::MAX.into()).map(|(id, _)| Field::GrantedParty(id));
-        let why = |cause: u16| Some(Field::RejectCause { cause, phrase: &[] });
-        let source = Field::Source(if ssrc.is_some() { FROM_CONTROLLING_FUNCTION } else { FROM_PARTICIPANT });
+        let talker = match envelope.talker {
+            Some((id, _)) if id.len() <= usize::from(u8::MAX) => Some(Field::GrantedParty(id)),
+            _ => None,
+        };
+        let reject_cause = |cause: u16| Some(Field::RejectCause { cause, phrase: &[] });
+        let is_server = envelope.talker.is_some();
+        let source = Field::Source(if is_server { FROM_CONTROLLING_FUNCTION } else { FROM_PARTICIPANT });
         let (kind, fields): (Kind, &[Option<Field<'_>>]) = match self {
             Self::Request { priority } => (Kind::Request, &[Some(Field::Priority(priority)), indicator]),
             Self::Granted { seconds, priority } => (
@@ -38,10 +49,10 @@ impl Message {
                 Kind::Taken,
                 &[talker, Some(Field::MayRequest(true)), Some(Field::Sequence(sequence)), indicator, ssrc],
             ),
-            Self::Deny { cause } => (Kind::Deny, &[why(cause), indicator]),
+            Self::Deny { cause } => (Kind::Deny, &[reject_cause(cause), indicator]),
             Self::Release => (Kind::Release, &[indicator]),
             Self::Idle { sequence } => (Kind::Idle, &[Some(Field::Sequence(sequence)), indicator]),
-            Self::Revoke { cause } => (Kind::Revoke, &[why(cause), indicator]),
+            Self::Revoke { cause } => (Kind::Revoke, &[reject_cause(cause), indicator]),
             Self::PositionRequest => (Kind::QueuePositionRequest, &[]),
             Self::Position { position, priority } => {
                 (Kind::QueuePositionInfo, &[Some(Field::QueueInfo { position, priority }), indicator])
@@ -57,28 +68,37 @@ impl Message {
     }
 }
 
+/// A floor control message that has arrived.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Received {
-    /// `None` for one that asks nothing of us but perhaps an Ack.
+    /// The message. It is `None` for one that asks nothing of us but perhaps an Ack.
     pub message: Option<Message>,
     /// The Ack that it asks for.
     pub ack: Option<Message>,
-    /// Of the talker's RTP.
+    /// The SSRC of the talker's RTP, if the message gives it.
     pub ssrc: Option<u32>,
 }
 
 impl Received {
-    /// A field that is missing counts as zero.
+    /// Takes what the state machines need from a parsed message. A field that is missing counts as zero.
     pub fn read(message: &floor::Message<'_>) -> Self {
-        let (mut priority, mut seconds, mut sequence, mut cause, mut position, mut ssrc) = (0, 0, 0, 0, 0, None);
+        let mut priority = 0;
+        let mut seconds = 0;
+        let mut sequence = 0;
+        let mut cause = 0;
+        let mut position = 0;
+        let mut ssrc = None;
         for field in message.fields() {
             match field {
                 Field::Priority(value) => priority = value,
                 Field::DurationSeconds(value) => seconds = value,
                 Field::Sequence(value) => sequence = value,
                 Field::RejectCause { cause: value, .. } => cause = value,
-                Field::QueueInfo { position: place, priority: value } => (position, priority) = (place, value),
+                Field::QueueInfo { position: queued_position, priority: queued_priority } => {
+                    position = queued_position;
+                    priority = queued_priority;
+                }
                 Field::Ssrc(value) => ssrc = Some(value),
                 _ => {}
             }

@@ -13,23 +13,29 @@ struct Entry {
     size: u16,
 }
 
+/// What a SAP packet has done to a [`Cache`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Effect {
-    /// `evicted` is the session heard from longest ago, if it had to make room.
+    /// The session was not known before.
     New {
+        /// The session heard from longest ago, if it had to make room.
         evicted: Option<SessionKey>,
     },
+    /// The session was known in this version.
     Repeated,
+    /// The session was known in another version.
     Modified,
     /// Its end time has passed, so it is not kept.
     Ended,
+    /// A signed deletion has removed the session.
     Deleted,
     /// A deletion that is unsigned, or is not signed by the key of a cached version of the session.
     DeletionIgnored,
 }
 
-/// Both lists grow up to `cache_size` and then reuse their oldest entry.
+/// The sessions and the contacts that one UE has heard of. Both lists grow up to `cache_size` and then reuse their
+/// oldest entry.
 #[derive(Debug)]
 pub struct Cache {
     sessions: LruCache<SessionKey, Entry>,
@@ -40,11 +46,13 @@ pub struct Cache {
 }
 
 impl Cache {
+    /// An empty cache, which takes memory only as it fills.
     pub fn new(config: &Config) -> Self {
         let size = config.cache_size.try_into().unwrap_or(std::num::NonZeroUsize::MIN);
         Self { sessions: LruCache::sparse(size), contacts: LruCache::sparse(size), total_size: 0, first_end: None }
     }
 
+    /// How many sessions are cached.
     pub fn sessions(&self) -> usize {
         self.sessions.len()
     }
@@ -54,36 +62,51 @@ impl Cache {
         self.contacts.put(digest.user, ()).is_none()
     }
 
+    /// When to call `expire`, if any session is cached.
     pub fn deadline(&self, config: &Config) -> Option<Nanos> {
         let (_, oldest) = self.sessions.peek_lru()?;
-        Some((oldest.heard + self.timeout(config)).min(self.first_end.unwrap_or(Nanos::MAX)))
+        let times_out = oldest.heard + self.timeout(config);
+        Some(times_out.min(self.first_end.unwrap_or(Nanos::MAX)))
     }
 
+    /// Takes in an announcement or a deletion.
     pub fn receive(&mut self, now: Nanos, digest: &Digest) -> Effect {
         if digest.deletion {
             // The key is part of the session's name, so a deletion under another key finds nothing.
             let is_named = |entry: &Entry| digest.version.is_none() || digest.version == entry.version;
-            let counts = digest.verified && self.sessions.peek(&digest.session).is_some_and(is_named);
-            return if counts && self.remove(digest.session) { Effect::Deleted } else { Effect::DeletionIgnored };
+            if !digest.verified || !self.sessions.peek(&digest.session).is_some_and(is_named) {
+                return Effect::DeletionIgnored;
+            }
+            self.remove(digest.session);
+            return Effect::Deleted;
         }
         if digest.ends.is_some_and(|end| end <= now) {
             self.remove(digest.session);
             return Effect::Ended;
         }
-        self.first_end = self.first_end.into_iter().chain(digest.ends).min();
+        if let Some(end) = digest.ends
+            && self.first_end.is_none_or(|first| end < first)
+        {
+            self.first_end = Some(end);
+        }
         let entry = Entry { version: digest.version, heard: now, ends: digest.ends, size: digest.size };
-        let displaced = self.sessions.push(digest.session, entry);
-        self.total_size = self.total_size + u64::from(entry.size) - displaced.map_or(0, |(_, old)| old.size.into());
-        match displaced {
-            Some((key, old)) if key == digest.session && old.version == entry.version => Effect::Repeated,
-            Some((key, _)) if key == digest.session => Effect::Modified,
-            _ => Effect::New { evicted: displaced.map(|(key, _)| key) },
+        self.total_size += u64::from(entry.size);
+        let Some((old_key, old)) = self.sessions.push(digest.session, entry) else {
+            return Effect::New { evicted: None };
+        };
+        self.total_size -= u64::from(old.size);
+        if old_key != digest.session {
+            Effect::New { evicted: Some(old_key) }
+        } else if old.version == entry.version {
+            Effect::Repeated
+        } else {
+            Effect::Modified
         }
     }
 
     /// Removes every session that has ended or timed out, and names each to `gone`.
     pub fn expire(&mut self, config: &Config, now: Nanos, mut gone: impl FnMut(SessionKey)) {
-        if self.first_end.take_if(|end| *end <= now).is_some() {
+        if self.first_end.is_some_and(|end| end <= now) {
             self.sessions.retain(|&key, entry| {
                 let has_ended = entry.ends.is_some_and(|end| end <= now);
                 if has_ended {
@@ -94,8 +117,8 @@ impl Cache {
             });
             self.first_end = self.sessions.iter().filter_map(|(_, entry)| entry.ends).min();
         }
-        while let Some((&key, _)) =
-            self.sessions.peek_lru().filter(|(_, entry)| entry.heard + self.timeout(config) <= now)
+        while let Some((&key, oldest)) = self.sessions.peek_lru()
+            && oldest.heard + self.timeout(config) <= now
         {
             self.remove(key);
             gone(key);
@@ -112,7 +135,10 @@ impl Cache {
         config.shortest_timeout.max(10 * config.interval(self.total_size))
     }
 
-    fn remove(&mut self, key: SessionKey) -> bool {
-        self.sessions.pop(&key).inspect(|entry| self.total_size -= u64::from(entry.size)).is_some()
+    fn remove(&mut self, key: SessionKey) {
+        if let Some(entry) = self.sessions.pop(&key) {
+            self.total_size -= u64::from(entry.size);
+        }
+        debug_assert!(self.total_size == 0 || !self.sessions.is_empty(), "the total is that of the cached sessions");
     }
 }

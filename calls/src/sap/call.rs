@@ -10,20 +10,26 @@ timers! {
     enum Timer[2] { Reply, Repeat }
 }
 
+/// What a [`SapCall`] asks of its host.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Output {
-    /// Send our announcement of the call with this session ID. `reply` is false for the first and the periodic ones.
+    /// Send our announcement of the call.
     Announce {
+        /// The session ID of the call.
         call: u64,
+        /// Whether it answers another member's announcement. It is false for the originator's first one and for
+        /// periodic ones.
         reply: bool,
     },
     /// Send the deletion of our announcement.
     Delete,
-    /// Floor control starts here too.
+    /// Start the call's media. Floor control starts here too.
     MediaUp {
+        /// Whether we started the call.
         originator: bool,
     },
+    /// Stop the call's media and floor control.
     MediaDown,
     /// A reply that the rate cap has merged with another.
     ReplyCapped,
@@ -40,6 +46,7 @@ struct Call {
     last_announced: Option<Nanos>,
 }
 
+/// One UE's part in the SAP call of its group.
 #[derive(Clone, Debug, Default)]
 pub struct SapCall {
     call: Option<Call>,
@@ -54,6 +61,7 @@ impl SapCall {
         self.call.map(|call| call.id)
     }
 
+    /// When to call `expire`, if any timer is running.
     pub fn deadline(&self) -> Option<Nanos> {
         self.deadlines.earliest().map(|(_, due)| due)
     }
@@ -65,12 +73,19 @@ impl SapCall {
         left.then(self.announce(config, now, false))
     }
 
+    /// The user leaves the call. Our announcement is deleted, if we have sent one.
     pub fn release(&mut self) -> Outputs {
         let Some(call) = self.call.take() else { return Outputs::none() };
         self.last_left = Some(call.id);
         self.deadlines.stop_all();
-        let outputs = [call.media_up.then_some(Output::MediaDown), call.last_announced.map(|_| Output::Delete)];
-        outputs.into_iter().flatten().fold(Outputs::none(), Outputs::and)
+        let mut outputs = Outputs::none();
+        if call.media_up {
+            outputs = outputs.and(Output::MediaDown);
+        }
+        if call.last_announced.is_some() {
+            outputs = outputs.and(Output::Delete);
+        }
+        outputs
     }
 
     /// An announcement for our group has gone into the cache (3.1, 3.2).
@@ -78,9 +93,12 @@ impl SapCall {
         match &mut self.call {
             _ if self.last_left == Some(digest.call) => Outputs::none(),
             Some(call) if call.id == digest.call => {
-                let is_first_answer = !std::mem::replace(&mut call.media_up, true);
-                let outputs =
-                    if is_first_answer { Outputs::one(Output::MediaUp { originator: true }) } else { Outputs::none() };
+                let mut outputs = Outputs::none();
+                if !call.media_up {
+                    // This is the first answer to our call.
+                    call.media_up = true;
+                    outputs = outputs.and(Output::MediaUp { originator: true });
+                }
                 let is_anothers_reply = call.inviter != Some(digest.session);
                 match config.reply {
                     ReplyPolicy::Always => outputs.then(self.reply_within_cap(config, now)),
@@ -120,9 +138,11 @@ impl SapCall {
         own_size: usize,
         random: &mut impl Random,
     ) -> Outputs {
-        match (self.deadlines.take_due(now), self.call.and_then(|call| call.last_announced)) {
-            (Some((Timer::Reply, _)), _) => self.announce(config, now, true),
-            (Some((Timer::Repeat, _)), Some(last)) => {
+        let Some((timer, _)) = self.deadlines.take_due(now) else { return Outputs::none() };
+        match timer {
+            Timer::Reply => self.announce(config, now, true),
+            Timer::Repeat => {
+                let Some(last) = self.last_announced() else { return Outputs::none() };
                 // Reconsideration (RFC 2974 section 3.1): the time is drawn anew from what is known by now.
                 let due = last + between(2.0 / 3.0, 4.0 / 3.0, cache.interval(config, own_size), random);
                 if due <= now {
@@ -131,12 +151,15 @@ impl SapCall {
                 self.deadlines.start(Timer::Repeat, due);
                 Outputs::none()
             }
-            _ => Outputs::none(),
         }
     }
 
+    fn last_announced(&self) -> Option<Nanos> {
+        self.call?.last_announced
+    }
+
     fn reply_within_cap(&mut self, config: &Config, now: Nanos) -> Outputs {
-        let allowed_at = self.call.and_then(|call| call.last_announced).map_or(now, |last| last + config.reply_spacing);
+        let allowed_at = self.last_announced().map_or(now, |last| last + config.reply_spacing);
         if self.deadlines.is_running(Timer::Reply) {
             return Outputs::one(Output::ReplyCapped);
         }

@@ -10,17 +10,25 @@ const MAX_ID: usize = 255;
 /// Each request looks through them all.
 const MAX_RANGES: usize = 1000;
 
+/// What a user is authorised to do. The default allows everything.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Rights {
+    /// May make private calls.
     pub call: bool,
+    /// May receive private calls.
     pub be_called: bool,
+    /// May ask for automatic commencement.
     pub automatic: bool,
+    /// May ask for manual commencement.
     pub manual: bool,
+    /// May force the callee's UE to answer by itself.
     pub force_answer: bool,
+    /// May make emergency calls, and cancel an emergency.
     pub emergency: bool,
+    /// May raise an emergency alert.
     pub alert: bool,
-    /// The highest, in floor control.
+    /// The highest floor priority that the user gets.
     pub priority: u8,
 }
 
@@ -39,14 +47,17 @@ impl Default for Rights {
     }
 }
 
+/// An entry of the user list.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct User {
-    /// Empty where the SIP core has done the authentication.
+    /// The digest password. Empty where the SIP core has done the authentication.
     pub password: String,
+    /// What the user is authorised to do.
     pub rights: Rights,
     /// The client ID of the only UE that takes the user's private calls.
     pub designated: Option<String>,
+    /// The mission critical organisation, which the callee is told with an emergency alert.
     pub organisation: Option<String>,
 }
 
@@ -60,6 +71,7 @@ struct Range {
     user: usize,
 }
 
+/// The user list of an MCPTT system.
 #[derive(Debug, Default)]
 pub struct Users {
     users: Vec<User>,
@@ -70,9 +82,9 @@ pub struct Users {
 }
 
 impl Users {
-    /// `id` may have one range in it, as in `sip:ue{0..999}@example.org`. A user's own entry goes before a range, and
-    /// a later range before an earlier one. An error is the cause. It repeats neither ID, as a slipped cell of a list
-    /// can put a password there.
+    /// Adds a user. `id` may have one range in it, as in `sip:ue{0..999}@example.org`. A user's own entry goes before a
+    /// range, and a later range before an earlier one. An error is the cause. It repeats neither ID, as a slipped cell
+    /// of a list can put a password there.
     pub fn add(&mut self, id: &str, public_id: Option<&str>, user: User) -> Result<(), String> {
         let id = read_id("user ID", id)?;
         let public_id = public_id.map(|public_id| read_id("public ID", public_id)).transpose()?;
@@ -108,37 +120,50 @@ impl Users {
         Ok(())
     }
 
+    /// Whether no user has been added.
     pub fn is_empty(&self) -> bool {
         self.users.is_empty()
     }
 
     /// By MCPTT ID, as `canonical` gives it.
     pub(super) fn get(&self, id: &str) -> Option<&User> {
-        let in_range = || self.ranges.iter().rev().find(|range| range.has(id)).map(|range| range.user);
-        self.users.get(self.by_id.get(id).copied().or_else(in_range)?)
+        if let Some(&index) = self.by_id.get(id) {
+            return self.users.get(index);
+        }
+        let range = self.ranges.iter().rfind(|range| range.has(id))?;
+        self.users.get(range.user)
     }
 
     /// The user with this public user identity, and its MCPTT ID.
     pub(super) fn behind(&self, uri: &[u8]) -> Option<(String, &User)> {
         let public_id = canonical(uri)?;
         let id = self.aliases.get(public_id.as_str()).map_or(public_id, |id| id.to_string());
-        self.get(&id).map(|user| (id, user))
+        let user = self.get(&id)?;
+        Some((id, user))
     }
 }
 
 impl Range {
     fn parse(prefix: &str, rest: &str, user: usize) -> Option<Self> {
-        let (numbers, suffix) = rest.split_once('}').filter(|(_, suffix)| !suffix.contains('{'))?;
+        let (numbers, suffix) = rest.split_once('}')?;
         let (first, last) = numbers.split_once("..")?;
-        let numbers = Some(first.parse().ok()?..=last.parse().ok()?).filter(|numbers| !numbers.is_empty())?;
+        let numbers: RangeInclusive<u32> = first.parse().ok()?..=last.parse().ok()?;
+        if numbers.is_empty() || suffix.contains('{') {
+            return None;
+        }
         let width = if first.starts_with('0') { first.len() } else { 1 };
         Some(Self { prefix: prefix.to_owned(), suffix: suffix.to_owned(), numbers, width, user })
     }
 
     fn has(&self, id: &str) -> bool {
-        let digits = id.strip_prefix(&self.prefix).and_then(|rest| rest.strip_suffix(&self.suffix)).unwrap_or_default();
-        let is_padded_right = digits.len() == self.width || digits.len() > self.width && !digits.starts_with('0');
-        is_padded_right && !digits.starts_with('+') && digits.parse().is_ok_and(|number| self.numbers.contains(&number))
+        let Some(rest) = id.strip_prefix(&self.prefix) else { return false };
+        let Some(digits) = rest.strip_suffix(&self.suffix) else { return false };
+        let has_right_width = digits.len() == self.width || (digits.len() > self.width && !digits.starts_with('0'));
+        // `parse` would accept a sign.
+        if !has_right_width || digits.starts_with('+') {
+            return false;
+        }
+        digits.parse().is_ok_and(|number| self.numbers.contains(&number))
     }
 }
 

@@ -6,26 +6,36 @@ use super::{Error, Media, NTP_TO_UNIX_SECONDS, Sdp, push_address, push_connectio
 use crate::amr::Packing;
 use crate::text::{cut, number, push_number, words};
 
+/// The codec of a speech session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Codec {
+    /// AMR-WB (RFC 4867).
     AmrWb {
+        /// The dynamic RTP payload type.
         payload_type: u8,
+        /// The payload format, which `octet-align=1` selects.
         packing: Packing,
     },
     /// G.711, which an MCPTT client need not have. It is written to provoke a media failure, and never accepted.
     Pcmu,
 }
 
+/// The floor control stream of a session: `m=application` with the format `MCPTT`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Floor {
+    /// Where floor control messages are received.
     pub address: SocketAddr,
+    /// Whether `mc_queueing` is set.
     pub queueing: bool,
 }
 
+/// The audio and floor control streams of an MCPTT session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Speech {
+    /// Where RTP is received.
     pub audio: SocketAddr,
+    /// The codec of the audio.
     pub codec: Codec,
     /// Absent in a call without floor control.
     pub floor: Option<Floor>,
@@ -34,12 +44,17 @@ pub struct Speech {
 /// The session-level lines. The caller sees to it that `user` and `name` hold no line end, and `user` no blank.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Heading<'a> {
+    /// The user name of the `o=` line.
     pub user: &'a [u8],
+    /// The session ID of the `o=` line.
     pub session: u64,
+    /// The session version of the `o=` line.
     pub version: u32,
+    /// The address of the `o=` line.
     pub origin: IpAddr,
+    /// The session name, for the `s=` line.
     pub name: &'a [u8],
-    /// In Unix seconds.
+    /// The stop time of the `t=` line, in Unix seconds. `None` is a session without an end.
     pub end_time: Option<u64>,
 }
 
@@ -71,12 +86,15 @@ impl Heading<'_> {
 }
 
 impl Speech {
+    /// Parses a description, and finds its streams as [`Speech::of`] does.
     pub fn parse(text: &[u8]) -> Result<Self, Error> {
         Self::of(&Sdp::parse(text)?)
     }
 
+    /// Finds the first active audio stream, which must offer AMR-WB, and the first active floor control stream.
     pub fn of(sdp: &Sdp<'_>) -> Result<Self, Error> {
-        let (mut audio, mut floor) = (None, None);
+        let mut audio = None;
+        let mut floor = None;
         for media in sdp.media().filter(|media| media.address.port() != 0) {
             if media.kind == b"audio" {
                 audio.get_or_insert(media);
@@ -86,22 +104,22 @@ impl Speech {
             }
         }
         let audio = audio.ok_or(Error::NoAudio)?;
-        Ok(Self { audio: audio.address, codec: amr_wb(&audio).ok_or(Error::NoAmrWb)?, floor })
+        let codec = amr_wb(&audio).ok_or(Error::NoAmrWb)?;
+        Ok(Self { audio: audio.address, codec, floor })
     }
 
-    /// That of floor control, if there is any, and that of the audio.
+    /// The address of floor control, if there is any, and then that of the audio.
     pub fn addresses(self) -> impl Iterator<Item = SocketAddr> {
         self.floor.map(|floor| floor.address).into_iter().chain([self.audio])
     }
 
     /// Appends a whole description, with a dash for the user and the session name.
     pub fn write(&self, session: u64, out: &mut Vec<u8>) {
-        self.write_under(
-            &Heading { user: b"-", session, version: 1, origin: self.audio.ip(), name: b"-", end_time: None },
-            out,
-        );
+        let heading = Heading { user: b"-", session, version: 1, origin: self.audio.ip(), name: b"-", end_time: None };
+        self.write_under(&heading, out);
     }
 
+    /// Appends a whole description with these session-level lines.
     pub fn write_under(&self, heading: &Heading<'_>, out: &mut Vec<u8>) {
         heading.write(self.audio.ip(), out);
         out.extend_from_slice(b"m=audio ");
@@ -135,15 +153,27 @@ impl Speech {
 
 /// The first AMR-WB format in the offerer's order of preference.
 pub(super) fn amr_wb(audio: &Media<'_>) -> Option<Codec> {
-    words(audio.formats).find_map(|format| {
-        let (_, encoding) = audio.attributes("rtpmap").map(|map| cut(map, b' ')).find(|(of, _)| *of == format)?;
-        cut(encoding.trim_ascii(), b'/').0.eq_ignore_ascii_case(b"AMR-WB").then_some(())?;
-        let packing = match has_parameter(audio, format, b"octet-align=1") {
-            true => Packing::OctetAligned,
-            false => Packing::BandwidthEfficient,
-        };
-        Some(Codec::AmrWb { payload_type: number(format).filter(|&payload_type| payload_type < 128)?, packing })
-    })
+    for format in words(audio.formats) {
+        let is_amr_wb = encoding_name(audio, format).is_some_and(|name| name.eq_ignore_ascii_case(b"AMR-WB"));
+        if is_amr_wb && let Some(payload_type @ 0..128) = number::<u8>(format) {
+            let is_octet_aligned = has_parameter(audio, format, b"octet-align=1");
+            let packing = if is_octet_aligned { Packing::OctetAligned } else { Packing::BandwidthEfficient };
+            return Some(Codec::AmrWb { payload_type, packing });
+        }
+    }
+    None
+}
+
+/// The name that the first `a=rtpmap` for this format gives it.
+fn encoding_name<'a>(media: &Media<'a>, format: &[u8]) -> Option<&'a [u8]> {
+    for value in media.attributes("rtpmap") {
+        let (payload_type, encoding) = cut(value, b' ');
+        if payload_type == format {
+            let (name, _clock_rate) = cut(encoding.trim_ascii(), b'/');
+            return Some(name);
+        }
+    }
+    None
 }
 
 fn has_parameter(media: &Media<'_>, format: &[u8], wanted: &[u8]) -> bool {
