@@ -4,22 +4,24 @@ use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
-use crate::kernel::{self, clock, event::Event};
-use crate::outbox::{Envelope, Outbox};
+use crate::kernel::event::Event;
+use crate::link::kernel::KernelLink;
+use crate::link::{Link, Listener};
+use crate::outbox::{Envelope, Outbox, Run};
 use crate::socket::{Socket, Sockets, Steering};
-use crate::streams::Streams;
-use crate::{Framing, Nanos, SocketId, SocketSpec, Tap, Tapped, Timers, sim};
+use crate::{Framing, Nanos, SocketId, SocketSpec, Tap, Tapped, Timers};
 
-/// The kernel's UDP_MAX_SEGMENTS.
-const MOST_COALESCED: u64 = 128;
-
+/// A UDP datagram that a worker has received, or one message from a TCP connection.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Datagram<'a> {
+    /// The socket that received it.
     pub socket: SocketId,
     /// From the socket's [`SocketSpec`].
     pub tag: u32,
+    /// The sender's address and port.
     pub source: SocketAddr,
+    /// The local or multicast address that it was sent to.
     pub destination: IpAddr,
     /// The kernel's receive time where the socket asked for it, and otherwise when the worker read the datagram.
     pub arrival: Nanos,
@@ -27,6 +29,7 @@ pub struct Datagram<'a> {
     pub dscp: u8,
     /// It is a message from a TCP connection on the socket's port.
     pub by_stream: bool,
+    /// The UDP payload, or the whole message.
     pub payload: &'a [u8],
 }
 
@@ -34,10 +37,13 @@ pub struct Datagram<'a> {
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Stats {
+    /// Datagrams sent.
     pub sent: u64,
+    /// The bytes of `sent`.
     pub sent_bytes: u64,
     /// Those of `sent` that shared their send with others.
     pub segmented: u64,
+    /// Datagrams that the kernel refused to send.
     pub send_failures: u64,
     /// The OS error code of the latest failure.
     pub last_send_error: Option<i32>,
@@ -45,21 +51,33 @@ pub struct Stats {
     pub refusals: u64,
     /// The kernel refused segmentation offload, and it was turned off.
     pub segmentation_refused: bool,
+    /// Datagrams given to the worker.
     pub received: u64,
+    /// The bytes of `received`.
     pub received_bytes: u64,
     /// Too long for the receive buffer, and dropped.
     pub oversized: u64,
     /// Times that io_uring ran out of buffers. The datagrams wait in the socket, so nothing is lost by it.
     pub buffers_exhausted: u64,
-    /// Messages over TCP, which are in none of the other counts.
+    /// Messages sent over TCP, which are in none of the other counts.
     pub stream_sent: u64,
+    /// Messages received over TCP, which are in no other count either.
     pub stream_received: u64,
     /// Connections that could not be made, failed, or were cut off.
     pub broken_streams: u64,
+    /// Why the latest of `broken_streams` broke.
     pub last_stream_error: Option<io::ErrorKind>,
 }
 
 impl Stats {
+    pub(crate) fn count_sent(&mut self, run: &Run) {
+        self.sent += run.count as u64;
+        self.sent_bytes += (run.count * run.len) as u64;
+        if run.count > 1 {
+            self.segmented += run.count as u64;
+        }
+    }
+
     pub(crate) fn count_broken_stream(&mut self, why: &io::Error) {
         self.broken_streams += 1;
         self.last_stream_error = Some(why.kind());
@@ -71,19 +89,21 @@ impl Stats {
 pub struct Waker(pub(crate) Arc<Event>);
 
 impl Waker {
+    /// Wakes the worker. Calls that come before it has woken count as one.
     pub fn wake(&self) {
         self.0.raise();
     }
 }
 
+/// A worker's clock, timers and sockets, whether they are the kernel's or simulated.
 #[derive(Debug)]
 pub struct Io {
+    /// Those that fall due are given to [`crate::Worker::on_timer`].
     pub timers: Timers,
     pub(crate) sockets: Sockets,
     pub(crate) stats: Stats,
     pub(crate) waker: Waker,
-    pub(crate) simulated: Option<sim::Port>,
-    pub(crate) streams: Option<Streams>,
+    pub(crate) link: Link,
     tap: Option<Box<dyn Tap>>,
     outbox: Outbox,
 }
@@ -91,13 +111,16 @@ pub struct Io {
 impl Io {
     /// For a worker on real sockets.
     pub fn new() -> io::Result<Self> {
+        Self::on_link(Link::Kernel(KernelLink::default()))
+    }
+
+    pub(crate) fn on_link(link: Link) -> io::Result<Self> {
         Ok(Self {
             timers: Timers::default(),
             sockets: Sockets::default(),
             stats: Stats::default(),
             waker: Waker(Arc::new(Event::new()?)),
-            simulated: None,
-            streams: None,
+            link,
             tap: None,
             outbox: Outbox::new(true),
         })
@@ -108,18 +131,22 @@ impl Io {
         self.outbox.segmentation = on;
     }
 
+    /// The monotonic clock, or the virtual time in a simulation.
     pub fn now(&self) -> Nanos {
-        self.simulated.as_ref().map_or_else(clock::now, sim::Port::now)
+        self.link.now()
     }
 
+    /// The totals of all sockets so far.
     pub fn stats(&self) -> Stats {
         self.stats
     }
 
+    /// A handle with which other threads wake this worker.
     pub fn waker(&self) -> Waker {
         self.waker.clone()
     }
 
+    /// Opens a UDP socket, whose datagrams go to [`crate::Worker::on_datagram`].
     pub fn bind(&mut self, spec: &SocketSpec) -> io::Result<SocketId> {
         self.open(spec, false)
     }
@@ -133,11 +160,7 @@ impl Io {
             // The first socket starts to share only after its bind. Otherwise it could join another run's port.
             let id = io.open(&spec, !ids.is_empty())?;
             spec.address = io.local_address(id);
-            match (&io.simulated, io.kernel_socket(id)) {
-                (Some(port), _) => port.steer(spec.address, steering),
-                (_, Some(socket)) if steering.workers > 1 => kernel::socket::share(socket, steering, ids.len())?,
-                _ => {}
-            }
+            io.link.steer(io.open_socket(id), steering, ids.len())?;
             ids.push(id);
         }
         Ok(ids)
@@ -156,48 +179,54 @@ impl Io {
         let mut attempt = 0;
         loop {
             attempt += 1;
-            let (ids, mut bound) = (Self::bind_steered(workers, spec, first)?, spec.clone());
+            let ids = Self::bind_steered(workers, spec, first)?;
+            let mut bound = spec.clone();
             bound.address = workers[0].local_address(ids[0]);
-            let real = (0..workers.len()).filter(|&position| workers[position].simulated.is_none());
-            match real.map(|position| kernel::tcp::listen(&bound, steering, position)).collect::<io::Result<Vec<_>>>() {
+            match Self::listen_on_all(workers, &bound, steering) {
                 Ok(listeners) => {
                     for ((io, listener), &id) in workers.iter_mut().zip(listeners).zip(&ids) {
-                        let streams = io.streams.take().map_or_else(|| Streams::new(framing), Ok)?;
-                        io.streams.insert(streams).add_listener(listener, id)?;
+                        io.link.take_connections(listener, id, framing)?;
                     }
                     return Ok(ids);
                 }
                 Err(error) if spec.address.port() != 0 || attempt == ATTEMPTS => return Err(error),
-                Err(_) => workers.iter_mut().zip(ids).for_each(|(io, id)| io.close(id)),
+                Err(_) => {
+                    for (io, id) in workers.iter_mut().zip(ids) {
+                        io.close(id);
+                    }
+                }
             }
         }
+    }
+
+    fn listen_on_all(workers: &[Self], spec: &SocketSpec, steering: Steering) -> io::Result<Vec<Listener>> {
+        let mut listeners = Vec::new();
+        for (position, io) in workers.iter().enumerate() {
+            listeners.push(io.link.listen(spec, steering, position)?);
+        }
+        Ok(listeners)
     }
 
     /// Sends what is waiting, and closes the socket.
     pub fn close(&mut self, id: SocketId) {
         self.flush();
-        if let (Some(port), Some(socket)) = (&self.simulated, self.sockets.get(id)) {
-            port.unbind(socket.local);
+        if let Some(socket) = self.sockets.get(id) {
+            self.link.unbind(socket);
         }
         self.sockets.close(id);
     }
 
+    /// The address and port that the socket is bound to.
+    ///
     /// # Panics
     /// If the socket is closed.
     pub fn local_address(&self, id: SocketId) -> SocketAddr {
-        self.sockets.get(id).expect("the caller owns an open socket").local
+        self.open_socket(id).local
     }
 
     /// Datagrams that the kernel has dropped so far because the socket's receive buffer was full.
     pub fn receive_drops(&self, id: SocketId) -> u64 {
-        match (&self.simulated, self.kernel_socket(id)) {
-            (Some(port), _) => port.drops(id),
-            (_, Some(socket)) if self.sockets.get(id).is_some_and(|socket| socket.coalesces) => {
-                kernel::socket::drops(socket) * MOST_COALESCED
-            }
-            (_, Some(socket)) => kernel::socket::drops(socket),
-            _ => 0,
-        }
+        self.sockets.get(id).map_or(0, |socket| self.link.receive_drops(id, socket))
     }
 
     /// Datagrams that the kernel has so far refused to send from the socket.
@@ -217,81 +246,63 @@ impl Io {
     /// the port that the peer `listens_on`.
     pub fn send_on_stream(&mut self, envelope: &Envelope, listens_on: u16, message: &[u8]) {
         self.tap_sent(envelope, message);
-        let Some(local) = self.sockets.get(envelope.socket).map(|socket| socket.local) else { return };
-        let from = envelope.source.unwrap_or(local.ip());
-        if let Some(port) = &self.simulated {
-            self.stats.stream_sent += 1;
-            port.send_on_stream((from, local.port()).into(), envelope, message);
-        } else if let Some(streams) = &mut self.streams {
-            streams.send(from, envelope, listens_on, message, &mut self.stats);
-        }
+        let Some(socket) = self.sockets.get(envelope.socket) else { return };
+        self.link.send_on_stream(socket.source_of(envelope), envelope, listens_on, message, &mut self.stats);
     }
 
-    /// Hands every queued datagram to the kernel now.
+    /// Sends every queued datagram and message now.
     pub fn flush(&mut self) {
-        self.streams.iter_mut().for_each(|streams| streams.flush(&mut self.stats));
+        self.link.flush_streams(&mut self.stats);
         if self.outbox.runs.is_empty() {
             return;
         }
-        match &self.simulated {
-            Some(port) => port.send(&self.outbox, &self.sockets, &mut self.stats),
-            None => kernel::send::send(&mut self.outbox, &mut self.sockets, &mut self.stats),
-        }
+        self.link.send(&mut self.outbox, &mut self.sockets, &mut self.stats);
         self.outbox.clear();
     }
 
+    /// Shows `tap` all that is sent and received from now on. It replaces any earlier one.
     pub fn set_tap(&mut self, tap: Box<dyn Tap>) {
         self.tap = Some(tap);
     }
 
     fn tap_sent(&mut self, envelope: &Envelope, payload: &[u8]) {
-        let Some(local) = self.tap.as_ref().and_then(|_| Some(self.sockets.get(envelope.socket)?.local)) else {
-            return;
-        };
-        let source = (envelope.source.unwrap_or(local.ip()), local.port()).into();
-        let packet = Tapped { at: self.now(), is_sent: true, source, destination: envelope.destination, payload };
-        self.tap.iter_mut().for_each(|tap| tap.record(&packet));
-    }
-
-    pub(crate) fn tap_received(
-        &mut self,
-        &Datagram { socket, source, destination, arrival, payload, .. }: &Datagram<'_>,
-    ) {
         let Some(tap) = &mut self.tap else { return };
-        let destination = (destination, self.sockets.get(socket).map_or(0, |socket| socket.local.port())).into();
-        tap.record(&Tapped { at: arrival, is_sent: false, source, destination, payload });
+        let Some(socket) = self.sockets.get(envelope.socket) else { return };
+        tap.record(&Tapped {
+            at: self.link.now(),
+            is_sent: true,
+            source: socket.source_of(envelope),
+            destination: envelope.destination,
+            payload,
+        });
     }
 
-    pub(crate) fn kernel_socket(&self, id: SocketId) -> Option<&socket2::Socket> {
-        self.sockets.get(id)?.kernel.as_ref()
+    pub(crate) fn tap_received(&mut self, datagram: &Datagram<'_>) {
+        let Some(tap) = &mut self.tap else { return };
+        let port = self.sockets.get(datagram.socket).map_or(0, |socket| socket.local.port());
+        tap.record(&Tapped {
+            at: datagram.arrival,
+            is_sent: false,
+            source: datagram.source,
+            destination: SocketAddr::new(datagram.destination, port),
+            payload: datagram.payload,
+        });
+    }
+
+    fn open_socket(&self, id: SocketId) -> &Socket {
+        self.sockets.get(id).expect("the caller owns an open socket")
     }
 
     fn open(&mut self, spec: &SocketSpec, join_port: bool) -> io::Result<SocketId> {
-        let (kernel, local) = match &self.simulated {
-            Some(port) => (None, port.bind(spec.address, self.sockets.next_id(), join_port)?),
-            None => {
-                let (socket, local) = kernel::socket::bind(spec, join_port)?;
-                if self.outbox.segmentation && self.sockets.next_id().0 == 0 && !kernel::socket::can_segment(&socket) {
-                    (self.outbox.segmentation, self.stats.segmentation_refused) = (false, true);
-                }
-                (Some(socket), local)
-            }
-        };
-        let receiver = kernel.as_ref().filter(|_| spec.separate_sender);
-        let sender = receiver.map(|receiver| kernel::socket::bind_sender(spec, receiver, local)).transpose()?;
-        let coalesces = spec.coalesces && kernel.as_ref().is_some_and(kernel::socket::coalesce);
-        let SocketSpec { tag, large, peer, send_only, .. } = *spec;
-        Ok(self.sockets.insert(Socket {
-            kernel,
-            sender,
-            local,
-            peer,
-            tag,
-            large,
-            coalesces,
-            send_only,
-            send_failures: 0,
-            closed: false,
-        }))
+        let id = self.sockets.next_id();
+        let socket = self.link.bind(spec, id, join_port)?;
+        // The answer is the same for all sockets, so only the first is asked.
+        if self.outbox.segmentation && id.index() == 0 && !self.link.can_segment(&socket) {
+            self.outbox.segmentation = false;
+            self.stats.segmentation_refused = true;
+        }
+        let inserted = self.sockets.insert(socket);
+        assert_eq!(inserted, id, "the link knows the socket by this number");
+        Ok(id)
     }
 }

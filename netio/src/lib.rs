@@ -17,43 +17,46 @@
 //!     }
 //! }
 //! ```
+#![warn(missing_docs)]
 #![allow(unsafe_code, reason = "this crate holds all of the project's system calls")]
 
 #[cfg(not(target_os = "linux"))]
 compile_error!("mcptt-bench runs on Linux only");
 
-mod driver;
 #[doc(hidden)]
 pub mod host;
 mod io;
 mod kernel;
+mod link;
 mod outbox;
 mod remedy;
 mod run;
 pub mod sim;
 mod socket;
-mod streams;
 mod tap;
 mod timers;
 
-pub use driver::{Backend, BackendChoice, Driver, DriverError, Drivers};
 pub use io::{Datagram, Io, Stats, Waker};
 #[doc(hidden)]
 pub use kernel::allocator::{ExitWhenRefused, report_refusal_as_json};
 pub use kernel::clock::{now, thread_cpu_time, wall_clock_offset};
 pub use kernel::process::{allowed_cores, raise_descriptor_limit};
 pub use kernel::socket::interface_index;
+pub use link::kernel::driver::{Backend, BackendChoice, Driver, DriverError, Drivers};
+pub use link::kernel::streams::{Frame, Framing};
 pub use outbox::Envelope;
 pub use remedy::with_remedy;
 pub use run::{Tuning, Worker, spawn};
 pub use socket::{SocketId, SocketSpec};
-pub use streams::{Frame, Framing};
 pub use tap::{Tap, Tapped};
 pub use timers::{TimerKey, Timers};
 
 /// An instant on the monotonic clock, or a span of it, in nanoseconds.
 pub type Nanos = u64;
 
+/// One microsecond in [`Nanos`].
 pub const MICROSECOND: Nanos = 1_000;
+/// One millisecond in [`Nanos`].
 pub const MILLISECOND: Nanos = 1_000 * MICROSECOND;
+/// One second in [`Nanos`].
 pub const SECOND: Nanos = 1_000 * MILLISECOND;

@@ -12,25 +12,32 @@ const MAX_SEGMENTS: usize = 64;
 const MAX_SEGMENT_LEN: usize = 1232;
 const MAX_SEND_LEN: usize = 65_000;
 
+/// How a datagram is to be sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Envelope {
+    /// The socket to send it from.
     pub socket: SocketId,
+    /// Where it goes.
     pub destination: SocketAddr,
     /// The local address, for a socket that is bound to the unspecified one.
     pub source: Option<IpAddr>,
+    /// Its DSCP (RFC 2474), from 0 to 63.
     pub dscp: u8,
 }
 
 impl Envelope {
+    /// From the socket's own address, with DSCP 0.
     pub fn new(socket: SocketId, destination: SocketAddr) -> Self {
         Self { socket, destination, source: None, dscp: 0 }
     }
 
+    /// The same envelope with another local address.
     pub fn with_source(self, source: Option<IpAddr>) -> Self {
         Self { source, ..self }
     }
 
+    /// The same envelope with another DSCP.
     pub fn with_dscp(self, dscp: u8) -> Self {
         Self { dscp, ..self }
     }
@@ -69,7 +76,8 @@ impl Outbox {
 
     /// Returns false, and takes nothing, when the outbox must be flushed first.
     pub(crate) fn push(&mut self, envelope: &Envelope, payload: &[u8]) -> bool {
-        let (offset, len) = (self.arena.len(), payload.len());
+        let offset = self.arena.len();
+        let len = payload.len();
         if offset > 0 && offset + len > self.arena.capacity() {
             return false;
         }
@@ -82,6 +90,7 @@ impl Outbox {
             _ => return false,
         }
         self.arena.extend_from_slice(payload);
+        debug_assert!(self.runs.len() <= BATCH, "one system call sends the whole outbox");
         true
     }
 

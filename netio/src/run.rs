@@ -3,9 +3,9 @@
 use std::io;
 use std::thread::{self, JoinHandle};
 
-use crate::driver::Wait;
 use crate::kernel::{clock, process};
-use crate::{Datagram, Driver, Io, MICROSECOND, Nanos, TimerKey};
+use crate::link::kernel::driver::Wait;
+use crate::{Datagram, Driver, Io, MICROSECOND, Nanos, TimerKey, Timers};
 
 /// Timers in one turn of the loop, after which the sockets get theirs.
 const TIMERS_PER_TURN: usize = 32;
@@ -15,6 +15,7 @@ pub trait Worker {
     /// Runs first, on the worker's own thread.
     fn on_start(&mut self, _io: &mut Io) {}
 
+    /// A datagram, or a message over TCP, has arrived.
     fn on_datagram(&mut self, io: &mut Io, datagram: &Datagram<'_>);
 
     /// The timer is no longer set, and `due` is when it should have fired.
@@ -23,9 +24,11 @@ pub trait Worker {
     /// Another thread has called [`crate::Waker::wake`], once or more.
     fn on_wake(&mut self, _io: &mut Io) {}
 
+    /// The loop ends once this is true.
     fn is_finished(&self) -> bool;
 }
 
+/// How a worker's thread waits, which trades CPU time against delay.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Tuning {
@@ -73,7 +76,8 @@ fn run(mut driver: Driver, io: &mut Io, worker: &mut impl Worker, tuning: Tuning
     driver.start(io)?;
     worker.on_start(io);
     let mut gathering = Gathering { period: tuning.gather, ..Gathering::default() };
-    let (mut seen, mut polls_until) = (0, 0);
+    let mut received_before = 0;
+    let mut polls_until = 0;
     loop {
         fire_timers(io, worker);
         if worker.is_finished() {
@@ -81,31 +85,50 @@ fn run(mut driver: Driver, io: &mut Io, worker: &mut impl Worker, tuning: Tuning
         }
         let now = clock::now();
         if tuning.tick > 0 {
-            let received = io.stats.received + io.stats.stream_received;
-            driver.poll(io, worker, Wait::No)?;
-            io.flush();
-            if received == io.stats.received + io.stats.stream_received
-                && io.timers.earliest().is_none_or(|due| due > now)
-            {
-                clock::sleep_until(now + tuning.tick);
-            }
+            poll_by_tick(&mut driver, io, worker, now, tuning.tick)?;
             continue;
         }
-        let spin_from = io.timers.earliest_precise().map(|due| due.saturating_sub(tuning.spin));
-        let wake_at = io.timers.earliest().map(|due| due.min(spin_from.unwrap_or(due)));
-        let mut wait = wake_at.map_or(Wait::Forever, |at| if at <= now { Wait::No } else { Wait::Until(at) });
-        if std::mem::replace(&mut seen, io.stats.received) != io.stats.received {
+        if io.stats.received != received_before {
+            received_before = io.stats.received;
             polls_until = now + tuning.busy_poll;
         }
-        if now < polls_until {
-            wait = Wait::No;
-        }
-        if let Some(until) = gathering.next_read(now, io.stats.received).filter(|_| wait != Wait::No) {
-            clock::sleep_until(until.min(wake_at.unwrap_or(until)));
+        let wake_at = wake_time(&io.timers, tuning.spin);
+        let mut wait = match wake_at {
+            _ if now < polls_until => Wait::No,
+            Some(at) if at <= now => Wait::No,
+            Some(at) => Wait::Until(at),
+            None => Wait::Forever,
+        };
+        let next_read = gathering.next_read(now, io.stats.received);
+        if wait != Wait::No
+            && let Some(next_read) = next_read
+        {
+            clock::sleep_until(wake_at.map_or(next_read, |at| at.min(next_read)));
             wait = Wait::No;
         }
         driver.poll(io, worker, wait)?;
         io.flush();
+    }
+}
+
+/// Reads what has arrived, and sleeps for one tick if there was nothing and no timer is due.
+fn poll_by_tick(driver: &mut Driver, io: &mut Io, worker: &mut impl Worker, now: Nanos, tick: Nanos) -> io::Result<()> {
+    let received_before = io.stats.received + io.stats.stream_received;
+    driver.poll(io, worker, Wait::No)?;
+    io.flush();
+    let has_received = io.stats.received + io.stats.stream_received != received_before;
+    if !has_received && io.timers.earliest().is_none_or(|due| due > now) {
+        clock::sleep_until(now + tick);
+    }
+    Ok(())
+}
+
+/// When the worker must be awake: at the next timer, or `spin` before the next precise one.
+fn wake_time(timers: &Timers, spin: Nanos) -> Option<Nanos> {
+    let earliest = timers.earliest()?;
+    match timers.earliest_precise() {
+        Some(precise) => Some(earliest.min(precise.saturating_sub(spin))),
+        None => Some(earliest),
     }
 }
 
@@ -153,9 +176,11 @@ impl Gathering {
         let periods = (now - self.window_start) / self.period;
         if periods >= Self::PERIODS_PER_WINDOW {
             self.busy = received - self.received_at_window_start >= periods * Self::WORTHWHILE;
-            (self.window_start, self.received_at_window_start) = (now, received);
+            self.window_start = now;
+            self.received_at_window_start = received;
         }
-        let last_read = received - std::mem::replace(&mut self.received_before, received);
+        let last_read = received - self.received_before;
+        self.received_before = received;
         (self.busy && last_read < Self::BACKLOG).then_some(now + self.period)
     }
 }

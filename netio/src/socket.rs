@@ -1,6 +1,10 @@
 //! What a worker asks of a socket, and the table of its open ones.
 
+use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
+
+use crate::Envelope;
+use crate::link::Handle;
 
 /// Valid from `bind` until `close`, after which the number is used again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -9,8 +13,13 @@ pub struct SocketId(pub(crate) u32);
 impl SocketId {
     /// No socket. What is sent on it goes nowhere.
     pub const NONE: Self = Self(u32::MAX);
+
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
 }
 
+/// How to open a socket.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct SocketSpec {
@@ -50,6 +59,7 @@ impl SocketSpec {
     /// Longer datagrams are dropped and counted, unless the socket is `large`.
     pub const USUAL_PAYLOAD: usize = 2048;
 
+    /// A plain socket on `address`, with every option off.
     pub fn new(address: SocketAddr, tag: u32) -> Self {
         Self {
             address,
@@ -92,17 +102,34 @@ impl Steering {
 
 #[derive(Debug)]
 pub(crate) struct Socket {
-    /// Absent in the simulator.
-    pub(crate) kernel: Option<socket2::Socket>,
-    pub(crate) sender: Option<socket2::Socket>,
+    pub(crate) handle: Handle,
     pub(crate) local: SocketAddr,
     pub(crate) peer: Option<SocketAddr>,
     pub(crate) tag: u32,
     pub(crate) large: bool,
-    pub(crate) coalesces: bool,
-    pub(crate) send_only: bool,
+    send_only: bool,
     pub(crate) send_failures: u64,
-    pub(crate) closed: bool,
+    closed: bool,
+}
+
+impl Socket {
+    pub(crate) fn new(spec: &SocketSpec, local: SocketAddr, handle: Handle) -> Self {
+        Self {
+            handle,
+            local,
+            peer: spec.peer,
+            tag: spec.tag,
+            large: spec.large,
+            send_only: spec.send_only,
+            send_failures: 0,
+            closed: false,
+        }
+    }
+
+    /// The address and port that a packet in this envelope leaves from.
+    pub(crate) fn source_of(&self, envelope: &Envelope) -> SocketAddr {
+        SocketAddr::new(envelope.source.unwrap_or(self.local.ip()), self.local.port())
+    }
 }
 
 /// What the driver has yet to learn.
@@ -116,7 +143,7 @@ pub(crate) enum Change {
 pub(crate) struct Sockets {
     slots: Vec<Option<Socket>>,
     free: Vec<u32>,
-    pub(crate) changes: std::collections::VecDeque<Change>,
+    pub(crate) changes: VecDeque<Change>,
 }
 
 impl Sockets {
@@ -125,12 +152,16 @@ impl Sockets {
     }
 
     pub(crate) fn insert(&mut self, socket: Socket) -> SocketId {
-        let (id, is_read) = (self.next_id(), !socket.send_only);
-        match self.free.pop() {
-            Some(_) => self.slots[id.0 as usize] = Some(socket),
-            None => self.slots.push(Some(socket)),
+        let id = self.next_id();
+        if !socket.send_only {
+            self.changes.push_back(Change::Opened(id));
         }
-        self.changes.extend(is_read.then_some(Change::Opened(id)));
+        if self.free.pop().is_none() {
+            self.slots.push(None);
+        }
+        let slot = &mut self.slots[id.index()];
+        assert!(slot.is_none(), "a free slot holds no socket");
+        *slot = Some(socket);
         id
     }
 
@@ -147,16 +178,16 @@ impl Sockets {
     }
 
     pub(crate) fn release(&mut self, id: SocketId) {
-        if self.slots[id.0 as usize].take().is_some() {
+        if self.slots[id.index()].take().is_some() {
             self.free.push(id.0);
         }
     }
 
     pub(crate) fn get(&self, id: SocketId) -> Option<&Socket> {
-        self.slots.get(id.0 as usize)?.as_ref().filter(|socket| !socket.closed)
+        self.slots.get(id.index())?.as_ref().filter(|socket| !socket.closed)
     }
 
     pub(crate) fn get_mut(&mut self, id: SocketId) -> Option<&mut Socket> {
-        self.slots.get_mut(id.0 as usize)?.as_mut().filter(|socket| !socket.closed)
+        self.slots.get_mut(id.index())?.as_mut().filter(|socket| !socket.closed)
     }
 }

@@ -10,14 +10,19 @@ use crate::Nanos;
 pub struct Tapped<'a> {
     /// When it was queued, or when it arrived.
     pub at: Nanos,
+    /// True if the worker sent it, and false if it received it.
     pub is_sent: bool,
+    /// The sender's address and port.
     pub source: SocketAddr,
+    /// The receiver's address and port.
     pub destination: SocketAddr,
+    /// The UDP payload, or the whole message.
     pub payload: &'a [u8],
 }
 
-/// It runs on the packet path, and must not block.
+/// Sees the packets of one worker. It runs on the packet path, and must not block.
 pub trait Tap: Send {
+    /// Called once for each packet, before it is sent or given to the worker.
     fn record(&mut self, packet: &Tapped<'_>);
 }
 

@@ -65,7 +65,9 @@ impl Reading {
     pub(crate) fn take() -> Self {
         let mut tries = 0;
         loop {
-            let (before, wall, after) = (now(), read(libc::CLOCK_REALTIME), now());
+            let before = now();
+            let wall = read(libc::CLOCK_REALTIME);
+            let after = now();
             tries += 1;
             // A wide gap means that the thread lost its core between the reads.
             if after - before < 2 * MICROSECOND || tries == 3 {
@@ -82,14 +84,20 @@ impl Reading {
 
     fn after(self, last: Self) -> Self {
         let has_stepped = (self.wall_offset.wrapping_sub(last.wall_offset) as i64).unsigned_abs() >= LEAST_STEP;
-        let step = has_stepped.then_some((last.wall_offset, self.now + LONGEST_QUEUEING));
-        Self { before_step: step.or(last.before_step.filter(|&(_, until)| self.now < until)), ..self }
+        let before_step = if has_stepped {
+            Some((last.wall_offset, self.now + LONGEST_QUEUEING))
+        } else {
+            last.before_step.filter(|&(_, until)| self.now < until)
+        };
+        Self { before_step, ..self }
     }
 
     /// Around a step, the right reading of a timestamp is the latest one that is not in the future.
     pub(crate) fn monotonic(self, wall: Nanos) -> Nanos {
         let read = |offset: Nanos| Some(wall.wrapping_sub(offset)).filter(|&time| time <= self.now);
-        read(self.wall_offset).max(self.before_step.and_then(|(offset, _)| read(offset))).unwrap_or(self.now)
+        let by_current_offset = read(self.wall_offset);
+        let by_earlier_offset = self.before_step.and_then(|(offset, _)| read(offset));
+        by_current_offset.max(by_earlier_offset).unwrap_or(self.now)
     }
 }
 

@@ -85,14 +85,16 @@ impl Received {
 
 fn next_message<'a>(control: &mut &'a [u8]) -> Option<(c_int, c_int, &'a [u8])> {
     let length = usize::from_ne_bytes(array(control, 0)?);
-    let (level, kind) = (array(control, WORD)?, array(control, WORD + size_of::<c_int>())?);
+    let level = array(control, WORD)?;
+    let kind = array(control, WORD + size_of::<c_int>())?;
     let data = control.get(HEADER_LEN..length)?;
     *control = control.get(length.next_multiple_of(WORD)..).unwrap_or_default();
     Some((c_int::from_ne_bytes(level), c_int::from_ne_bytes(kind), data))
 }
 
 fn read_time(data: &[u8]) -> Option<Nanos> {
-    let (seconds, nanos) = (isize::from_ne_bytes(array(data, 0)?), isize::from_ne_bytes(array(data, WORD)?));
+    let seconds = isize::from_ne_bytes(array(data, 0)?);
+    let nanos = isize::from_ne_bytes(array(data, WORD)?);
     Some(clock::nanos(libc::timespec { tv_sec: seconds as _, tv_nsec: nanos as _ }))
 }
 
@@ -120,9 +122,12 @@ impl Outgoing {
     }
 
     pub(crate) fn dscp(&mut self, dscp: u8, ipv4: bool) {
-        let (level, kind) =
-            if ipv4 { (libc::IPPROTO_IP, libc::IP_TOS) } else { (libc::IPPROTO_IPV6, libc::IPV6_TCLASS) };
-        self.push(level, kind, &c_int::from(dscp << 2).to_ne_bytes());
+        let class = c_int::from(dscp << 2).to_ne_bytes();
+        if ipv4 {
+            self.push(libc::IPPROTO_IP, libc::IP_TOS, &class);
+        } else {
+            self.push(libc::IPPROTO_IPV6, libc::IPV6_TCLASS, &class);
+        }
     }
 
     pub(crate) fn segment_len(&mut self, len: u16) {

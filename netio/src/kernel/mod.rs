@@ -1,11 +1,10 @@
-//! Thin, safe wrappers around the system calls that both real drivers use.
+//! Thin, safe wrappers around system calls.
 
 pub(crate) mod allocator;
 pub(crate) mod clock;
 pub(crate) mod control;
 pub(crate) mod event;
 pub(crate) mod process;
-pub(crate) mod send;
 pub(crate) mod socket;
 pub(crate) mod tcp;
 

@@ -39,14 +39,19 @@ pub(crate) fn listen(spec: &SocketSpec, steering: Steering, position: usize) -> 
 /// With our address and the peer's.
 pub(crate) fn accept(listener: &Socket) -> io::Result<(Socket, IpAddr, SocketAddr)> {
     let (socket, peer) = listener.accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)?;
-    let (local, peer) =
-        socket.local_addr()?.as_socket().zip(peer.as_socket()).ok_or(io::ErrorKind::AddrNotAvailable)?;
+    let local = socket.local_addr()?.as_socket().ok_or(io::ErrorKind::AddrNotAvailable)?;
+    let peer = peer.as_socket().ok_or(io::ErrorKind::AddrNotAvailable)?;
     Ok((socket, local.ip(), peer))
 }
 
 pub(crate) fn connect(from: IpAddr, to: SocketAddr, dscp: u8) -> io::Result<Socket> {
-    let (socket, class) = (open(to)?, u32::from(dscp) << 2);
-    if to.is_ipv4() { socket.set_tos_v4(class) } else { socket.set_tclass_v6(class) }?;
+    let socket = open(to)?;
+    let class = u32::from(dscp) << 2;
+    if to.is_ipv4() {
+        socket.set_tos_v4(class)?;
+    } else {
+        socket.set_tclass_v6(class)?;
+    }
     socket.bind(&SocketAddr::new(from, 0).into())?;
     match socket.connect(&to.into()) {
         Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),

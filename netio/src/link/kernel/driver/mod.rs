@@ -7,17 +7,18 @@ mod uring;
 use std::str::FromStr;
 use std::{fmt, io};
 
-use crate::kernel::clock::Reading;
-use crate::kernel::control::{self, Received};
-use crate::{Datagram, Io, Nanos, SocketId, Worker};
+use crate::{Io, Nanos, Worker};
 
 /// The longest UDP payload.
 const LARGE_PAYLOAD: usize = 65_535;
 
+/// The kernel's interface through which a worker waits and receives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Backend {
+    /// io_uring, with multishot receives. It needs Linux 6.1 or later.
     Uring,
+    /// epoll and `recvmmsg`.
     Mio,
 }
 
@@ -30,11 +31,13 @@ impl fmt::Display for Backend {
     }
 }
 
+/// The backend that the user asks for: `auto`, `uring` or `mio`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum BackendChoice {
     /// io_uring, or mio where that is refused.
     #[default]
     Auto,
+    /// This one, or an error.
     Only(Backend),
 }
 
@@ -51,11 +54,14 @@ impl FromStr for BackendChoice {
     }
 }
 
+/// Why a backend cannot be used.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum DriverError {
+    /// The kernel refused to set up a ring.
     #[error("io_uring is refused ({0}): {cause}", cause = likely_cause(.0))]
     Uring(io::Error),
+    /// The kernel refused an epoll set or a timer.
     #[error("cannot set up epoll: {}", crate::with_remedy(.0))]
     Mio(io::Error),
 }
@@ -76,13 +82,16 @@ fn likely_cause(error: &io::Error) -> &'static str {
 
 /// One driver for each worker, all of one backend.
 pub struct Drivers {
+    /// The backend in use.
     pub backend: Backend,
     /// Why io_uring is not in use, where mio took over by itself.
     pub fallback: Option<DriverError>,
+    /// One to give to each [`crate::spawn`].
     pub drivers: Vec<Driver>,
 }
 
 impl Drivers {
+    /// Makes `count` drivers.
     pub fn new(choice: BackendChoice, count: usize) -> Result<Self, DriverError> {
         let all = |backend: Backend| -> Result<Self, DriverError> {
             let drivers = (0..count).map(|_| Driver::new(backend)).collect::<Result<_, _>>()?;
@@ -90,13 +99,15 @@ impl Drivers {
         };
         match choice {
             BackendChoice::Only(backend) => all(backend),
-            BackendChoice::Auto => {
-                all(Backend::Uring).or_else(|why| Ok(Self { fallback: Some(why), ..all(Backend::Mio)? }))
-            }
+            BackendChoice::Auto => match all(Backend::Uring) {
+                Ok(drivers) => Ok(drivers),
+                Err(why) => Ok(Self { fallback: Some(why), ..all(Backend::Mio)? }),
+            },
         }
     }
 }
 
+/// Waits for one worker's sockets and timers, and reads its datagrams.
 pub struct Driver(Kind);
 
 enum Kind {
@@ -120,7 +131,7 @@ impl Driver {
     }
 
     /// Called once, on the worker's own thread.
-    pub(crate) fn start(&mut self, io: &Io) -> io::Result<()> {
+    pub(crate) fn start(&mut self, io: &mut Io) -> io::Result<()> {
         match &mut self.0 {
             Kind::Uring(driver) => driver.start(io),
             Kind::Mio(driver) => driver.start(io),
@@ -132,42 +143,6 @@ impl Driver {
         match &mut self.0 {
             Kind::Uring(driver) => driver.poll(io, worker, wait),
             Kind::Mio(driver) => driver.poll(io, worker, wait),
-        }
-    }
-}
-
-/// A datagram as the kernel left it in a buffer.
-struct Raw<'a> {
-    name: &'a [u8],
-    control: &'a [u8],
-    payload: &'a [u8],
-    truncated: bool,
-}
-
-impl Raw<'_> {
-    fn deliver(&self, id: SocketId, clock: Reading, io: &mut Io, worker: &mut impl Worker) {
-        let (Some(socket), Some(source)) = (io.sockets.get(id), control::read_name(self.name)) else { return };
-        if self.truncated {
-            io.stats.oversized += 1;
-            return;
-        }
-        let told = Received::read(self.control);
-        let datagram = Datagram {
-            socket: id,
-            tag: socket.tag,
-            source,
-            destination: told.destination.unwrap_or(socket.local.ip()),
-            arrival: told.wall_time.map_or(clock.now, |wall| clock.monotonic(wall)),
-            dscp: told.dscp,
-            by_stream: false,
-            payload: self.payload,
-        };
-        match told.segment_len {
-            Some(len) => self
-                .payload
-                .chunks(len)
-                .for_each(|payload| crate::run::deliver(io, worker, &Datagram { payload, ..datagram })),
-            None => crate::run::deliver(io, worker, &datagram),
         }
     }
 }

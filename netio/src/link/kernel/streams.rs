@@ -18,6 +18,8 @@ use crate::{Datagram, Envelope, Io, SocketId, Stats, Worker};
 
 const READ_LEN: usize = 32 * 1024;
 const ACCEPTS_PER_TURN: usize = 64;
+/// How often a broken connection is read before it is closed all the same.
+const READS_TO_DRAIN: usize = 8;
 /// A peer that leaves this much unread is cut off.
 const MAX_UNSENT: usize = 4 << 20;
 /// For all connections together. Past it, the one that holds the most is cut off.
@@ -31,20 +33,29 @@ const BOTH_WAYS: Interest = Interest::READABLE.add(Interest::WRITABLE);
 pub enum Frame {
     /// More must come first. The framer bounds how much.
     Partial,
+    /// The message is complete, and has this many bytes.
     Whole(usize),
     /// Nobody can tell. The worker gets what there is, and may answer, before the connection is closed.
     Broken,
 }
 
+/// How a worker's TCP connections are cut into messages, and how many there may be.
 #[derive(Clone, Copy, Debug)]
 pub struct Framing {
+    /// Finds the end of the first message in the bytes that have come so far.
     pub frame: fn(&[u8]) -> Frame,
     /// With this many, a new one takes the place of one that has never sent a whole message, or is refused.
     pub max_connections: usize,
 }
 
-/// The UDP socket that a connection belongs to, our address and the peer's.
-type Key = (SocketId, IpAddr, SocketAddr);
+/// What tells a connection from all others.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Key {
+    /// The UDP socket that it belongs to.
+    socket: SocketId,
+    local: IpAddr,
+    peer: SocketAddr,
+}
 
 #[derive(Debug)]
 struct Connection {
@@ -112,25 +123,41 @@ impl Streams {
         message: &[u8],
         stats: &mut Stats,
     ) {
-        let keys = [envelope.destination.port(), listens_on]
-            .map(|port| (envelope.socket, from, SocketAddr::new(envelope.destination.ip(), port)));
-        let open = keys.iter().find_map(|key| self.by_key.get(key).copied());
-        let connect = || {
-            self.make_room(stats).then_some(()).ok_or(io::ErrorKind::OutOfMemory)?;
-            self.add(tcp::connect(from, keys[1].2, envelope.dscp)?, keys[1], 0)
+        let key = Key {
+            socket: envelope.socket,
+            local: from,
+            peer: SocketAddr::new(envelope.destination.ip(), envelope.destination.port()),
         };
-        let index = match open.map_or_else(connect, Ok) {
+        let index = match self.find_or_connect(key, listens_on, envelope.dscp, stats) {
             Ok(index) => index,
             Err(error) => return stats.count_broken_stream(&error),
         };
         let unsent = &mut self.connections[index].unsent;
-        self.pending.extend(unsent.is_empty().then_some(index));
+        if unsent.is_empty() {
+            self.pending.push(index);
+        }
         unsent.extend_from_slice(message);
         stats.stream_sent += 1;
         if unsent.len() > MAX_UNSENT {
             return self.cut_off(index, &io::ErrorKind::OutOfMemory.into(), stats);
         }
         self.count_held(index, stats);
+    }
+
+    /// The connection with this key, or else one with the port that the peer `listens_on`, which is opened if need be.
+    fn find_or_connect(&mut self, mut key: Key, listens_on: u16, dscp: u8, stats: &mut Stats) -> io::Result<usize> {
+        if let Some(&index) = self.by_key.get(&key) {
+            return Ok(index);
+        }
+        key.peer.set_port(listens_on);
+        if let Some(&index) = self.by_key.get(&key) {
+            return Ok(index);
+        }
+        if !self.make_room(stats) {
+            return Err(io::ErrorKind::OutOfMemory.into());
+        }
+        let socket = tcp::connect(key.local, key.peer, dscp)?;
+        self.add(socket, key, 0)
     }
 
     pub(crate) fn flush(&mut self, stats: &mut Stats) {
@@ -140,10 +167,10 @@ impl Streams {
     }
 
     fn write(&mut self, index: usize, stats: &mut Stats) {
-        let Some(connection) = self.connections.get_mut(index).filter(|connection| !connection.unsent.is_empty())
-        else {
+        let Some(connection) = self.connections.get_mut(index) else { return };
+        if connection.unsent.is_empty() {
             return;
-        };
+        }
         match connection.socket.send_with_flags(&connection.unsent, libc::MSG_NOSIGNAL) {
             Ok(length) if length == connection.unsent.len() => connection.unsent = Vec::new(),
             Ok(length) => _ = connection.unsent.drain(..length),
@@ -155,12 +182,14 @@ impl Streams {
 
     fn accept(&mut self, number: usize, stats: &mut Stats) {
         for _ in 0..ACCEPTS_PER_TURN {
-            let (listener, beside) = (&self.listeners[number].0, self.listeners[number].1);
+            let (ref listener, beside) = self.listeners[number];
             match tcp::accept(listener) {
                 Ok((socket, local, peer)) if self.make_room(stats) => {
                     self.accepted += 1;
-                    let index = self.add(socket, (beside, local, peer), self.accepted);
-                    self.newcomers.extend(index.map(|index| (index, self.accepted)));
+                    let key = Key { socket: beside, local, peer };
+                    if let Ok(index) = self.add(socket, key, self.accepted) {
+                        self.newcomers.push_back((index, self.accepted));
+                    }
                 }
                 Ok(_) => stats.count_broken_stream(&io::ErrorKind::OutOfMemory.into()),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => return,
@@ -177,8 +206,8 @@ impl Streams {
             Token(self.connections.vacant_key()),
             BOTH_WAYS,
         )?;
-        let (unread, unsent) = (Vec::new(), Vec::new());
-        let index = self.connections.insert(Connection { socket, key, unread, unsent, counted: 0, newcomer });
+        let connection = Connection { socket, key, unread: Vec::new(), unsent: Vec::new(), counted: 0, newcomer };
+        let index = self.connections.insert(connection);
         self.by_key.insert(key, index);
         Ok(index)
     }
@@ -190,16 +219,23 @@ impl Streams {
         self.connections.len() < self.framing.max_connections || self.drop_a_newcomer(stats)
     }
 
+    /// Cuts off the oldest connection that has never sent a whole message. Returns whether there was one.
     fn drop_a_newcomer(&mut self, stats: &mut Stats) -> bool {
-        let oldest =
-            std::iter::from_fn(|| self.newcomers.pop_front()).find(|&entry| is_newcomer(&self.connections, entry));
-        oldest.inspect(|&(index, _)| self.cut_off(index, &io::ErrorKind::TimedOut.into(), stats)).is_some()
+        while let Some((index, number)) = self.newcomers.pop_front() {
+            if is_newcomer(&self.connections, (index, number)) {
+                self.cut_off(index, &io::ErrorKind::TimedOut.into(), stats);
+                return true;
+            }
+        }
+        false
     }
 
     fn count_held(&mut self, index: usize, stats: &mut Stats) {
         let connection = &mut self.connections[index];
         let held = connection.unread.capacity() + connection.unsent.capacity();
-        self.held = self.held + held - std::mem::replace(&mut connection.counted, held);
+        debug_assert!(connection.counted <= self.held, "the total includes every connection");
+        self.held = self.held - connection.counted + held;
+        connection.counted = held;
         if self.held > MAX_HELD {
             let largest = self.connections.iter().max_by_key(|(_, connection)| connection.counted);
             self.cut_off(largest.map_or(index, |(index, _)| index), &io::ErrorKind::OutOfMemory.into(), stats);
@@ -231,16 +267,19 @@ fn look_again(registry: &Registry, socket: &Socket, token: usize, interest: Inte
 
 /// Gives every connection that is ready one turn.
 pub(crate) fn serve(io: &mut Io, worker: &mut impl Worker) {
-    let Some(streams) = &mut io.streams else { return };
+    let Some(streams) = io.link.streams() else { return };
     // Room for all, since nothing would report those that were left behind.
     let most = streams.connections.len() + streams.listeners.len();
-    let kept = streams.events.take().filter(|events| events.capacity() >= most);
-    let (mut events, mut buffer) =
-        (kept.unwrap_or_else(|| Events::with_capacity(2 * most)), std::mem::take(&mut streams.buffer));
+    let mut events = match streams.events.take() {
+        Some(events) if events.capacity() >= most => events,
+        _ => Events::with_capacity(2 * most),
+    };
+    let mut buffer = std::mem::take(&mut streams.buffer);
     buffer.resize(READ_LEN, 0);
     _ = streams.poll.poll(&mut events, Some(Duration::ZERO));
     for event in &events {
-        let (Some(streams), Token(token)) = (&mut io.streams, event.token()) else { return };
+        let Some(streams) = io.link.streams() else { return };
+        let Token(token) = event.token();
         if let Some(number) = token.checked_sub(FIRST_LISTENER) {
             streams.accept(number, &mut io.stats);
             continue;
@@ -250,64 +289,104 @@ pub(crate) fn serve(io: &mut Io, worker: &mut impl Worker) {
             read(io, worker, token, &mut buffer, event.is_read_closed());
         }
     }
-    if let Some(streams) = &mut io.streams {
-        (streams.events, streams.buffer) = (Some(events), buffer);
+    if let Some(streams) = io.link.streams() {
+        streams.events = Some(events);
+        streams.buffer = buffer;
     }
 }
 
-fn read(io: &mut Io, worker: &mut impl Worker, index: usize, buffer: &mut [u8], is_ending: bool) -> Option<()> {
-    let streams = io.streams.as_mut()?;
-    let (connection, frame) = (streams.connections.get_mut(index)?, streams.framing.frame);
+/// Reads from a connection once, and gives the worker the messages that are then complete.
+fn read(io: &mut Io, worker: &mut impl Worker, index: usize, buffer: &mut [u8], is_ending: bool) {
+    let Some(streams) = io.link.streams() else { return };
+    let Some(connection) = streams.connections.get_mut(index) else { return };
     let length = match connection.socket.read(buffer) {
-        Ok(length @ 1..) => length,
-        Err(error) if error.kind() == io::ErrorKind::WouldBlock => return None,
-        ended => {
-            let is_mid_message = !connection.unread.is_empty();
-            let fault = ended.err().or(is_mid_message.then(|| io::ErrorKind::UnexpectedEof.into()));
-            fault.iter().for_each(|why| io.stats.count_broken_stream(why));
-            streams.close(index);
-            return None;
-        }
+        Ok(0) if connection.unread.is_empty() => return streams.close(index),
+        Ok(0) => return streams.cut_off(index, &io::ErrorKind::UnexpectedEof.into(), &mut io.stats),
+        Ok(length) => length,
+        Err(error) if error.kind() == io::ErrorKind::WouldBlock => return,
+        Err(error) => return streams.cut_off(index, &error, &mut io.stats),
     };
     if length == buffer.len() || is_ending {
         look_again(streams.poll.registry(), &connection.socket, index, BOTH_WAYS);
     }
-    let (key, mut unread) = (connection.key, std::mem::take(&mut connection.unread));
-    let mut rest = &buffer[..length];
+    let key = connection.key;
+    let framing = streams.framing;
+    let mut unread = std::mem::take(&mut connection.unread);
+    let mut bytes = &buffer[..length];
     if !unread.is_empty() {
-        unread.extend_from_slice(rest);
-        rest = &unread;
+        unread.extend_from_slice(bytes);
+        bytes = &unread;
     }
-    let ((socket, destination, source), arrival, available) = (key, clock::now(), rest.len());
-    let (tag, mut is_broken) = (io.sockets.get(socket)?.tag, false);
-    while !rest.is_empty() {
-        let length = match frame(rest) {
-            Frame::Partial => break,
-            Frame::Whole(length) => length,
-            Frame::Broken => {
-                is_broken = true;
-                rest.len()
-            }
-        };
-        let payload = rest.split_off(..length)?;
-        crate::run::deliver(
-            io,
-            worker,
-            &Datagram { socket, tag, source, destination, arrival, dscp: 0, by_stream: true, payload },
-        );
-    }
+    let Some(delivered) = deliver_messages(io, worker, key, framing, bytes) else { return };
+
     // The worker's sends may have closed the connection, and opened another in its slot.
-    let streams = io.streams.as_mut()?;
-    let connection = streams.connections.get_mut(index).filter(|connection| connection.key == key)?;
-    connection.newcomer *= u64::from(rest.len() == available);
-    connection.unread = rest.to_vec();
-    if is_broken {
-        // Closing with data unread would reset the connection, and could take the answer with it.
-        _ = (0..8).find(|_| !connection.socket.read(buffer).is_ok_and(|length| length > 0));
+    let Some(streams) = io.link.streams() else { return };
+    let Some(connection) = streams.connections.get_mut(index) else { return };
+    if connection.key != key {
+        return;
+    }
+    if delivered.length > 0 {
+        connection.newcomer = 0;
+    }
+    connection.unread = bytes[delivered.length..].to_vec();
+    if delivered.is_broken {
+        drain(&mut connection.socket, buffer);
         streams.write(index, &mut io.stats);
         streams.cut_off(index, &io::ErrorKind::InvalidData.into(), &mut io.stats);
     } else {
         streams.count_held(index, &mut io.stats);
     }
-    Some(())
+}
+
+/// How much of a connection's bytes the worker has got.
+struct Delivered {
+    length: usize,
+    /// The last of them were no message.
+    is_broken: bool,
+}
+
+/// Returns `None` if the UDP socket is closed, or if the framer names more bytes than there are.
+fn deliver_messages(
+    io: &mut Io,
+    worker: &mut impl Worker,
+    key: Key,
+    framing: Framing,
+    bytes: &[u8],
+) -> Option<Delivered> {
+    let arrival = clock::now();
+    let tag = io.sockets.get(key.socket)?.tag;
+    let mut delivered = Delivered { length: 0, is_broken: false };
+    while delivered.length < bytes.len() {
+        let rest = &bytes[delivered.length..];
+        let payload = match (framing.frame)(rest) {
+            Frame::Partial => break,
+            Frame::Whole(length) => rest.get(..length)?,
+            Frame::Broken => {
+                delivered.is_broken = true;
+                rest
+            }
+        };
+        delivered.length += payload.len();
+        let message = Datagram {
+            socket: key.socket,
+            tag,
+            source: key.peer,
+            destination: key.local,
+            arrival,
+            dscp: 0,
+            by_stream: true,
+            payload,
+        };
+        crate::run::deliver(io, worker, &message);
+    }
+    Some(delivered)
+}
+
+/// Closing with data unread would reset the connection, and could take the answer with it.
+fn drain(socket: &mut Socket, buffer: &mut [u8]) {
+    for _ in 0..READS_TO_DRAIN {
+        if !socket.read(buffer).is_ok_and(|length| length > 0) {
+            return;
+        }
+    }
 }

@@ -2,17 +2,19 @@
 
 use std::collections::VecDeque;
 use std::io;
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::RawFd;
 use std::time::Duration;
 
 use arrayvec::ArrayVec;
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 
-use super::{LARGE_PAYLOAD, Raw, Wait};
+use super::{LARGE_PAYLOAD, Wait};
 use crate::kernel::clock::Reading;
 use crate::kernel::control::{self, CONTROL_LEN, NAME_LEN};
 use crate::kernel::{check, event::Alarm};
+use crate::link::kernel::receive::Raw;
+use crate::link::kernel::{Receiver, streams};
 use crate::socket::Change;
 use crate::{Io, Nanos, SocketId, SocketSpec, Worker};
 
@@ -49,9 +51,11 @@ impl Epoll {
         })
     }
 
-    pub(super) fn start(&mut self, io: &Io) -> io::Result<()> {
+    pub(super) fn start(&mut self, io: &mut Io) -> io::Result<()> {
         self.watch(self.alarm.fd(), ALARM)?;
-        io.streams.iter().try_for_each(|streams| self.watch(streams.fd(), STREAMS))?;
+        if let Some(streams) = io.link.streams() {
+            self.watch(streams.fd(), STREAMS)?;
+        }
         self.watch(io.waker.0.fd(), WAKE)
     }
 
@@ -59,8 +63,9 @@ impl Epoll {
         self.apply_changes(io)?;
         let wait = if self.readable.is_empty() { wait } else { Wait::No };
         if let Wait::Until(deadline) = wait
-            && self.alarm_at.replace(deadline) != Some(deadline)
+            && self.alarm_at != Some(deadline)
         {
+            self.alarm_at = Some(deadline);
             self.alarm.set(deadline)?;
         }
         match self.poll.poll(&mut self.events, (wait == Wait::No).then_some(Duration::ZERO)) {
@@ -70,12 +75,13 @@ impl Epoll {
         for event in &self.events {
             match event.token() {
                 ALARM => self.alarm_at = None,
-                STREAMS => crate::streams::serve(io, worker),
+                STREAMS => streams::serve(io, worker),
                 WAKE => {
                     io.waker.0.clear();
                     worker.on_wake(io);
                 }
-                Token(index) if !std::mem::replace(&mut self.is_listed[index], true) => {
+                Token(index) if !self.is_listed[index] => {
+                    self.is_listed[index] = true;
                     self.readable.push_back(SocketId(index as u32));
                 }
                 Token(_) => {}
@@ -83,9 +89,11 @@ impl Epoll {
         }
         for _ in 0..self.readable.len().max(BATCHES_PER_POLL) {
             let Some(id) = self.readable.pop_front() else { break };
-            match self.read_batch(io, worker, id) {
-                BATCH => self.readable.push_back(id),
-                _ => self.is_listed[id.0 as usize] = false,
+            let may_have_more = self.read_batch(io, worker, id) == BATCH;
+            if may_have_more {
+                self.readable.push_back(id);
+            } else {
+                self.is_listed[id.index()] = false;
             }
         }
         Ok(())
@@ -95,11 +103,11 @@ impl Epoll {
         while let Some(change) = io.sockets.changes.pop_front() {
             match change {
                 Change::Opened(id) => {
-                    let index = id.0 as usize;
+                    let index = id.index();
                     self.is_listed.resize(self.is_listed.len().max(index + 1), false);
                     self.readable.reserve(self.is_listed.len() - self.readable.len());
-                    if let Some(socket) = io.kernel_socket(id) {
-                        self.watch(socket.as_raw_fd(), Token(index))?;
+                    if let Some(socket) = Receiver::of(&io.sockets, id) {
+                        self.watch(socket.fd, Token(index))?;
                     }
                 }
                 // Closing the descriptor takes it out of the epoll set.
@@ -115,24 +123,28 @@ impl Epoll {
 
     /// Returns how many datagrams there were.
     fn read_batch(&mut self, io: &mut Io, worker: &mut impl Worker, id: SocketId) -> usize {
-        let (Some(socket), Some(fd)) = (io.sockets.get(id), io.kernel_socket(id)) else { return 0 };
+        let Some(socket) = Receiver::of(&io.sockets, id) else { return 0 };
         let payload_len = if socket.large { LARGE_PAYLOAD } else { SocketSpec::USUAL_PAYLOAD };
         let stride = NAME_LEN + CONTROL_LEN + payload_len;
         let mut vectors = [libc::iovec { iov_base: std::ptr::null_mut(), iov_len: payload_len }; BATCH];
         let mut headers: ArrayVec<libc::mmsghdr, BATCH> = ArrayVec::new();
         for (buffer, vector) in self.buffers.chunks_exact_mut(stride).zip(&mut vectors) {
-            let (start, mut header) = (buffer.as_mut_ptr(), control::empty_header());
+            let start = buffer.as_mut_ptr();
             vector.iov_base = start.wrapping_add(NAME_LEN + CONTROL_LEN).cast();
-            (header.msg_name, header.msg_namelen) = (start.cast(), NAME_LEN as _);
-            (header.msg_control, header.msg_controllen) = (start.wrapping_add(NAME_LEN).cast(), CONTROL_LEN as _);
-            (header.msg_iov, header.msg_iovlen) = (vector, 1);
+            let mut header = control::empty_header();
+            header.msg_name = start.cast();
+            header.msg_namelen = NAME_LEN as _;
+            header.msg_control = start.wrapping_add(NAME_LEN).cast();
+            header.msg_controllen = CONTROL_LEN as _;
+            header.msg_iov = vector;
+            header.msg_iovlen = 1;
             headers.push(libc::mmsghdr { msg_hdr: header, msg_len: 0 });
         }
         // SAFETY: each header points to its own part of `buffers` and `vectors`, which outlive the call.
-        let result = unsafe {
-            libc::recvmmsg(fd.as_raw_fd(), headers.as_mut_ptr(), headers.len() as _, 0, std::ptr::null_mut())
-        };
-        let (count, clock) = (check(result).unwrap_or(0) as usize, self.clock.renew());
+        let result =
+            unsafe { libc::recvmmsg(socket.fd, headers.as_mut_ptr(), headers.len() as _, 0, std::ptr::null_mut()) };
+        let count = check(result).unwrap_or(0) as usize;
+        let clock = self.clock.renew();
         for (header, buffer) in headers.iter().zip(self.buffers.chunks_exact(stride)).take(count) {
             let (name, rest) = buffer.split_at(NAME_LEN);
             let (control, payload) = rest.split_at(CONTROL_LEN);

@@ -1,17 +1,17 @@
 //! The io_uring driver: one multishot receive for each socket, into provided buffers.
 
 use std::io;
-use std::os::fd::AsRawFd;
 
 use io_uring::types::{CancelBuilder, Fd, RecvMsgOut, SubmitArgs, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
 
 use super::buffer_ring::BufferRing;
-use super::{LARGE_PAYLOAD, Raw, Wait};
+use super::{LARGE_PAYLOAD, Wait};
 use crate::kernel::clock::{self, Reading};
 use crate::kernel::control::{self, CONTROL_LEN, NAME_LEN};
+use crate::link::kernel::receive::Raw;
+use crate::link::kernel::{Receiver, streams};
 use crate::socket::Change;
-use crate::streams::Streams;
 use crate::{Io, Nanos, SECOND, SocketId, SocketSpec, Worker};
 
 const SUBMISSIONS: u32 = 64;
@@ -62,12 +62,13 @@ impl Uring {
         let buffers =
             [register(0, USUAL_BUFFERS, SocketSpec::USUAL_PAYLOAD)?, register(1, LARGE_BUFFERS, LARGE_PAYLOAD)?];
         let mut layout = Box::new(Layout(control::empty_header()));
-        (layout.0.msg_namelen, layout.0.msg_controllen) = (NAME_LEN as _, CONTROL_LEN as _);
+        layout.0.msg_namelen = NAME_LEN as _;
+        layout.0.msg_controllen = CONTROL_LEN as _;
         let completed = Vec::with_capacity(COMPLETIONS as usize);
         Ok(Self { ring, buffers, layout, completed, wait_flags: EnterFlags::empty(), clock: Reading::take() })
     }
 
-    pub(super) fn start(&mut self, io: &Io) -> io::Result<()> {
+    pub(super) fn start(&mut self, io: &mut Io) -> io::Result<()> {
         self.ring.submitter().register_enable_rings()?;
         // Absolute timeouts came with Linux 6.12, and waits that do not count as I/O wait with 6.15.
         for flag in [EnterFlags::ABS_TIMER, EnterFlags::NO_IOWAIT] {
@@ -79,7 +80,8 @@ impl Uring {
         if !clock::is_unshifted() {
             self.wait_flags.remove(EnterFlags::ABS_TIMER);
         }
-        [WAKE, STREAMS].into_iter().try_for_each(|which| self.watch(io, which))
+        self.watch(io, WAKE)?;
+        self.watch(io, STREAMS)
     }
 
     pub(super) fn poll(&mut self, io: &mut Io, worker: &mut impl Worker, wait: Wait) -> io::Result<()> {
@@ -102,7 +104,9 @@ impl Uring {
         let clock = self.clock.renew();
         for index in 0..self.completed.len() {
             let completion = &self.completed[index];
-            let (data, result, flags) = (completion.user_data(), completion.result(), completion.flags());
+            let data = completion.user_data();
+            let result = completion.result();
+            let flags = completion.flags();
             match data {
                 CANCEL => {}
                 WAKE | STREAMS => {
@@ -110,7 +114,7 @@ impl Uring {
                         io.waker.0.clear();
                         worker.on_wake(io);
                     } else {
-                        crate::streams::serve(io, worker);
+                        streams::serve(io, worker);
                     }
                     if !cqueue::more(flags) {
                         self.watch(io, data)?;
@@ -119,8 +123,14 @@ impl Uring {
                 _ => self.complete_receive(io, worker, clock, data, result, flags)?,
             }
         }
-        self.buffers.iter_mut().for_each(BufferRing::publish);
+        self.publish_buffers();
         Ok(())
+    }
+
+    fn publish_buffers(&mut self) {
+        for buffers in &mut self.buffers {
+            buffers.publish();
+        }
     }
 
     fn complete_receive(
@@ -132,13 +142,19 @@ impl Uring {
         result: i32,
         flags: u32,
     ) -> io::Result<()> {
-        let (id, buffers) = (SocketId(data as u32), &mut self.buffers[(data >> GROUP_SHIFT) as usize]);
+        let id = SocketId(data as u32);
+        let buffers = &mut self.buffers[(data >> GROUP_SHIFT) as usize];
         if let Some(buffer) = cqueue::buffer_select(flags) {
             // SAFETY: this completion hands the buffer to us, and it is given back only below.
             let bytes = unsafe { buffers.filled(buffer, result.max(0) as usize) };
             if let Ok(out) = RecvMsgOut::parse(bytes, &self.layout.0) {
-                let (name, control, payload) = (out.name_data(), out.control_data(), out.payload_data());
-                Raw { name, control, payload, truncated: out.is_payload_truncated() }.deliver(id, clock, io, worker);
+                let raw = Raw {
+                    name: out.name_data(),
+                    control: out.control_data(),
+                    payload: out.payload_data(),
+                    truncated: out.is_payload_truncated(),
+                };
+                raw.deliver(id, clock, io, worker);
             }
             buffers.give_back(buffer);
         }
@@ -153,28 +169,32 @@ impl Uring {
 
     /// Arms a socket's receive. A closed socket has none in flight by now, so its slot can go.
     fn receive(&mut self, io: &mut Io, id: SocketId) -> io::Result<()> {
-        let (Some(socket), Some(fd)) = (io.sockets.get(id), io.kernel_socket(id)) else {
+        let Some(socket) = Receiver::of(&io.sockets, id) else {
             io.sockets.changes.retain(|change| !matches!(change, Change::Closed(closed) if *closed == id));
             io.sockets.release(id);
             return Ok(());
         };
         let group = u16::from(socket.large);
-        let receive = opcode::RecvMsgMulti::new(Fd(fd.as_raw_fd()), &self.layout.0, group);
+        let receive = opcode::RecvMsgMulti::new(Fd(socket.fd), &self.layout.0, group);
         self.push(receive.build().user_data(user_data(id, group)))
     }
 
     /// `which` is `WAKE` or `STREAMS`.
-    fn watch(&mut self, io: &Io, which: u64) -> io::Result<()> {
-        let fd = if which == WAKE { Some(io.waker.0.fd()) } else { io.streams.as_ref().map(Streams::fd) };
-        fd.map_or(Ok(()), |fd| {
-            self.push(opcode::PollAdd::new(Fd(fd), libc::POLLIN as u32).multi(true).build().user_data(which))
-        })
+    fn watch(&mut self, io: &mut Io, which: u64) -> io::Result<()> {
+        let fd = if which == WAKE {
+            io.waker.0.fd()
+        } else {
+            let Some(streams) = io.link.streams() else { return Ok(()) };
+            streams.fd()
+        };
+        let poll = opcode::PollAdd::new(Fd(fd), libc::POLLIN as u32).multi(true);
+        self.push(poll.build().user_data(which))
     }
 
     fn push(&mut self, entry: squeue::Entry) -> io::Result<()> {
         // SAFETY: the only memory that our entries name is `layout` and the buffer rings, which live as long as the ring.
         while unsafe { self.ring.submission().push(&entry) }.is_err() {
-            self.buffers.iter_mut().for_each(BufferRing::publish);
+            self.publish_buffers();
             self.enter(Wait::No)?;
         }
         Ok(())

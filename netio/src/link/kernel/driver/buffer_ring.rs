@@ -18,11 +18,15 @@ unsafe impl Send for Mapping {}
 
 impl Mapping {
     fn new(len: usize) -> io::Result<Self> {
-        let (access, flags) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+        let access = libc::PROT_READ | libc::PROT_WRITE;
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
         // SAFETY: a new anonymous mapping overlaps nothing.
         let start = unsafe { libc::mmap(std::ptr::null_mut(), len, access, flags, -1, 0) };
-        let start = NonNull::new(start.cast()).filter(|_| start != libc::MAP_FAILED);
-        Ok(Self { start: start.ok_or_else(io::Error::last_os_error)?, len })
+        if start == libc::MAP_FAILED {
+            return Err(io::Error::last_os_error());
+        }
+        let start = NonNull::new(start.cast()).ok_or_else(io::Error::last_os_error)?;
+        Ok(Self { start, len })
     }
 }
 
@@ -52,12 +56,15 @@ impl BufferRing {
         count: u16,
         buffer_len: usize,
     ) -> io::Result<Self> {
+        assert!(count.is_power_of_two(), "slots are found by masking");
         let ring = Mapping::new(usize::from(count) * size_of::<BufRingEntry>())?;
         let buffers = Mapping::new(usize::from(count) * buffer_len)?;
         // SAFETY: the ring is page-aligned and holds `count` entries. The caller vouches for how long it lives.
         unsafe { submitter.register_buf_ring_with_flags(ring.start.as_ptr() as u64, count, group, 0)? };
         let mut this = Self { ring, buffers, count, buffer_len, tail: 0 };
-        (0..count).for_each(|id| this.give_back(id));
+        for id in 0..count {
+            this.give_back(id);
+        }
         this.publish();
         Ok(this)
     }

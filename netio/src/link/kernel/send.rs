@@ -1,26 +1,30 @@
 //! Batched sends. Both drivers use `sendmmsg`: it costs less than a send through the ring, and it fails at once.
 
 use std::io;
-use std::os::fd::{AsRawFd, RawFd};
+use std::net::SocketAddr;
+use std::os::fd::RawFd;
 
 use arrayvec::ArrayVec;
 
-use super::control::{self, NAME_LEN, Outgoing};
+use super::Descriptors;
 use crate::Stats;
+use crate::kernel::check;
+use crate::kernel::control::{self, NAME_LEN, Outgoing};
 use crate::outbox::{BATCH, Outbox, Run};
 use crate::socket::Sockets;
 
+/// The descriptor to send on, and the address that it is connected to.
 #[derive(Clone, Copy)]
 struct Via {
     fd: RawFd,
-    peer: Option<std::net::SocketAddr>,
+    peer: Option<SocketAddr>,
 }
 
-pub(crate) fn send(outbox: &mut Outbox, sockets: &mut Sockets, stats: &mut Stats) {
+pub(super) fn send(outbox: &mut Outbox, sockets: &mut Sockets, stats: &mut Stats) {
     for mut runs in outbox.runs.chunk_by(|a, b| a.envelope.socket == b.envelope.socket) {
         let Some(socket) = sockets.get_mut(runs[0].envelope.socket) else { continue };
-        let Some(fd) = socket.sender.as_ref().or(socket.kernel.as_ref()).map(AsRawFd::as_raw_fd) else { continue };
-        let via = Via { fd, peer: socket.peer };
+        let Some(descriptors) = Descriptors::of(socket) else { continue };
+        let via = Via { fd: descriptors.for_sending(), peer: socket.peer };
         let failures_before = stats.send_failures;
         while let [first, rest @ ..] = runs {
             match send_runs(via, runs, &outbox.arena, stats) {
@@ -30,7 +34,8 @@ pub(crate) fn send(outbox: &mut Outbox, sockets: &mut Sockets, stats: &mut Stats
                 Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => stats.refusals += 1,
                 Err(error) => {
                     if salvage(via, *first, &error, &outbox.arena, stats) {
-                        (outbox.segmentation, stats.segmentation_refused) = (false, true);
+                        outbox.segmentation = false;
+                        stats.segmentation_refused = true;
                     }
                     runs = rest;
                 }
@@ -44,10 +49,14 @@ pub(crate) fn send(outbox: &mut Outbox, sockets: &mut Sockets, stats: &mut Stats
 fn salvage(via: Via, run: Run, error: &io::Error, arena: &[u8], stats: &mut Stats) -> bool {
     let may_be_offload =
         run.count > 1 && matches!(error.raw_os_error(), Some(libc::EIO | libc::EINVAL | libc::EMSGSIZE));
-    let sent = match may_be_offload {
-        true => run.singles().filter(|&single| send_runs(via, &[single], arena, stats).is_ok()).count(),
-        false => 0,
-    };
+    let mut sent = 0;
+    if may_be_offload {
+        for single in run.singles() {
+            if send_runs(via, &[single], arena, stats).is_ok() {
+                sent += 1;
+            }
+        }
+    }
     if sent < run.count {
         stats.send_failures += (run.count - sent) as u64;
         stats.last_send_error = error.raw_os_error();
@@ -85,20 +94,16 @@ fn send_runs(via: Via, runs: &[Run], arena: &[u8], stats: &mut Stats) -> io::Res
             header.msg_namelen = control::write_name(envelope.destination, &mut parts.name) as _;
             header.msg_name = parts.name.as_mut_ptr().cast();
         }
-        (header.msg_control, header.msg_controllen) = (parts.control.bytes.as_mut_ptr().cast(), parts.control.len as _);
-        (header.msg_iov, header.msg_iovlen) = (&raw mut parts.payload, 1);
+        header.msg_control = parts.control.bytes.as_mut_ptr().cast();
+        header.msg_controllen = parts.control.len as _;
+        header.msg_iov = &raw mut parts.payload;
+        header.msg_iovlen = 1;
         headers.push(libc::mmsghdr { msg_hdr: header, msg_len: 0 });
     }
     // SAFETY: each header points into `parts` and `arena`, which outlive the call and do not move during it.
-    let done = super::check(unsafe { libc::sendmmsg(via.fd, headers.as_mut_ptr(), headers.len() as _, 0) })? as usize;
-    runs[..done].iter().for_each(|run| stats.count_sent(run));
-    Ok(done)
-}
-
-impl Stats {
-    pub(crate) fn count_sent(&mut self, run: &Run) {
-        self.sent += run.count as u64;
-        self.sent_bytes += (run.count * run.len) as u64;
-        self.segmented += if run.count > 1 { run.count as u64 } else { 0 };
+    let done = check(unsafe { libc::sendmmsg(via.fd, headers.as_mut_ptr(), headers.len() as _, 0) })? as usize;
+    for run in &runs[..done] {
+        stats.count_sent(run);
     }
+    Ok(done)
 }
