@@ -9,45 +9,62 @@ use mcptt_settings::{Effects, Settings, parse};
 
 use crate::{Networks, ServerConfig};
 
+/// How streams get their ports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum PortMode {
     /// One port for each worker, where the source address names the leg.
     Shared,
+    /// A port of its own for each leg.
     PerLeg,
 }
 
 impl PortMode {
+    /// Each mode under its name in the settings.
     pub const NAMES: &[(&str, Self)] = &[("shared", Self::Shared), ("per-leg", Self::PerLeg)];
 }
 
+/// The relay's settings. The default has the default of every key.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
     /// The address of the media ports.
     pub interface: IpAddr,
+    /// Where to listen for ng requests. Port 0 picks a free one.
     pub listen_ng: SocketAddr,
     /// Who may send ng requests, besides this host's loopback addresses.
     pub allow_control: Networks,
     /// For UDP and TCP. Without it there is no MCPTT server.
     pub listen_sip: Option<SocketAddr>,
+    /// The settings of the MCPTT server.
     pub server: ServerConfig,
     /// One worker for each entry, pinned to that core if there is one.
     pub cores: Vec<Option<usize>>,
+    /// How the workers wait for datagrams.
     pub backend: BackendChoice,
+    /// Whether streams share a port.
     pub ports: PortMode,
+    /// The media ports are taken from it in pairs.
     pub port_range: RangeInclusive<u16>,
+    /// Whether a stream with RTCP takes its first packet's source for its peer, as a party behind a NAT needs.
     pub latch_audio: bool,
+    /// The same for a stream without RTCP, such as floor control.
     pub latch_floor: bool,
     /// Whether a packet keeps its own DSCP where that is higher than its session's.
     pub trust_dscp: bool,
+    /// A call of the ng protocol ends after so long without a packet or a request.
     pub idle_timeout: Nanos,
+    /// The same for a group.
     pub group_idle_timeout: Nanos,
     /// Streams of all parties together, where RTCP counts as one of its own. It bounds the relay's memory.
     pub max_legs: usize,
+    /// See [`mcptt_netio::Tuning::gather`].
     pub gather: Nanos,
+    /// See [`mcptt_netio::Tuning::busy_poll`].
     pub busy_poll: Nanos,
+    /// Whether copies for one address may leave in one send (UDP segmentation offload).
     pub segmentation: bool,
+    /// The bytes to ask of the kernel for the buffers of the shared media port, the SIP port and the control port.
     pub socket_buffer: usize,
     /// Whether to count the host's drops. A generator that embeds the relay counts them as its own.
     #[doc(hidden)]

@@ -6,13 +6,16 @@ use mcptt_codec::ng::{self, Dict, Value, Writer};
 use mcptt_codec::sdp::Sdp;
 use mcptt_netio::Io;
 
-use crate::sessions::{Description, MAX_GROUP_MEMBERS, MAX_STREAMS, Refusal, Sessions, UNKNOWN_CALL};
+use crate::party::Refusal;
+use crate::session::{Description, MAX_GROUP_MEMBERS};
+use crate::sessions::{Sessions, UNKNOWN_CALL};
 use crate::{Counters, query};
 
 const NOT_FOUND: Refusal = "Call-ID not found or tags didn't match";
 /// Bounds what a session keeps of a request.
 const MAX_NAME_LEN: usize = 512;
 const MAX_SDP_LEN: usize = 32_768;
+const MAX_STREAMS: usize = 16;
 
 pub(crate) struct Request<'a> {
     pub(crate) cookie: &'a [u8],
@@ -54,34 +57,40 @@ fn run(
     match request.bytes("command").ok_or("Dictionary contains no key \"command\"")? {
         b"ping" => return Ok("pong"),
         command @ (b"offer" | b"answer" | b"join") => describe(io, sessions, command, request, reply)?,
-        b"delete" => {
-            let (call_id, tag) = (call_id(request)?, request.bytes("from-tag").filter(|tag| !tag.is_empty()));
-            match sessions
-                .get(call_id)
-                .filter(|session| tag.is_none_or(|tag| session.parties.iter().any(|(own, _)| **own == *tag)))
-            {
-                Some(session) => {
-                    query::write_totals(&sessions.router, session, reply);
-                    sessions.delete(io, call_id);
-                }
-                None => not_found(request, reply)?,
-            }
-        }
+        b"delete" => delete(io, sessions, request, reply)?,
         b"leave" => {
             if !sessions.leave(io, call_id(request)?, from_tag(request)?) {
                 not_found(request, reply)?;
             }
         }
-        b"query" => query::write(&sessions.router, sessions.get(call_id(request)?).ok_or(UNKNOWN_CALL)?, reply),
+        b"query" => {
+            let session = sessions.get(call_id(request)?).ok_or(UNKNOWN_CALL)?;
+            query::write(&sessions.router.table, session, reply);
+        }
         b"statistics" => {
             let counters = statistics(io, sessions);
-            reply
-                .key("statistics")
-                .dict(|out| counters.entries().for_each(|(name, count)| _ = out.key(name).integer(count)));
+            reply.key("statistics").dict(|out| {
+                for (name, count) in counters.entries() {
+                    out.key(name).integer(count);
+                }
+            });
         }
         _ => return Err("Unrecognized command"),
     }
     Ok("ok")
+}
+
+/// With a from-tag, the session must have such a party.
+fn delete(io: &mut Io, sessions: &mut Sessions, request: Dict<'_>, reply: &mut Writer<'_>) -> Result<(), Refusal> {
+    let call_id = call_id(request)?;
+    let Some(session) = sessions.get(call_id) else { return not_found(request, reply) };
+    let tag = request.bytes("from-tag").unwrap_or_default();
+    if !tag.is_empty() && !session.has_party(tag) {
+        return not_found(request, reply);
+    }
+    query::write_totals(&sessions.router.table, session, reply);
+    sessions.delete(io, call_id);
+    Ok(())
 }
 
 /// The three commands that take a description and return one that points at the relay.
@@ -93,8 +102,9 @@ fn describe(
     reply: &mut Writer<'_>,
 ) -> Result<(), Refusal> {
     let text = request.bytes("sdp").ok_or("No SDP body in message")?;
-    let (call_id, from_tag) = (call_id(request)?, from_tag(request)?);
-    let to_tag = (command == b"answer").then(|| name(request, "to-tag", "No to-tag in message")).transpose()?;
+    let call_id = call_id(request)?;
+    let from_tag = from_tag(request)?;
+    let to_tag = if command == b"answer" { Some(name(request, "to-tag", "No to-tag in message")?) } else { None };
     let sdp = Sdp::parse(text).map_err(|_| "Failed to parse SDP")?;
     if text.len() > MAX_SDP_LEN || sdp.media().count() > MAX_STREAMS {
         return Err("The SDP is over the limit of 32768 octets or 16 streams");
@@ -140,11 +150,24 @@ fn from_tag(request: Dict<'_>) -> Result<&[u8], Refusal> {
 }
 
 fn members(request: Dict<'_>) -> Result<u32, Refusal> {
-    let members = request.get("members").map_or(Some(1), Value::integer).and_then(|count| u32::try_from(count).ok());
-    members.filter(|count| (1..=MAX_GROUP_MEMBERS).contains(count)).ok_or("Invalid number of members")
+    const INVALID: Refusal = "Invalid number of members";
+    let Some(value) = request.get("members") else { return Ok(1) };
+    let count = value.integer().ok_or(INVALID)?;
+    match u32::try_from(count) {
+        Ok(members @ 1..=MAX_GROUP_MEMBERS) => Ok(members),
+        _ => Err(INVALID),
+    }
 }
 
 fn expected_sources(request: Dict<'_>) -> Result<Vec<SocketAddr>, Refusal> {
-    let address = |item: Value<'_>| str::from_utf8(item.bytes()?).ok()?.parse().ok();
-    request.list("answer-sources").take(MAX_STREAMS).map(address).collect::<Option<_>>().ok_or("Invalid answer-sources")
+    let mut sources = Vec::new();
+    for item in request.list("answer-sources").take(MAX_STREAMS) {
+        sources.push(socket_address(item).ok_or("Invalid answer-sources")?);
+    }
+    Ok(sources)
+}
+
+fn socket_address(item: Value<'_>) -> Option<SocketAddr> {
+    let text = str::from_utf8(item.bytes()?).ok()?;
+    text.parse().ok()
 }

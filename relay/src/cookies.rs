@@ -26,7 +26,8 @@ impl Cookies {
             if age >= 2 * GENERATION {
                 self.previous.clear();
             }
-            (self.started, self.bytes) = (now, 0);
+            self.started = now;
+            self.bytes = 0;
         }
         self.current.get(cookie).or_else(|| self.previous.get(cookie)).map(AsRef::as_ref)
     }

@@ -2,6 +2,7 @@
 
 macro_rules! counters {
     ($($(#[$doc:meta])* $name:ident),+ $(,)?) => {
+        /// Totals since the relay started. Those that end in `_live` are levels.
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
         #[non_exhaustive]
         pub struct Counters { $($(#[$doc])* pub $name: u64),+ }
@@ -38,16 +39,23 @@ counters! {
     dropped_without_floor,
     /// The destination had become one of the relay's own ports.
     dropped_to_self,
+    /// Longer than the receive buffer.
     dropped_oversized,
     /// A receive buffer was full. A leg's own port reports these when it closes.
     dropped_socket_full,
+    /// The kernel refused to send them.
     dropped_send_failed,
+    /// Calls and groups of the ng protocol that exist now.
     sessions_live,
+    /// By a first `offer` or `join`.
     sessions_created,
+    /// By `delete`, or by the `leave` of a group's last member.
     sessions_deleted,
+    /// After the idle timeout.
     sessions_expired,
     /// Streams that are on a port of their own now.
     own_ports_live,
+    /// Requests of the ng protocol, with their retransmissions.
     control_requests,
     /// Answered from the cookie cache.
     control_repeats,
@@ -57,7 +65,9 @@ counters! {
     control_dropped,
     /// From an address that `allow_control` does not list.
     control_denied,
+    /// SIP messages that came, over UDP and TCP.
     sip_received,
+    /// SIP messages that the server sent.
     sip_sent,
     /// Retransmissions on a timer.
     sip_repeats,
@@ -65,24 +75,35 @@ counters! {
     sip_dropped,
     /// Requests that the server refused for a reason of its own, other than overload.
     sip_refused,
+    /// Requests that the server refused for overload.
     sip_overloaded,
     /// TCP connections that could not be made, failed, or were cut off.
     sip_broken_connections,
     /// SIP and floor control messages that the server could not read.
     malformed,
+    /// REGISTER requests that were answered with a challenge.
     registers_challenged,
+    /// REGISTER requests that were accepted.
     registers_accepted,
+    /// Users who are registered now.
     users_live,
+    /// SIP calls that the server let in.
     calls_admitted,
+    /// SIP calls that were answered.
     calls_established,
+    /// SIP calls that began as emergency calls, or became such.
     calls_emergency,
     /// By the server, on the maximum duration or on inactivity.
     calls_released,
+    /// SIP calls that exist now.
     calls_live,
+    /// Emergency alerts.
     alerts,
+    /// Floor control messages that the server made and sent.
     floor_sent,
-    /// These two count messages, with their repeats.
+    /// Floor Granted messages, with their retransmissions.
     floor_grants,
+    /// Floor Revoke messages, with their retransmissions.
     floor_revokes,
     /// CPU time of the workers, in microseconds.
     cpu_us,

@@ -11,6 +11,7 @@
 //! assert_eq!(relay.stop()?.packets_forwarded, 0);
 //! # Ok::<(), mcptt_relay::Error>(())
 //! ```
+#![warn(missing_docs)]
 
 mod config;
 mod control;
@@ -24,15 +25,22 @@ mod query;
 mod router;
 mod server;
 mod service;
+mod session;
 mod sessions;
-mod shard;
+mod streams;
+mod table;
+mod tags;
+mod timers;
+mod worker;
+mod workers;
 
 pub use config::{Config, PortMode};
 pub use counters::Counters;
 pub use networks::Networks;
 pub use server::{ServerConfig, sip_framing};
 pub use service::{Error, Relay};
-pub use shard::{Shard, Shards};
+pub use worker::Shard;
+pub use workers::Shards;
 
 /// The port on which rtpengine's documentation puts the ng protocol.
 pub const NG_PORT: u16 = 2223;

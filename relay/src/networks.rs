@@ -23,10 +23,16 @@ impl FromStr for Networks {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let network = |item: &str| {
-            let network = item.parse().or_else(|_| item.parse::<IpAddr>().map(IpNet::from));
-            network.map_err(|_| format!("\"{item}\" is not an address or a prefix, such as 10.1.0.0/16"))
-        };
-        text.split(',').map(str::trim).filter(|item| !item.is_empty()).map(network).collect::<Result<_, _>>().map(Self)
+        let mut networks = Vec::new();
+        for item in text.split(',').map(str::trim) {
+            if item.is_empty() {
+                continue;
+            }
+            let Ok(network) = item.parse().or_else(|_| item.parse::<IpAddr>().map(IpNet::from)) else {
+                return Err(format!("\"{item}\" is not an address or a prefix, such as 10.1.0.0/16"));
+            };
+            networks.push(network);
+        }
+        Ok(Self(networks))
     }
 }

@@ -17,6 +17,20 @@ pub(crate) struct Pair {
     pub(crate) rtcp: Option<SocketId>,
 }
 
+impl Pair {
+    /// Datagrams that its sockets have dropped so far because a receive buffer was full.
+    pub(crate) fn receive_drops(self, io: &Io) -> u64 {
+        io.receive_drops(self.media) + self.rtcp.map_or(0, |socket| io.receive_drops(socket))
+    }
+}
+
+/// The tags for the media socket and, if it is wanted, the RTCP socket.
+#[derive(Clone, Copy)]
+pub(crate) struct Tags {
+    pub(crate) media: u32,
+    pub(crate) rtcp: Option<u32>,
+}
+
 #[derive(Clone)]
 pub(crate) struct Ports {
     interface: IpAddr,
@@ -46,13 +60,8 @@ impl Ports {
         }
     }
 
-    /// `tags` are for the media socket and, if it is wanted, the RTCP socket. `buffer_bytes` marks a shared port.
-    pub(crate) fn open(
-        &mut self,
-        io: &mut Io,
-        tags: (u32, Option<u32>),
-        buffer_bytes: Option<usize>,
-    ) -> io::Result<Pair> {
+    /// Binds the next pair that is free. `buffer_bytes` marks a shared port.
+    pub(crate) fn open(&mut self, io: &mut Io, tags: Tags, buffer_bytes: Option<usize>) -> io::Result<Pair> {
         for _ in 0..self.taken.len() {
             let pair = self.next;
             self.next = (pair + 1) % self.taken.len();
@@ -69,15 +78,25 @@ impl Ports {
     }
 
     pub(crate) fn close(&self, io: &mut Io, pair: Pair) {
-        pair.rtcp.into_iter().chain([pair.media]).for_each(|socket| io.close(socket));
-        self.taken[usize::from(pair.port - self.first) / 2].store(false, Ordering::Relaxed);
+        if let Some(rtcp) = pair.rtcp {
+            io.close(rtcp);
+        }
+        io.close(pair.media);
+        let was_taken = self.taken[usize::from(pair.port - self.first) / 2].swap(false, Ordering::Relaxed);
+        assert!(was_taken, "a pair is closed only once");
     }
 
     /// Whether a datagram sent there would come back to this relay.
     pub(crate) fn is_ours(&self, address: SocketAddr) -> bool {
-        let pair = address.port().checked_sub(self.first).and_then(|offset| self.taken.get(usize::from(offset) / 2));
-        let is_media = address.ip() == self.interface && pair.is_some_and(|taken| taken.load(Ordering::Relaxed));
-        is_media || self.is_control(address) || Some(address) == self.sip
+        self.is_media(address) || self.is_control(address) || Some(address) == self.sip
+    }
+
+    fn is_media(&self, address: SocketAddr) -> bool {
+        if address.ip() != self.interface {
+            return false;
+        }
+        let Some(offset) = address.port().checked_sub(self.first) else { return false };
+        self.taken.get(usize::from(offset) / 2).is_some_and(|taken| taken.load(Ordering::Relaxed))
     }
 
     /// On the unspecified address, any of this host's addresses would reach the port, and we do not know them all.
@@ -86,12 +105,19 @@ impl Ports {
             && (address.ip() == self.control.ip() || self.control.ip().is_unspecified())
     }
 
-    fn bind(&self, io: &mut Io, port: u16, tags: (u32, Option<u32>), buffer_bytes: Option<usize>) -> io::Result<Pair> {
-        let mut spec = SocketSpec::new((self.interface, port).into(), tags.0);
-        (spec.buffer_bytes, spec.separate_sender) = (buffer_bytes, buffer_bytes.is_some());
+    fn bind(&self, io: &mut Io, port: u16, tags: Tags, buffer_bytes: Option<usize>) -> io::Result<Pair> {
+        let mut spec = SocketSpec::new((self.interface, port).into(), tags.media);
+        spec.buffer_bytes = buffer_bytes;
+        spec.separate_sender = buffer_bytes.is_some();
         spec.reports_dscp = self.reports_dscp;
         let media = io.bind(&spec)?;
-        let rtcp = tags.1.map(|tag| io.bind(&SocketSpec::new((self.interface, port + 1).into(), tag)));
-        Ok(Pair { port, media, rtcp: rtcp.transpose().inspect_err(|_| io.close(media))? })
+        let Some(rtcp_tag) = tags.rtcp else { return Ok(Pair { port, media, rtcp: None }) };
+        match io.bind(&SocketSpec::new((self.interface, port + 1).into(), rtcp_tag)) {
+            Ok(rtcp) => Ok(Pair { port, media, rtcp: Some(rtcp) }),
+            Err(error) => {
+                io.close(media);
+                Err(error)
+            }
+        }
     }
 }

@@ -6,66 +6,102 @@ use mcptt_codec::ng::Writer;
 use mcptt_netio::{Nanos, SECOND};
 
 use crate::party::Party;
-use crate::router::{Leg, Router, Stream};
-use crate::sessions::Session;
+use crate::session::Session;
+use crate::streams::Stream;
+use crate::table::{LegId, Table};
 
 /// A large group is listed only so far, so that the reply fits a datagram. The totals cover all of it.
 const STREAMS_LISTED: usize = 64;
 
-pub(crate) fn write(router: &Router, session: &Session, out: &mut Writer<'_>) {
-    let offset = mcptt_netio::wall_clock_offset();
-    let unix = |time: Nanos| time.max(session.created).wrapping_add(offset) / SECOND;
-    out.key("created").integer(unix(session.created)).key("last signal").integer(unix(session.last_signal));
+pub(crate) fn write(table: &Table, session: &Session, out: &mut Writer<'_>) {
+    let listing = Listing { table, session, wall_clock_offset: mcptt_netio::wall_clock_offset() };
+    out.key("created").integer(listing.unix_seconds(session.created));
+    out.key("last signal").integer(listing.unix_seconds(session.last_signal));
+    let parties_listed = STREAMS_LISTED / session.media_types.len().max(2);
     out.key("tags").dict(|tags| {
-        for (tag, party) in session.parties.iter().take(STREAMS_LISTED / session.kinds.len().max(2)) {
-            tags.key(tag).dict(|out| {
-                out.key("tag")
-                    .bytes(tag)
-                    .key("medias")
-                    .list(|medias| write_party(router, session, party, &unix, medias));
-            });
+        for party in session.parties.iter().take(parties_listed) {
+            tags.key(&party.tag).dict(|out| listing.write_party(party, out));
         }
     });
-    write_totals(router, session, out);
+    write_totals(table, session, out);
 }
 
-pub(crate) fn write_totals(router: &Router, session: &Session, out: &mut Writer<'_>) {
+pub(crate) fn write_totals(table: &Table, session: &Session, out: &mut Writer<'_>) {
     out.key("totals").dict(|totals| {
-        write_stats(totals.key("RTP"), session.streams().map(|stream| &router.legs[stream.media as usize]));
-        write_stats(
-            totals.key("RTCP"),
-            session.streams().filter_map(|stream| Some(&router.legs[stream.rtcp? as usize])),
-        );
+        write_stats(table, session.streams().map(|stream| stream.media), totals.key("RTP"));
+        write_stats(table, session.streams().filter_map(|stream| stream.rtcp), totals.key("RTCP"));
     });
 }
 
-fn write_party(router: &Router, session: &Session, party: &Party, unix: &impl Fn(Nanos) -> u64, out: &mut Writer<'_>) {
-    for ((stream, kind), index) in party.iter().zip(&session.kinds).zip(1_u32..) {
-        let Some(stream @ Stream { port, .. }) = stream else { continue };
-        out.dict(|media| {
-            media.key("index").integer(index).key("type").bytes(kind).key("streams").list(|legs| {
-                for (id, (port, role)) in stream.legs().zip([(*port, "RTP"), (port + 1, "RTCP")]) {
-                    let leg = &router.legs[id as usize];
-                    legs.dict(|out| {
-                        out.key("local port").integer(port).key("last packet").integer(unix(leg.last_packet));
-                        out.key("endpoint").dict(|out| leg.peer.into_iter().for_each(|peer| write_endpoint(peer, out)));
-                        out.key("flags").list(|flags| _ = flags.bytes(role));
-                        write_stats(out.key("stats"), std::iter::once(leg));
-                    });
-                }
-            });
+/// The session that is being listed.
+struct Listing<'a> {
+    table: &'a Table,
+    session: &'a Session,
+    wall_clock_offset: Nanos,
+}
+
+impl Listing<'_> {
+    /// What has not happened yet gets the time at which the session was created.
+    fn unix_seconds(&self, time: Nanos) -> u64 {
+        time.max(self.session.created).wrapping_add(self.wall_clock_offset) / SECOND
+    }
+
+    fn write_party(&self, party: &Party, out: &mut Writer<'_>) {
+        out.key("tag").bytes(&party.tag);
+        out.key("medias").list(|medias| {
+            for (line, media_type) in self.session.media_types.iter().enumerate() {
+                let Some(stream) = party.stream(line) else { continue };
+                medias.dict(|out| {
+                    out.key("index").integer(line + 1);
+                    out.key("type").bytes(media_type);
+                    out.key("streams").list(|legs| self.write_stream(stream, legs));
+                });
+            }
         });
+    }
+
+    fn write_stream(&self, stream: &Stream, legs: &mut Writer<'_>) {
+        legs.dict(|out| self.write_leg(stream.media, stream.port, "RTP", out));
+        if let Some(rtcp) = stream.rtcp {
+            legs.dict(|out| self.write_leg(rtcp, stream.port + 1, "RTCP", out));
+        }
+    }
+
+    fn write_leg(&self, id: LegId, port: u16, protocol: &str, out: &mut Writer<'_>) {
+        let leg = self.table.leg(id);
+        out.key("local port").integer(port);
+        out.key("last packet").integer(self.unix_seconds(leg.traffic().last_packet));
+        out.key("endpoint").dict(|out| {
+            if let Some(peer) = leg.peer() {
+                write_endpoint(peer, out);
+            }
+        });
+        out.key("flags").list(|flags| {
+            flags.bytes(protocol);
+        });
+        write_stats(self.table, std::iter::once(id), out.key("stats"));
     }
 }
 
 fn write_endpoint(peer: SocketAddr, out: &mut Writer<'_>) {
     out.key("family").bytes(if peer.is_ipv4() { "IPv4" } else { "IPv6" });
-    out.key("address").bytes(peer.ip().to_string()).key("port").integer(peer.port());
+    out.key("address").bytes(peer.ip().to_string());
+    out.key("port").integer(peer.port());
 }
 
-fn write_stats<'a>(out: &mut Writer<'_>, legs: impl Iterator<Item = &'a Leg>) {
-    let add =
-        |[packets, bytes, errors]: [u64; 3], leg: &Leg| [packets + leg.packets, bytes + leg.bytes, errors + leg.errors];
-    let [packets, bytes, errors] = legs.fold([0; 3], add);
-    out.dict(|out| _ = out.key("packets").integer(packets).key("bytes").integer(bytes).key("errors").integer(errors));
+fn write_stats(table: &Table, legs: impl Iterator<Item = LegId>, out: &mut Writer<'_>) {
+    let mut packets = 0;
+    let mut bytes = 0;
+    let mut errors = 0;
+    for leg in legs {
+        let traffic = table.leg(leg).traffic();
+        packets += traffic.packets;
+        bytes += traffic.bytes;
+        errors += traffic.errors;
+    }
+    out.dict(|out| {
+        out.key("packets").integer(packets);
+        out.key("bytes").integer(bytes);
+        out.key("errors").integer(errors);
+    });
 }

@@ -9,30 +9,38 @@ use mcptt_netio::{Backend, DriverError, Drivers, Io, Tuning, with_remedy};
 use crate::host_drops::HostWatch;
 use crate::{Config, Counters, Shard, Shards};
 
+/// Why a relay could not start, or has stopped.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
+    /// The port for ng requests cannot be bound.
     #[error("cannot listen for ng requests on {}: {}", .0, with_remedy(.1))]
     ControlPort(SocketAddr, io::Error),
+    /// Other hosts could reach the port for ng requests, and `allow_control` is empty.
     #[error(
         "{0} is not a loopback address, so allow_control must list who may control the relay, as in --allow-control 10.1.0.0/16"
     )]
     OpenControl(SocketAddr),
+    /// The SIP port cannot be bound, for UDP or for TCP.
     #[error("cannot listen for SIP on {}: {}", .0, with_remedy(.1))]
     SipPort(SocketAddr, io::Error),
+    /// A worker cannot bind its shared media ports.
     #[error("cannot bind a media port in the range on {}: {}", .0, with_remedy(.1))]
     MediaPort(IpAddr, io::Error),
+    /// The list of cores is empty.
     #[error("the relay needs at least one worker")]
     NoWorkers,
+    /// The backend cannot be used.
     #[error(transparent)]
     Driver(#[from] DriverError),
+    /// A worker could not be started, failed or panicked.
     #[error("a relay worker failed: {}", with_remedy(.0))]
     Worker(#[from] io::Error),
 }
 
 /// A running relay. Dropping it stops it.
 pub struct Relay {
-    shards: Shards,
+    workers: Shards,
     backend: Backend,
     fallback: Option<DriverError>,
     threads: Vec<JoinHandle<io::Result<Shard>>>,
@@ -41,29 +49,34 @@ pub struct Relay {
 }
 
 impl Relay {
+    /// Binds the ports, and starts a thread for each of `config.cores`.
     pub fn start(config: &Config) -> Result<Self, Error> {
         let Drivers { backend, fallback, drivers } = Drivers::new(config.backend, config.cores.len())?;
         let mut ios = config.cores.iter().map(|_| Io::new()).collect::<io::Result<Vec<_>>>()?;
-        let (shards, workers) = Shards::new(config, &mut ios)?;
-        let host_watch = config.watches_host.then(|| HostWatch::start(config.interface, shards.host_drops.clone()));
-        let mut relay = Self { shards, backend, fallback, threads: Vec::new(), host_watch };
-        for (index, ((driver, io), worker)) in drivers.into_iter().zip(ios).zip(workers).enumerate() {
+        let (workers, runnable) = Shards::new(config, &mut ios)?;
+        let host_watch = config.watches_host.then(|| HostWatch::start(config.interface, workers.host_drops.clone()));
+        let mut relay = Self { workers, backend, fallback, threads: Vec::new(), host_watch };
+        for (index, ((driver, io), worker)) in drivers.into_iter().zip(ios).zip(runnable).enumerate() {
             let mut tuning = Tuning::default();
-            (tuning.core, tuning.gather, tuning.busy_poll) = (config.cores[index], config.gather, config.busy_poll);
+            tuning.core = config.cores[index];
+            tuning.gather = config.gather;
+            tuning.busy_poll = config.busy_poll;
             relay.threads.push(mcptt_netio::spawn(format!("relay-{index}"), tuning, driver, io, worker)?);
         }
         Ok(relay)
     }
 
+    /// Where the relay listens for ng requests.
     pub fn control_address(&self) -> SocketAddr {
-        self.shards.control_address()
+        self.workers.control_address()
     }
 
     /// For the SIP address and the partners.
     pub fn shards(&self) -> &Shards {
-        &self.shards
+        &self.workers
     }
 
+    /// The backend in use.
     pub fn backend(&self) -> Backend {
         self.backend
     }
@@ -81,9 +94,9 @@ impl Relay {
 
     /// Asks the workers, and so wakes them.
     pub fn counters(&self) -> Counters {
-        self.shards.refresh();
+        self.workers.refresh();
         self.read_host_drops();
-        self.shards.counters()
+        self.workers.counters()
     }
 
     /// False once a worker has failed. `stop` then says why.
@@ -95,7 +108,7 @@ impl Relay {
     pub fn stop(mut self) -> Result<Counters, Error> {
         self.join()?;
         self.read_host_drops();
-        Ok(self.shards.counters())
+        Ok(self.workers.counters())
     }
 
     fn read_host_drops(&self) {
@@ -106,7 +119,7 @@ impl Relay {
 
     fn join(&mut self) -> Result<(), Error> {
         if !self.threads.is_empty() {
-            self.shards.stop();
+            self.workers.stop();
         }
         let results: Vec<_> = self.threads.drain(..).map(JoinHandle::join).collect();
         for result in results {

@@ -9,12 +9,15 @@ use mcptt_netio::SECOND;
 use mcptt_settings::list::with_sip_scheme;
 use mcptt_settings::{Settings, parse};
 
+/// The settings of the MCPTT server.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct ServerConfig {
+    /// Its users, timers and limits.
     pub machine: server::Config,
     /// Each one's domain, and where its server listens.
     pub partners: Vec<(String, SocketAddr)>,
+    /// The most TCP connections that it keeps.
     pub max_connections: usize,
 }
 
@@ -89,12 +92,11 @@ fn read_priorities(settings: &mut Settings, section: &str) -> Priorities {
 
 fn whole_seconds(least: u32) -> impl Fn(&str) -> Result<u32, String> {
     move |text| {
-        let seconds = Some(parse::duration(text)?)
-            .filter(|time| time % SECOND == 0)
-            .and_then(|time| u32::try_from(time / SECOND).ok());
-        seconds
-            .filter(|&seconds| seconds >= least)
-            .ok_or_else(|| format!("SIP counts this in whole seconds, from {least}"))
+        let time = parse::duration(text)?;
+        match u32::try_from(time / SECOND) {
+            Ok(seconds) if time % SECOND == 0 && seconds >= least => Ok(seconds),
+            _ => Err(format!("SIP counts this in whole seconds, from {least}")),
+        }
     }
 }
 

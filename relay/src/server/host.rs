@@ -2,60 +2,148 @@
 
 use std::net::{IpAddr, SocketAddr};
 
+use foldhash::HashMap;
 use mcptt_calls::network_floor::Side;
 use mcptt_calls::server::{self, Count, Ports, Refusal};
 use mcptt_calls::sip::{self, Flow, SessionId, Transport};
 use mcptt_codec::sdp::{Sdp, Speech};
-use mcptt_netio::{Envelope, Io, Nanos, TimerKey};
+use mcptt_netio::{Envelope, Io, Nanos, SocketId, TimerKey};
 
-use super::{CALL_TIMER, Place, SESSION_TIMER};
 use crate::party::sources_of;
-use crate::router::{CallLeg, Route, Router, Sources, Stream};
-use crate::shard::Mail;
+use crate::router::{Packet, Router};
+use crate::streams::{Sources, Stream, StreamSpec};
+use crate::table::{CallLeg, CallNumber, Channel, Route};
+use crate::workers::{FIRST_WORKER, Mail, Shards};
+use crate::{Config, timers};
 
-pub(super) struct UserMedia {
+/// The streams of one side of a call.
+struct UserMedia {
+    /// Where its media is expected from.
     peer: Option<IpAddr>,
     audio: Stream,
     floor: Option<Stream>,
 }
 
-pub(super) type CallMedia = [Option<UserMedia>; 2];
-
 impl UserMedia {
+    fn stream(&self, channel: Channel) -> Option<&Stream> {
+        match channel {
+            Channel::Voice => Some(&self.audio),
+            Channel::FloorControl => self.floor.as_ref(),
+        }
+    }
+
     fn streams(&self) -> impl Iterator<Item = &Stream> {
         std::iter::once(&self.audio).chain(&self.floor)
     }
 }
 
+/// What the server's host keeps from one event to the next.
+pub(super) struct HostState {
+    pub(super) worker: usize,
+    pub(super) workers: Shards,
+    pub(super) socket: SocketId,
+    config: Config,
+    /// By [`CallNumber`], and then by [`Side`].
+    calls: Vec<[Option<UserMedia>; 2]>,
+    /// How many users' media is expected from each address. Only the first is sure not to clash on the shared port.
+    users_at: HashMap<IpAddr, u32>,
+}
+
+impl HostState {
+    pub(super) fn new(worker: usize, workers: Shards, socket: SocketId, config: &Config) -> Self {
+        Self { worker, workers, socket, config: config.clone(), calls: Vec::new(), users_at: HashMap::default() }
+    }
+
+    pub(super) fn host<'a>(&'a mut self, now: Nanos, io: &'a mut Io, router: &'a mut Router) -> Host<'a> {
+        Host { now, io, router, state: self }
+    }
+
+    fn add_user(&mut self, call: CallNumber, side: Side, user: UserMedia) {
+        if let Some(peer) = user.peer {
+            *self.users_at.entry(peer).or_default() += 1;
+        }
+        if self.calls.len() <= call.index() {
+            self.calls.resize_with(call.index() + 1, Default::default);
+        }
+        let slot = &mut self.calls[call.index()][side as usize];
+        debug_assert!(slot.is_none(), "a call's number is used again only after its media is closed");
+        *slot = Some(user);
+    }
+
+    fn forget_user_at(&mut self, peer: IpAddr) {
+        let users = self.users_at.get_mut(&peer).expect("the user was counted when its media was opened");
+        *users -= 1;
+        if *users == 0 {
+            self.users_at.remove(&peer);
+        }
+    }
+}
+
+/// The worker as the server sees it during one event.
 pub(super) struct Host<'a> {
-    pub(super) now: Nanos,
-    pub(super) io: &'a mut Io,
-    pub(super) router: &'a mut Router,
-    pub(super) place: &'a mut Place,
+    now: Nanos,
+    io: &'a mut Io,
+    router: &'a mut Router,
+    pub(super) state: &'a mut HostState,
 }
 
 impl Host<'_> {
     pub(super) fn post(&mut self, to: usize, mail: Mail) {
-        self.router.counters.sip_dropped += u64::from(!self.place.shards.post(to, mail));
+        if !self.state.workers.post(to, mail) {
+            self.router.counters.sip_dropped += 1;
+        }
     }
 
     pub(super) fn transmit(&mut self, flow: &Flow, message: &[u8]) {
-        let envelope = Envelope::new(self.place.socket, flow.peer).with_dscp(self.place.config.server.machine.dscp);
+        let envelope = Envelope::new(self.state.socket, flow.peer).with_dscp(self.state.config.server.machine.dscp);
         match flow.transport {
             Transport::Udp if self.router.ports.is_control(flow.peer) => self.router.counters.sip_dropped += 1,
             Transport::Udp => self.io.send(&envelope, message),
-            Transport::Tcp { listens_on } if self.place.worker == 0 => {
+            Transport::Tcp { listens_on } if self.state.worker == FIRST_WORKER => {
                 self.io.send_on_stream(&envelope, listens_on, message)
             }
-            Transport::Tcp { .. } => self.post(0, Mail::SipOut(*flow, message.to_vec())),
+            Transport::Tcp { .. } => self.post(FIRST_WORKER, Mail::SipOut(*flow, message.to_vec())),
         }
     }
 
     /// Returns how many packets that made, which is none if the user has no such stream.
-    pub(super) fn send_media(&mut self, call: u32, to: Side, is_floor: bool, packet: &[u8]) -> u64 {
-        let user = self.place.calls[call as usize][to as usize].as_ref();
-        let stream = user.and_then(|user| if is_floor { user.floor.as_ref() } else { Some(&user.audio) });
-        stream.map_or(0, |stream| self.router.send(self.io, stream.media, packet))
+    pub(super) fn send_media(&mut self, to: CallLeg, packet: Packet<'_>) -> u64 {
+        let Some(user) = &self.state.calls[to.call.index()][to.side as usize] else { return 0 };
+        let Some(stream) = user.stream(to.channel) else { return 0 };
+        self.router.send(self.io, &[stream.media], packet).copies
+    }
+
+    /// Opens a stream whose media the server sees before it is forwarded.
+    fn open_stream(&mut self, leg: CallLeg, peer: Option<IpAddr>) -> Option<Stream> {
+        let config = &self.state.config;
+        let is_voice = leg.channel == Channel::Voice;
+        let spec = StreamSpec {
+            has_rtcp: is_voice,
+            latches: if is_voice { config.latch_audio } else { config.latch_floor },
+            is_distinct: peer.is_some_and(|peer| !self.state.users_at.contains_key(&peer)),
+        };
+        let stream = self.router.open_stream(self.io, spec, Sources::default()).ok()?;
+        self.router.table.set_route(stream.media, Route::Call(leg));
+        Some(stream)
+    }
+
+    /// RTCP is not subject to the floor, so it goes straight across once both users have their ports.
+    fn connect_rtcp(&mut self, call: CallNumber) {
+        let [Some(caller), Some(callee)] = &self.state.calls[call.index()] else { return };
+        if let Some(callers) = caller.audio.rtcp
+            && let Some(callees) = callee.audio.rtcp
+        {
+            self.router.table.set_route(callers, Route::Leg(callees));
+            self.router.table.set_route(callees, Route::Leg(callers));
+        }
+    }
+
+    /// The sources of the `m=` line with this media type and address. `None` if the relay may not send there.
+    fn sources(&self, sdp: &Sdp<'_>, media_type: &[u8], address: Option<SocketAddr>) -> Option<Sources> {
+        match sdp.media().find(|media| media.kind == media_type && Some(media.address) == address) {
+            Some(media) => sources_of(self.router, &self.state.config, &media).ok(),
+            None => Some(Sources::default()),
+        }
     }
 }
 
@@ -65,7 +153,7 @@ impl sip::Host for Host<'_> {
     }
 
     fn address(&self, _: u32) -> SocketAddr {
-        self.io.local_address(self.place.socket)
+        self.io.local_address(self.state.socket)
     }
 
     fn may_send_to(&self, ip: IpAddr) -> bool {
@@ -86,86 +174,86 @@ impl sip::Host for Host<'_> {
     }
 
     fn set_timer(&mut self, session: SessionId, next: Option<(bool, Nanos)>) {
-        self.io.timers.update(TimerKey { kind: SESSION_TIMER, index: session.0 }, next.map(|(_, due)| due));
+        self.io.timers.update(TimerKey { kind: timers::SIP_SESSION, index: session.0 }, next.map(|(_, due)| due));
     }
 
     fn owns(&self, call_id: &[u8]) -> bool {
-        self.place.shards.owner_of(call_id) == self.place.worker
+        self.state.workers.owner_of(call_id) == self.state.worker
     }
 }
 
 impl server::Host for Host<'_> {
     fn open_media(&mut self, call: u32, side: Side, peer: Option<IpAddr>, has_floor: bool) -> Option<Ports> {
-        let Place { config, calls, peers, .. } = &mut *self.place;
-        if self.router.is_full() {
+        if self.router.leg_budget.is_spent() {
             return None;
         }
-        let mut open = |is_floor: bool| {
-            let latches = if is_floor { config.latch_floor } else { config.latch_audio };
-            let shares = !latches && peer.is_some_and(|peer| !peers.contains_key(&peer));
-            let stream = self.router.open_stream_on(self.io, shares, Sources::default(), !is_floor, latches).ok()?;
-            self.router.legs[stream.media as usize].route = Route::Call(CallLeg { call, side, is_floor });
-            Some(stream)
-        };
-        let audio = open(false)?;
-        let floor = has_floor.then(|| open(true)).flatten();
-        let ports =
-            Ports { audio: (config.interface, audio.port).into(), floor: floor.as_ref().map(|floor| floor.port) };
-        peer.into_iter().for_each(|peer| *peers.entry(peer).or_default() += 1);
-        calls.resize_with(calls.len().max(call as usize + 1), Default::default);
-        calls[call as usize][side as usize] = Some(UserMedia { peer, audio, floor });
-        // RTCP is not subject to the floor.
-        if let [Some(first), Some(second)] = calls[call as usize].each_ref().map(|user| user.as_ref()?.audio.rtcp) {
-            [(first, second), (second, first)]
-                .into_iter()
-                .for_each(|(from, to)| self.router.legs[from as usize].route = Route::Leg(to));
+        let call = CallNumber(call);
+        let audio = self.open_stream(CallLeg { call, side, channel: Channel::Voice }, peer)?;
+        let mut floor = None;
+        if has_floor {
+            floor = self.open_stream(CallLeg { call, side, channel: Channel::FloorControl }, peer);
         }
-        (ports.floor.is_some() == has_floor).then_some(ports)
+        let ports = Ports {
+            audio: SocketAddr::new(self.state.config.interface, audio.port),
+            floor: floor.as_ref().map(|floor| floor.port),
+        };
+        // It is kept even if floor control got no port, so that `close_media` frees the voice's.
+        self.state.add_user(call, side, UserMedia { peer, audio, floor });
+        self.connect_rtcp(call);
+        if has_floor && ports.floor.is_none() {
+            return None;
+        }
+        Some(ports)
     }
 
     fn direct_media(&mut self, call: u32, side: Side, sdp: &Sdp<'_>) -> bool {
-        let (Some(user), Ok(speech)) = (&mut self.place.calls[call as usize][side as usize], Speech::of(sdp)) else {
+        let Ok(speech) = Speech::of(sdp) else { return false };
+        let Some(audio_sources) = self.sources(sdp, b"audio", Some(speech.audio)) else { return false };
+        let floor_address = speech.floor.map(|floor| floor.address);
+        let Some(floor_sources) = self.sources(sdp, b"application", floor_address) else { return false };
+        let Some(user) = &mut self.state.calls[CallNumber(call).index()][side as usize] else { return false };
+        if !self.router.set_sources(&mut user.audio, audio_sources) {
             return false;
-        };
-        let sources = |kind: &[u8], address: Option<SocketAddr>| {
-            let line = sdp.media().find(|media| media.kind == kind && Some(media.address) == address);
-            line.map_or(Ok(Sources::default()), |line| sources_of(self.router, &self.place.config, &line))
-        };
-        let (Ok(audio), Ok(floor)) =
-            (sources(b"audio", Some(speech.audio)), sources(b"application", speech.floor.map(|floor| floor.address)))
-        else {
-            return false;
-        };
-        self.router.set_sources(&mut user.audio, audio)
-            && user.floor.as_mut().is_none_or(|stream| self.router.set_sources(stream, floor))
+        }
+        match &mut user.floor {
+            Some(floor) => self.router.set_sources(floor, floor_sources),
+            None => true,
+        }
     }
 
     fn set_dscp(&mut self, call: u32, dscp: u8) {
-        let legs = self.place.calls[call as usize].iter().flatten().flat_map(UserMedia::streams).flat_map(Stream::legs);
-        legs.for_each(|leg| self.router.legs[leg as usize].dscp = dscp);
+        for user in self.state.calls[CallNumber(call).index()].iter().flatten() {
+            for leg in user.streams().flat_map(Stream::legs) {
+                self.router.table.set_dscp(leg, dscp);
+            }
+        }
     }
 
     fn close_media(&mut self, call: u32) {
-        let users = self.place.calls.get_mut(call as usize).map(std::mem::take).unwrap_or_default();
-        for UserMedia { peer, audio, floor } in users.into_iter().flatten() {
-            floor.into_iter().chain([audio]).for_each(|stream| self.router.close_stream(self.io, stream));
-            let Some(peer) = peer else { continue };
-            let others = self.place.peers.remove(&peer).map_or(0, |legs| legs - 1);
-            self.place.peers.extend((others > 0).then_some((peer, others)));
+        let Some(users) = self.state.calls.get_mut(CallNumber(call).index()) else { return };
+        for user in std::mem::take(users).into_iter().flatten() {
+            if let Some(floor) = user.floor {
+                self.router.close_stream(self.io, floor);
+            }
+            self.router.close_stream(self.io, user.audio);
+            if let Some(peer) = user.peer {
+                self.state.forget_user_at(peer);
+            }
         }
     }
 
     fn send_floor(&mut self, call: u32, to: Side, packet: &[u8]) {
-        self.router.counters.floor_sent += self.send_media(call, to, true, packet);
+        let to = CallLeg { call: CallNumber(call), side: to, channel: Channel::FloorControl };
+        self.router.counters.floor_sent += self.send_media(to, Packet::own(packet));
     }
 
     fn set_call_timer(&mut self, call: u32, due: Option<Nanos>) {
-        self.io.timers.update(TimerKey { kind: CALL_TIMER, index: call }, due);
+        self.io.timers.update(TimerKey { kind: timers::CALL, index: call }, due);
     }
 
     fn count(&mut self, what: Count) {
         let counters = &mut self.router.counters;
-        *match what {
+        let counter = match what {
             Count::Registered => &mut counters.registers_accepted,
             Count::Challenged => &mut counters.registers_challenged,
             Count::Refused(Refusal::Overloaded) => &mut counters.sip_overloaded,
@@ -179,6 +267,7 @@ impl server::Host for Host<'_> {
             Count::FloorGranted => &mut counters.floor_grants,
             Count::FloorRevoked => &mut counters.floor_revokes,
             _ => return,
-        } += 1;
+        };
+        *counter += 1;
     }
 }

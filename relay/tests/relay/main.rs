@@ -1,6 +1,7 @@
 //! The relay as a controller and UEs see it, over real sockets.
 
 mod control;
+mod dscp;
 mod forwarding;
 mod groups;
 mod nat;

@@ -164,6 +164,22 @@ fn only_the_talkers_voice_is_forwarded_and_a_stranger_cannot_end_the_call() {
 }
 
 #[test]
+fn a_packet_of_a_sip_call_keeps_a_higher_dscp_only_if_that_is_trusted() {
+    for ports in ["ports=shared", "ports=per-leg"] {
+        for (trust, expected) in [("trust_dscp=false", [34, 34, 34]), ("trust_dscp=true", [34, 48, 34])] {
+            let (_relay, address) = server(|settings| {
+                settings.assign(ports);
+                settings.assign(trust);
+            });
+            let [alice, bob] = pair(address);
+            let (_, answer) = alice.calls(&bob, "", "");
+            let marks = dscp::after_the_relay(&alice.audio, audio_port(&answer), &bob.audio);
+            assert_eq!(marks, expected, "{ports}, {trust}");
+        }
+    }
+}
+
+#[test]
 fn each_refusal_has_its_status_and_warning() {
     let (relay, address) = server(|settings| settings.assign("server.partners=partner.test=127.0.8.9:5060"));
     let [alice, _bob] = pair(address);

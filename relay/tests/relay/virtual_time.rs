@@ -64,6 +64,18 @@ fn a_session_lives_while_packets_come_and_expires_a_minute_after_the_last() {
 }
 
 #[test]
+fn a_higher_dscp_is_not_trusted_by_default_though_the_simulator_reports_it() {
+    let mut bench = Bench::new();
+    let port = bench.connect();
+    let (io, socket) = &mut bench.client;
+    io.send(&Envelope::new(*socket, port).with_dscp(48), b"voice");
+    io.flush();
+    bench.simulator.run_until(bench.simulator.now() + SECOND, &mut [(&mut bench.relay.0, &mut bench.relay.1)]);
+    let forwarded = bench.sent.lock().unwrap().pop().unwrap();
+    assert_eq!((forwarded.destination.to_string(), forwarded.dscp), ("127.0.0.3:4000".to_owned(), 46));
+}
+
+#[test]
 fn a_cookie_is_remembered_for_30_seconds_and_forgotten_after_60() {
     let mut bench = Bench::new();
     assert_eq!(bench.ask("c", &[("command", "ping")], 30), "c d6:result4:ponge");

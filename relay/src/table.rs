@@ -1,0 +1,303 @@
+//! The forwarding table: the only owner of legs, fans and the routes between them.
+//!
+//! Its fields are private, so every change passes through one of the methods below. A copy of the table elsewhere,
+//! such as in the kernel, has only those to follow:
+//!
+//! | What changes | Methods |
+//! |---|---|
+//! | Which legs there are, and their sockets | `add_leg`, `attach`, `remove_leg` |
+//! | A leg's peer, whether signalled or latched | `set_peer` |
+//! | A leg's route | `set_route` |
+//! | A leg's DSCP | `set_dscp` |
+//! | Which fans there are, and their members | `add_fan`, `join_fan`, `remove_fan`, `remove_leg` |
+
+use std::hash::BuildHasher;
+use std::net::SocketAddr;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+use mcptt_calls::network_floor::Side;
+use mcptt_netio::{Datagram, Nanos, SocketId};
+use slab::Slab;
+
+use crate::tags;
+
+/// Names a [`Leg`] of one worker. The number is used again once the leg is removed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct LegId(u32);
+
+impl LegId {
+    /// The tag for the socket of a leg that has a port of its own.
+    pub(crate) fn tag(self) -> u32 {
+        tags::FIRST_LEG + self.0
+    }
+
+    fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// Names a fan: the legs of a group that all get a copy of what any of them sends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct FanId(u32);
+
+impl FanId {
+    fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// The number that the MCPTT server has given to one of this worker's calls.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct CallNumber(pub(crate) u32);
+
+impl CallNumber {
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// Where the packets that come in on a leg go.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Route {
+    Nowhere,
+    Leg(LegId),
+    Fan(FanId),
+    /// The MCPTT server decides.
+    Call(CallLeg),
+}
+
+/// The part that a leg has in a call of the MCPTT server.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct CallLeg {
+    pub(crate) call: CallNumber,
+    pub(crate) side: Side,
+    pub(crate) channel: Channel,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Channel {
+    Voice,
+    FloorControl,
+}
+
+/// One of a worker's two shared ports, on which the source address names the leg.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum SharedPort {
+    Media,
+    Rtcp,
+}
+
+/// What has come in on a leg.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Traffic {
+    pub(crate) packets: u64,
+    pub(crate) bytes: u64,
+    /// Packets from another address than the peer's.
+    pub(crate) errors: u64,
+    pub(crate) last_packet: Nanos,
+}
+
+/// One flow between the relay and one party, in both directions. Only the table hands one out, and only to be read.
+#[derive(Debug)]
+pub(crate) struct Leg {
+    socket: SocketId,
+    /// `None` on a port of its own.
+    shared_port: Option<SharedPort>,
+    peer: Option<SocketAddr>,
+    /// The next packet sets `peer`.
+    latching: bool,
+    route: Route,
+    dscp: u8,
+    members: u32,
+    traffic: Traffic,
+}
+
+impl Leg {
+    pub(crate) fn socket(&self) -> SocketId {
+        self.socket
+    }
+
+    /// The only source that is accepted, and where packets for the party go.
+    pub(crate) fn peer(&self) -> Option<SocketAddr> {
+        self.peer
+    }
+
+    pub(crate) fn dscp(&self) -> u8 {
+        self.dscp
+    }
+
+    /// Group members behind the one address. It is 1 in a call.
+    pub(crate) fn members(&self) -> u32 {
+        self.members
+    }
+
+    pub(crate) fn traffic(&self) -> Traffic {
+        self.traffic
+    }
+}
+
+/// What the table makes of a datagram.
+pub(crate) enum Admission {
+    Accepted(LegId, Route),
+    /// No leg of the shared port has its source.
+    UnknownSource,
+    /// It came to a leg's own port, but not from that leg's peer.
+    WrongSource,
+}
+
+#[derive(Default)]
+pub(crate) struct Table {
+    legs: Slab<Leg>,
+    fans: Slab<Vec<LegId>>,
+    /// For each [`SharedPort`], its legs by their peer. It holds only their numbers, so that it stays in the cache.
+    by_source: [HashTable<LegId>; 2],
+    hasher: RandomState,
+}
+
+impl Table {
+    pub(crate) fn leg(&self, id: LegId) -> &Leg {
+        &self.legs[id.index()]
+    }
+
+    pub(crate) fn fan(&self, id: FanId) -> &[LegId] {
+        &self.fans[id.index()]
+    }
+
+    /// The leg on a shared port whose peer is `source`.
+    pub(crate) fn find(&self, port: SharedPort, source: SocketAddr) -> Option<LegId> {
+        let has_source = |&id: &LegId| self.leg(id).peer == Some(source);
+        self.by_source[port as usize].find(hash(&self.hasher, source), has_source).copied()
+    }
+
+    /// Finds the datagram's leg, checks its source, and counts it. `may_latch` says which sources a leg may latch to.
+    pub(crate) fn admit(&mut self, datagram: &Datagram<'_>, may_latch: impl FnOnce(SocketAddr) -> bool) -> Admission {
+        let Some(id) = self.leg_of(datagram) else { return Admission::UnknownSource };
+        let Some(mut leg) = self.legs.get_mut(id.index()) else { return Admission::UnknownSource };
+        if leg.latching && may_latch(datagram.source) {
+            self.set_peer(id, Some(datagram.source), false);
+            leg = &mut self.legs[id.index()];
+        }
+        if leg.peer != Some(datagram.source) {
+            debug_assert!(leg.shared_port.is_none(), "a leg on a shared port is found by its peer");
+            leg.traffic.errors += 1;
+            return Admission::WrongSource;
+        }
+        leg.traffic.packets += 1;
+        leg.traffic.bytes += datagram.payload.len() as u64;
+        leg.traffic.last_packet = datagram.arrival;
+        Admission::Accepted(id, leg.route)
+    }
+
+    fn leg_of(&self, datagram: &Datagram<'_>) -> Option<LegId> {
+        let port = match datagram.tag {
+            tags::SHARED_MEDIA => SharedPort::Media,
+            tags::SHARED_RTCP => SharedPort::Rtcp,
+            tag => {
+                debug_assert!(tag >= tags::FIRST_LEG, "the datagram is from a media port");
+                return Some(LegId(tag - tags::FIRST_LEG));
+            }
+        };
+        self.find(port, datagram.source)
+    }
+
+    /// A leg without a peer or a route. It has no socket until `attach`, since that socket's tag may be the leg's.
+    pub(crate) fn add_leg(&mut self) -> LegId {
+        let index = self.legs.insert(Leg {
+            socket: SocketId::NONE,
+            shared_port: None,
+            peer: None,
+            latching: false,
+            route: Route::Nowhere,
+            dscp: 0,
+            members: 1,
+            traffic: Traffic::default(),
+        });
+        LegId(index as u32)
+    }
+
+    /// Gives a new leg its socket, which is either that of `shared_port` or its own.
+    pub(crate) fn attach(&mut self, id: LegId, socket: SocketId, shared_port: Option<SharedPort>) {
+        let leg = &mut self.legs[id.index()];
+        assert!(leg.socket == SocketId::NONE && leg.peer.is_none(), "a leg gets its socket first, and only once");
+        leg.socket = socket;
+        leg.shared_port = shared_port;
+    }
+
+    /// Also takes it out of its fan. The caller must end any [`Route::Leg`] to it before the next packet.
+    pub(crate) fn remove_leg(&mut self, id: LegId) {
+        self.set_peer(id, None, false);
+        let leg = self.legs.remove(id.index());
+        if let Route::Fan(fan) = leg.route
+            && let Some(legs) = self.fans.get_mut(fan.index())
+        {
+            legs.retain(|&other| other != id);
+        }
+    }
+
+    /// With `latching`, the source of the leg's next packet replaces `peer`.
+    /// On a shared port, no other leg may have that peer.
+    pub(crate) fn set_peer(&mut self, id: LegId, peer: Option<SocketAddr>, latching: bool) {
+        let leg = &mut self.legs[id.index()];
+        let before = leg.peer;
+        leg.peer = peer;
+        leg.latching = latching;
+        let Some(port) = leg.shared_port else { return };
+        assert!(!latching, "on a shared port, a packet from a new source has no leg to latch");
+        if let Some(before) = before {
+            let entry = self.by_source[port as usize].find_entry(hash(&self.hasher, before), |&other| other == id);
+            entry.expect("a leg on a shared port is listed under its peer").remove();
+        }
+        if let Some(peer) = peer {
+            debug_assert_eq!(self.find(port, peer), None, "a source names only one leg");
+            let rehash = |other: &LegId| {
+                let peer = self.legs[other.index()].peer.expect("only legs with a peer are listed");
+                hash(&self.hasher, peer)
+            };
+            self.by_source[port as usize].insert_unique(hash(&self.hasher, peer), id, rehash);
+        }
+    }
+
+    /// For the legs of a call. Those of a group get their route from `join_fan`, and keep it.
+    pub(crate) fn set_route(&mut self, id: LegId, route: Route) {
+        match route {
+            Route::Leg(to) => assert!(self.legs.contains(to.index()), "a route leads to a leg that exists"),
+            Route::Fan(_) => panic!("a fan must know its legs"),
+            Route::Nowhere | Route::Call(_) => {}
+        }
+        let leg = &mut self.legs[id.index()];
+        assert!(!matches!(leg.route, Route::Fan(_)), "a leg stays in its fan until it is removed");
+        leg.route = route;
+    }
+
+    /// For the packets that are sent on the leg.
+    pub(crate) fn set_dscp(&mut self, id: LegId, dscp: u8) {
+        self.legs[id.index()].dscp = dscp;
+    }
+
+    pub(crate) fn add_fan(&mut self) -> FanId {
+        FanId(self.fans.insert(Vec::new()) as u32)
+    }
+
+    /// Routes a new leg, behind whose address there are so many `members`, to the fan, and the fan to it.
+    pub(crate) fn join_fan(&mut self, id: LegId, fan: FanId, members: u32) {
+        let leg = &mut self.legs[id.index()];
+        assert!(matches!(leg.route, Route::Nowhere), "a leg is in one fan at most");
+        assert!(members > 0, "whoever sends on the leg is a member");
+        leg.route = Route::Fan(fan);
+        leg.members = members;
+        self.fans[fan.index()].push(id);
+    }
+
+    /// The caller must remove the fan's legs before the next packet, and before it adds another fan.
+    pub(crate) fn remove_fan(&mut self, fan: FanId) {
+        self.fans.remove(fan.index());
+    }
+}
+
+fn hash(hasher: &RandomState, address: SocketAddr) -> u64 {
+    match address {
+        SocketAddr::V4(address) => hasher.hash_one((address.ip().to_bits(), address.port())),
+        SocketAddr::V6(address) => hasher.hash_one(address),
+    }
+}

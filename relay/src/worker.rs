@@ -1,0 +1,241 @@
+//! One worker of the relay: it sorts datagrams, timers and mail, and passes each to the part that it is for.
+
+use std::net::SocketAddr;
+
+use crossbeam_channel::Receiver;
+use mcptt_calls::sip::Flow;
+use mcptt_codec::ng::{self, Dict};
+use mcptt_netio::{Datagram, Envelope, Io, MICROSECOND, Nanos, SocketId, TimerKey, Worker};
+
+use crate::control::{self, Request};
+use crate::cookies::Cookies;
+use crate::server::SipWorker;
+use crate::sessions::Sessions;
+use crate::workers::{FIRST_WORKER, Mail, PUBLISH_DELAY, Shards};
+use crate::{Counters, tags, timers};
+
+const PUBLISH_TIMER: TimerKey = TimerKey { kind: timers::PUBLISH, index: 0 };
+
+/// One worker of the relay: a whole relay for the sessions whose call-id hashes to it. [`Shards::new`] makes them.
+///
+/// It has nothing to do with the generator's shards, which are the parts of one load on several hosts.
+pub struct Shard {
+    index: usize,
+    workers: Shards,
+    mailbox: Receiver<Mail>,
+    /// Only the first worker has it.
+    control: Option<SocketId>,
+    sessions: Sessions,
+    sip: Option<SipWorker>,
+    cookies: Cookies,
+    reply: Vec<u8>,
+    publish_is_due: bool,
+    stopped: bool,
+}
+
+impl Shard {
+    pub(crate) fn new(
+        index: usize,
+        workers: Shards,
+        mailbox: Receiver<Mail>,
+        control: SocketId,
+        sessions: Sessions,
+        sip: Option<SipWorker>,
+    ) -> Self {
+        Self {
+            index,
+            workers,
+            mailbox,
+            control: (index == FIRST_WORKER).then_some(control),
+            sessions,
+            sip,
+            cookies: Cookies::default(),
+            reply: Vec::new(),
+            publish_is_due: false,
+            stopped: false,
+        }
+    }
+
+    fn counters(&mut self) -> &mut Counters {
+        &mut self.sessions.router.counters
+    }
+
+    fn on_control(&mut self, io: &mut Io, datagram: &Datagram<'_>) {
+        let source = datagram.source.ip();
+        if source.is_loopback() || self.sessions.config.allow_control.contains(source) {
+            self.on_request(io, datagram.payload, datagram.source);
+        } else {
+            // No answer, since the source may be forged.
+            self.counters().control_denied += 1;
+        }
+    }
+
+    /// Answers an ng request, or passes it to the worker that has its call-id.
+    fn on_request(&mut self, io: &mut Io, datagram: &[u8], source: SocketAddr) {
+        let Ok((cookie, payload)) = ng::split(datagram) else {
+            self.counters().control_dropped += 1;
+            return;
+        };
+        let request = Request { cookie, body: Dict::parse(payload) };
+        let call_id = request.body.ok().and_then(|body| body.bytes("call-id"));
+        let owner = call_id.map_or(FIRST_WORKER, |call_id| self.workers.owner_of(call_id));
+        if owner != self.index {
+            self.post(owner, Mail::Request(datagram.to_vec(), source));
+            return;
+        }
+        self.write_reply(io, &request);
+        match self.control {
+            Some(socket) => io.send(&Envelope::new(socket, source), &self.reply),
+            None => self.post(FIRST_WORKER, Mail::Reply(self.reply.clone(), source)),
+        }
+    }
+
+    /// Carries the request out, unless it is a retransmission.
+    fn write_reply(&mut self, io: &mut Io, request: &Request<'_>) {
+        self.counters().control_requests += 1;
+        self.reply.clear();
+        if let Some(reply) = self.cookies.reply_to(request.cookie, io.now()) {
+            self.reply.extend_from_slice(reply);
+            self.counters().control_repeats += 1;
+            return;
+        }
+        let statistics = |io: &mut Io, sessions: &Sessions| {
+            self.workers.publish(self.index, read_counters(io, sessions, self.control, self.sip.as_ref()));
+            self.workers.counters()
+        };
+        let succeeded = control::execute(io, &mut self.sessions, request, statistics, &mut self.reply);
+        if !succeeded {
+            self.counters().control_errors += 1;
+        }
+        self.cookies.remember(request.cookie, &self.reply);
+    }
+
+    fn on_sip(&mut self, io: &mut Io, flow: Flow, message: &[u8]) {
+        let sip = self.sip.as_mut().expect("every worker has a server if there is a SIP port");
+        sip.on_message(io, &mut self.sessions.router, flow, message);
+    }
+
+    fn on_media(&mut self, io: &mut Io, datagram: &Datagram<'_>) {
+        let router = &mut self.sessions.router;
+        if let Some(leg) = router.forward(io, datagram)
+            && let Some(sip) = &mut self.sip
+        {
+            sip.on_media(io, router, leg, datagram);
+        }
+    }
+
+    fn on_mail(&mut self, io: &mut Io, mail: Mail) {
+        match mail {
+            Mail::Request(datagram, source) => self.on_request(io, &datagram, source),
+            Mail::Reply(reply, to) => {
+                let socket = self.control.expect("replies are posted to the worker with the control socket");
+                io.send(&Envelope::new(socket, to), &reply);
+            }
+            Mail::SipIn(flow, message) => self.on_sip(io, flow, &message),
+            Mail::SipOut(flow, message) => {
+                let sip = self.sip.as_mut().expect("every worker has a server if one has");
+                sip.send(io, &mut self.sessions.router, &flow, &message);
+            }
+            Mail::Publish(done) => {
+                self.publish(io);
+                _ = done.try_send(());
+            }
+            Mail::Stop => self.stopped = true,
+        }
+    }
+
+    fn post(&mut self, to: usize, mail: Mail) {
+        if !self.workers.post(to, mail) {
+            self.counters().control_dropped += 1;
+        }
+    }
+
+    fn publish(&self, io: &Io) {
+        self.workers.publish(self.index, read_counters(io, &self.sessions, self.control, self.sip.as_ref()));
+    }
+
+    fn publish_soon(&mut self, io: &mut Io) {
+        if !self.publish_is_due {
+            self.publish_is_due = true;
+            io.timers.set(PUBLISH_TIMER, io.now() + PUBLISH_DELAY);
+        }
+    }
+
+    /// Closing the legs' own ports reads their drop counts. The sessions that were left still show as live.
+    fn publish_last(&mut self, io: &mut Io) {
+        let sessions_live = self.sessions.len() as u64;
+        let own_ports_live = self.counters().own_ports_live;
+        self.sessions.remove_all(io);
+        let counters = read_counters(io, &self.sessions, self.control, self.sip.as_ref());
+        self.workers.publish(self.index, Counters { sessions_live, own_ports_live, ..counters });
+        io.timers.cancel(PUBLISH_TIMER);
+    }
+}
+
+impl Worker for Shard {
+    fn on_datagram(&mut self, io: &mut Io, datagram: &Datagram<'_>) {
+        match datagram.tag {
+            tags::CONTROL => self.on_control(io, datagram),
+            tags::SIP => {
+                self.counters().sip_received += 1;
+                self.on_sip(io, Flow::to(0, datagram.source, datagram.by_stream), datagram.payload);
+            }
+            _ => self.on_media(io, datagram),
+        }
+        self.publish_soon(io);
+    }
+
+    fn on_timer(&mut self, io: &mut Io, key: TimerKey, _: Nanos) {
+        if key == PUBLISH_TIMER {
+            self.publish_is_due = false;
+            self.publish(io);
+            self.workers.host_drops.ask_for_reading();
+            return;
+        }
+        if key.kind == timers::IDLE {
+            self.sessions.check_idle(io, key.index as usize);
+        } else if let Some(sip) = &mut self.sip {
+            sip.on_timer(io, &mut self.sessions.router, key);
+        }
+        self.publish_soon(io);
+    }
+
+    fn on_wake(&mut self, io: &mut Io) {
+        // Only what is there now, so that a flood of requests cannot starve the media. Later mail wakes us again.
+        for _ in 0..self.mailbox.len() {
+            if let Ok(mail) = self.mailbox.try_recv() {
+                self.on_mail(io, mail);
+            }
+        }
+        if self.stopped {
+            self.publish_last(io);
+        } else {
+            self.publish_soon(io);
+        }
+    }
+
+    fn is_finished(&self) -> bool {
+        self.stopped
+    }
+}
+
+/// What a worker has counted itself, together with what its sockets and the kernel know.
+fn read_counters(io: &Io, sessions: &Sessions, control: Option<SocketId>, sip: Option<&SipWorker>) -> Counters {
+    let mut counters = sessions.router.counters;
+    let stats = io.stats();
+    counters.packets_segmented = stats.segmented;
+    counters.dropped_oversized = stats.oversized;
+    counters.dropped_send_failed = stats.send_failures;
+    counters.dropped_socket_full += sessions.router.shared_port_drops(io);
+    if let Some(socket) = control {
+        counters.control_dropped += io.receive_drops(socket);
+    }
+    if let Some(sip) = sip {
+        counters.sip_dropped += io.receive_drops(sip.socket());
+        counters.calls_live = sip.live_calls() as u64;
+    }
+    counters.sip_broken_connections = stats.broken_streams;
+    counters.sessions_live = sessions.len() as u64;
+    counters.cpu_us = mcptt_netio::thread_cpu_time() / MICROSECOND;
+    counters
+}
