@@ -128,10 +128,6 @@ impl Network {
         self.ues.addressing == Addressing::Shared
     }
 
-    pub(crate) fn all_ues(&self) -> UeRange {
-        UeRange::new(UeId::FIRST, self.ue_count)
-    }
-
     /// A run on loopback stays there, whatever address a relay or a packet names.
     pub(crate) fn may_send_to(&self, ip: IpAddr) -> bool {
         let ours = self.ues.first_address;
