@@ -18,6 +18,7 @@
 #![warn(missing_docs)]
 
 pub mod amr;
+mod cause;
 pub mod discovery;
 pub mod floor;
 pub mod monp;
@@ -29,4 +30,6 @@ pub mod sdp;
 pub mod sip;
 mod text;
 
+#[doc(hidden)]
+pub use cause::Cause;
 pub use reader::Truncated;

@@ -1,12 +1,12 @@
 //! What a worker and the main thread tell each other.
 
 use std::collections::BTreeMap;
-use std::fmt::{Arguments, Debug, Display};
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::fmt::Arguments;
 use std::net::IpAddr;
 
 use arrayvec::ArrayVec;
 use crossbeam_channel::{Receiver, Sender, TrySendError};
+use mcptt_codec::Cause;
 use mcptt_metrics::{Counter, Hist, Interval, Recorder, RelayTally};
 use mcptt_netio::{Nanos, Stats};
 
@@ -53,6 +53,28 @@ pub(crate) enum Report {
     Finished(Stats, Vec<(String, u64)>, BTreeMap<String, u64>),
 }
 
+/// What a datagram was to be read as.
+#[derive(Clone, Copy)]
+pub(crate) struct WireFormat {
+    /// For the user.
+    name: &'static str,
+    /// For the result's JSON.
+    key: &'static str,
+}
+
+impl WireFormat {
+    pub(crate) const AMR_WB: Self = Self { name: "AMR-WB", key: "amr_wb" };
+    pub(crate) const DISCOVERY: Self = Self { name: "discovery", key: "discovery" };
+    pub(crate) const FLOOR: Self = Self { name: "floor control", key: "floor_control" };
+    pub(crate) const MONP: Self = Self { name: "MONP", key: "monp" };
+    pub(crate) const NG: Self = Self { name: "ng", key: "ng" };
+    pub(crate) const RELAY_SDP: Self = Self { name: "relay SDP", key: "relay_sdp" };
+    pub(crate) const RTP: Self = Self { name: "RTP", key: "rtp" };
+    pub(crate) const SAP: Self = Self { name: "SAP", key: "sap" };
+    pub(crate) const SDP: Self = Self { name: "SDP", key: "sdp" };
+    pub(crate) const SIP: Self = Self { name: "SIP", key: "sip" };
+}
+
 /// A worker's ends of the channels.
 pub(crate) struct Links {
     pub(crate) commands: Receiver<Command>,
@@ -66,8 +88,8 @@ pub(crate) struct Reporter {
     links: Links,
     has_example: [bool; Counter::ALL.len()],
     unsent: Tally,
-    /// Each cause of a malformed datagram: a key, its name and its count. The codecs have only so many.
-    causes: Vec<(u64, String, u64)>,
+    /// How many datagrams were malformed, by format and cause. The codecs have only so many.
+    causes: Vec<((&'static str, &'static str), u64)>,
     refusals: BTreeMap<String, u64>,
     /// Empty unless there are several.
     relays: Vec<RelayTally>,
@@ -133,7 +155,7 @@ impl Reporter {
     }
 
     /// Returns what was read, or else counts the datagram as malformed.
-    pub(crate) fn parsed<T>(&mut self, format: &'static str, result: Result<T, impl Display + Debug>) -> Option<T> {
+    pub(crate) fn parsed<T>(&mut self, format: WireFormat, result: Result<T, impl Cause>) -> Option<T> {
         match result {
             Ok(value) => Some(value),
             Err(cause) => {
@@ -151,21 +173,13 @@ impl Reporter {
         }
     }
 
-    /// A cause is a variant of a format's error, named as in `sap.unterminated_type`.
-    pub(crate) fn malformed(&mut self, format: &'static str, cause: impl Display + Debug) {
-        self.example(Counter::Malformed, format_args!("{format}: {cause}"));
-        let key = BuildHasherDefault::<DefaultHasher>::new().hash_one((format, std::mem::discriminant(&cause)));
-        match self.causes.iter_mut().find(|(known, ..)| *known == key) {
-            Some((.., count)) => *count += 1,
-            None => {
-                let mut name = format.to_lowercase().replace([' ', '-'], "_");
-                for (index, letter) in format!("{cause:?}").chars().take_while(char::is_ascii_alphanumeric).enumerate()
-                {
-                    name.extend(letter.is_ascii_uppercase().then_some(if index == 0 { '.' } else { '_' }));
-                    name.push(letter.to_ascii_lowercase());
-                }
-                self.causes.push((key, name, 1));
-            }
+    /// The result counts it by format and cause, as in `sap.unterminated_type`.
+    pub(crate) fn malformed(&mut self, format: WireFormat, cause: impl Cause) {
+        self.example(Counter::Malformed, format_args!("{}: {cause}", format.name));
+        let key = (format.key, cause.name());
+        match self.causes.iter_mut().find(|(known, _)| *known == key) {
+            Some((_, count)) => *count += 1,
+            None => self.causes.push((key, 1)),
         }
     }
 
@@ -222,7 +236,7 @@ impl Reporter {
         self.send(Report::Relays(self.relays.clone()));
         self.send(Report::Finished(
             stats,
-            self.causes.iter().map(|(_, name, count)| (name.clone(), *count)).collect(),
+            self.causes.iter().map(|((format, cause), count)| (format!("{format}.{cause}"), *count)).collect(),
             self.refusals.clone(),
         ));
     }

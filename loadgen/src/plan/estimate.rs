@@ -104,7 +104,7 @@ impl Estimate {
                 [first, .., last] => format!("the generator's cores {first} to {last}"),
             };
             estimate.warnings.push(format!(
-                "the target is on this host: keep it off {ours}, or its figures include waits for a core"
+                "the target is on this host: keep it off {ours}, or the latencies will include its waits for that core"
             ));
         }
         estimate

@@ -6,6 +6,7 @@ use std::fs::read_to_string;
 use mcptt_metrics::format;
 use mcptt_netio::host::Cores;
 use mcptt_netio::{Backend, BackendChoice, Drivers};
+use procfs::process::{LimitValue, Process};
 use serde::Serialize;
 
 use super::target_process::{self, Mismatch};
@@ -84,8 +85,10 @@ fn descriptors(plan: &Plan, load: &Estimate, threads: usize) -> Option<HostCheck
 
 /// What the rings take differs between kernels, so it is tried and not worked out.
 fn locked_memory(is_short: bool) -> Option<HostCheck> {
-    let limit = process_limit("Max locked memory")?;
-    let found = limit.parse().map_or(limit.clone(), format::bytes);
+    let found = match Process::myself().ok()?.limits().ok()?.max_locked_memory.soft_limit {
+        LimitValue::Value(bytes) => format::bytes(bytes),
+        LimitValue::Unlimited => "unlimited".to_owned(),
+    };
     let found = if is_short { found + ", which is too little for the rings" } else { found };
     let fix = "ulimit -l 65536 as root, or LimitMEMLOCK=64M under systemd".to_owned();
     Some(HostCheck::new("locked memory", found, !is_short, fix))
@@ -112,11 +115,6 @@ fn memory(plan: &Plan) -> Option<HostCheck> {
 fn target_process(plan: &Plan) -> Option<HostCheck> {
     let (Mismatch::Certain(found) | Mismatch::Likely(found)) = target_process::mismatch(plan)?;
     Some(HostCheck::new("process", found, false, "correct relay.pid, or leave it out".to_owned()))
-}
-
-fn process_limit(name: &str) -> Option<String> {
-    let limits = read_to_string("/proc/self/limits").ok()?;
-    Some(limits.lines().find_map(|line| line.strip_prefix(name))?.split_whitespace().next()?.to_owned())
 }
 
 impl fmt::Display for HostCheck {

@@ -119,8 +119,8 @@ impl Ending<'_> {
         }
         if self.get(RtpFromOutside) > 0 {
             notes.push(
-                "loss from outside talkers is told from sequence numbers alone, so a silent stream or a lost tail is \
-                not in it"
+                "packet loss from outside talkers is counted from gaps in their sequence numbers, so it misses a stream \
+                that never arrives, and packets that are lost at a stream's end"
                     .into(),
             );
         }

@@ -1,71 +1,73 @@
 //! What an outside relay's process costs while the run measures.
 
-use std::fs;
 use std::time::Instant;
 
 use mcptt_metrics::RelayProcess;
+use procfs::process::Process;
 
-use super::Error;
+use crate::model::Error;
 
-/// The unit of times in /proc, which Linux fixes at 100 a second for programs.
-const TICK_US: f64 = 10_000.0;
+#[derive(Clone, Copy)]
+struct Reading {
+    at: Instant,
+    cpu_seconds: f64,
+    resident_bytes: u64,
+}
+
+impl Reading {
+    /// `None` for a process that has ended.
+    fn of(pid: u32) -> Option<Self> {
+        let process = Process::new(pid.try_into().ok()?).ok()?;
+        let stat = process.stat().ok()?;
+        // A process that has ended, but that its parent has not yet waited for, has no memory.
+        let resident_kib = process.status().ok()?.vmrss?;
+        let cpu_seconds = (stat.utime + stat.stime) as f64 / procfs::ticks_per_second() as f64;
+        Some(Self { at: Instant::now(), cpu_seconds, resident_bytes: resident_kib * 1024 })
+    }
+}
 
 pub(super) struct ProcessWatch {
     pid: u32,
-    /// The first and the last reading: when, and the CPU time in microseconds.
-    readings: Option<[(Instant, f64); 2]>,
+    /// The first and the last reading while the run measured.
+    first: Option<Reading>,
+    last: Option<Reading>,
     peak_memory_bytes: u64,
     pub(super) has_ended: bool,
 }
 
 impl ProcessWatch {
     pub(super) fn new(pid: u32) -> Result<Self, Error> {
-        let watch = Self { pid, readings: None, peak_memory_bytes: 0, has_ended: false };
-        watch
-            .read()
-            .map(|_| watch)
-            .ok_or_else(|| Error::Setup(format!("relay.pid: there is no process {pid} on this host")))
-    }
-
-    /// CPU time in microseconds, and resident bytes. `None` for a process that has ended.
-    fn read(&self) -> Option<(f64, u64)> {
-        let (stat, status) = (
-            fs::read_to_string(format!("/proc/{}/stat", self.pid)).ok()?,
-            fs::read_to_string(format!("/proc/{}/status", self.pid)).ok()?,
-        );
-        // The name in brackets may hold blanks. User and system time are the 12th and 13th fields behind it.
-        let ticks: f64 = stat
-            .rsplit_once(')')?
-            .1
-            .split_whitespace()
-            .skip(11)
-            .take(2)
-            .filter_map(|field| field.parse::<f64>().ok())
-            .sum();
-        let resident = status
-            .lines()
-            .find_map(|line| line.strip_prefix("VmRSS:")?.strip_suffix("kB")?.trim().parse::<u64>().ok())?;
-        Some((ticks * TICK_US, resident * 1024))
+        if Reading::of(pid).is_none() {
+            return Err(Error::Setup(format!("relay.pid: there is no process {pid} on this host")));
+        }
+        Ok(Self { pid, first: None, last: None, peak_memory_bytes: 0, has_ended: false })
     }
 
     pub(super) fn sample(&mut self, is_measuring: bool) {
-        let reading = self.read().filter(|_| !self.has_ended);
-        self.has_ended = reading.is_none();
-        if let Some((cpu_us, resident)) = reading {
-            self.peak_memory_bytes = self.peak_memory_bytes.max(resident);
-            if is_measuring {
-                self.readings.get_or_insert([(Instant::now(), cpu_us); 2])[1] = (Instant::now(), cpu_us);
-            }
+        // Another process may have got its number since.
+        if self.has_ended {
+            return;
+        }
+        let Some(reading) = Reading::of(self.pid) else {
+            self.has_ended = true;
+            return;
+        };
+        self.peak_memory_bytes = self.peak_memory_bytes.max(reading.resident_bytes);
+        if is_measuring {
+            self.first.get_or_insert(reading);
+            self.last = Some(reading);
         }
     }
 
     pub(super) fn result(&self) -> RelayProcess {
         let mut process = RelayProcess::default();
-        let share = |[first, last]: [(Instant, f64); 2]| {
-            (last.0 > first.0).then(|| (last.1 - first.1) / 1e6 / (last.0 - first.0).as_secs_f64())
-        };
-        (process.pid, process.cores_used, process.peak_memory_bytes) =
-            (self.pid, self.readings.and_then(share), self.peak_memory_bytes);
+        process.pid = self.pid;
+        process.peak_memory_bytes = self.peak_memory_bytes;
+        if let (Some(first), Some(last)) = (self.first, self.last)
+            && last.at > first.at
+        {
+            process.cores_used = Some((last.cpu_seconds - first.cpu_seconds) / (last.at - first.at).as_secs_f64());
+        }
         process
     }
 }

@@ -19,9 +19,9 @@ fn a_relay_that_is_killed_and_restarted_fails_the_run_whatever_its_thresholds() 
         "run {SMALL_MIX} {LENIENT} --set duration=7s --set relay.mode=external --set relay.control={} --set relay.timeout=500ms --out out --json",
         config.listen_ng
     ));
-    running.await_line("1/7 s");
+    let dropped_at = running.await_second(1);
     drop(relay);
-    running.await_line("4/7 s");
+    running.await_second((dropped_at + 3).min(6));
     let restarted = mcptt_relay::Relay::start(&config).unwrap();
     let finished = running.finish();
     let summary = finished.json();

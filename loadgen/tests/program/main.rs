@@ -89,6 +89,17 @@ impl Running {
         self.await_line("pkt/s");
     }
 
+    /// Returns the second of the first progress line from that one on. A busy host may skip some.
+    fn await_second(&mut self, earliest: u32) -> u32 {
+        loop {
+            let line = self.await_line("pkt/s");
+            let second = line.split('/').next().unwrap().parse().unwrap();
+            if second >= earliest {
+                return second;
+            }
+        }
+    }
+
     /// Reads standard error no further than that line.
     fn await_line(&mut self, part: &str) -> String {
         let (lines, mut seen) = (BufReader::with_capacity(1, self.0.stderr.as_mut().unwrap()).lines(), Vec::new());

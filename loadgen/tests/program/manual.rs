@@ -13,7 +13,9 @@ fn has_all<'a>(page: &str, names: impl Iterator<Item = &'a String>) {
 }
 
 fn keys(object: &Value) -> impl Iterator<Item = &String> {
-    object.as_object().into_iter().flat_map(|object| object.keys())
+    let object = object.as_object().unwrap_or_else(|| panic!("{object} is no object"));
+    assert!(!object.is_empty());
+    object.keys()
 }
 
 #[test]
@@ -21,7 +23,7 @@ fn every_profile_key_is_in_the_manual() {
     for (name, _) in mcptt_loadgen::BUILT_IN {
         let profile = &Bench::new().call(&format!("check {name} --json")).json()["profile"];
         has_all("profiles", keys(profile).filter(|key| !profile[key].is_object()));
-        for section in keys(profile).filter(|section| *section != "thresholds") {
+        for section in keys(profile).filter(|section| profile[section].is_object() && *section != "thresholds") {
             has_all(
                 if matches!(section.as_str(), "sip" | "server") { "on-network" } else { "profiles" },
                 keys(&profile[section]),

@@ -55,10 +55,9 @@ fn metrics_are_served_during_a_run() {
     let value = |name: &str| {
         text.lines().find_map(|line| line.strip_prefix(&format!("mcptt_loadgen_{name} "))?.parse::<f64>().ok()).unwrap()
     };
-    assert!(
-        value("calls_planned_total") >= 100.0
-            && value("info{profile=\"mixed\",phase=\"measure\",version=\"0.1.0\"}") == 1.0
-    );
+    assert!(value("calls_planned_total") >= 100.0);
+    let version = env!("CARGO_PKG_VERSION");
+    assert_eq!(value(&format!("info{{profile=\"mixed\",phase=\"measure\",version=\"{version}\"}}")), 1.0);
     assert_eq!(value("call_setup_seconds_bucket{le=\"10\"}"), value("call_setup_seconds_count"));
     assert!(value("call_setup_seconds_bucket{le=\"0.00001\"}") < value("call_setup_seconds_count"));
 }

@@ -249,8 +249,7 @@ impl Lead {
         let unfinished = |rank: &Rank| {
             let mut run = rank.run.clone();
             run.partial = true;
-            let cause =
-                "its last figures did not come, and are in its own folder on that host if it lived to write them";
+            let cause = "its last figures did not come; look for them in its own shard folder on that host";
             Box::new(Summary::new(run, &Totals::default(), criteria, vec![cause.to_owned()]))
         };
         let shards: Vec<Box<Summary>> =

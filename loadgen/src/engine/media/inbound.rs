@@ -12,7 +12,7 @@ use super::rules::Rules;
 use super::stamp::Stamp;
 use crate::analysis::rtp::Order;
 use crate::engine::net::{Delivery, Network, Turn};
-use crate::engine::reporter::Reporter;
+use crate::engine::reporter::{Reporter, WireFormat};
 use crate::model::{LegId, RelayId, Tally};
 
 impl Media {
@@ -23,7 +23,7 @@ impl Media {
         delivery: &Delivery<'_>,
         dropped_on_purpose: bool,
     ) -> Option<u32> {
-        let packet = turn.reporter.parsed("RTP", Packet::parse(delivery.payload))?;
+        let packet = turn.reporter.parsed(WireFormat::RTP, Packet::parse(delivery.payload))?;
         let faces_outside = self.legs.get(delivery.leg()).is_some_and(|leg| leg.outside_payload_type.is_some());
         let is_of_present_call = if delivery.from_outside || faces_outside {
             self.measure_outside(turn, delivery, &packet, dropped_on_purpose)
@@ -141,7 +141,7 @@ impl Media {
 
     /// A packet without a usable stamp is counted here, by what is wrong with it.
     fn read_own_stamp(&mut self, turn: &mut Turn<'_>, id: LegId, packet: &Packet<'_>) -> Option<Stamp> {
-        let frame = turn.reporter.parsed("AMR-WB", Frame::parse(packet.payload, self.rules.voice.packing))?;
+        let frame = turn.reporter.parsed(WireFormat::AMR_WB, Frame::parse(packet.payload, self.rules.voice.packing))?;
         if !Stamp::is_intact(frame.cargo) {
             turn.count(Counter::RtpChanged);
             self.mishaps.entry(id).or_default().changed += 1;

@@ -8,6 +8,7 @@ use super::floor::{Floor, Input, PREEMPTING_PRIORITY, UNUSABLE, USUAL_PRIORITY};
 use super::rules::HabitsId;
 use super::talker::{Press, Talker};
 use crate::engine::net::{Network, Turn};
+use crate::engine::reporter::WireFormat;
 use crate::model::LegId;
 use crate::model::random::{self, Stream, chance};
 
@@ -77,7 +78,7 @@ impl Media {
 
     pub(crate) fn on_floor_datagram(&mut self, turn: &mut Turn<'_>, id: LegId, datagram: &[u8], arrival: Nanos) {
         for message in mcptt_codec::floor::messages(datagram) {
-            let Some(message) = turn.reporter.parsed("floor control", message) else { continue };
+            let Some(message) = turn.reporter.parsed(WireFormat::FLOOR, message) else { continue };
             match self.legs.get_mut(id) {
                 Some(leg) => leg.drive(turn, &self.rules, id, arrival, Input::Packet(&message)),
                 None => turn.reporter.stray(UNUSABLE),

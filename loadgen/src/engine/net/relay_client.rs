@@ -8,7 +8,7 @@ use mcptt_metrics::{Counter, Hist};
 use mcptt_netio::{Datagram, Envelope, Nanos, TimerKey};
 
 use super::turn::Turn;
-use crate::engine::reporter::Reporter;
+use crate::engine::reporter::{Reporter, WireFormat};
 use crate::engine::timer::{Timer, TimerKinds};
 use crate::model::{CallId, RelayId, UeId};
 use crate::plan::Plan;
@@ -153,8 +153,8 @@ impl RelayClient {
             turn.reporter.stray("a datagram on the ng socket that is not from the relay");
             return None;
         }
-        let (cookie, payload) = turn.reporter.parsed("ng", ng::split(datagram.payload))?;
-        let body = turn.reporter.parsed("ng", Dict::parse(payload))?;
+        let (cookie, payload) = turn.reporter.parsed(WireFormat::NG, ng::split(datagram.payload))?;
+        let body = turn.reporter.parsed(WireFormat::NG, Dict::parse(payload))?;
         let index = self.slot_with(cookie)?;
         let Slot { relay, first_sent, .. } = self.slots[index];
         let request = self.finish(turn, index)?;

@@ -13,6 +13,7 @@ pub(crate) use names::{Names, ue_named};
 pub(crate) use sign_in::{Progress, Round, SignIn};
 
 use super::net::{Delivery, Network, Turn};
+use super::reporter::WireFormat;
 use super::timer::TimerKinds;
 use crate::model::Channel;
 use crate::plan::Plan;
@@ -48,7 +49,7 @@ impl SipUes {
         let flow = Flow::to(delivery.ue.0, delivery.source, delivery.channel == Channel::SipStream);
         let (agent, mut host) = self.agent.with(turn);
         let read = agent.read(&mut host, flow, delivery.payload);
-        let message = turn.reporter.parsed("SIP", read)??;
+        let message = turn.reporter.parsed(WireFormat::SIP, read)??;
         if turn.has_started() {
             turn.count(Counter::SipReceived);
         }

@@ -7,6 +7,7 @@ use mcptt_netio::Datagram;
 use super::dispatch::Dispatch;
 use crate::analysis::monp::Seen;
 use crate::engine::net::{Delivery, Fate, Network, Subscription, Turn};
+use crate::engine::reporter::WireFormat;
 use crate::model::{Channel, UeId};
 
 impl Dispatch {
@@ -100,7 +101,7 @@ impl Dispatch {
     }
 
     fn deliver_monp(&mut self, turn: &mut Turn<'_>, delivery: &Delivery<'_>) {
-        let Some(message) = turn.reporter.parsed("MONP", Message::parse(delivery.payload)) else { return };
+        let Some(message) = turn.reporter.parsed(WireFormat::MONP, Message::parse(delivery.payload)) else { return };
         for &index in &self.receivers[Channel::Monp as usize] {
             if self.workloads[index].on_monp(turn, &mut self.services, delivery, &message) {
                 return;

@@ -12,6 +12,7 @@ use super::cycle::{Cycles, Moment};
 use super::workload::{Services, SetUp, Workload};
 use crate::engine::media::{FloorRole, Habits, HabitsId, Media};
 use crate::engine::net::{Delivery, Turn};
+use crate::engine::reporter::WireFormat;
 use crate::engine::timer::Timer;
 use crate::model::directory::user_id;
 use crate::model::distribution::Span;
@@ -147,7 +148,7 @@ impl BroadcastWorkload {
             return;
         }
         if self.members[index].machine.key() != Some(key) {
-            if turn.reporter.parsed("SDP", Speech::parse(sdp)).is_none() {
+            if turn.reporter.parsed(WireFormat::SDP, Speech::parse(sdp)).is_none() {
                 return;
             }
             if let Some(sender) = turn.net.ue(originator)

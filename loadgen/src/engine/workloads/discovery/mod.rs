@@ -17,7 +17,7 @@ use super::pool::UePool;
 use super::waves::WaveTimer;
 use super::workload::{FoundCall, Services, SetUp, Workload};
 use crate::engine::net::{Delivery, Network, Turn};
-use crate::engine::reporter::Reporter;
+use crate::engine::reporter::{Reporter, WireFormat};
 use crate::engine::timer::Timer;
 use crate::model::arrivals::Arrivals;
 use crate::model::random::{self, Stream};
@@ -160,7 +160,7 @@ impl DiscoveryWorkload {
     /// Every message tells where its sender is, and a request may want an answer.
     fn hear(&mut self, turn: &mut Turn<'_>, delivery: &Delivery<'_>) -> Option<FoundCall> {
         let ue = delivery.ue;
-        let message = turn.reporter.parsed("discovery", Message::parse(delivery.payload))?;
+        let message = turn.reporter.parsed(WireFormat::DISCOVERY, Message::parse(delivery.payload))?;
         let header = message.header;
         let (Some(member), Some(sender)) = (self.members.get_mut(ue.index()), turn.net.directory.find(header.user))
         else {

@@ -15,6 +15,7 @@ use super::cycle::Cycles;
 use super::workload::{Services, SetUp, Workload};
 use crate::engine::media::{Habits, HabitsId, Media};
 use crate::engine::net::{Delivery, Turn};
+use crate::engine::reporter::WireFormat;
 use crate::engine::timer::Timer;
 use crate::model::random::{self, Stream};
 use crate::model::{Channel, UeId};
@@ -171,7 +172,7 @@ impl GroupWorkload {
         if let (Message::Announcement(announcement), group::Signal::Announcement { call, .. }) = (message, signal)
             && heard.call != Some((call.originator, call.id))
         {
-            let Some(speech) = turn.reporter.parsed("SDP", Speech::parse(announcement.sdp)) else { return };
+            let Some(speech) = turn.reporter.parsed(WireFormat::SDP, Speech::parse(announcement.sdp)) else { return };
             heard.call = Some((call.originator, call.id));
             heard.queueing = speech.floor.is_some_and(|floor| floor.queueing);
             announcement.sdp.clone_into(&mut heard.text);

@@ -8,6 +8,7 @@ use mcptt_metrics::Counter;
 use mcptt_netio::{MILLISECOND, Nanos};
 
 use crate::engine::net::Turn;
+use crate::engine::reporter::WireFormat;
 use crate::model::{Channel, UeId};
 
 const ORGANIZATION: &[u8] = b"mcptt-bench";
@@ -139,7 +140,7 @@ pub(super) fn send_alert(turn: &mut Turn<'_>, ue: UeId, signal: AlertSignal, ori
 fn transmit(turn: &mut Turn<'_>, ue: UeId, message: &Message<'_>, dscp: u8) {
     // It cannot be written only if a peer gave the call a time at the very end of what the field holds.
     if let Err(error) = message.write(turn.buffer) {
-        return turn.reporter.malformed("MONP", error);
+        return turn.reporter.malformed(WireFormat::MONP, error);
     }
     turn.count(Counter::GroupPackets);
     turn.send_to_group(Channel::Monp, ue, Some(dscp));

@@ -3,6 +3,7 @@
 use std::io::Write;
 
 use arrayvec::ArrayVec;
+use mcptt_codec::Cause;
 use mcptt_codec::ng::Writer;
 use mcptt_codec::sdp::{Sdp, Speech};
 use mcptt_metrics::Counter;
@@ -11,6 +12,7 @@ use mcptt_netio::{MILLISECOND, Nanos};
 use super::PrivateWorkload;
 use super::call::Stage;
 use crate::engine::net::{Network, RelayClient, Reply, Request, Turn, count_if_forgotten};
+use crate::engine::reporter::WireFormat;
 use crate::engine::workloads::demand::Outcome;
 use crate::engine::workloads::pool::UePool;
 use crate::engine::workloads::workload::Services;
@@ -23,6 +25,12 @@ const LINGER: Nanos = 100 * MILLISECOND;
 enum RelaySdpError {
     #[error("a stream is missing, or its address is out of the UEs' reach")]
     Unusable,
+}
+
+impl Cause for RelaySdpError {
+    fn name(&self) -> &'static str {
+        "unusable"
+    }
 }
 
 type Text = ArrayVec<u8, 64>;
@@ -142,8 +150,8 @@ impl PrivateWorkload {
 /// Our own description, with the addresses that the relay has put in its place.
 fn relayed(turn: &mut Turn<'_>, reply: Reply<'_>, own: Speech) -> Option<Speech> {
     let Reply::Ok(body) = reply else { return None };
-    let sdp = turn.reporter.parsed("relay SDP", Sdp::parse(body.bytes("sdp").unwrap_or_default()))?;
-    let speech = turn.reporter.parsed("relay SDP", with_addresses_of(&sdp, own, turn.net))?;
+    let sdp = turn.reporter.parsed(WireFormat::RELAY_SDP, Sdp::parse(body.bytes("sdp").unwrap_or_default()))?;
+    let speech = turn.reporter.parsed(WireFormat::RELAY_SDP, with_addresses_of(&sdp, own, turn.net))?;
     turn.reporter.sends_to(speech.audio.ip());
     Some(speech)
 }

@@ -10,6 +10,7 @@ use mcptt_netio::Datagram;
 use super::call::Call;
 use super::{PrivateWorkload, Ue};
 use crate::engine::net::{Delivery, Network, Turn};
+use crate::engine::reporter::WireFormat;
 use crate::engine::workloads::demand::{Outcome, PlannedCall};
 use crate::engine::workloads::pool::UePool;
 use crate::engine::workloads::script::{Obstacle, Response, Script};
@@ -45,7 +46,7 @@ impl PrivateWorkload {
         let Ue { machine, call, .. } = &mut self.ues[ue.index()];
         let waits_for_answer = machine.state() == State::S2WaitingForResponse && machine.key() == Some(key);
         if message.signal == Signal::Accept && waits_for_answer {
-            let Some(answer) = turn.reporter.parsed("SDP", Speech::parse(message.sdp)) else { return };
+            let Some(answer) = turn.reporter.parsed(WireFormat::SDP, Speech::parse(message.sdp)) else { return };
             if !is_in_reach(turn.net, &answer) {
                 return turn.reporter.stray("an ACCEPT whose media is out of our UEs' reach");
             }

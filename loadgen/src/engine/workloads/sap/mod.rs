@@ -17,7 +17,7 @@ use reader::SharedReader;
 use super::workload::{Services, SetUp, Workload};
 use crate::engine::media::Media;
 use crate::engine::net::{Delivery, Turn};
-use crate::engine::reporter::Reporter;
+use crate::engine::reporter::{Reporter, WireFormat};
 use crate::engine::timer::Timer;
 use crate::model::{Channel, GroupId, UeId, UeRange};
 use crate::profile::GroupKind;
@@ -162,8 +162,8 @@ fn count_unread(reporter: &mut Reporter, cause: Unread) {
     match cause {
         Unread::Encrypted => reporter.count(Counter::SapEncrypted),
         Unread::BadSignature => reporter.count(Counter::SapBadSignatures),
-        Unread::Packet(error) => reporter.malformed("SAP", error),
-        Unread::Sdp(error) => reporter.malformed("SDP", error),
+        Unread::Packet(error) => reporter.malformed(WireFormat::SAP, error),
+        Unread::Sdp(error) => reporter.malformed(WireFormat::SDP, error),
         _ => reporter.count(Counter::SapOtherPayload),
     }
 }
