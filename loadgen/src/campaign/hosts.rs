@@ -36,8 +36,7 @@ impl Hosts {
         }
         #[cfg(feature = "mpi")]
         {
-            let (result, is_whole) = super::cluster::take_part(complain, |lead| command(&mut Self::Many(lead)))?;
-            Ok(result.map_or(Part::Served { is_whole }, Part::Led))
+            super::cluster::take_part(complain, |lead| command(&mut Self::Many(lead)))
         }
         #[cfg(not(feature = "mpi"))]
         Err(format!(

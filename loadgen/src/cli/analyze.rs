@@ -4,7 +4,6 @@ use std::path::PathBuf;
 
 use clap::Args;
 use mcptt_loadgen::Profile;
-
 use mcptt_settings::Settings;
 
 use super::folders::Destination;
@@ -37,13 +36,16 @@ pub(super) fn analyze(arguments: &Arguments) -> Outcome {
         print(&mcptt_loadgen::ladder(&arguments.capture, number)?);
         return Ok(Exit::Pass);
     }
-    let mut settings = arguments
-        .profile
-        .as_ref()
-        .map_or_else(|| Settings::parse("the default", "private_calls.rate = 0"), Profile::settings)?;
-    arguments.set.iter().for_each(|assignment| settings.assign(assignment));
-    let (profile, folder) = (Profile::read(settings)?, Destination::new(arguments.out.as_deref(), "capture")?);
-    let verdict =
-        show_result(mcptt_loadgen::analyze(&arguments.capture, &profile, &folder.path), &folder.path, arguments.json)?;
+    let mut settings = match &arguments.profile {
+        Some(profile) => Profile::settings(profile)?,
+        None => Settings::parse("the default", "private_calls.rate = 0")?,
+    };
+    for assignment in &arguments.set {
+        settings.assign(assignment);
+    }
+    let profile = Profile::read(settings)?;
+    let folder = Destination::new(arguments.out.as_deref(), "capture")?;
+    let result = mcptt_loadgen::analyze(&arguments.capture, &profile, &folder.path);
+    let verdict = show_result(result, &folder.path, arguments.json)?;
     Ok(verdict.map_or(Exit::BadInput, Exit::from))
 }

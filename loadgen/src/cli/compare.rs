@@ -36,7 +36,10 @@ pub(super) struct Arguments {
 
 /// Unlike other shares, it may be above 100%.
 pub(super) fn tolerance(text: &str) -> Result<f64, String> {
-    text.strip_suffix('%').map_or_else(|| parse::share(text), |percent| Ok(parse::number(percent.trim_end())? / 100.0))
+    match text.strip_suffix('%') {
+        Some(percent) => Ok(parse::number(percent.trim_end())? / 100.0),
+        None => parse::share(text),
+    }
 }
 
 pub(super) fn compare(arguments: &Arguments) -> Outcome {
@@ -48,10 +51,12 @@ pub(super) fn compare(arguments: &Arguments) -> Outcome {
     if let Some(file) = &arguments.html {
         write_whole(file, &comparison.to_html())?;
     }
-    print(&match (arguments.json, arguments.markdown) {
-        (true, _) => comparison.to_json(),
-        (_, true) => comparison.to_markdown(),
-        _ => comparison.to_string(),
-    });
+    if arguments.json {
+        print(&comparison.to_json());
+    } else if arguments.markdown {
+        print(&comparison.to_markdown());
+    } else {
+        print(&comparison.to_string());
+    }
     Ok(if comparison.regression { Exit::Fail } else { Exit::Pass })
 }

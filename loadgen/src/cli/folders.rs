@@ -39,16 +39,19 @@ impl Destination {
     /// For a folder of several runs, which no single run would find in use.
     pub(super) fn empty(out: Option<&Path>, name: &str) -> Result<Self, FolderError> {
         let folder = Self::new(out, name)?;
-        match fs::read_dir(&folder.path).is_ok_and(|mut entries| entries.next().is_some()) {
-            true => Err(FolderError::InUse(folder.path.clone())),
-            false => Ok(folder),
+        let has_entries = fs::read_dir(&folder.path).is_ok_and(|mut entries| entries.next().is_some());
+        if has_entries {
+            return Err(FolderError::InUse(folder.path.clone()));
         }
+        Ok(folder)
     }
 }
 
 impl Drop for Destination {
     fn drop(&mut self) {
-        _ = self.is_ours.then(|| fs::remove_dir(&self.path));
+        if self.is_ours {
+            _ = fs::remove_dir(&self.path);
+        }
     }
 }
 

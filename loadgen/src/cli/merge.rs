@@ -24,5 +24,6 @@ pub(super) struct Arguments {
 pub(super) fn merge(arguments: &Arguments) -> Outcome {
     let folder = Destination::new(arguments.out.as_deref(), "merged")?;
     let summary = mcptt_metrics::merge(&arguments.shards, &folder.path)?;
-    Ok(show_result(Ok(summary), &folder.path, arguments.json)?.map_or(Exit::BadInput, Exit::from))
+    let verdict = show_result(Ok(summary), &folder.path, arguments.json)?;
+    Ok(verdict.map_or(Exit::BadInput, Exit::from))
 }

@@ -97,10 +97,16 @@ struct ProfileArguments {
 impl ProfileArguments {
     fn settings(&self) -> Result<Settings, mcptt_settings::Error> {
         let mut settings = Profile::settings(&self.profile)?;
-        self.unset.iter().for_each(|key| settings.unset(key, &format!("--unset {key}")));
-        self.set.iter().for_each(|assignment| settings.assign(assignment));
+        for key in &self.unset {
+            settings.unset(key, &format!("--unset {key}"));
+        }
+        for assignment in &self.set {
+            settings.assign(assignment);
+        }
         for (key, value) in [("workers", &self.workers), ("backend", &self.backend)] {
-            value.iter().for_each(|value| settings.set(key, value, &format!("--{key} {value}")));
+            if let Some(value) = value {
+                settings.set(key, value, &format!("--{key} {value}"));
+            }
         }
         Ok(settings)
     }
@@ -116,18 +122,32 @@ impl ProfileArguments {
 struct ShardArgument {
     /// Take only part I of N of the plan, counting from 0
     #[arg(long, value_name = "I/N", value_parser = shard)]
-    shard: Option<(u32, u32)>,
+    shard: Option<ShardNumber>,
 }
 
-fn shard(text: &str) -> Result<(u32, u32), &'static str> {
-    let numbers =
-        text.split_once('/').and_then(|(index, count)| index.trim().parse().ok().zip(count.trim().parse().ok()));
-    numbers.filter(|(index, count)| index < count).ok_or("expected I/N, where I counts from 0 to N-1, as in 0/3")
+#[derive(Clone, Copy)]
+struct ShardNumber {
+    index: u32,
+    count: u32,
+}
+
+fn shard(text: &str) -> Result<ShardNumber, &'static str> {
+    if let Some((index, count)) = text.split_once('/')
+        && let Ok(index) = index.trim().parse::<u32>()
+        && let Ok(count) = count.trim().parse::<u32>()
+        && index < count
+    {
+        return Ok(ShardNumber { index, count });
+    }
+    Err("expected I/N, where I counts from 0 to N-1, as in 0/3")
 }
 
 impl ShardArgument {
     fn of(&self, profile: Profile) -> Result<Profile, mcptt_settings::Error> {
-        self.shard.map_or(Ok(profile.clone()), |(index, count)| profile.shard(index, count))
+        match self.shard {
+            Some(shard) => profile.shard(shard.index, shard.count),
+            None => Ok(profile),
+        }
     }
 }
 
@@ -166,33 +186,58 @@ pub(crate) fn main() -> ExitCode {
         }
         error.exit()
     });
-    let (outcome, json) = match arguments.command {
-        Command::Run(arguments) => (run::run(&arguments), arguments.profile.json),
-        Command::Search(arguments) => (on_all_hosts(|hosts| search::search(&arguments, hosts)), arguments.profile.json),
-        Command::Compare(arguments) => (compare::compare(&arguments), arguments.json),
-        Command::Report(arguments) => (report::report(&arguments), arguments.json),
-        Command::Schema => (profiles::schema(), false),
-        Command::Completions { shell } => (manuals::completions(shell), false),
-        Command::Man { folder } => (manuals::man(&folder), false),
-        Command::Check(arguments) => (check::check(&arguments), arguments.profile.json),
-        Command::Merge(arguments) => (merge::merge(&arguments), arguments.json),
-        Command::Analyze(arguments) => (analyze::analyze(&arguments), arguments.json),
-        Command::Profiles { name } => (profiles::profiles(name.as_deref()), false),
+    let exit = match arguments.command.execute() {
+        Ok(exit) => exit,
+        Err(error) => {
+            say(&format!("error: {error}"));
+            if arguments.command.prints_json() {
+                print_error_as_json(&error.to_string());
+            }
+            exit_after(error.as_ref())
+        }
     };
-    let exit = outcome.unwrap_or_else(|error| {
-        say(&format!("error: {error}"));
-        if json {
-            print_error_as_json(&error.to_string());
-        }
-        if matches!(error.downcast_ref(), Some(mcptt_loadgen::Error::Interrupted)) {
-            Exit::Interrupted
-        } else if matches!(error.downcast_ref(), Some(CompareError::Unusable(_))) {
-            Exit::Invalid
-        } else {
-            Exit::BadInput
-        }
-    });
     ExitCode::from(exit as u8)
+}
+
+impl Command {
+    fn execute(&self) -> Outcome {
+        match self {
+            Self::Run(arguments) => run::run(arguments),
+            Self::Search(arguments) => on_all_hosts(|hosts| search::search(arguments, hosts)),
+            Self::Compare(arguments) => compare::compare(arguments),
+            Self::Report(arguments) => report::report(arguments),
+            Self::Merge(arguments) => merge::merge(arguments),
+            Self::Check(arguments) => check::check(arguments),
+            Self::Analyze(arguments) => analyze::analyze(arguments),
+            Self::Profiles { name } => profiles::profiles(name.as_deref()),
+            Self::Schema => profiles::schema(),
+            Self::Completions { shell } => manuals::completions(*shell),
+            Self::Man { folder } => manuals::man(folder),
+        }
+    }
+
+    fn prints_json(&self) -> bool {
+        match self {
+            Self::Run(arguments) => arguments.profile.json,
+            Self::Search(arguments) => arguments.profile.json,
+            Self::Check(arguments) => arguments.profile.json,
+            Self::Compare(arguments) => arguments.json,
+            Self::Report(arguments) => arguments.json,
+            Self::Merge(arguments) => arguments.json,
+            Self::Analyze(arguments) => arguments.json,
+            Self::Profiles { .. } | Self::Schema | Self::Completions { .. } | Self::Man { .. } => false,
+        }
+    }
+}
+
+fn exit_after(error: &(dyn std::error::Error + 'static)) -> Exit {
+    if matches!(error.downcast_ref(), Some(mcptt_loadgen::Error::Interrupted)) {
+        Exit::Interrupted
+    } else if matches!(error.downcast_ref(), Some(CompareError::Unusable(_))) {
+        Exit::Invalid
+    } else {
+        Exit::BadInput
+    }
 }
 
 /// Under mpirun only the rank that leads has an exit code other than zero, so that mpirun's is the run's.

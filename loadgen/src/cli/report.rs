@@ -1,6 +1,6 @@
 //! The `report` command.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use mcptt_metrics::{Rules, Search, Series, Stored, Trend, write_whole};
@@ -24,24 +24,35 @@ pub(super) struct Arguments {
     pub(super) json: bool,
 }
 
-pub(super) fn report(arguments: &Arguments) -> Outcome {
-    let folder = &arguments.folder;
-    let (page, document, text) = if Stored::is_at(folder) {
+/// A result in each form that the command can give.
+struct Rendered {
+    html: String,
+    json: String,
+    text: String,
+}
+
+fn render(folder: &Path, tolerance: Option<f64>) -> Result<Rendered, Box<dyn std::error::Error>> {
+    if Stored::is_at(folder) {
         let run = Stored::open(folder)?;
-        (run.to_html()?, run.summary.to_json(), run.summary.to_string())
-    } else if let Some(search) = Search::open(folder).transpose()? {
-        (search.to_html(), search.to_json(), search.to_string())
-    } else if let Some(series) = Series::open(folder).transpose()? {
-        (series.to_html(), series.to_json(), series.to_string())
-    } else {
-        let mut rules = Rules::default();
-        rules.tolerance = arguments.tolerance.unwrap_or(rules.tolerance);
-        let trend = Trend::open(folder, &rules)?;
-        (trend.to_html(), trend.to_json(), trend.to_string())
-    };
-    let file = arguments.html.clone().unwrap_or_else(|| folder.join("report.html"));
-    write_whole(&file, &page).map_err(|error| format!("{error}; name another place with --html"))?;
-    print(if arguments.json { &document } else { &text });
+        return Ok(Rendered { html: run.to_html()?, json: run.summary.to_json(), text: run.summary.to_string() });
+    }
+    if let Some(search) = Search::open(folder).transpose()? {
+        return Ok(Rendered { html: search.to_html(), json: search.to_json(), text: search.to_string() });
+    }
+    if let Some(series) = Series::open(folder).transpose()? {
+        return Ok(Rendered { html: series.to_html(), json: series.to_json(), text: series.to_string() });
+    }
+    let mut rules = Rules::default();
+    rules.tolerance = tolerance.unwrap_or(rules.tolerance);
+    let trend = Trend::open(folder, &rules)?;
+    Ok(Rendered { html: trend.to_html(), json: trend.to_json(), text: trend.to_string() })
+}
+
+pub(super) fn report(arguments: &Arguments) -> Outcome {
+    let rendered = render(&arguments.folder, arguments.tolerance)?;
+    let file = arguments.html.clone().unwrap_or_else(|| arguments.folder.join("report.html"));
+    write_whole(&file, &rendered.html).map_err(|error| format!("{error}; name another place with --html"))?;
+    print(if arguments.json { &rendered.json } else { &rendered.text });
     announce(&file, arguments.json);
     Ok(Exit::Pass)
 }

@@ -60,12 +60,17 @@ fn once(arguments: &Arguments, hosts: &mut Hosts) -> Outcome {
     if arguments.pcap.is_some() && hosts.count() > 1 {
         return Err("--pcap is for one host; run the shard that you want to capture with --shard".into());
     }
-    let (mut profile, mut watcher) =
-        (arguments.shard.of(arguments.profile.load()?)?, Watcher::new(&arguments.watch, true)?);
-    arguments.pcap.iter().for_each(|file| profile.capture_to(file));
+    let mut profile = arguments.shard.of(arguments.profile.load()?)?;
+    if let Some(file) = &arguments.pcap {
+        profile.capture_to(file);
+    }
+    let mut watcher = Watcher::new(&arguments.watch, true)?;
     watcher.start_at = arguments.start_at;
-    let suffix = arguments.shard.shard.map_or(String::new(), |(index, count)| format!("-{index}of{count}"));
-    let folder = Destination::new(arguments.out.as_deref(), &format!("{}{suffix}", profile.name()))?;
+    let name = match arguments.shard.shard {
+        Some(shard) => format!("{}-{}of{}", profile.name(), shard.index, shard.count),
+        None => profile.name().to_owned(),
+    };
+    let folder = Destination::new(arguments.out.as_deref(), &name)?;
     let result = hosts.run(&profile, &folder.path, &mut watcher);
     let verdict = show_result(result, &folder.path, arguments.profile.json)?;
     Ok(verdict.map_or(Exit::BadInput, |verdict| exit(verdict, &watcher)))

@@ -53,7 +53,8 @@ fn above_zero(text: &str) -> Result<f64, String> {
 }
 
 fn precision(text: &str) -> Result<f64, String> {
-    parse::share(text).and_then(|share| if share >= 0.001 { Ok(share) } else { Err("the finest is 0.1%".to_owned()) })
+    let share = parse::share(text)?;
+    if share >= 0.001 { Ok(share) } else { Err("the finest is 0.1%".to_owned()) }
 }
 
 impl Arguments {

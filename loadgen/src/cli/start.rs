@@ -32,10 +32,15 @@ fn with_zone(text: &str) -> Option<SystemTime> {
     }
     let (local, zone) = text.split_at_checked(text.len().checked_sub("+00:00".len())?)?;
     let (hours, minutes) = zone.get(1..)?.split_once(':')?;
-    let offset =
-        Duration::from_secs(3600 * u64::from(hours.parse::<u8>().ok()?) + 60 * u64::from(minutes.parse::<u8>().ok()?));
+    let hours: u8 = hours.parse().ok()?;
+    let minutes: u8 = minutes.parse().ok()?;
+    let offset = Duration::from_secs(3600 * u64::from(hours) + 60 * u64::from(minutes));
     let local = humantime::parse_rfc3339_weak(local).ok()?;
-    if zone.starts_with('+') { local.checked_sub(offset) } else { zone.starts_with('-').then(|| local + offset) }
+    match zone.chars().next()? {
+        '+' => local.checked_sub(offset),
+        '-' => Some(local + offset),
+        _ => None,
+    }
 }
 
 fn span(span: Duration) -> String {
@@ -45,8 +50,10 @@ fn span(span: Duration) -> String {
 /// Returns shortly before the time, with its instant.
 pub(super) fn wait_for(time: SystemTime, is_interrupted: impl Fn() -> bool) -> Result<Instant, Error> {
     loop {
+        if is_interrupted() {
+            return Err(Error::Interrupted);
+        }
         match time.duration_since(SystemTime::now()) {
-            _ if is_interrupted() => return Err(Error::Interrupted),
             Ok(left) if left <= LEAD => return Ok(Instant::now() + left),
             Ok(_) => std::thread::sleep(POLL),
             Err(past) => {

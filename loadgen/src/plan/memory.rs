@@ -43,10 +43,13 @@ impl Memory {
             (cgroup_limit(), resident, "the cgroup"),
             (address_space_limit(), resident + UNFILLED_ADDRESS_SPACE, "ulimit -v"),
         ];
-        let known = limits
-            .into_iter()
-            .filter_map(|(limit, needed, limited_by)| Some(Self { needed, limit: limit?, limited_by }));
-        known.min_by_key(|memory| i128::from(memory.limit) - i128::from(memory.needed))
+        let mut known = Vec::new();
+        for (limit, needed, limited_by) in limits {
+            if let Some(limit) = limit {
+                known.push(Self { needed, limit, limited_by });
+            }
+        }
+        known.into_iter().min_by_key(|memory| i128::from(memory.limit) - i128::from(memory.needed))
     }
 
     /// Refuses what would end with the kernel killing the process. An error is the cause.

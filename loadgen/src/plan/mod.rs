@@ -62,36 +62,39 @@ impl Plan {
     }
 
     pub(crate) fn new(profile: &Profile, allowed: &[usize]) -> Self {
-        // Shards on one host each get their part of its cores, or share them all if there are too few.
-        let (place, neighbours) = profile.place_on_host;
-        let own = allowed
-            .chunks_exact((allowed.len() / neighbours).max(1))
-            .nth(place)
-            .filter(|_| allowed.len() >= neighbours);
-        let allowed = own.unwrap_or_default();
+        let allowed = own_cores(profile, allowed);
         let quarter = allowed.len().div_ceil(4).max(1);
         let relay_workers = match profile.relay.mode {
             RelayMode::Embedded => profile.relay.workers.unwrap_or(quarter),
             _ => 0,
         };
         // A worker on the target's core would starve it, and the target would get the blame.
-        let others = relay_workers + if profile.has_local_target() { quarter } else { 0 };
-        let workers = profile.workers.unwrap_or_else(|| {
-            let most = (allowed.len().saturating_sub(others) as u32).min(profile.ues.count / UES_PER_WORKER);
-            (2..=most).rev().find(|&workers| profile.fits(workers).is_ok()).unwrap_or(1)
-        }) as usize;
-        let shares_cores = workers + relay_workers > allowed.len();
+        let target_cores = if profile.has_local_target() { quarter } else { 0 };
+        let free_cores = allowed.len().saturating_sub(relay_workers + target_cores);
+        let workers = profile.workers.unwrap_or_else(|| default_workers(profile, free_cores)) as usize;
+        let threads = workers + relay_workers;
+        let shares_cores = threads > allowed.len();
         // Threads that must share are better left to the scheduler.
-        let core = |index: usize| allowed.get(index).copied().filter(|_| profile.tuning.pin && !shares_cores);
-        let (cores, relay_cores) =
-            ((0..workers).map(core).collect(), (workers..workers + relay_workers).map(core).collect());
-        let (mut profile, wall_offset) = (profile.clone(), mcptt_netio::wall_clock_offset());
+        let is_pinned = profile.tuning.pin && !shares_cores;
+        let core = |index: usize| if is_pinned { Some(allowed[index]) } else { None };
+
+        let wall_offset = mcptt_netio::wall_clock_offset();
+        let mut profile = profile.clone();
         profile.group.wall_offset = wall_offset;
-        Self { profile, cores, relay_cores, shares_cores, cpu_quota: None, run_id: fastrand::u32(..), wall_offset }
+        Self {
+            profile,
+            cores: (0..workers).map(core).collect(),
+            relay_cores: (workers..threads).map(core).collect(),
+            shares_cores,
+            cpu_quota: None,
+            run_id: fastrand::u32(..),
+            wall_offset,
+        }
     }
 
     pub(crate) fn lanes(&self) -> impl Iterator<Item = Lane> + use<> {
-        let (shard, workers) = (self.shard, self.cores.len() as u32);
+        let shard = self.shard;
+        let workers = self.cores.len() as u32;
         (0..workers).map(move |worker| Lane::new(shard, worker, workers))
     }
 
@@ -100,39 +103,75 @@ impl Plan {
         self.ramp_up + self.duration
     }
 
-    /// The interval that begins at `start`, in a run whose load stops at `load_end`. None spans two phases, of the run or of its storm.
+    /// The interval that begins at `start`, in a run whose load stops at `load_end`. None spans two phases, of the run
+    /// or of its storm.
     pub(crate) fn interval_from(&self, start: Nanos, load_end: Nanos) -> Interval {
-        let (phase, phase_start, phase_end) = match start {
-            _ if start >= load_end => (Phase::Drain, load_end, Nanos::MAX),
-            _ if start < self.ramp_up => (Phase::RampUp, 0, self.ramp_up.min(load_end)),
-            _ => (Phase::Measure, self.ramp_up, load_end),
+        let (phase, span) = if start >= load_end {
+            (Phase::Drain, load_end..Nanos::MAX)
+        } else if start < self.ramp_up {
+            (Phase::RampUp, 0..self.ramp_up.min(load_end))
+        } else {
+            (Phase::Measure, self.ramp_up..load_end)
         };
-        let end = (start + self.interval - (start - phase_start) % self.interval).min(phase_end);
-        let edges = self.storm_edges();
-        let mut interval =
-            Interval::new(start, edges.into_iter().flatten().filter(|&edge| edge > start).fold(end, Nanos::min), phase);
-        interval.storm =
-            edges.map(|edges| StormPhase::ALL[edges.iter().filter(|&&edge| edge.min(load_end) <= start).count()]);
+        let into_interval = (start - span.start) % self.interval;
+        let mut end = (start + self.interval - into_interval).min(span.end);
+        let Some(edges) = self.storm_edges() else { return Interval::new(start, end, phase) };
+
+        let mut edges_passed = 0;
+        for edge in edges {
+            if edge > start {
+                end = end.min(edge);
+            }
+            if edge.min(load_end) <= start {
+                edges_passed += 1;
+            }
+        }
+        let mut interval = Interval::new(start, end, phase);
+        interval.storm = Some(StormPhase::ALL[edges_passed]);
         interval
     }
 
     /// When the storm starts and stops, from the start of the run.
     pub(crate) fn storm_edges(&self) -> Option<[Nanos; 2]> {
-        self.storm().map(|window| [window.start, window.stop].map(|edge| self.ramp_up + edge))
+        let window = self.storm()?;
+        Some([self.ramp_up + window.start, self.ramp_up + window.stop])
     }
 
     /// How long the UEs take turns to register, and again to leave.
     pub(crate) fn registration_time(&self) -> Nanos {
-        let rate = self.sip.as_ref().filter(|sip| !sip.plain).map(|sip| sip.register_rate);
-        rate.map_or(0, |rate| {
-            (f64::from(self.ues.count) * f64::from(self.shard.count) / rate * mcptt_netio::SECOND as f64) as Nanos
-        })
+        let Some(sip) = &self.sip else { return 0 };
+        if sip.plain {
+            return 0;
+        }
+        let ues_of_all_shards = f64::from(self.ues.count) * f64::from(self.shard.count);
+        (ues_of_all_shards / sip.register_rate * mcptt_netio::SECOND as f64) as Nanos
     }
 
     /// A packet that has not arrived this long after it was sent is lost.
     pub(crate) fn loss_timeout(&self) -> Nanos {
         self.voice.loss_timeout + self.impair.longest_media_delay()
     }
+}
+
+/// Shards on one host each get their part of its cores. If there are too few, none has a core of its own.
+fn own_cores<'a>(profile: &Profile, allowed: &'a [usize]) -> &'a [usize] {
+    let (index, shards_on_host) = profile.place_on_host;
+    let cores_each = allowed.len() / shards_on_host;
+    if cores_each == 0 {
+        return &[];
+    }
+    allowed.chunks_exact(cores_each).nth(index).unwrap_or_default()
+}
+
+/// The most workers that the cores, the UEs and the groups allow.
+fn default_workers(profile: &Profile, free_cores: usize) -> u32 {
+    let most = (free_cores as u32).min(profile.ues.count / UES_PER_WORKER);
+    for workers in (2..=most).rev() {
+        if profile.fits(workers).is_ok() {
+            return workers;
+        }
+    }
+    1
 }
 
 #[cfg(test)]
@@ -156,9 +195,9 @@ mod tests {
     fn a_target_on_this_host_is_left_the_last_quarter_of_the_cores() {
         let planned = |keys: &str, cores: usize| {
             let mut settings = mcptt_settings::Settings::default();
-            format!("ues.count=10000 private_calls.rate=1 {keys}")
-                .split_whitespace()
-                .for_each(|key| settings.assign(key));
+            for assignment in format!("ues.count=10000 private_calls.rate=1 {keys}").split_whitespace() {
+                settings.assign(assignment);
+            }
             let plan = Plan::new(&Profile::read(settings).unwrap(), &Vec::from_iter(0..cores));
             let warning = Estimate::of(&plan).warnings.into_iter().find(|warning| warning.contains("on this host"));
             (plan.cores.iter().flatten().count(), warning)

@@ -55,7 +55,9 @@ impl Collector {
         let (commands, command_receiver) = crossbeam_channel::bounded(COMMANDS);
         let (report_sender, reports) = crossbeam_channel::bounded(REPORTS);
         let (spares, spare_receiver) = crossbeam_channel::bounded(SPARE_RECORDERS);
-        (0..SPARE_RECORDERS).for_each(|_| _ = spares.try_send(Box::default()));
+        for _ in 0..SPARE_RECORDERS {
+            _ = spares.try_send(Box::default());
+        }
         self.workers.push(Worker {
             commands,
             waker,
@@ -89,8 +91,15 @@ impl Collector {
 
     /// `None` while some worker is still setting up and none has failed.
     pub(crate) fn readiness(&self) -> Option<Result<(), SetUpFailure>> {
-        let failure = self.workers.iter().find_map(|worker| worker.ready.clone()?.err());
-        failure.map(Err).or(self.workers.iter().all(|worker| worker.ready.is_some()).then_some(Ok(())))
+        for worker in &self.workers {
+            if let Some(Err(failure)) = &worker.ready {
+                return Some(Err(failure.clone()));
+            }
+        }
+        if self.workers.iter().any(|worker| worker.ready.is_none()) {
+            return None;
+        }
+        Some(Ok(()))
     }
 
     pub(super) fn has_finished(&self, worker: usize) -> bool {
@@ -103,11 +112,9 @@ impl Collector {
 
     /// Hands over each interval that all workers are done with, in order. With `all`, the unfinished ones follow.
     pub(crate) fn drain_intervals(&mut self, all: bool, mut take: impl FnMut(Interval, &mut Recorder)) {
-        let running = self.workers.iter().filter(|worker| worker.finished.is_none() && !all);
-        let complete = running.map(|worker| worker.measured.min(worker.settled)).min().unwrap_or(u32::MAX);
-        while let Some(Pending { interval, mut recorder }) =
-            self.pending.pop_front_if(|_| self.first_pending < complete)
-        {
+        let complete = if all { u32::MAX } else { self.complete_intervals() };
+        while self.first_pending < complete {
+            let Some(Pending { interval, mut recorder }) = self.pending.pop_front() else { break };
             self.first_pending += 1;
             match (interval, self.pending.front_mut()) {
                 (Some(interval), _) => take(interval, &mut recorder),
@@ -120,26 +127,31 @@ impl Collector {
         }
     }
 
+    /// How many intervals every worker that still runs has reported in full.
+    fn complete_intervals(&self) -> u32 {
+        let mut complete = u32::MAX;
+        for worker in &self.workers {
+            if worker.finished.is_none() {
+                complete = complete.min(worker.measured).min(worker.settled);
+            }
+        }
+        complete
+    }
+
     fn take(&mut self, worker: usize, report: Report) {
         match report {
             Report::Ready(result) => self.workers[worker].ready = Some(result),
-            Report::Measured(index, interval, mut recorder) => {
-                let pending = self.pending_at(index);
-                let known = pending.interval.unwrap_or(interval);
-                pending.interval = Some(known.spanning(known.start.min(interval.start), known.end.max(interval.end)));
-                pending.recorder.add(&recorder);
-                recorder.reset();
-                self.workers[worker].measured = index + 1;
-                _ = self.workers[worker].spares.try_send(recorder);
-            }
+            Report::Measured(index, interval, recorder) => self.add_measured(worker, index, interval, recorder),
             Report::Settled(index, tally) => {
                 tally.add_to(&mut self.pending_at(index).recorder);
                 self.workers[worker].settled = index + 1;
             }
-            Report::Example(counter, text) if self.examples.iter().all(|(known, _)| *known != counter) => {
-                self.examples.push((counter, text));
+            Report::Example(counter, text) => {
+                let is_first = self.examples.iter().all(|(known, _)| *known != counter);
+                if is_first {
+                    self.examples.push((counter, text));
+                }
             }
-            Report::Example(..) => {}
             Report::WorstStreams(streams) => {
                 self.worst_streams.extend(streams);
                 self.worst_streams.sort_by_key(|stream| std::cmp::Reverse(stream.badness()));
@@ -149,13 +161,34 @@ impl Collector {
             Report::LongestSipMessage(octets) => self.longest_sip_message = self.longest_sip_message.max(octets),
             Report::Relays(relays) => RelayTally::add_all(&mut self.relays, relays),
             Report::Watched(record) => self.watched.push(*record),
-            Report::Finished(stats, mut causes, refusals) => {
-                refusals.into_iter().for_each(|(status, count)| *self.refusals.entry(status).or_default() += count);
+            Report::Finished(stats, causes, refusals) => {
                 self.workers[worker].finished = Some(stats);
-                causes.extend((stats.oversized > 0).then(|| ("oversized".to_owned(), stats.oversized)));
-                causes.into_iter().for_each(|(cause, count)| *self.malformed.entry(cause).or_default() += count);
+                for (status, count) in refusals {
+                    *self.refusals.entry(status).or_default() += count;
+                }
+                for (cause, count) in causes {
+                    *self.malformed.entry(cause).or_default() += count;
+                }
+                if stats.oversized > 0 {
+                    *self.malformed.entry("oversized".to_owned()).or_default() += stats.oversized;
+                }
             }
         }
+    }
+
+    /// The worker gets its recorder back, empty.
+    fn add_measured(&mut self, worker: usize, index: u32, interval: Interval, mut recorder: Box<Recorder>) {
+        let pending = self.pending_at(index);
+        let known = pending.interval.unwrap_or(interval);
+        let start = known.start.min(interval.start);
+        let end = known.end.max(interval.end);
+        pending.interval = Some(known.spanning(start, end));
+        pending.recorder.add(&recorder);
+        recorder.reset();
+
+        let worker = &mut self.workers[worker];
+        worker.measured = index + 1;
+        _ = worker.spares.try_send(recorder);
     }
 
     fn pending_at(&mut self, index: u32) -> &mut Pending {

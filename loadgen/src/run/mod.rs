@@ -40,7 +40,13 @@ pub fn run(profile: &Profile, folder: &Path, observer: &mut impl Observer) -> Re
     let mut run = describe(&plan, &cores);
     check_link(&plan, &mut run)?;
     let relay_process = watch_target_process(&plan, &mut run)?;
-    let own_host = OwnHost::start(&plan).inspect_err(|error| run.notes.push(own_host::unreadable(error))).ok();
+    let own_host = match OwnHost::start(&plan) {
+        Ok(own_host) => Some(own_host),
+        Err(error) => {
+            run.notes.push(own_host::unreadable(&error));
+            None
+        }
+    };
     let folder = ResultFolder::create(folder, profile.resolved())?;
     let team = match Team::start(&plan, observer) {
         Ok(team) => team,
@@ -126,10 +132,11 @@ mod tests {
     fn a_workers_panic_ends_the_run_as_invalid() {
         let mut settings = Profile::settings("mixed").unwrap();
         let seed = format!("seed={}", crate::engine::SEED_THAT_PANICS);
-        [&seed, "workers=2", "duration=1min", "interval=100ms", "drain=0"]
-            .into_iter()
-            .for_each(|key| settings.assign(key));
-        let (folder, began) = (tempfile::tempdir().unwrap(), Instant::now());
+        for assignment in [&seed, "workers=2", "duration=1min", "interval=100ms", "drain=0"] {
+            settings.assign(assignment);
+        }
+        let folder = tempfile::tempdir().unwrap();
+        let began = Instant::now();
         let summary = run(&Profile::read(settings).unwrap(), folder.path(), &mut Unwatched).unwrap();
         assert!(
             summary.verdict == mcptt_metrics::Verdict::Invalid && summary.run.partial && began.elapsed().as_secs() < 30

@@ -11,13 +11,16 @@ use crate::profile::Profile;
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Progress {
+    /// The time since the load started.
     pub elapsed: Duration,
-    /// With the ramp-up, and without the drain.
+    /// How long the load is to last, with the ramp-up and without the drain.
     pub planned: Duration,
+    /// The phase that the run is in now.
     pub phase: Phase,
 }
 
 impl Progress {
+    /// The progress of a run of `profile`, which gives the planned time.
     pub fn new(elapsed: Duration, profile: &Profile, phase: Phase) -> Self {
         Self { elapsed, planned: Duration::from_nanos(profile.ramp_up + profile.duration), phase }
     }

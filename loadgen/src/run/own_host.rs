@@ -94,7 +94,10 @@ impl OwnHost {
         self.next_reading = elapsed + PERIOD;
         let drops = match self.watch.read() {
             Ok(drops) => drops,
-            Err(error) => return self.error = Some(error),
+            Err(error) => {
+                self.error = Some(error);
+                return;
+            }
         };
         let total = drops.sending + drops.receiving;
         self.dropped_sending = drops.sending;
@@ -129,14 +132,15 @@ impl OwnHost {
     pub(super) fn fault(&self, plan: &Plan) -> Option<String> {
         let wait = self.watch.longest_queue_wait()?;
         let limit = plan.criteria.lag_limit();
-        (wait.mean > limit).then(|| {
-            format!(
-                "packets waited {} on average in this host's transmit queue on {}, above validity.lag_p99 of {}",
-                format::nanos(wait.mean),
-                wait.interface,
-                format::nanos(limit),
-            )
-        })
+        if wait.mean <= limit {
+            return None;
+        }
+        Some(format!(
+            "packets waited {} on average in this host's transmit queue on {}, above validity.lag_p99 of {}",
+            format::nanos(wait.mean),
+            wait.interface,
+            format::nanos(limit),
+        ))
     }
 
     /// The most datagrams that this host may have dropped beyond `own_drops`, with a note for each cause.
@@ -243,12 +247,13 @@ impl OwnHost {
         let topology = &mut self.watch.topology;
         let is_remote = plan.outside_addresses().next().is_some()
             && plan.outside_addresses().all(|(_, target)| !topology.is_local(target));
-        (media.is_loopback() && is_remote).then(|| {
-            format!(
-                "the target is on another host, but gives the loopback address {media} for its media, so no voice can \
-                reach it; set its media address (mcptt-relay and rtpengine: --interface)"
-            )
-        })
+        if !media.is_loopback() || !is_remote {
+            return None;
+        }
+        Some(format!(
+            "the target is on another host, but gives the loopback address {media} for its media, so no voice can \
+            reach it; set its media address (mcptt-relay and rtpengine: --interface)"
+        ))
     }
 }
 

@@ -1,14 +1,17 @@
 //! A run from its start to its summary, as the main thread sees it.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant, SystemTime};
 
-use mcptt_metrics::{FolderError, Phase, RelayTally, ResultFolder, Run, Steal, Summary, Totals, format};
+use mcptt_metrics::{Counter, FolderError, Phase, RelayTally, ResultFolder, Run, Steal, Summary, Totals, format};
 use mcptt_netio::{MILLISECOND, Nanos, SECOND};
+use mcptt_relay::Counters;
 
 use super::own_host::OwnHost;
 use super::relay_process::ProcessWatch;
-use super::team::Team;
+use super::team::{Stopped, Team};
 use super::{Error, Observer, Progress, notes};
+use crate::analysis::monp;
 use crate::engine::{Command, GRACE};
 use crate::plan::Plan;
 
@@ -38,7 +41,7 @@ pub(super) struct Running<'a> {
     faults: Vec<String>,
     write_error: Option<FolderError>,
     /// The embedded relay's counters at each edge of the storm that has passed.
-    at_edges: Vec<Option<mcptt_relay::Counters>>,
+    at_edges: Vec<Option<Counters>>,
     /// From the origin.
     load_end: Nanos,
 }
@@ -53,13 +56,16 @@ impl<'a> Running<'a> {
         at: Option<Instant>,
     ) -> Self {
         // An instant that has just passed stays the origin, so that the delay shows as lag.
-        let (now, lead) = (Instant::now(), Duration::from_nanos(COMMAND_LEAD));
-        let (ahead, behind) = at.map_or((lead, Duration::ZERO), |at| (at - now, now - at));
+        let now = Instant::now();
+        let start = at.unwrap_or(now + Duration::from_nanos(COMMAND_LEAD));
+        let ahead = start.saturating_duration_since(now);
+        let behind = now.saturating_duration_since(start);
         let origin = mcptt_netio::now() + ahead.as_nanos() as Nanos - behind.as_nanos() as Nanos;
         let started = SystemTime::now() + ahead - behind;
         run.started_at = humantime::format_rfc3339_millis(started).to_string();
         let write_error = folder.begin(started, &run).err();
-        let (totals, load_end) = (Totals::default(), plan.load_end());
+        let totals = Totals::default();
+        let load_end = plan.load_end();
         team.collector.command(Command::Start(origin));
         let progress = Progress::new(Duration::ZERO, plan, Phase::RampUp);
         Self {
@@ -92,7 +98,9 @@ impl<'a> Running<'a> {
         while self.team.is_running() && polls_left > 0 {
             self.sleep();
             let elapsed = mcptt_netio::now().saturating_sub(self.origin);
-            polls_left -= u64::from(elapsed > self.load_end);
+            if elapsed > self.load_end {
+                polls_left -= 1;
+            }
             self.collect(false, observer);
             if observer.wants_to_stop() {
                 self.stop_early(elapsed, "it was interrupted");
@@ -101,16 +109,9 @@ impl<'a> Running<'a> {
             } else if self.team.has_failed() {
                 self.stop_early(elapsed, "a worker failed");
             }
-            (self.progress.elapsed, self.progress.phase) =
-                (Duration::from_nanos(elapsed), self.plan.interval_from(elapsed, self.load_end).phase);
-            if let Some(process) = self.relay_process.as_mut().filter(|process| !process.has_ended) {
-                process.sample(self.progress.phase == Phase::Measure);
-                self.run.notes.extend(
-                    process
-                        .has_ended
-                        .then(|| format!("the relay's process ended {} into the run", format::nanos(elapsed))),
-                );
-            }
+            self.progress.elapsed = Duration::from_nanos(elapsed);
+            self.progress.phase = self.plan.interval_from(elapsed, self.load_end).phase;
+            self.sample_relay_process(elapsed);
             observer.progress(&self.progress);
         }
         self.finish(observer)
@@ -118,21 +119,41 @@ impl<'a> Running<'a> {
 
     /// Sleeps until the next poll, or until the storm's next edge if that is sooner, and there reads the relay.
     fn sleep(&mut self) {
-        let edge = self.plan.storm_edges().and_then(|edges| edges.get(self.at_edges.len()).copied());
-        let left = edge.map(|edge| {
-            Duration::from_nanos((self.origin + edge.min(self.load_end)).saturating_sub(mcptt_netio::now()))
-        });
-        std::thread::sleep(left.unwrap_or(POLL).min(POLL));
-        if left.is_some_and(|left| left <= POLL) {
-            self.at_edges.push(self.team.relay_counters());
+        match self.time_to_next_edge() {
+            Some(left) if left <= POLL => {
+                std::thread::sleep(left);
+                self.at_edges.push(self.team.relay_counters());
+            }
+            _ => std::thread::sleep(POLL),
+        }
+    }
+
+    /// `None` without a storm, and once it is over.
+    fn time_to_next_edge(&self) -> Option<Duration> {
+        let edges = self.plan.storm_edges()?;
+        let edge = *edges.get(self.at_edges.len())?;
+        let due = self.origin + edge.min(self.load_end);
+        Some(Duration::from_nanos(due.saturating_sub(mcptt_netio::now())))
+    }
+
+    fn sample_relay_process(&mut self, elapsed: Nanos) {
+        let Some(process) = &mut self.relay_process else { return };
+        if process.has_ended {
+            return;
+        }
+        process.sample(self.progress.phase == Phase::Measure);
+        if process.has_ended {
+            self.run.notes.push(format!("the relay's process ended {} into the run", format::nanos(elapsed)));
         }
     }
 
     fn stop_early(&mut self, elapsed: Nanos, why: &str) {
         if elapsed + COMMAND_LEAD < self.load_end {
-            (self.load_end, self.run.partial) = (elapsed + COMMAND_LEAD, true);
+            self.load_end = elapsed + COMMAND_LEAD;
+            self.run.partial = true;
             self.team.collector.command(Command::Drain(self.origin + self.load_end));
-            let (done, planned) = (format::nanos(self.load_end), format::nanos(self.plan.load_end()));
+            let done = format::nanos(self.load_end);
+            let planned = format::nanos(self.plan.load_end());
             self.faults.push(format!("the run stopped after {done} of {planned}, because {why}"));
         }
     }
@@ -141,14 +162,13 @@ impl<'a> Running<'a> {
         let elapsed = mcptt_netio::now().saturating_sub(self.origin);
         self.team.collector.poll();
         self.watch_own_host(elapsed, observer);
-        let Self { team: Team { collector, .. }, folder, totals, write_error, own_host, .. } = self;
-        collector.drain_intervals(all, |interval, recorder| {
-            if let Some(own_host) = own_host {
+        self.team.collector.drain_intervals(all, |interval, recorder| {
+            if let Some(own_host) = &mut self.own_host {
                 own_host.book(elapsed, interval, recorder);
             }
-            totals.add(interval, recorder);
-            if write_error.is_none() {
-                *write_error = folder.append(interval, recorder).err();
+            self.totals.add(interval, recorder);
+            if self.write_error.is_none() {
+                self.write_error = self.folder.append(interval, recorder).err();
             }
             observer.interval(interval, recorder);
         });
@@ -169,63 +189,84 @@ impl<'a> Running<'a> {
     fn finish(mut self, observer: &mut impl Observer) -> Result<Summary, Error> {
         self.collect(true, observer);
         self.run.notes.extend(notes::of_steal(self.steal));
-        let (relay, failures) = self.team.stop();
-        // A worker that hangs would keep the capture open for ever.
-        self.run.notes.extend(
-            self.team
-                .capture
-                .take()
-                .filter(|_| failures.is_empty())
-                .and_then(crate::analysis::capture::Capture::finish),
-        );
-        (self.run.relay_process, self.run.worst_streams) =
-            (self.relay_process.as_ref().map(ProcessWatch::result), self.team.collector.worst_streams.clone());
-        let Self { plan, team, folder, mut run, totals, mut faults, write_error, at_edges, mut own_host, .. } = self;
-        run.partial |= !failures.is_empty();
-        faults.extend(failures);
-        let ending = notes::Ending {
-            plan,
-            totals: totals.recorder(),
-            collector: &team.collector,
-            relay: relay.as_ref(),
-            rmem_max: run.host.rmem_max,
-            dropped_by_host: own_host.as_ref().map_or(0, OwnHost::dropped),
-        };
-        run.notes.extend(ending.notes());
-        if let Some(own_host) = &mut own_host {
-            faults.extend(own_host.fault(plan));
-            run.notes.extend(own_host.notes(totals.recorder()));
-            run.notes.extend(own_host.note_on_fragments(plan, team.collector.longest_sip_message, totals.recorder()));
-            let by_relay = relay.as_ref().map_or(0, |relay| relay.packets_segmented);
-            let offloaded = totals.recorder().get(mcptt_metrics::Counter::PacketsSegmented) + by_relay;
-            let uncounted = own_host.uncounted_drops(totals.recorder(), offloaded, &mut run.notes);
-            faults.extend(plan.criteria.uncounted_drops_fault(totals.recorder(), uncounted));
+        let Stopped { relay_counters, failures } = self.team.stop();
+        let capture = self.team.capture.take();
+        if failures.is_empty() {
+            // A worker that hangs would keep the capture open for ever.
+            if let Some(capture) = capture {
+                self.run.notes.extend(capture.finish());
+            }
+        } else {
+            self.run.partial = true;
+            self.faults.extend(failures);
         }
-        run.relay_counters = relay.map(|counters| increase(Default::default(), counters));
-        run.malformed.clone_from(&team.collector.malformed);
-        run.refusals.clone_from(&team.collector.refusals);
-        run.relays = team.collector.relays.iter().map(RelayTally::figures).collect();
-        run.wire = crate::analysis::monp::Record::report(&team.collector.watched);
-        let mut summary = Summary::new(run, &totals, &plan.criteria, faults);
-        if let (Some(storm), &[Some(start), Some(stop)], Some(end)) = (&mut summary.storm, &at_edges[..], relay) {
-            let stages = [
-                (&mut storm.before, Default::default(), start),
-                (&mut storm.during, start, stop),
-                (&mut storm.after, stop, end),
-            ];
-            stages.into_iter().for_each(|(stage, from, to)| stage.relay_counters = Some(increase(from, to)));
+        self.add_figures(relay_counters);
+        self.add_closing_notes(relay_counters.as_ref());
+        self.judge_own_host(relay_counters.as_ref());
+
+        let mut summary = Summary::new(self.run, &self.totals, &self.plan.criteria, self.faults);
+        if let Some(storm) = &mut summary.storm
+            && let [Some(at_start), Some(at_stop)] = self.at_edges[..]
+            && let Some(at_end) = relay_counters
+        {
+            storm.before.relay_counters = Some(increase(Counters::default(), at_start));
+            storm.during.relay_counters = Some(increase(at_start, at_stop));
+            storm.after.relay_counters = Some(increase(at_stop, at_end));
         }
-        match write_error.or(folder.finish(&summary).err()) {
+        let finish_error = self.folder.finish(&summary).err();
+        match self.write_error.or(finish_error) {
             Some(error) => Err(Error::Unsaved(Box::new(summary), error)),
             None => Ok(summary),
         }
     }
+
+    /// Those that belong to no interval.
+    fn add_figures(&mut self, relay: Option<Counters>) {
+        let collector = &self.team.collector;
+        let run = &mut self.run;
+        run.relay_process = self.relay_process.as_ref().map(ProcessWatch::result);
+        run.relay_counters = relay.map(|counters| increase(Counters::default(), counters));
+        run.worst_streams.clone_from(&collector.worst_streams);
+        run.malformed.clone_from(&collector.malformed);
+        run.refusals.clone_from(&collector.refusals);
+        run.relays = collector.relays.iter().map(RelayTally::figures).collect();
+        run.wire = monp::Record::report(&collector.watched);
+    }
+
+    fn add_closing_notes(&mut self, relay: Option<&Counters>) {
+        let ending = notes::Ending {
+            plan: self.plan,
+            totals: self.totals.recorder(),
+            collector: &self.team.collector,
+            relay,
+            rmem_max: self.run.host.rmem_max,
+            dropped_by_host: self.own_host.as_ref().map_or(0, OwnHost::dropped),
+        };
+        self.run.notes.extend(ending.notes());
+    }
+
+    /// Adds the notes and faults that come of this host's own queues and drops.
+    fn judge_own_host(&mut self, relay: Option<&Counters>) {
+        let Some(own_host) = &mut self.own_host else { return };
+        let totals = self.totals.recorder();
+        let notes = &mut self.run.notes;
+        self.faults.extend(own_host.fault(self.plan));
+        notes.extend(own_host.notes(totals));
+        notes.extend(own_host.note_on_fragments(self.plan, self.team.collector.longest_sip_message, totals));
+
+        let offloaded_by_relay = relay.map_or(0, |relay| relay.packets_segmented);
+        let offloaded = totals.get(Counter::PacketsSegmented) + offloaded_by_relay;
+        let uncounted = own_host.uncounted_drops(totals, offloaded, notes);
+        self.faults.extend(self.plan.criteria.uncounted_drops_fault(totals, uncounted));
+    }
 }
 
 /// What is live is a level and not a count, so it is given as it was at the end.
-fn increase(from: mcptt_relay::Counters, to: mcptt_relay::Counters) -> std::collections::BTreeMap<String, u64> {
-    let difference = |((name, from), (_, to)): ((&str, u64), (&str, u64))| {
-        (name.to_owned(), if name.ends_with("_live") { to } else { to.saturating_sub(from) })
-    };
-    from.entries().zip(to.entries()).map(difference).collect()
+fn increase(from: Counters, to: Counters) -> BTreeMap<String, u64> {
+    let mut increases = BTreeMap::new();
+    for ((name, before), (_, after)) in from.entries().zip(to.entries()) {
+        let value = if name.ends_with("_live") { after } else { after.saturating_sub(before) };
+        increases.insert(name.to_owned(), value);
+    }
+    increases
 }

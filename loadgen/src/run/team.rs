@@ -30,6 +30,14 @@ pub(super) struct Team {
     pub(super) capture: Option<Capture>,
 }
 
+/// What the threads leave behind.
+pub(super) struct Stopped {
+    /// Of all embedded relays. `None` if there is none, or if one has failed.
+    pub(super) relay_counters: Option<mcptt_relay::Counters>,
+    /// What went wrong with any thread.
+    pub(super) failures: Vec<String>,
+}
+
 impl Team {
     /// Returns once every worker is ready for the start command.
     pub(super) fn start(plan: &Arc<Plan>, observer: &mut impl Observer) -> Result<Self, Error> {
@@ -41,7 +49,7 @@ impl Team {
                 Some(Ok(())) => return Ok(team),
                 Some(Err(failure)) => break Error::Setup(explain(plan, failure)),
                 None if observer.wants_to_stop() => break Error::Interrupted,
-                None if team.has_failed() => break Error::Setup(team.stop().1.join("; ")),
+                None if team.has_failed() => break Error::Setup(team.stop().failures.join("; ")),
                 None => std::thread::sleep(POLL),
             }
         };
@@ -52,8 +60,8 @@ impl Team {
     /// Undoes the set-up, which takes the groups and the registrations off their servers.
     pub(super) fn abort(&self, plan: &Plan) {
         self.collector.command(Command::Abort);
-        let deadline =
-            Instant::now() + Duration::from_nanos(2 * plan.relay.timeout + plan.registration_time() + SECOND);
+        let longest_undoing = 2 * plan.relay.timeout + plan.registration_time() + SECOND;
+        let deadline = Instant::now() + Duration::from_nanos(longest_undoing);
         while self.is_running() && Instant::now() < deadline {
             std::thread::sleep(POLL);
         }
@@ -65,35 +73,50 @@ impl Team {
         let relays: Vec<Relay> = match configs.iter().map(Relay::start).collect() {
             // There was room for our rings but not for the relay's too. One result names one backend.
             Err(mcptt_relay::Error::Driver(why @ DriverError::Uring(_))) if choice == BackendChoice::Auto => {
-                return Ok(Self {
-                    fallback: Some(why),
-                    ..Self::spawn(plan, BackendChoice::Only(Backend::Mio), observer)?
-                });
+                let mut team = Self::spawn(plan, BackendChoice::Only(Backend::Mio), observer)?;
+                team.fallback = Some(why);
+                return Ok(team);
             }
             relays => relays?,
         };
-        let servers = introduce(plan, &relays.iter().map(Relay::shards).collect::<Vec<_>>());
+        let shards: Vec<&Shards> = relays.iter().map(Relay::shards).collect();
+        let servers = introduce(plan, &shards);
         let mut ios = plan.cores.iter().map(|_| Io::new()).collect::<io::Result<Vec<_>>>()?;
         let networks = Network::bind(plan, &mut ios, &servers)?;
         observer.bound()?;
-        let capture = plan.pcap.file.as_deref().map(|file| Capture::start(plan, file)).transpose()?;
-        capture.iter().for_each(|capture| {
-            ios.iter_mut().zip(&networks).for_each(|(io, network)| io.set_tap(capture.tap(network.own_addresses())))
-        });
+        let mut capture = None;
+        if let Some(file) = &plan.pcap.file {
+            let started = Capture::start(plan, file)?;
+            for (io, network) in ios.iter_mut().zip(&networks) {
+                io.set_tap(started.tap(network.own_addresses()));
+            }
+            capture = Some(started);
+        }
         let mut team =
             Self { collector: Collector::default(), backend, fallback, relays, threads: Vec::new(), capture };
         for (index, ((driver, io), network)) in drivers.into_iter().zip(ios).zip(networks).enumerate() {
-            let engine = Engine::new(plan.clone(), network, team.collector.add_worker(io.waker()));
+            let links = team.collector.add_worker(io.waker());
+            let engine = Engine::new(plan.clone(), network, links);
             let mut tuning = Tuning::default();
-            (tuning.core, tuning.spin, tuning.tick) = (plan.cores[index], plan.tuning.spin, plan.tuning.tick);
-            let thread = mcptt_netio::spawn(format!("worker-{index}"), tuning, driver, io, engine);
-            team.threads.push(thread.inspect_err(|_| team.collector.command(Command::Abort))?);
+            tuning.core = plan.cores[index];
+            tuning.spin = plan.tuning.spin;
+            tuning.tick = plan.tuning.tick;
+            match mcptt_netio::spawn(format!("worker-{index}"), tuning, driver, io, engine) {
+                Ok(thread) => team.threads.push(thread),
+                Err(error) => {
+                    team.collector.command(Command::Abort);
+                    return Err(error.into());
+                }
+            }
         }
         Ok(team)
     }
 
     pub(super) fn relay_counters(&self) -> Option<mcptt_relay::Counters> {
-        (!self.relays.is_empty()).then(|| self.relays.iter().map(Relay::counters).sum())
+        if self.relays.is_empty() {
+            return None;
+        }
+        Some(self.relays.iter().map(Relay::counters).sum())
     }
 
     pub(super) fn is_running(&self) -> bool {
@@ -104,89 +127,131 @@ impl Team {
         let ended: Vec<usize> = (0..self.threads.len()).filter(|&index| self.threads[index].is_finished()).collect();
         // A worker's last report is sent before its thread ends, so it is there by now.
         self.collector.poll();
-        ended.into_iter().any(|index| !self.collector.has_finished(index)) || !self.relays.iter().all(Relay::is_healthy)
+        let has_lost_worker = ended.into_iter().any(|index| !self.collector.has_finished(index));
+        has_lost_worker || !self.relays.iter().all(Relay::is_healthy)
     }
 
-    /// Returns the embedded relay's counters, and what went wrong with any thread.
-    pub(super) fn stop(&mut self) -> (Option<mcptt_relay::Counters>, Vec<String>) {
+    /// It does not wait for a worker that is still running.
+    pub(super) fn stop(&mut self) -> Stopped {
         self.collector.command(Command::Abort);
-        let failure = |(index, thread): (usize, JoinHandle<io::Result<Engine>>)| match thread
-            .is_finished()
-            .then(|| thread.join())
-        {
-            Some(Ok(Ok(_))) => None,
-            Some(Ok(Err(error))) => Some(format!("worker {index} failed: {error}")),
-            Some(Err(_)) => Some(format!("worker {index} panicked")),
-            None => Some(format!("worker {index} did not stop")),
-        };
-        let mut failures: Vec<String> = self.threads.drain(..).enumerate().filter_map(failure).collect();
-        let counters =
-            self.relays.drain(..).map(|relay| relay.stop().map_err(|error| failures.push(error.to_string())).ok());
-        (counters.reduce(|sum, next| Some([sum?, next?].into_iter().sum())).flatten(), failures)
+        let mut failures = Vec::new();
+        for (index, thread) in self.threads.drain(..).enumerate() {
+            if !thread.is_finished() {
+                failures.push(format!("worker {index} did not stop"));
+                continue;
+            }
+            match thread.join() {
+                Ok(Ok(_)) => {}
+                Ok(Err(error)) => failures.push(format!("worker {index} failed: {error}")),
+                Err(_) => failures.push(format!("worker {index} panicked")),
+            }
+        }
+        let relay_counters = self.stop_relays(&mut failures);
+        Stopped { relay_counters, failures }
+    }
+
+    fn stop_relays(&mut self, failures: &mut Vec<String>) -> Option<mcptt_relay::Counters> {
+        let relays = self.relays.len();
+        let mut counters = Vec::new();
+        for relay in self.relays.drain(..) {
+            match relay.stop() {
+                Ok(last) => counters.push(last),
+                Err(error) => failures.push(error.to_string()),
+            }
+        }
+        if relays == 0 || counters.len() < relays {
+            return None;
+        }
+        counters.into_iter().reduce(|sum, next| [sum, next].into_iter().sum())
     }
 }
 
 /// Adds what this host knows of the link to a target that does not answer.
 fn explain(plan: &Plan, failure: SetUpFailure) -> String {
-    let advice = || {
-        let mut topology = Topology::read().ok()?;
-        Link::of(plan, &mut topology)?.advice_on_silence(&mut topology)
-    };
     match failure {
-        SetUpFailure::NoAnswer(cause) => advice().map_or(cause.clone(), |advice| format!("{cause} {advice}")),
+        SetUpFailure::NoAnswer(cause) => match advice_on_silence(plan) {
+            Some(advice) => format!("{cause} {advice}"),
+            None => cause,
+        },
         SetUpFailure::Other(cause) => cause,
     }
+}
+
+fn advice_on_silence(plan: &Plan) -> Option<String> {
+    let mut topology = Topology::read().ok()?;
+    let link = Link::of(plan, &mut topology)?;
+    link.advice_on_silence(&mut topology)
 }
 
 /// One for each embedded relay, of which there is one for each embedded MCPTT system.
 pub(crate) fn relay_configs(plan: &Plan, backend: BackendChoice) -> Vec<mcptt_relay::Config> {
     let config = relay_config(plan, backend);
     let Some(sip) = plan.sip.as_ref().filter(|sip| sip.is_embedded()) else {
-        return Vec::from_iter((plan.relay.mode == RelayMode::Embedded).then_some(config));
+        return if plan.relay.mode == RelayMode::Embedded { vec![config] } else { Vec::new() };
     };
-    let serve = |system: &System| {
+    let mut configs = Vec::new();
+    for system in &sip.systems {
         let mut config = config.clone();
-        (config.listen_sip, config.server) = (Some((config.interface, 0).into()), sip.embedded.clone());
+        config.listen_sip = Some((config.interface, 0).into());
+        config.server = sip.embedded.clone();
         config.server.machine.domain.clone_from(&system.domain);
-        config
-    };
-    sip.systems.iter().map(serve).collect()
+        configs.push(config);
+    }
+    configs
 }
 
 /// Makes the embedded systems each other's partners, and returns whom the UEs talk to.
 pub(crate) fn introduce(plan: &Plan, relays: &[&Shards]) -> Servers {
-    let systems = plan.sip.iter().flat_map(|sip| &sip.systems);
-    let address = |(index, system): (usize, &System)| match system.server {
-        SipServer::At(address) => Some(address),
-        _ => relays.get(index)?.sip_address(),
+    let systems: &[System] = match &plan.sip {
+        Some(sip) => &sip.systems,
+        None => &[],
     };
-    let sip: Vec<_> = systems.clone().enumerate().filter_map(address).collect();
-    if let [first, second] = relays {
-        [second, first]
-            .into_iter()
-            .zip(systems)
-            .zip(&sip)
-            .for_each(|((other, system), &address)| other.add_partner(&system.domain, address));
+    let mut sip = Vec::new();
+    for (index, system) in systems.iter().enumerate() {
+        let address = match system.server {
+            SipServer::At(address) => Some(address),
+            _ => relays.get(index).and_then(|relay| relay.sip_address()),
+        };
+        sip.extend(address);
     }
-    let embedded = relays.first().map(|relay| relay.control_address());
-    Servers { relays: plan.relay.controls.iter().copied().chain(embedded).collect(), sip }
+    if let [first, second] = relays {
+        let partners = [second, first];
+        for ((system, &address), partner) in systems.iter().zip(&sip).zip(partners) {
+            partner.add_partner(&system.domain, address);
+        }
+    }
+    let mut controls = plan.relay.controls.to_vec();
+    if let Some(embedded) = relays.first() {
+        controls.push(embedded.control_address());
+    }
+    Servers { relays: controls, sip }
 }
 
 fn relay_config(plan: &Plan, backend: BackendChoice) -> mcptt_relay::Config {
-    let (mut config, ues) = (mcptt_relay::Config::default(), plan.ues.first_address);
+    let ues = plan.ues.first_address;
+    let mut config = mcptt_relay::Config::default();
     config.interface = if ues.is_ipv4() && ues.is_loopback() { Ipv4Addr::LOCALHOST.into() } else { ues };
     config.listen_ng.set_port(0);
     config.watches_host = false;
-    (config.cores, config.backend) = (plan.relay_cores.clone(), backend);
+    config.cores = plan.relay_cores.clone();
+    config.backend = backend;
     // On an address that a UE has too, the relay keeps below the ports that the kernel picks for that UE.
     config.port_range = if config.interface == ues { 10_000..=32_767 } else { 20_000..=u16::MAX };
-    (config.ports, config.gather) = (plan.relay.ports, plan.relay.gather);
-    let private = plan.private_calls.map_or(0.0, |calls| calls.emergency + calls.upgrade);
-    config.trust_dscp =
-        private + plan.group_calls.map_or(0.0, |calls| calls.emergency + calls.imminent_peril + calls.alert) > 0.0;
-    (config.segmentation, config.socket_buffer) = (plan.tuning.segmentation, plan.tuning.socket_buffer);
+    config.ports = plan.relay.ports;
+    config.gather = plan.relay.gather;
+    config.trust_dscp = has_priority_calls(plan);
+    config.segmentation = plan.tuning.segmentation;
+    config.socket_buffer = plan.tuning.socket_buffer;
     // The generator deletes what it made, and the profile bounds how much that is.
     let whole_run = plan.load_end() + plan.drain + 3600 * SECOND;
-    (config.idle_timeout, config.group_idle_timeout, config.max_legs) = (whole_run, whole_run, usize::MAX);
+    config.idle_timeout = whole_run;
+    config.group_idle_timeout = whole_run;
+    config.max_legs = usize::MAX;
     config
+}
+
+fn has_priority_calls(plan: &Plan) -> bool {
+    let private = plan.private_calls.map_or(0.0, |calls| calls.emergency + calls.upgrade);
+    let group = plan.group_calls.map_or(0.0, |calls| calls.emergency + calls.imminent_peril + calls.alert);
+    private + group > 0.0
 }

@@ -62,7 +62,16 @@ impl Post {
     }
 }
 
+/// Each message comes with the rank that sent it.
 pub(super) type ForLead = Receiver<(usize, ToLead)>;
+
+/// What the MPI thread hands over once MPI has started.
+struct Opened {
+    post: Post,
+    ranks: usize,
+    for_lead: ForLead,
+    for_member: Receiver<ToMember>,
+}
 
 pub(super) struct Link {
     pub(super) post: Post,
@@ -74,21 +83,8 @@ impl Link {
     /// Returns once every rank has started.
     pub(super) fn open() -> Result<(Self, ForLead, Receiver<ToMember>), Box<dyn std::error::Error>> {
         let (opened, opening) = crossbeam_channel::bounded(1);
-        let thread = std::thread::Builder::new().name("mpi".to_owned()).spawn(move || {
-            let Some((universe, _)) = mpi::initialize_with_threading(mpi::Threading::Funneled) else { return };
-            let world = universe.world();
-            let room = BACKLOG + 8 * world.size() as usize;
-            let ((orders, queue), (lead, for_lead), (member, for_member)) =
-                (crossbeam_channel::bounded(room), crossbeam_channel::bounded(room), crossbeam_channel::bounded(room));
-            let inboxes = Inboxes { lead, member };
-            let post = Post { rank: world.rank() as usize, orders, own: inboxes.clone() };
-            _ = opened.send((post, world.size() as usize, for_lead, for_member));
-            // Shutting MPI down waits for every rank, so it is left out unless all are known to be there.
-            if !(Exchange { world, inboxes }).serve(&queue) {
-                std::mem::forget(universe);
-            }
-        })?;
-        let (post, ranks, for_lead, for_member) = opening.recv().map_err(|_| "MPI did not start")?;
+        let thread = std::thread::Builder::new().name("mpi".to_owned()).spawn(move || run_mpi(&opened))?;
+        let Opened { post, ranks, for_lead, for_member } = opening.recv().map_err(|_| "MPI did not start")?;
         Ok((Self { post, ranks, thread }, for_lead, for_member))
     }
 
@@ -100,6 +96,26 @@ impl Link {
             std::thread::sleep(POLL);
         }
         self.thread.is_finished()
+    }
+}
+
+/// Starts MPI, and carries messages until the link is closed.
+fn run_mpi(opened: &Sender<Opened>) {
+    let Some((universe, _)) = mpi::initialize_with_threading(mpi::Threading::Funneled) else { return };
+    let world = universe.world();
+    let ranks = world.size() as usize;
+    let room = BACKLOG + 8 * ranks;
+    let (orders, queue) = crossbeam_channel::bounded(room);
+    let (lead, for_lead) = crossbeam_channel::bounded(room);
+    let (member, for_member) = crossbeam_channel::bounded(room);
+    let inboxes = Inboxes { lead, member };
+    let post = Post { rank: world.rank() as usize, orders, own: inboxes.clone() };
+    _ = opened.send(Opened { post, ranks, for_lead, for_member });
+
+    let is_closed_in_order = Exchange { world, inboxes }.serve(&queue);
+    // Shutting MPI down waits for every rank, so it is left out unless all are known to be there.
+    if !is_closed_in_order {
+        std::mem::forget(universe);
     }
 }
 
@@ -137,7 +153,8 @@ impl Exchange {
 
     fn receive(&self) {
         while let Some((found, status)) = self.world.any_process().immediate_matched_probe() {
-            let mut bytes = vec![0_u8; status.count(<u8 as mpi::traits::Equivalence>::equivalent_datatype()) as usize];
+            let length = status.count(<u8 as mpi::traits::Equivalence>::equivalent_datatype());
+            let mut bytes = vec![0_u8; length as usize];
             mpi::request::scope(|scope| {
                 let mut request = found.immediate_matched_receive_into(scope, &mut bytes[..]);
                 while let Err(unfinished) = request.test() {

@@ -43,22 +43,50 @@ pub(super) fn serve(post: &Post, inbox: &Receiver<ToMember>, complain: fn(&str))
         });
         while member.is_done.is_none() {
             if let Some(ToMember::Job(job)) = member.next(POLL) {
-                (member.must_stop, member.phase) = (false, None);
-                let (summary, error) = match member.run(&job) {
-                    Ok(summary) => (Some(Box::new(summary)), None),
-                    Err(error) => match error.downcast::<Error>().map(|error| *error) {
-                        Ok(Error::Unsaved(summary, error)) => (Some(summary), Some(error.to_string())),
-                        Ok(Error::Interrupted) => (None, None),
-                        Ok(error) => (None, Some(error.to_string())),
-                        Err(error) => (None, Some(error.to_string())),
-                    },
-                };
-                post.to_lead(ToLead::Ended(summary, error));
+                member.must_stop = false;
+                member.phase = None;
+                let result = member.run(&job);
+                post.to_lead(ended_with(result));
             }
         }
         drop(beating);
     });
     member.is_done == Some(true)
+}
+
+/// The message that tells the lead how a job has ended.
+fn ended_with(result: Result<Summary, Box<dyn AnyError>>) -> ToLead {
+    let error = match result {
+        Ok(summary) => return ToLead::Ended(Some(Box::new(summary)), None),
+        Err(error) => error,
+    };
+    match error.downcast::<Error>().map(|error| *error) {
+        Ok(Error::Unsaved(summary, error)) => ToLead::Ended(Some(summary), Some(error.to_string())),
+        Ok(Error::Interrupted) => ToLead::Ended(None, None),
+        Ok(error) => ToLead::Ended(None, Some(error.to_string())),
+        Err(error) => ToLead::Ended(None, Some(error.to_string())),
+    }
+}
+
+/// Writes the job's files on this host, and returns the profile of this rank's shard.
+fn shard_of(job: &Job, rank: usize) -> Result<Profile, Box<dyn AnyError>> {
+    let mut settings = Settings::parse(&format!("{}.toml", job.name), &job.profile)?;
+    let files = job.folder.join(format!("files-{rank}"));
+    for sent in &job.files {
+        let contents = sent.contents()?;
+        let folder = files.join(&sent.key);
+        let file = folder.join(Path::new(&sent.name).file_name().unwrap_or_default());
+        let written = std::fs::create_dir_all(&folder).and_then(|()| std::fs::write(&file, contents));
+        written.map_err(|error| mcptt_metrics::FolderError::Write(file.clone(), error))?;
+        settings.set(&sent.key, &file.to_string_lossy(), "the lead");
+    }
+    if rank > 0 {
+        settings.set("relay.pid", "none", "the lead");
+    }
+    let mut profile = Profile::read(settings)?.shard(rank as u32, job.hosts.len() as u32)?;
+    let count_here = |hosts: &[String]| hosts.iter().filter(|&host| *host == job.hosts[rank]).count();
+    profile.share_host(count_here(&job.hosts[..rank]), count_here(&job.hosts));
+    Ok(profile)
 }
 
 struct Member<'a> {
@@ -75,22 +103,8 @@ struct Member<'a> {
 
 impl Member<'_> {
     fn run(&mut self, job: &Job) -> Result<Summary, Box<dyn AnyError>> {
-        let (rank, mut settings) = (self.post.rank, Settings::parse(&format!("{}.toml", job.name), &job.profile)?);
-        let files = job.folder.join(format!("files-{rank}"));
-        for sent in &job.files {
-            let key = &sent.key;
-            let contents = sent.contents()?;
-            let file = files.join(key).join(Path::new(&sent.name).file_name().unwrap_or_default());
-            let written = std::fs::create_dir_all(files.join(key)).and_then(|()| std::fs::write(&file, contents));
-            written.map_err(|error| mcptt_metrics::FolderError::Write(file.clone(), error))?;
-            settings.set(key, &file.to_string_lossy(), "the lead");
-        }
-        if rank > 0 {
-            settings.set("relay.pid", "none", "the lead");
-        }
-        let mut profile = Profile::read(settings)?.shard(rank as u32, job.hosts.len() as u32)?;
-        let here = |hosts: &[String]| hosts.iter().filter(|&host| *host == job.hosts[rank]).count();
-        profile.share_host(here(&job.hosts[..rank]), here(&job.hosts));
+        let rank = self.post.rank;
+        let profile = shard_of(job, rank)?;
         for check in HostCheck::all(&profile) {
             if let Some(fix) = check.fix {
                 self.post.to_lead(ToLead::Notice(format!("{}: {}; fix: {fix}", check.subject, check.found)));
@@ -122,6 +136,7 @@ impl Member<'_> {
         message
     }
 
+    /// Tells the lead that this rank has arrived, and waits for the message that `release` accepts.
     fn barrier<T>(&mut self, arrival: ToLead, release: impl Fn(ToMember) -> Option<T>) -> Result<T, Error> {
         self.post.to_lead(arrival);
         while !self.must_stop {
@@ -139,9 +154,11 @@ impl Observer for Member<'_> {
     }
 
     fn ready(&mut self, run: &Run) -> Result<Option<Instant>, Error> {
-        let start =
-            |message: ToMember| if let ToMember::Start(lead) = message { Some(Instant::now() + lead) } else { None };
-        let start = self.barrier(ToLead::Ready(Box::new(run.clone())), start)?;
+        let arrival = ToLead::Ready(Box::new(run.clone()));
+        let start = self.barrier(arrival, |message| match message {
+            ToMember::Start(lead) => Some(Instant::now() + lead),
+            _ => None,
+        })?;
         self.post.to_lead(ToLead::Started);
         Ok(Some(start))
     }
@@ -151,13 +168,17 @@ impl Observer for Member<'_> {
     }
 
     fn progress(&mut self, progress: &Progress) {
-        if self.phase.replace(progress.phase) != Some(progress.phase) {
+        if self.phase != Some(progress.phase) {
+            self.phase = Some(progress.phase);
             self.post.to_lead(ToLead::Phase(progress.phase));
         }
     }
 
     fn interval(&mut self, interval: Interval, recorder: &Recorder) {
-        self.must_stop |= !self.post.to_lead(ToLead::Interval(interval, Box::new(recorder.clone())));
+        let is_sent = self.post.to_lead(ToLead::Interval(interval, Box::new(recorder.clone())));
+        if !is_sent {
+            self.must_stop = true;
+        }
     }
 
     fn wants_to_stop(&mut self) -> bool {

@@ -10,15 +10,17 @@ use std::time::Duration;
 pub(crate) use lead::Lead;
 use link::Link;
 
+use super::Part;
+
 /// Each side tells the other this often that it is alive, and gives it up after so long a silence.
 const BEAT: Duration = Duration::from_millis(500);
 const SILENCE: Duration = Duration::from_secs(5);
 
-/// Only rank 0 calls `command`. Returns what that returned, and whether all ranks were there to the end.
+/// Only rank 0 calls `command`. The others serve it until it is done.
 pub(super) fn take_part<T>(
     complain: fn(&str),
     command: impl FnOnce(Lead) -> T,
-) -> Result<(Option<T>, bool), Box<dyn std::error::Error>> {
+) -> Result<Part<T>, Box<dyn std::error::Error>> {
     let (link, for_lead, for_member) = Link::open()?;
     let post = link.post.clone();
     let serve = move || member::serve(&post, &for_member, complain);
@@ -28,5 +30,8 @@ pub(super) fn take_part<T>(
         result = Some(command(Lead::new(link.post.clone(), for_lead, link.ranks)));
     }
     let is_whole = member.join().unwrap_or(false) && link.close();
-    Ok((result, is_whole))
+    match result {
+        Some(result) => Ok(Part::Led(result)),
+        None => Ok(Part::Served { is_whole }),
+    }
 }

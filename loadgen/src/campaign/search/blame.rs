@@ -8,27 +8,57 @@ const LAG_SHARE: f64 = 0.25;
 
 pub(super) fn judge(summary: &Summary, is_long: bool, has_target: bool) -> (Outcome, Vec<String>) {
     let missed: Vec<&ThresholdResult> = summary.thresholds.iter().filter(|result| !result.met).collect();
-    let needs_time = |result: &&ThresholdResult| result.value.is_none() || result.unit == "count" && is_floor(result);
-    let with =
-        |outcome: Outcome, more: Option<String>| (outcome, summary.reasons.iter().cloned().chain(more).collect());
-    let idle = summary.counter(Counter::CallsFailedNoFreeUe) + summary.counter(Counter::DiscoveryNoFreeUe);
-    let lag: Option<Vec<String>> = missed.iter().map(|result| own_delay(summary, result)).collect();
-    // Samples that are missing although nothing went wrong are missing because the load is too small for them.
-    let is_explained = summary.counter(Counter::CallsFailed) + summary.counter(Counter::RtpLost) > 0
-        || missed.iter().any(|result| result.key == "recovery");
-    match summary.verdict {
-        _ if summary.run.partial => with(Outcome::Undecided, None),
-        Verdict::Invalid => with(Outcome::Generator, None),
-        // Even a pass would be of a smaller load than the one asked for.
-        _ if summary.counter(Counter::CallsFailedNoFreeUe) > 0 || idle > 0 && !missed.is_empty() => {
-            let cause = format!("{} planned calls or lookups found no free UE; raise ues.count", format::count(idle));
-            with(Outcome::Generator, Some(cause))
-        }
-        Verdict::Pass => with(Outcome::Pass, None),
-        _ if missed.iter().all(needs_time) && !(is_long && is_explained) => with(Outcome::Undecided, None),
-        _ if !has_target => with(Outcome::Generator, Some("the profile has no target but our own UEs".to_owned())),
-        _ => lag.map_or(with(Outcome::Fail, None), |causes| with(Outcome::Generator, causes.into_iter().next())),
+    let (outcome, cause) = outcome_of(summary, &missed, is_long, has_target);
+    let mut reasons = summary.reasons.clone();
+    reasons.extend(cause);
+    (outcome, reasons)
+}
+
+/// With a cause, where the summary's own reasons do not give it.
+fn outcome_of(
+    summary: &Summary,
+    missed: &[&ThresholdResult],
+    is_long: bool,
+    has_target: bool,
+) -> (Outcome, Option<String>) {
+    if summary.run.partial {
+        return (Outcome::Undecided, None);
     }
+    if summary.verdict == Verdict::Invalid {
+        return (Outcome::Generator, None);
+    }
+    let calls_without_ue = summary.counter(Counter::CallsFailedNoFreeUe);
+    let all_without_ue = calls_without_ue + summary.counter(Counter::DiscoveryNoFreeUe);
+    // Even a pass would be of a smaller load than the one asked for.
+    if calls_without_ue > 0 || (all_without_ue > 0 && !missed.is_empty()) {
+        let count = format::count(all_without_ue);
+        let cause = format!("{count} planned calls or lookups found no free UE; raise ues.count");
+        return (Outcome::Generator, Some(cause));
+    }
+    if summary.verdict == Verdict::Pass {
+        return (Outcome::Pass, None);
+    }
+    // Samples that are missing although nothing went wrong are missing because the load is too small for them.
+    let has_failures = summary.counter(Counter::CallsFailed) + summary.counter(Counter::RtpLost) > 0;
+    let is_explained = has_failures || missed.iter().any(|result| result.key == "recovery");
+    if missed.iter().all(|result| lacks_samples(result)) && !(is_long && is_explained) {
+        return (Outcome::Undecided, None);
+    }
+    if !has_target {
+        return (Outcome::Generator, Some("the profile has no target but our own UEs".to_owned()));
+    }
+    let mut first_cause = None;
+    for result in missed {
+        // One miss that is not the generator's doing is enough to fail the target.
+        let Some(cause) = own_delay(summary, result) else { return (Outcome::Fail, None) };
+        first_cause.get_or_insert(cause);
+    }
+    (Outcome::Generator, first_cause)
+}
+
+/// A longer trial might meet this missed threshold.
+fn lacks_samples(result: &ThresholdResult) -> bool {
+    result.value.is_none() || (result.unit == "count" && is_lower_bound(result))
 }
 
 /// The key of the threshold that was missed by the largest factor.
@@ -36,20 +66,23 @@ pub(super) fn worst_miss(thresholds: &[ThresholdResult]) -> Option<String> {
     let factor = |result: &ThresholdResult| match result.value {
         // A figure with no samples is more likely an effect than the cause.
         None => 0.0,
-        Some(value) if is_floor(result) => result.limit / value,
+        Some(value) if is_lower_bound(result) => result.limit / value,
         Some(value) => value / result.limit,
     };
     let missed = thresholds.iter().filter(|result| !result.met);
     missed.max_by(|a, b| factor(a).total_cmp(&factor(b))).map(|result| result.key.clone())
 }
 
-fn is_floor(result: &ThresholdResult) -> bool {
+fn is_lower_bound(result: &ThresholdResult) -> bool {
     result.comparison.starts_with('>')
 }
 
 /// Why a missed time is the generator's own doing, if it is.
 fn own_delay(summary: &Summary, result: &ThresholdResult) -> Option<String> {
-    let hist = result.key.split('.').find_map(Hist::from_name).filter(|_| result.unit == "us")?;
+    if result.unit != "us" {
+        return None;
+    }
+    let hist = result.key.split('.').find_map(Hist::from_name)?;
     let value = result.value?;
     let lag = summary.histogram(Hist::ScheduleLag);
     let lag = match result.key.rsplit('.').next()? {
@@ -61,6 +94,8 @@ fn own_delay(summary: &Summary, result: &ThresholdResult) -> Option<String> {
     if hist.is_of_generator() {
         return Some(format!("{} measures the generator's own timers", hist.name()));
     }
-    (lag >= LAG_SHARE * value)
-        .then(|| format!("the generator's own lag was {}, too much to judge {}", format::micros(lag), result.key))
+    if lag >= LAG_SHARE * value {
+        return Some(format!("the generator's own lag was {}, too much to judge {}", format::micros(lag), result.key));
+    }
+    None
 }

@@ -32,14 +32,18 @@ impl Range {
 
     /// At least one grain away, unless the range ends first.
     fn step(&self, from: f64, factor: f64) -> f64 {
-        let (next, grain) = (self.round(from * factor), self.grain.unwrap_or(0.0));
-        (if factor > 1.0 { next.max(from + grain) } else { next.min(from - grain) }).clamp(self.min, self.max)
+        let grain = self.grain.unwrap_or(0.0);
+        let rounded = self.round(from * factor);
+        let next = if factor > 1.0 { rounded.max(from + grain) } else { rounded.min(from - grain) };
+        next.clamp(self.min, self.max)
     }
 
     /// `None` once the bracket is narrow enough.
     fn between(&self, lower: f64, upper: f64) -> Option<f64> {
         let middle = self.round((lower * upper).sqrt());
-        (upper > lower * (1.0 + self.precision + 1e-9) && lower < middle && middle < upper).then_some(middle)
+        let is_wide = upper > lower * (1.0 + self.precision + 1e-9);
+        let is_inside = lower < middle && middle < upper;
+        (is_wide && is_inside).then_some(middle)
     }
 }
 
@@ -63,16 +67,26 @@ impl Bracket {
     }
 
     pub(super) fn add(&mut self, probe: Probe, outcome: Outcome) {
-        self.has_short &= outcome != Outcome::Undecided;
-        self.trials.extend((outcome != Outcome::Undecided).then_some((probe, outcome)));
+        if outcome == Outcome::Undecided {
+            self.has_short = false;
+        } else {
+            self.trials.push((probe, outcome));
+        }
     }
 
     /// `None` when the search is over.
     pub(super) fn next(&self) -> Option<Probe> {
-        let unsettled = self.trials.last().map(|&(probe, _)| probe).filter(|&probe| self.belief(probe).is_none());
-        let short = || self.next_short().map(|value| Probe { value, is_long: false });
-        let long = || self.next_long().map(|value| Probe { value, is_long: true });
-        unsettled.filter(|probe| probe.is_long || self.has_short).or_else(short).or_else(long)
+        if let Some(&(last, _)) = self.trials.last()
+            && self.belief(last).is_none()
+            && (last.is_long || self.has_short)
+        {
+            return Some(last);
+        }
+        if let Some(value) = self.next_short() {
+            return Some(Probe { value, is_long: false });
+        }
+        let value = self.next_long()?;
+        Some(Probe { value, is_long: true })
     }
 
     /// The best that is known: what long trials have shown, and what short ones have within that.
@@ -88,7 +102,12 @@ impl Bracket {
 
     /// One good trial is believed. A bad one needs a second that agrees, of three at the most.
     pub(super) fn belief(&self, probe: Probe) -> Option<Outcome> {
-        let outcomes: Vec<Outcome> = self.trials.iter().filter(|trial| trial.0 == probe).map(|trial| trial.1).collect();
+        let mut outcomes = Vec::new();
+        for &(tried, outcome) in &self.trials {
+            if tried == probe {
+                outcomes.push(outcome);
+            }
+        }
         let count = |wanted: Outcome| outcomes.iter().filter(|&&outcome| outcome == wanted).count();
         let agreed =
             [Outcome::Pass, Outcome::Fail, Outcome::Generator].into_iter().find(|&outcome| count(outcome) >= 2);
@@ -106,29 +125,34 @@ impl Bracket {
     }
 
     fn ends_of(&self, is_long: bool) -> Ends {
-        let upper =
-            self.beliefs(is_long).filter(|(_, outcome)| *outcome != Outcome::Pass).min_by(|a, b| a.0.total_cmp(&b.0));
-        let below =
-            self.beliefs(is_long).map(|(value, _)| value).filter(|&value| upper.is_none_or(|(upper, _)| value < upper));
+        let bad = self.beliefs(is_long).filter(|&(_, outcome)| outcome != Outcome::Pass);
+        let upper = bad.min_by(|(one, _), (other, _)| one.total_cmp(other));
+        let values = self.beliefs(is_long).map(|(value, _)| value);
+        let below = values.filter(|&value| upper.is_none_or(|(upper, _)| value < upper));
         Ends { lower: below.reduce(f64::max), upper }
     }
 
     fn next_short(&self) -> Option<f64> {
-        self.has_short.then(|| self.advance(self.ends_of(false), self.range.start, |_| 2.0))?
+        if !self.has_short {
+            return None;
+        }
+        self.advance(self.ends_of(false), self.range.start, |_| 2.0)
     }
 
     fn next_long(&self) -> Option<f64> {
-        let (short, long) = (self.ends_of(false), self.ends_of(true));
+        let short = self.ends_of(false);
+        let long = self.ends_of(true);
         let short_upper = short.upper.map(|(value, _)| value);
         if long.upper.is_none() && long.lower.is_some() && short_upper > long.lower {
             return short_upper;
         }
         let first = short.lower.or(short_upper).unwrap_or(self.range.start);
+        if !self.has_short {
+            return self.advance(long, first, |_| 2.0);
+        }
         // Each step is as wide as all before it, so a long way takes few trials.
-        let widening = |from: f64| match self.has_short {
-            true => (from / first).max(first / from).clamp(1.0 + 0.8 * self.range.precision, 2.0),
-            false => 2.0,
-        };
+        let narrowest = 1.0 + 0.8 * self.range.precision;
+        let widening = |from: f64| (from / first).max(first / from).clamp(narrowest, 2.0);
         self.advance(long, first, widening)
     }
 
@@ -153,7 +177,8 @@ mod tests {
 
     /// The target gets each trial's number too.
     fn search(range: Range, target: impl Fn(usize, Probe) -> Outcome) -> (Ends, Vec<Probe>) {
-        let (mut bracket, mut probes) = (Bracket::new(range, true), Vec::new());
+        let mut bracket = Bracket::new(range, true);
+        let mut probes = Vec::new();
         while let Some(probe) = bracket.next() {
             bracket.add(probe, target(probes.len(), probe));
             probes.push(probe);
@@ -168,7 +193,8 @@ mod tests {
 
     #[track_caller]
     fn holds(capacity: f64, (ends, probes): &(Ends, Vec<Probe>)) {
-        let (lower, (upper, outcome)) = (ends.lower.unwrap(), ends.upper.unwrap());
+        let lower = ends.lower.unwrap();
+        let (upper, outcome) = ends.upper.unwrap();
         assert!(
             lower <= capacity && capacity < upper && upper <= lower * 1.0501 && outcome == Fail,
             "{capacity}: {ends:?}"

@@ -115,7 +115,8 @@ impl<'a> Searcher<'a> {
             match self.trial(probe, folder, follower) {
                 Ok(outcome) => self.bracket.add(probe, outcome),
                 Err(error) => {
-                    return self.own_notes.push(format!("the trial of the planning figure did not count: {error}"));
+                    self.own_notes.push(format!("the trial of the planning figure did not count: {error}"));
+                    return;
                 }
             }
         }

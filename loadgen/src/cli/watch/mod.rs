@@ -55,6 +55,15 @@ fn lock(scraped: &Mutex<Scraped>) -> MutexGuard<'_, Scraped> {
     scraped.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// Starts the endpoint, and returns what its scrapes will read.
+fn serve_metrics(address: SocketAddr) -> io::Result<Arc<Mutex<Scraped>>> {
+    let scraped = Arc::new(Mutex::new(Scraped::default()));
+    let theirs = scraped.clone();
+    let endpoint = Endpoint::start(address, move || lock(&theirs).exposition())?;
+    say(&format!("metrics: {}", endpoint.url()));
+    Ok(scraped)
+}
+
 pub(super) struct Watcher {
     screen: Screen,
     view: View,
@@ -69,13 +78,7 @@ impl Watcher {
     /// With `lines`, progress is also shown where standard error is no terminal.
     pub(super) fn new(arguments: &Arguments, lines: bool) -> io::Result<Self> {
         let interrupted = hear_signals()?;
-        let serve = |address: SocketAddr| -> io::Result<_> {
-            let scraped = Arc::new(Mutex::new(Scraped::default()));
-            let theirs = scraped.clone();
-            say(&format!("metrics: {}", Endpoint::start(address, move || lock(&theirs).exposition())?.url()));
-            Ok(scraped)
-        };
-        let scraped = arguments.listen_metrics.map(serve).transpose()?;
+        let scraped = arguments.listen_metrics.map(serve_metrics).transpose()?;
         Ok(Self {
             screen: Screen::start(lines)?,
             view: View::default(),
@@ -123,12 +126,16 @@ impl Observer for Watcher {
     }
 
     fn progress(&mut self, progress: &Progress) {
-        self.scraped.iter().for_each(|scraped| lock(scraped).progress = Some(*progress));
+        if let Some(scraped) = &self.scraped {
+            lock(scraped).progress = Some(*progress);
+        }
         self.screen.show(progress, &self.view);
     }
 
     fn interval(&mut self, interval: Interval, recorder: &Recorder) {
-        self.scraped.iter().for_each(|scraped| lock(scraped).totals.add(recorder));
+        if let Some(scraped) = &self.scraped {
+            lock(scraped).totals.add(recorder);
+        }
         self.view.add(interval, recorder);
     }
 

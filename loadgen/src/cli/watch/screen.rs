@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use crossbeam_channel::Sender;
+use crossbeam_channel::{Receiver, Sender};
 use indicatif::{ProgressBar, ProgressStyle};
 use mcptt_loadgen::Progress;
 
@@ -21,8 +21,12 @@ const PATIENCE: Duration = Duration::from_secs(1);
 
 enum Order {
     Say(String),
-    /// How far the bar is, the words beside it, and the table below it.
-    Draw(u64, String, String),
+    /// The heading stands beside the bar, and the table below it.
+    Draw {
+        position: u64,
+        heading: String,
+        table: String,
+    },
     /// Dropping the sender says that it is done.
     Clear(Sender<()>),
 }
@@ -37,24 +41,9 @@ pub(super) struct Screen {
 
 impl Screen {
     pub(super) fn start(has_lines: bool) -> io::Result<Self> {
-        let style = ProgressStyle::with_template("{bar:24} {prefix}\n{msg}").expect("the template is a constant");
-        let new_bar = move || ProgressBar::new(BAR_STEPS).with_style(style.clone());
-        let ((orders, queue), is_terminal) = (crossbeam_channel::bounded(BACKLOG), !new_bar().is_hidden());
-        std::thread::Builder::new().name("screen".to_owned()).spawn(move || {
-            let mut bar: Option<ProgressBar> = None;
-            for order in queue {
-                match order {
-                    Order::Say(line) => say(&line),
-                    Order::Draw(position, heading, table) => {
-                        let bar = bar.get_or_insert_with(&new_bar);
-                        bar.set_position(position);
-                        bar.set_prefix(heading);
-                        bar.set_message(table);
-                    }
-                    Order::Clear(_done) => bar.take().iter().for_each(ProgressBar::finish_and_clear),
-                }
-            }
-        })?;
+        let is_terminal = !new_bar().is_hidden();
+        let (orders, queue) = crossbeam_channel::bounded(BACKLOG);
+        std::thread::Builder::new().name("screen".to_owned()).spawn(move || carry_out(queue))?;
         Ok(Self { orders, is_terminal, has_lines, last_shown: Duration::ZERO })
     }
 
@@ -69,7 +58,7 @@ impl Screen {
         let step = |time: Duration| time.saturating_sub(LINE_DELAY).div_duration_f64(spacing) as u64;
         if self.is_terminal && elapsed >= self.last_shown + REDRAW {
             let position = (elapsed.div_duration_f64(planned) * BAR_STEPS as f64) as u64;
-            _ = self.orders.try_send(Order::Draw(position, heading(), view.table()));
+            _ = self.orders.try_send(Order::Draw { position, heading: heading(), table: view.table() });
             self.last_shown = elapsed;
         } else if !self.is_terminal && self.has_lines && step(elapsed) > step(self.last_shown) {
             self.say(format!("{} | {}", heading(), view.line()));
@@ -83,5 +72,30 @@ impl Screen {
         _ = self.orders.send_timeout(Order::Clear(done), PATIENCE);
         _ = is_done.recv_timeout(PATIENCE);
         self.last_shown = Duration::ZERO;
+    }
+}
+
+fn new_bar() -> ProgressBar {
+    let style = ProgressStyle::with_template("{bar:24} {prefix}\n{msg}").expect("the template is a constant");
+    ProgressBar::new(BAR_STEPS).with_style(style)
+}
+
+fn carry_out(orders: Receiver<Order>) {
+    let mut bar: Option<ProgressBar> = None;
+    for order in orders {
+        match order {
+            Order::Say(line) => say(&line),
+            Order::Draw { position, heading, table } => {
+                let bar = bar.get_or_insert_with(new_bar);
+                bar.set_position(position);
+                bar.set_prefix(heading);
+                bar.set_message(table);
+            }
+            Order::Clear(_done) => {
+                if let Some(bar) = bar.take() {
+                    bar.finish_and_clear();
+                }
+            }
+        }
     }
 }

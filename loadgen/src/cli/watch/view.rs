@@ -34,46 +34,82 @@ impl View {
             self.totals[counter as usize] += recorder.get(counter);
             self.rates[counter as usize] = recorder.get(counter) as f64 * 1e9 / interval.len().max(1) as f64;
         }
-        for (hist, figures) in TIMES.map(|hist| (hist as usize, recorder.figures(hist))) {
-            self.times[hist] = (figures.count > 0 || self.times[hist].is_some()).then_some(figures);
+        for hist in TIMES {
+            let figures = recorder.figures(hist);
+            let last = &mut self.times[hist as usize];
+            if figures.count > 0 || last.is_some() {
+                *last = Some(figures);
+            }
         }
     }
 
     pub(super) fn table(&self) -> String {
-        let head = |cells: &[&str]| Vec::from_iter(cells.iter().map(|&cell| cell.to_owned()));
-        let is_shown = |counter: &Counter| match counter {
-            CallsFailed => self.totals[CallsPlanned as usize] > 0,
-            RtpLost => self.totals[RtpExpected as usize] > 0,
-            _ => *counter == OwnDrops || self.totals[*counter as usize] > 0,
-        };
-        let mut counts = vec![head(&["", "a second", "in all"])];
-        counts.extend(RATES.into_iter().chain(DROPS).filter(is_shown).map(|counter| {
-            let (rate, total) = (self.rates[counter as usize], self.totals[counter as usize]);
-            vec![counter.name().to_owned(), format::rate(rate), format!("{:>12}", format::count(total))]
-        }));
-        let mut times = vec![head(&["last interval", "p50", "p95", "p99", "max"])];
-        times.extend(TIMES.into_iter().filter_map(|hist| {
-            let Percentiles { p50_us, p95_us, p99_us, max_us, .. } = self.times[hist as usize].clone()?;
-            let cells = [p50_us, p95_us, p99_us, max_us]
-                .map(|time| format!("{:>8}", time.map_or("-".to_owned(), format::micros)));
-            Some([hist.name().to_owned()].into_iter().chain(cells).collect())
-        }));
-        format!("{}\n{}", format::columns(&counts), format::columns(&times))
+        format!("{}\n{}", format::columns(&self.counter_rows()), format::columns(&self.time_rows()))
     }
 
     pub(super) fn line(&self) -> String {
-        let (total, times) = (|counter: Counter| format::count(self.totals[counter as usize]), &self.times);
-        let time =
-            |hist: Hist, at: fn(&Percentiles) -> Option<f64>| at(times[hist as usize].as_ref()?).map(format::micros);
-        let parts = [
-            Some(format!("{} pkt/s", format::rate(self.rates[PacketsSent as usize]))),
-            (self.totals[CallsPlanned as usize] > 0)
-                .then(|| format!("calls {} ok, {} failed", total(CallsEstablished), total(CallsFailed))),
-            time(Hist::CallSetup, |figures| figures.p95_us).map(|p95| format!("setup p95 {p95}")),
-            time(Hist::MediaLatency, |figures| figures.p99_us)
-                .map(|p99| format!("voice p99 {p99}, {} lost", total(RtpLost))),
-            (self.totals[OwnDrops as usize] > 0).then(|| format!("{} own drops", total(OwnDrops))),
-        ];
-        parts.into_iter().flatten().collect::<Vec<_>>().join(" | ")
+        let count = |counter: Counter| format::count(self.total(counter));
+        let mut parts = vec![format!("{} pkt/s", format::rate(self.rates[PacketsSent as usize]))];
+        if self.total(CallsPlanned) > 0 {
+            parts.push(format!("calls {} ok, {} failed", count(CallsEstablished), count(CallsFailed)));
+        }
+        if let Some(p95) = self.time(Hist::CallSetup).and_then(|figures| figures.p95_us) {
+            parts.push(format!("setup p95 {}", format::micros(p95)));
+        }
+        if let Some(p99) = self.time(Hist::MediaLatency).and_then(|figures| figures.p99_us) {
+            parts.push(format!("voice p99 {}, {} lost", format::micros(p99), count(RtpLost)));
+        }
+        if self.total(OwnDrops) > 0 {
+            parts.push(format!("{} own drops", count(OwnDrops)));
+        }
+        parts.join(" | ")
     }
+
+    fn counter_rows(&self) -> Vec<Vec<String>> {
+        let mut rows = vec![heading(&["", "a second", "in all"])];
+        for counter in RATES.into_iter().chain(DROPS) {
+            if self.is_shown(counter) {
+                let rate = format::rate(self.rates[counter as usize]);
+                let total = format!("{:>12}", format::count(self.total(counter)));
+                rows.push(vec![counter.name().to_owned(), rate, total]);
+            }
+        }
+        rows
+    }
+
+    fn time_rows(&self) -> Vec<Vec<String>> {
+        let mut rows = vec![heading(&["last interval", "p50", "p95", "p99", "max"])];
+        for hist in TIMES {
+            let Some(figures) = self.time(hist) else { continue };
+            let mut row = vec![hist.name().to_owned()];
+            for time in [figures.p50_us, figures.p95_us, figures.p99_us, figures.max_us] {
+                let cell = time.map_or("-".to_owned(), format::micros);
+                row.push(format!("{cell:>8}"));
+            }
+            rows.push(row);
+        }
+        rows
+    }
+
+    /// A zero is shown only for a failure that could have happened.
+    fn is_shown(&self, counter: Counter) -> bool {
+        match counter {
+            CallsFailed => self.total(CallsPlanned) > 0,
+            RtpLost => self.total(RtpExpected) > 0,
+            OwnDrops => true,
+            _ => self.total(counter) > 0,
+        }
+    }
+
+    fn total(&self, counter: Counter) -> u64 {
+        self.totals[counter as usize]
+    }
+
+    fn time(&self, hist: Hist) -> Option<&Percentiles> {
+        self.times[hist as usize].as_ref()
+    }
+}
+
+fn heading(cells: &[&str]) -> Vec<String> {
+    cells.iter().map(|&cell| cell.to_owned()).collect()
 }
