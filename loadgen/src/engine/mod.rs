@@ -8,6 +8,9 @@
 //! - `media` sends and measures voice, and runs floor control.
 //! - `net` has the UEs' addresses and sockets, the impairments and the relay's client.
 //! - `reporter` and `timer` are what all of them count with and wait with.
+//!
+//! The state machines themselves are in `mcptt_calls`. A `Turn`, which most functions take, is the handling of one
+//! packet or timer: the time, and the means to send, to set timers and to count.
 
 mod media;
 mod net;

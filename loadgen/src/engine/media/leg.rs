@@ -32,7 +32,7 @@ pub(super) struct Conversation {
 pub(super) struct Leg {
     /// Named by one leg in it: a private call's caller, or a group's first member.
     pub(super) conversation: Option<LegId>,
-    /// The conversation that this leg names.
+    /// The counts of the conversation that this leg names. They are kept here, for all legs in it.
     pub(super) named: Conversation,
     pub(super) peer: Option<Peer>,
     pub(super) relay: RelayId,

@@ -63,7 +63,7 @@ impl Turn<'_> {
         self.io.timers.update(timer.key(subject), due);
     }
 
-    /// As `update`, for a timer whose lateness is measured. The worker spins up to its deadline.
+    /// As `update`, for a timer that must fire on time. The worker spins up to its deadline.
     pub(crate) fn update_precise<T: Numbered>(&mut self, timer: Timer<T>, subject: T, due: Option<Nanos>) {
         match due {
             Some(due) => self.io.timers.set_precise(timer.key(subject), due),

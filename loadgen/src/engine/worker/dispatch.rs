@@ -64,9 +64,9 @@ impl Dispatch {
     }
 
     /// Whether the timer's lateness is the generator's lag.
-    pub(super) fn is_planned(&self, fired: TimerKey) -> bool {
+    pub(super) fn counts_as_lag(&self, fired: TimerKey) -> bool {
         match self.owner_of(fired) {
-            TimerOwner::Workload(index) => self.workloads[index].is_planned(fired),
+            TimerOwner::Workload(index) => self.workloads[index].counts_as_lag(fired),
             _ => true,
         }
     }

@@ -134,7 +134,7 @@ impl Lifecycle {
 
     pub(super) fn on_timer(&mut self, turn: &mut Turn<'_>, fired: TimerKey, due: Nanos) {
         let is_running = matches!(self.stage, Stage::Loading | Stage::Draining | Stage::CutShort);
-        if is_running && self.dispatch.is_planned(fired) {
+        if is_running && self.dispatch.counts_as_lag(fired) {
             turn.reporter.record(Hist::ScheduleLag, due, turn.now);
         }
         match self.dispatch.owner_of(fired) {

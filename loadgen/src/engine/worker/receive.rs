@@ -61,7 +61,7 @@ impl Dispatch {
         match delivery.channel {
             Channel::Audio | Channel::GroupAudio => self.deliver_voice(turn, delivery),
             Channel::Floor | Channel::GroupFloor => {
-                if !self.offer(turn, delivery) {
+                if !self.give_to_workloads(turn, delivery) {
                     self.services.media.on_floor_datagram(turn, delivery.leg(), delivery.payload, delivery.arrival);
                 }
             }
@@ -74,7 +74,7 @@ impl Dispatch {
                 }
             }
             Channel::Sap | Channel::Discovery => {
-                if !self.offer(turn, delivery) {
+                if !self.give_to_workloads(turn, delivery) {
                     turn.reporter.stray("a packet for a UE that is in no such workload");
                 }
                 self.pass_on_found_call(turn);
@@ -83,7 +83,7 @@ impl Dispatch {
     }
 
     /// Returns whether a workload has taken it.
-    fn offer(&mut self, turn: &mut Turn<'_>, delivery: &Delivery<'_>) -> bool {
+    fn give_to_workloads(&mut self, turn: &mut Turn<'_>, delivery: &Delivery<'_>) -> bool {
         for &index in &self.receivers[delivery.channel as usize] {
             if self.workloads[index].on_packet(turn, &mut self.services, delivery) {
                 return true;
@@ -95,7 +95,7 @@ impl Dispatch {
     fn deliver_voice(&mut self, turn: &mut Turn<'_>, delivery: &Delivery<'_>) {
         let Some(ssrc) = self.services.media.measure(turn, delivery, false) else { return };
         if delivery.channel == Channel::Audio && !self.services.media.is_established(delivery.leg()) {
-            self.offer(turn, delivery);
+            self.give_to_workloads(turn, delivery);
         }
         self.services.media.hear(turn, delivery.leg(), ssrc);
     }

@@ -126,7 +126,7 @@ pub(super) enum Outcome {
 
 impl Outcome {
     /// `outcome` is `CallsEstablished`, or the cause of the failure. Returns false if the call had one already.
-    pub(super) fn book(&mut self, reporter: &mut Reporter, outcome: Counter) -> bool {
+    pub(super) fn book_if_open(&mut self, reporter: &mut Reporter, outcome: Counter) -> bool {
         if *self == Self::Booked {
             return false;
         }

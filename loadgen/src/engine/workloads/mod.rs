@@ -1,4 +1,7 @@
-//! The users: who calls whom, and when. A new workload is a folder here, and a line in [`WORKLOADS`].
+//! The users: who calls whom, and when.
+//!
+//! In the engine, a new workload is a folder here and a line in [`WORKLOADS`]. `docs/architecture.md` lists what the
+//! profile and the plan must know of it.
 
 mod broadcast;
 mod cycle;

@@ -58,12 +58,13 @@ pub(crate) trait Workload: Send {
     /// One of the timers that it has made.
     fn on_timer(&mut self, turn: &mut Turn<'_>, services: &mut Services, fired: TimerKey, due: Nanos);
 
-    /// Whether the timer's lateness is the generator's lag.
-    fn is_planned(&self, _fired: TimerKey) -> bool {
+    /// Whether the timer's lateness goes into `schedule_lag`.
+    fn counts_as_lag(&self, _fired: TimerKey) -> bool {
         true
     }
 
-    /// The channels whose packets it is offered.
+    /// The channels that it listens on. MONP goes to `on_monp`, SIP to `on_sip_event`, and the rest to `on_packet`.
+    /// A group's voice and floor control go to `media` alone.
     fn channels(&self) -> &'static [Channel] {
         &[]
     }
@@ -73,7 +74,8 @@ pub(crate) trait Workload: Send {
         None
     }
 
-    /// Returns whether it has taken the packet. Voice is offered only until its call is established.
+    /// Returns whether it has taken the packet, which keeps a floor message from floor control. It sees a private
+    /// call's voice only until that call is established.
     fn on_packet(&mut self, _turn: &mut Turn<'_>, _services: &mut Services, _delivery: &Delivery<'_>) -> bool {
         false
     }
@@ -92,7 +94,7 @@ pub(crate) trait Workload: Send {
     /// For a workload that has the SIP channel.
     fn on_sip_event(&mut self, _turn: &mut Turn<'_>, _services: &mut Services, _event: &SipEvent<'_>) {}
 
-    /// Every workload sees the reply to each call's request.
+    /// Every workload sees each reply, so a workload that asks the relay needs kinds of `Request` of its own.
     fn on_relay_reply(&mut self, _turn: &mut Turn<'_>, _services: &mut Services, _request: Request, _reply: Reply<'_>) {
     }
 

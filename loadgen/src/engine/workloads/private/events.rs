@@ -67,7 +67,7 @@ impl PrivateWorkload {
             Output::MediaUp => self.open_media(turn, &mut services.media, ue, id),
             Output::Established(role) => {
                 if role == Role::Caller
-                    && call.outcome.book(turn.reporter, Counter::CallsEstablished)
+                    && call.outcome.book_if_open(turn.reporter, Counter::CallsEstablished)
                     && call.script.commencement == Commencement::Automatic
                 {
                     turn.reporter.record(Hist::CallSetup, call.planned, at);
@@ -147,11 +147,12 @@ impl PrivateWorkload {
             Ending::ChangeUnacknowledged => turn.count(Counter::CallsChangeUnacknowledged),
             // The caller gave up while the callee was still waiting for the relay.
             Ending::Unreachable if call.stage.waits_for_relay() => {
-                call.outcome.book(turn.reporter, Counter::CallsFailedRelay);
+                call.outcome.book_if_open(turn.reporter, Counter::CallsFailedRelay);
             }
             _ if ue != call.caller => {}
             Ending::MaxDuration => turn.count(Counter::CallsMaxDuration),
-            _ => _ = call.outcome.book(turn.reporter, cause_of(ending)),
+            // A call that was established has its outcome, so its release counts for nothing here.
+            _ => _ = call.outcome.book_if_open(turn.reporter, cause_of(ending)),
         }
         self.ues[ue.index()].call = None;
         turn.cancel(self.user_timer, ue);

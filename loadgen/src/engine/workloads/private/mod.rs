@@ -1,7 +1,15 @@
 //! Off-network private calls (TS 24.379 clause 11.2).
 //!
-//! `users` opens each call and plays its two users. `signalling` carries MONP to and from their state machines, and
-//! `events` acts on what the machines report. `relay` passes offer and answer through the relay, if there is one.
+//! Each UE has a state machine from `mcptt_calls`. After every input to one, `events::apply` acts on its outputs, which
+//! may give the next input at once. A call goes like this:
+//!
+//! 1. `users::on_arrival` claims two UEs and opens the call.
+//! 2. `relay::offer_to_relay` asks the relay, if there is one. `users::place` then starts the caller's machine.
+//! 3. `signalling::send` writes the SETUP REQUEST, and `signalling::on_setup` gives it to the callee's machine.
+//! 4. `users::prepare_answer` passes the answer through the relay, and `users::send_answer` has it accepted.
+//! 5. `events::open_media` and `events::on_established` hand each UE to `media`, for voice and floor control.
+//! 6. `users::on_user_timer` hangs up, and each machine's end comes to `events::on_ended`.
+//! 7. `users::close_if_over` has the call deleted at the relay, and then frees the UEs.
 
 mod call;
 mod events;

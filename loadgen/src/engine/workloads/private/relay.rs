@@ -84,7 +84,7 @@ impl PrivateWorkload {
             call.offer = offer;
             return self.place(turn, services, id);
         }
-        call.outcome.book(turn.reporter, Counter::CallsFailedRelay);
+        call.outcome.book_if_open(turn.reporter, Counter::CallsFailedRelay);
         self.ues[call.caller.index()].call = None;
         turn.cancel(self.user_timer, call.caller);
         self.close_if_over(turn, &mut services.pool, id);
@@ -112,7 +112,7 @@ impl PrivateWorkload {
         if answer.is_some() {
             call.answer = answer;
         } else {
-            call.outcome.book(turn.reporter, Counter::CallsFailedRelay);
+            call.outcome.book_if_open(turn.reporter, Counter::CallsFailedRelay);
         }
         self.send_answer(turn, services, id, answer.is_some());
     }

@@ -177,7 +177,7 @@ impl PrivateWorkload {
 
     pub(super) fn cancel_all(&mut self, turn: &mut Turn<'_>) {
         for (_, call) in &mut self.calls {
-            call.outcome.book(turn.reporter, Counter::CallsFailedUnfinished);
+            call.outcome.book_if_open(turn.reporter, Counter::CallsFailedUnfinished);
             call.script.response = Response::Reject;
         }
         for (index, call) in &self.calls {
@@ -187,7 +187,7 @@ impl PrivateWorkload {
         }
     }
 
-    /// Frees the call and its UEs once both machines have left it and the relay has forgotten it.
+    /// Once both machines have left the call, it is deleted at the relay. That brings it here again, to be freed.
     pub(super) fn close_if_over(&mut self, turn: &mut Turn<'_>, pool: &mut UePool, id: CallId) {
         if self.parties(id).next().is_some() {
             return;

@@ -77,7 +77,7 @@ impl Workload for SapWorkload {
     }
 
     /// A flood at full speed has no planned times to be late for.
-    fn is_planned(&self, fired: TimerKey) -> bool {
+    fn counts_as_lag(&self, fired: TimerKey) -> bool {
         !self.flood.as_ref().is_some_and(|flood| flood.timer.is(fired) && flood.is_flat_out())
     }
 

@@ -174,7 +174,7 @@ impl SipWorkload {
             return self.give_up(turn, &mut services.sip().agent, id, Counter::CallsFailedMedia);
         }
         let call = &mut self.calls[id.index()];
-        call.outcome.book(turn.reporter, Counter::CallsEstablished);
+        call.outcome.book_if_open(turn.reporter, Counter::CallsEstablished);
         if call.script.commencement != Commencement::Manual {
             turn.reporter.record(Hist::CallSetup, call.planned, at);
         }

@@ -51,7 +51,7 @@ impl SipWorkload {
 
     /// The caller cancels, and the call has failed for this cause.
     pub(super) fn give_up(&mut self, turn: &mut Turn<'_>, agent: &mut SipAgent, id: CallId, cause: Counter) {
-        self.calls[id.index()].outcome.book(turn.reporter, cause);
+        self.calls[id.index()].outcome.book_if_open(turn.reporter, cause);
         turn.cancel(self.user_timer, id.caller());
         turn.cancel(self.user_timer, id.callee());
         self.hang_up(turn, agent, id.caller());
@@ -85,7 +85,7 @@ impl SipWorkload {
         if party.side == Side::Caller && call.outcome == Outcome::Open {
             let response = if ending == Ending::Response { message } else { None };
             let cause = cause_of_failure(call, response);
-            call.outcome.book(turn.reporter, cause);
+            call.outcome.book_if_open(turn.reporter, cause);
             call.stage = Stage::Ending;
             if let Some(response) = response {
                 turn.reporter.refused(describe_failure(response));
