@@ -80,25 +80,16 @@ impl Default for Config {
 impl Config {
     /// Problems are left in `settings`, for its `finish` to report.
     pub fn read(settings: &mut Settings) -> Self {
-        let interface = settings.get("interface", "127.0.0.1", |text| match parse::ip(text)? {
-            ip if ip.is_unspecified() || ip.is_multicast() => Err(format!("{ip} cannot be given to UEs to send to")),
-            ip => Ok(ip),
-        });
+        let interface = settings.get("interface", "127.0.0.1", media_address);
         let listen_ng = settings.get("listen_ng", "127.0.0.1:2223", parse::address(crate::NG_PORT));
         let allow_control = settings.get("allow_control", "", str::parse);
         let listen_sip =
             settings.get("listen_sip", "none", parse::or_word("none", parse::address(mcptt_codec::sip::PORT)));
-        match listen_sip.map(|address| address.ip()).filter(|_| settings.is_sound()) {
-            Some(ip) if ip.is_unspecified() || ip.is_multicast() => {
-                settings.reject("listen_sip", format!("{ip} cannot be given to UEs to send to; name one address"))
-            }
-            Some(ip) if ip.is_ipv4() != interface.is_ipv4() || ip.is_loopback() != interface.is_loopback() => {
-                settings.reject(
-                    "listen_sip",
-                    format!("UEs that reach {ip} cannot reach the media ports on {interface}; set interface too"),
-                );
-            }
-            _ => {}
+        if settings.is_sound()
+            && let Some(address) = listen_sip
+            && let Err(cause) = check_sip_address(address.ip(), interface)
+        {
+            settings.reject("listen_sip", cause);
         }
         let workers = settings.get("workers", "auto", parse::or_word("auto", parse::integer(1..=256)));
         let pin = settings.get("pin", "true", parse::boolean);
@@ -159,6 +150,24 @@ impl Config {
         }
         effects
     }
+}
+
+fn media_address(text: &str) -> Result<IpAddr, String> {
+    let ip = parse::ip(text)?;
+    if ip.is_unspecified() || ip.is_multicast() {
+        return Err(format!("{ip} cannot be given to UEs to send to"));
+    }
+    Ok(ip)
+}
+
+fn check_sip_address(ip: IpAddr, interface: IpAddr) -> Result<(), String> {
+    if ip.is_unspecified() || ip.is_multicast() {
+        return Err(format!("{ip} cannot be given to UEs to send to; name one address"));
+    }
+    if ip.is_ipv4() != interface.is_ipv4() || ip.is_loopback() != interface.is_loopback() {
+        return Err(format!("UEs that reach {ip} cannot reach the media ports on {interface}; set interface too"));
+    }
+    Ok(())
 }
 
 /// One entry for each worker.

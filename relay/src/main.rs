@@ -65,7 +65,9 @@ struct Arguments {
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    match if arguments.man || arguments.completions.is_some() { describe(&arguments) } else { serve(&arguments) } {
+    let only_describes = arguments.man || arguments.completions.is_some();
+    let outcome = if only_describes { describe(&arguments) } else { serve(&arguments) };
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             say(&format!("error: {error}"));
@@ -80,7 +82,8 @@ fn say(line: &str) {
 }
 
 fn describe(arguments: &Arguments) -> Result<(), Box<dyn Error>> {
-    let (mut command, mut text) = (Arguments::command(), Vec::new());
+    let mut command = Arguments::command();
+    let mut text = Vec::new();
     match arguments.completions {
         Some(shell) => clap_complete::generate(shell, &mut command, env!("CARGO_BIN_NAME"), &mut text),
         None => clap_mangen::Man::new(command).render(&mut text)?,
@@ -91,8 +94,13 @@ fn describe(arguments: &Arguments) -> Result<(), Box<dyn Error>> {
 
 /// Also returns where to serve metrics, which is the program's business and not the library's.
 fn configure(arguments: &Arguments) -> Result<(Config, Option<SocketAddr>), mcptt_settings::Error> {
-    let mut settings = arguments.config.as_deref().map(Settings::load).transpose()?.unwrap_or_default();
-    arguments.set.iter().for_each(|assignment| settings.assign(assignment));
+    let mut settings = match &arguments.config {
+        Some(path) => Settings::load(path)?,
+        None => Settings::default(),
+    };
+    for assignment in &arguments.set {
+        settings.assign(assignment);
+    }
     let Arguments { interface, listen_ng, allow_control, listen_sip, listen_metrics, workers, backend, .. } = arguments;
     for (flag, value) in [
         ("interface", interface),
@@ -103,7 +111,9 @@ fn configure(arguments: &Arguments) -> Result<(Config, Option<SocketAddr>), mcpt
         ("workers", workers),
         ("backend", backend),
     ] {
-        value.iter().for_each(|value| settings.set(flag, value, &format!("--{flag}")));
+        if let Some(value) = value {
+            settings.set(flag, value, &format!("--{flag}"));
+        }
     }
     let config = Config::read(&mut settings);
     let metrics = settings.get("listen_metrics", "none", parse::or_word("none", parse::address(METRICS_PORT)));
@@ -141,25 +151,23 @@ fn exposition(counters: Option<Counters>) -> Exposition {
     let mut exposition = Exposition::new("mcptt_relay");
     exposition.gauge("info", "The program's version.", &[("version", env!("CARGO_PKG_VERSION"))], 1.0);
     for (name, count) in counters.iter().flat_map(Counters::entries) {
-        match name.ends_with("_live") {
-            true => exposition.gauge(name, &format!("The level {name}."), &[], count as f64),
-            false => exposition.counter(name, count),
+        if name.ends_with("_live") {
+            exposition.gauge(name, &format!("The level {name}."), &[], count as f64);
+        } else {
+            exposition.counter(name, count);
         }
     }
     exposition
 }
 
-fn serve(arguments: &Arguments) -> Result<(), Box<dyn Error>> {
-    let (config, metrics) = configure(arguments)?;
-    mcptt_netio::raise_descriptor_limit()?;
-    let (mut signals, (signalled, stop)) = (Signals::new([SIGINT, SIGTERM])?, crossbeam_channel::bounded(1));
-    std::thread::spawn(move || signalled.send(signals.forever().next()));
-
-    let relay = Relay::start(&config)?;
-    for notice in notices(&config, &relay) {
+/// Says where the relay listens.
+fn announce(config: &Config, relay: &Relay) {
+    for notice in notices(config, relay) {
         say(&format!("notice: {notice}"));
     }
-    let (control, workers, backend) = (relay.control_address(), config.cores.len(), relay.backend());
+    let control = relay.control_address();
+    let workers = config.cores.len();
+    let backend = relay.backend();
     say(&format!(
         "listening for ng on {control}; media on {}; workers: {workers}; backend: {backend}",
         config.interface
@@ -167,10 +175,22 @@ fn serve(arguments: &Arguments) -> Result<(), Box<dyn Error>> {
     if let Some(address) = relay.shards().sip_address() {
         say(&format!("listening for SIP on {address}; domain: {}", config.server.machine.domain));
     }
+}
+
+fn serve(arguments: &Arguments) -> Result<(), Box<dyn Error>> {
+    let (config, metrics) = configure(arguments)?;
+    mcptt_netio::raise_descriptor_limit()?;
+    let mut signals = Signals::new([SIGINT, SIGTERM])?;
+    let (signalled, stop) = crossbeam_channel::bounded(1);
+    std::thread::spawn(move || signalled.send(signals.forever().next()));
+
+    let relay = Relay::start(&config)?;
+    announce(&config, &relay);
     let shared = Arc::new(Mutex::new(Some(relay)));
-    let (theirs, relay) = (shared.clone(), || shared.lock().unwrap_or_else(PoisonError::into_inner));
+    let relay = || shared.lock().unwrap_or_else(PoisonError::into_inner);
     if let Some(address) = metrics {
-        let scrape = move || exposition(theirs.lock().ok().and_then(|relay| relay.as_ref().map(Relay::counters)));
+        let scraped = Arc::clone(&shared);
+        let scrape = move || exposition(scraped.lock().ok().and_then(|relay| relay.as_ref().map(Relay::counters)));
         say(&format!("metrics: {}", Endpoint::start(address, scrape)?.url()));
     }
     let is_healthy = || relay().as_ref().is_some_and(Relay::is_healthy);

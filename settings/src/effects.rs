@@ -47,8 +47,9 @@ impl Settings {
             if !is_in_users_file && !entry.origin.is_flag() {
                 continue;
             }
-            let default = self.defaults.iter().find(|(key, _)| *key == entry.key);
-            let is_default = default.is_some_and(|(_, default)| are_equal(value, default)) && !entry.origin.is_varied();
+            let default = self.defaults.iter().find(|default| default.key == entry.key);
+            let is_default =
+                default.is_some_and(|default| are_equal(value, &default.value)) && !entry.origin.is_varied();
             choices.retain(|earlier| earlier.key != entry.key);
             choices.push(Choice {
                 key: entry.key.clone(),

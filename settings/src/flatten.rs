@@ -3,7 +3,7 @@
 use toml::de::{DeTable, DeValue};
 
 use crate::error::{Origin, Problem};
-use crate::{Entry, Error, normal_key};
+use crate::{Entry, Error, KeyValue, normal_key};
 
 /// Far above any real file, and low enough that looking keys up one by one stays quick.
 const MAX_ENTRIES: usize = 2_000;
@@ -17,13 +17,15 @@ struct Source<'a> {
 impl Source<'_> {
     fn origin(&self, offset: usize) -> Origin {
         let number = self.line_starts.partition_point(|&start| start <= offset);
-        let (start, end) = (self.line_starts[number - 1], self.line_starts.get(number).copied());
-        Origin::on_line(self.name, number, &self.text[start..end.unwrap_or(self.text.len())])
+        let start = self.line_starts[number - 1];
+        let end = self.line_starts.get(number).copied().unwrap_or(self.text.len());
+        Origin::on_line(self.name, number, &self.text[start..end])
     }
 
     fn walk(&self, prefix: &str, table: &DeTable<'_>, entries: &mut Vec<Entry>) -> Result<(), Problem> {
         for (name, value) in table {
-            let (key, origin) = (format!("{prefix}{}", normal_key(name.get_ref())), self.origin(name.span().start));
+            let key = format!("{prefix}{}", normal_key(name.get_ref()));
+            let origin = self.origin(name.span().start);
             if entries.len() >= MAX_ENTRIES {
                 return Err(Problem::new(origin, None, format!("there are more keys than the limit of {MAX_ENTRIES}")));
             }
@@ -89,26 +91,42 @@ pub(crate) fn unquote(value: &str) -> String {
     DeValue::parse(value).ok().and_then(|parsed| text_of(parsed.get_ref()).ok()).unwrap_or_else(|| value.to_owned())
 }
 
-pub(crate) fn to_toml(resolved: &[(String, String)]) -> String {
-    let split = |key: &str| key.split_once('.').map_or((String::new(), key.to_owned()), |(a, b)| (a.into(), b.into()));
-    let mut sections = vec![String::new()];
-    for (section, _) in resolved.iter().map(|(key, _)| split(key)) {
+pub(crate) fn to_toml(resolved: &[KeyValue]) -> String {
+    let mut sections = vec![""];
+    for KeyValue { key, .. } in resolved {
+        let (section, _) = split_key(key);
         if !sections.contains(&section) {
             sections.push(section);
         }
     }
-    let quoted = |text: &str| toml::Value::from(text).to_string();
-    let blocks = sections.iter().map(|section| {
+    let mut blocks = Vec::new();
+    for section in sections {
         let mut block = if section.is_empty() { String::new() } else { format!("[{section}]\n") };
-        for (key, value) in resolved.iter().filter(|(key, _)| split(key).0 == *section) {
-            let name = split(key).1;
-            let name = if name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') { name } else { quoted(&name) };
-            let is_bare = matches!(value.as_str(), "true" | "false")
-                || value.parse::<i64>().is_ok_and(|number| number.to_string() == *value)
-                || value.contains('.') && value.parse::<f64>().is_ok() && DeValue::parse(value).is_ok();
-            block += &format!("{name} = {}\n", if is_bare { value.clone() } else { quoted(value) });
+        for KeyValue { key, value } in resolved {
+            let (its_section, name) = split_key(key);
+            if its_section == section {
+                block += &toml_line(name, value);
+            }
         }
-        block
-    });
-    blocks.filter(|block| !block.is_empty()).collect::<Vec<_>>().join("\n")
+        if !block.is_empty() {
+            blocks.push(block);
+        }
+    }
+    blocks.join("\n")
+}
+
+/// The section, which is empty at the top level, and the name within it.
+fn split_key(key: &str) -> (&str, &str) {
+    key.split_once('.').unwrap_or(("", key))
+}
+
+fn toml_line(name: &str, value: &str) -> String {
+    let quoted = |text: &str| toml::Value::from(text).to_string();
+    let is_bare_name = name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+    let is_boolean = matches!(value, "true" | "false");
+    let is_integer = value.parse::<i64>().is_ok_and(|number| number.to_string() == value);
+    let is_float = value.contains('.') && value.parse::<f64>().is_ok() && DeValue::parse(value).is_ok();
+    let name = if is_bare_name { name.to_owned() } else { quoted(name) };
+    let value = if is_boolean || is_integer || is_float { value.to_owned() } else { quoted(value) };
+    format!("{name} = {value}\n")
 }

@@ -12,10 +12,14 @@
 //! # Ok::<(), mcptt_settings::Error>(())
 //! ```
 
+#![warn(missing_docs)]
+
 mod effects;
 mod error;
 mod file;
 mod flatten;
+#[doc(hidden)]
+pub mod kind;
 #[doc(hidden)]
 pub mod list;
 pub mod parse;
@@ -29,6 +33,7 @@ pub use effects::Effects;
 pub use error::{Error, printable};
 use error::{Origin, Problem};
 pub use file::{read_bytes, read_text};
+use schema::Catalogue;
 pub use schema::{Form, Key};
 #[allow(deprecated)]
 pub use table::read_table;
@@ -42,31 +47,45 @@ struct Entry {
     used: bool,
 }
 
+impl Entry {
+    fn is_in_file(&self) -> bool {
+        self.origin.line_number().is_some()
+    }
+}
+
+#[derive(Clone, Debug)]
+struct KeyValue {
+    key: String,
+    value: String,
+}
+
+/// The keys of a file with their overrides, and the problems found in reading them.
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
     name: String,
     /// The file's entries and then the overrides, so the last one with a key counts.
     entries: Vec<Entry>,
     known: Vec<String>,
-    resolved: Vec<(String, String)>,
+    resolved: Vec<KeyValue>,
     problems: Vec<Problem>,
     files: Vec<(String, PathBuf)>,
     notes: Vec<String>,
     /// Each key that `get` was asked for, with its default.
-    defaults: Vec<(String, String)>,
+    defaults: Vec<KeyValue>,
     is_built_in: bool,
     /// Kept only for `catalogue`.
-    forms: Option<Vec<Key>>,
+    catalogue: Option<Catalogue>,
 }
 
 impl Settings {
+    /// Reads a TOML file of at most 1 MiB.
     pub fn load(path: &Path) -> Result<Self, Error> {
         let name = path.display().to_string();
         let text = read_text(path, 1).map_err(|cause| Error::new(&name, cause))?;
         Self::parse(&name, &text)
     }
 
-    /// `name` stands for the text in errors.
+    /// Reads TOML text. `name` stands for the text in errors.
     pub fn parse(name: &str, text: &str) -> Result<Self, Error> {
         Ok(Self { name: name.to_owned(), entries: flatten::flatten(name, text)?, ..Self::default() })
     }
@@ -88,7 +107,8 @@ impl Settings {
 
     /// Removes a key, or a section with all its keys.
     pub fn unset(&mut self, key: &str, origin: &str) {
-        let (key, before) = (normal_key(key), self.entries.len());
+        let key = normal_key(key);
+        let before = self.entries.len();
         self.entries.retain(|entry| !is_within(&entry.key, &key));
         if self.entries.len() == before {
             let hint = suggestion(&key, self.entries.iter().map(|entry| entry.key.as_str()));
@@ -98,25 +118,39 @@ impl Settings {
 
     /// Makes `other` a second name for `key`.
     pub fn alias(&mut self, other: &str, key: &str) {
-        self.forms.iter_mut().for_each(|keys| keys.push(Key::second_name(other, key)));
+        if let Some(catalogue) = &mut self.catalogue {
+            catalogue.add_second_name(other, key);
+        }
         self.known.push(other.to_owned());
-        self.entries.iter_mut().filter(|entry| entry.key == other).for_each(|entry| key.clone_into(&mut entry.key));
+        for entry in &mut self.entries {
+            if entry.key == other {
+                entry.key = key.to_owned();
+            }
+        }
     }
 
     /// Makes `short` set all of `keys`. In a file, a key that is set by its own name wins.
     pub fn shorthand(&mut self, short: &str, keys: &[&str]) {
-        self.forms.iter_mut().for_each(|all| all.extend(keys.first().map(|key| Key::second_name(short, key))));
+        if let Some(catalogue) = &mut self.catalogue
+            && let Some(first) = keys.first()
+        {
+            catalogue.add_second_name(short, first);
+        }
         self.known.push(short.to_owned());
-        let is_in_file =
-            |key: &str| self.entries.iter().any(|entry| entry.key == key && entry.origin.line_number().is_some());
-        let expand = |entry: &Entry| -> Vec<Entry> {
+        let is_in_file = |key: &str| self.entries.iter().any(|entry| entry.key == key && entry.is_in_file());
+        let mut expanded = Vec::new();
+        for entry in &self.entries {
             if entry.key != short {
-                return vec![entry.clone()];
+                expanded.push(entry.clone());
+                continue;
             }
-            let open = keys.iter().filter(|key| entry.origin.line_number().is_none() || !is_in_file(key));
-            open.map(|&key| Entry { key: key.to_owned(), ..entry.clone() }).collect()
-        };
-        self.entries = self.entries.iter().flat_map(expand).collect();
+            for &key in keys {
+                if !entry.is_in_file() || !is_in_file(key) {
+                    expanded.push(Entry { key: key.to_owned(), ..entry.clone() });
+                }
+            }
+        }
+        self.entries = expanded;
     }
 
     /// What stands for the text in errors.
@@ -138,13 +172,16 @@ impl Settings {
     ///
     /// An absent section is read all the same, so that its keys can be suggested for a misspelt one.
     pub fn section<T>(&mut self, name: &str, read: impl FnOnce(&mut Self) -> T) -> Option<T> {
-        let (resolved, problems, present) = (self.resolved.len(), self.problems.len(), self.has(name));
+        let resolved_before = self.resolved.len();
+        let problems_before = self.problems.len();
+        let is_present = self.has(name);
         let section = read(self);
-        if !present {
-            self.resolved.truncate(resolved);
-            self.problems.truncate(problems);
+        if is_present {
+            return Some(section);
         }
-        present.then_some(section)
+        self.resolved.truncate(resolved_before);
+        self.problems.truncate(problems_before);
+        None
     }
 
     /// The keys that are set under a section whose key names are free, without the section's name.
@@ -152,39 +189,47 @@ impl Settings {
         self.known.push(format!("{section}."));
         let mut keys: Vec<String> = Vec::new();
         for entry in self.entries.iter_mut().filter(|entry| is_within(&entry.key, section)) {
-            match entry.key.get(section.len() + 1..) {
-                _ if entry.value.is_none() => entry.used = true,
-                Some(key) if !keys.iter().any(|seen| seen == key) => keys.push(key.to_owned()),
-                _ => {}
+            if entry.value.is_none() {
+                entry.used = true;
+            } else if let Some(key) = entry.key.get(section.len() + 1..)
+                && !keys.iter().any(|seen| seen == key)
+            {
+                keys.push(key.to_owned());
             }
         }
         keys
     }
 
+    /// The value of the key, or its default.
+    ///
     /// A bad value is kept for `finish` to report, and the default stands in for it so that reading can go on.
     ///
     /// # Panics
     /// If `parse` refuses the default.
     pub fn get<T>(&mut self, key: &str, default: &str, parse: impl Fn(&str) -> Result<T, String>) -> T {
-        self.defaults.push((key.to_owned(), default.to_owned()));
-        self.optional(key, &parse).unwrap_or_else(|| {
-            self.resolved.push((key.to_owned(), default.to_owned()));
-            self.forms
-                .iter_mut()
-                .filter_map(|keys| keys.last_mut())
-                .for_each(|key| key.default = Some(default.to_owned()));
-            parse(default).unwrap_or_else(|cause| panic!("the default of {key} is bad: {cause}"))
-        })
+        self.defaults.push(KeyValue { key: key.to_owned(), value: default.to_owned() });
+        if let Some(value) = self.optional(key, &parse) {
+            return value;
+        }
+        self.resolved.push(KeyValue { key: key.to_owned(), value: default.to_owned() });
+        if let Some(catalogue) = &mut self.catalogue {
+            catalogue.set_default_of_last(default);
+        }
+        parse(default).unwrap_or_else(|cause| panic!("the default of {key} is bad: {cause}"))
     }
 
+    /// As [`Self::get`], for a key with no default. Returns `None` if the key is not set or its value is bad.
     pub fn optional<T>(&mut self, key: &str, parse: impl Fn(&str) -> Result<T, String>) -> Option<T> {
         self.known.push(key.to_owned());
-        self.forms.iter_mut().for_each(|keys| keys.push(Key::probe(key, &parse)));
+        if let Some(catalogue) = &mut self.catalogue {
+            catalogue.add(key, &parse);
+        }
         let mut found: Option<&Entry> = None;
         for entry in self.entries.iter_mut().filter(|entry| entry.key == key && entry.value.is_some()) {
             entry.used = true;
-            if let (Some(line), Some(_)) =
-                (found.and_then(|first| first.origin.line_number()), entry.origin.line_number())
+            if entry.is_in_file()
+                && let Some(earlier) = found
+                && let Some(line) = earlier.origin.line_number()
             {
                 let cause = format!("it is already set on line {line}, perhaps under another name");
                 self.problems.push(Problem::new(entry.origin.clone(), Some(key), cause));
@@ -192,24 +237,31 @@ impl Settings {
             found = Some(entry);
         }
         let text = found?.value.clone()?;
-        let value = parse(&text).map_err(|cause| self.reject(key, cause)).ok()?;
-        self.resolved.push((key.to_owned(), text));
-        Some(value)
+        match parse(&text) {
+            Ok(value) => {
+                self.resolved.push(KeyValue { key: key.to_owned(), value: text });
+                Some(value)
+            }
+            Err(cause) => {
+                self.reject(key, cause);
+                None
+            }
+        }
     }
 
     /// Where the file is that a key names: beside the settings' own file if the key is set there. The resolved settings
     /// get the whole path, so that they work from any folder.
     pub fn locate(&mut self, key: &str, path: &str) -> PathBuf {
-        let is_in_file = self
-            .entries
-            .iter()
-            .rfind(|entry| entry.key == key)
-            .is_some_and(|entry| entry.origin.line_number().is_some());
-        let path = Path::new(&self.name).parent().filter(|_| is_in_file).unwrap_or(Path::new("")).join(path);
-        if let (Some((_, value)), Ok(whole)) =
-            (self.resolved.iter_mut().rfind(|(known, _)| known == key), std::path::absolute(&path))
+        let entry = self.entries.iter().rfind(|entry| entry.key == key);
+        let folder = match Path::new(&self.name).parent() {
+            Some(folder) if entry.is_some_and(Entry::is_in_file) => folder,
+            _ => Path::new(""),
+        };
+        let path = folder.join(path);
+        if let Some(resolved) = self.resolved.iter_mut().rfind(|resolved| resolved.key == key)
+            && let Ok(whole) = std::path::absolute(&path)
         {
-            *value = whole.display().to_string();
+            resolved.value = whole.display().to_string();
         }
         self.files.push((key.to_owned(), path.clone()));
         path
@@ -253,29 +305,41 @@ impl Settings {
 
     /// Returns every key that was read, with defaults filled in, as TOML; or every problem.
     pub fn finish(self) -> Result<String, Error> {
+        let mut problems = self.unread_entries();
+        problems.extend(self.problems);
+        if problems.is_empty() { Ok(flatten::to_toml(&self.resolved)) } else { Err(Error(problems)) }
+    }
+
+    /// A problem for each key or section that the program has not asked for.
+    fn unread_entries(&self) -> Vec<Problem> {
         let sections: Vec<&str> = self.known.iter().filter_map(|key| Some(key.split_once('.')?.0)).collect();
-        let keys = || self.known.iter().map(String::as_str).filter(|key| !key.ends_with('.'));
-        let (mut problems, mut unknown_sections) = (Vec::new(), Vec::<&str>::new());
-        for Entry { key, value, origin, .. } in self.entries.iter().filter(|entry| !entry.used) {
-            let cause = match value {
-                _ if unknown_sections.iter().any(|section| is_within(key, section)) => continue,
-                None if sections.contains(&key.as_str()) => continue,
-                Some(_) if sections.contains(&key.as_str()) => {
-                    format!("this is a section; write [{key}] above its keys")
+        let keys: Vec<&str> = self.known.iter().map(String::as_str).filter(|key| !key.ends_with('.')).collect();
+        let mut problems = Vec::new();
+        let mut unknown_sections: Vec<&str> = Vec::new();
+        for entry in &self.entries {
+            let key = entry.key.as_str();
+            if entry.used || unknown_sections.iter().any(|section| is_within(key, section)) {
+                continue;
+            }
+            let is_header = entry.value.is_none();
+            let cause = if sections.contains(&key) {
+                if is_header {
+                    continue;
                 }
-                Some(_) => format!("unknown key{}", suggestion(key, keys())),
-                None => {
-                    unknown_sections.push(key);
-                    match keys().any(|known| known == key) {
-                        true => "expected a value, not a table".to_owned(),
-                        false => format!("unknown section{}", suggestion(key, sections.iter().copied())),
-                    }
+                format!("this is a section; write [{key}] above its keys")
+            } else if !is_header {
+                format!("unknown key{}", suggestion(key, keys.iter().copied()))
+            } else {
+                unknown_sections.push(key);
+                if keys.contains(&key) {
+                    "expected a value, not a table".to_owned()
+                } else {
+                    format!("unknown section{}", suggestion(key, sections.iter().copied()))
                 }
             };
-            problems.push(Problem::new(origin.clone(), Some(key), cause));
+            problems.push(Problem::new(entry.origin.clone(), Some(key), cause));
         }
-        problems.extend(self.problems.iter().cloned());
-        if problems.is_empty() { Ok(flatten::to_toml(&self.resolved)) } else { Err(Error(problems)) }
+        problems
     }
 }
 

@@ -54,10 +54,12 @@ pub fn number(text: &str) -> Result<f64, String> {
     }
 }
 
+/// A [`number`] within the range.
 pub fn number_in(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> {
     move |text| number(text).and_then(|number| within(text, number, &range))
 }
 
+/// A whole [`number`] within the range.
 pub fn integer<T: TryFrom<u64> + PartialOrd + Display>(range: RangeInclusive<T>) -> impl Fn(&str) -> Result<T, String> {
     move |text| {
         // Floats are exact up to 2^53, which leaves out only seeds.
@@ -81,6 +83,7 @@ pub fn share(text: &str) -> Result<f64, String> {
     }
 }
 
+/// `true`, `yes` or `on`, or their opposites, in any letter case.
 pub fn boolean(text: &str) -> Result<bool, String> {
     match text.to_lowercase().as_str() {
         "true" | "yes" | "on" => Ok(true),
@@ -93,16 +96,20 @@ pub fn boolean(text: &str) -> Result<bool, String> {
 pub fn choice<T: Copy>(options: &[(&'static str, T)]) -> impl Fn(&str) -> Result<T, String> {
     move |text| {
         let wanted = text.to_lowercase().replace(['_', ' '], "-");
-        options.iter().find(|(name, _)| *name == wanted).map(|&(_, value)| value).ok_or_else(|| {
-            let names: Vec<&str> = options.iter().map(|&(name, _)| name).collect();
-            format!("\"{text}\"{NOT_ONE_OF}{}{}", names.join(", "), crate::suggestion(&wanted, names.iter().copied()))
-        })
+        if let Some(&(_, value)) = options.iter().find(|(name, _)| *name == wanted) {
+            return Ok(value);
+        }
+        let names: Vec<&str> = options.iter().map(|&(name, _)| name).collect();
+        let hint = crate::suggestion(&wanted, names.iter().copied());
+        Err(format!("\"{text}\"{NOT_ONE_OF}{}{hint}", names.join(", ")))
     }
 }
 
 /// The names that an error of `choice` lists.
 pub(crate) fn choices_in(cause: &str) -> Option<Vec<String>> {
-    Some(cause.split_once(NOT_ONE_OF)?.1.split(';').next()?.split(", ").map(str::to_owned).collect())
+    let (_, rest) = cause.split_once(NOT_ONE_OF)?;
+    let names = rest.split(';').next()?;
+    Some(names.split(", ").map(str::to_owned).collect())
 }
 
 /// `None` for the word, and otherwise what `parse` makes of the text.
@@ -110,9 +117,11 @@ pub fn or_word<T>(
     word: &'static str,
     parse: impl Fn(&str) -> Result<T, String>,
 ) -> impl Fn(&str) -> Result<Option<T>, String> {
-    move |text| match text.eq_ignore_ascii_case(word) {
-        true => Ok(None),
-        false => parse(text).map(Some).map_err(|cause| format!("{cause} (or write \"{word}\")")),
+    move |text| {
+        if text.eq_ignore_ascii_case(word) {
+            return Ok(None);
+        }
+        parse(text).map(Some).map_err(|cause| format!("{cause} (or write \"{word}\")"))
     }
 }
 
@@ -124,11 +133,14 @@ pub fn list<T: PartialEq>(
     move |text| {
         let mut values = Vec::new();
         for item in text.split(',').map(str::trim) {
-            match parse(item)? {
-                _ if values.len() == most => return Err(format!("there are more than the limit of {most}")),
-                value if values.contains(&value) => return Err(format!("{item} is there twice")),
-                value => values.push(value),
+            let value = parse(item)?;
+            if values.len() == most {
+                return Err(format!("there are more than the limit of {most}"));
             }
+            if values.contains(&value) {
+                return Err(format!("{item} is there twice"));
+            }
+            values.push(value);
         }
         Ok(values)
     }
@@ -146,34 +158,40 @@ pub fn token(text: &str) -> Result<String, String> {
     }
 }
 
-/// In lower case.
+/// A [`token`], which is returned in lower case.
 pub fn host_name(text: &str) -> Result<String, String> {
     token(text).map(|name| name.to_ascii_lowercase())
 }
 
+/// An IPv4 or IPv6 address, with or without square brackets, or `localhost`.
 pub fn ip(text: &str) -> Result<IpAddr, String> {
-    match text {
-        _ if text.eq_ignore_ascii_case("localhost") => Ok(Ipv4Addr::LOCALHOST.into()),
-        _ => text.trim_matches(['[', ']']).parse().map_err(|_| format!("\"{text}\" is not an IP address")),
+    if text.eq_ignore_ascii_case("localhost") {
+        return Ok(Ipv4Addr::LOCALHOST.into());
     }
+    text.trim_matches(['[', ']']).parse().map_err(|_| format!("\"{text}\" is not an IP address"))
 }
 
 /// An IP address and a port. The port may be left out, and so may the address, which is then 127.0.0.1.
 pub fn address(default_port: u16) -> impl Fn(&str) -> Result<SocketAddr, String> {
     move |text| {
-        let localhost_port = text.strip_prefix("localhost:").unwrap_or(text).parse::<u16>();
-        let address = text.parse().ok().or(localhost_port.ok().map(|port| (Ipv4Addr::LOCALHOST, port).into()));
-        address
-            .or(ip(text).ok().map(|ip| (ip, default_port).into()))
-            .ok_or_else(|| format!("\"{text}\" is not an IP address and a port, such as \"127.0.0.1:{default_port}\""))
+        if let Ok(address) = text.parse::<SocketAddr>() {
+            return Ok(address);
+        }
+        if let Ok(port) = text.strip_prefix("localhost:").unwrap_or(text).parse::<u16>() {
+            return Ok((Ipv4Addr::LOCALHOST, port).into());
+        }
+        if let Ok(ip) = ip(text) {
+            return Ok((ip, default_port).into());
+        }
+        Err(format!("\"{text}\" is not an IP address and a port, such as \"127.0.0.1:{default_port}\""))
     }
 }
 
 fn no_comma(text: &str) -> Result<(), String> {
-    match text.contains(',') {
-        true => Err(format!("the comma in \"{text}\" is ambiguous; write decimals with a point, and thousands plain")),
-        false => Ok(()),
+    if text.contains(',') {
+        return Err(format!("the comma in \"{text}\" is ambiguous; write decimals with a point, and thousands plain"));
     }
+    Ok(())
 }
 
 fn within<T: PartialOrd + Display>(text: &str, value: T, range: &RangeInclusive<T>) -> Result<T, String> {

@@ -1,55 +1,129 @@
-//! Which keys a program reads, and what each one takes, learnt by trying values on its parser.
+//! Which keys a program reads, and what each one takes.
 
+use std::collections::HashMap;
+
+use crate::kind::Kind;
 use crate::{Settings, parse};
 
+/// How the value of a key is written.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Form {
+    /// True or false.
     Boolean,
+    /// One of these names.
     Choice(Vec<String>),
-    /// Or text, such as `"10k"` or `"5%"`.
+    /// A number, or text such as `"10k"` or `"5%"`.
     Number,
+    /// Text in quotes.
     Text,
-    /// As a time, which needs a unit unless it is zero.
+    /// Text such as a time, which needs a unit unless it is zero.
     TextOrZero,
-    /// One, or a list.
+    /// One address, or a list.
     Addresses,
+    /// The key is a second name for this other key.
     SameAs(String),
 }
 
+/// A key that a program reads.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Key {
+    /// With its section, as in `timers.t1`.
     pub name: String,
+    /// As a user would write it. An optional key and a second name have none.
     pub default: Option<String>,
+    /// How its value is written.
     pub form: Form,
+    /// Whether the program has stated the form. Otherwise it is a guess.
+    #[doc(hidden)]
+    pub is_declared: bool,
 }
 
-impl Key {
-    pub(crate) fn probe<T>(name: &str, parse: &impl Fn(&str) -> Result<T, String>) -> Self {
-        let takes = |text: &str| parse(text).is_ok();
-        let form = match parse("?").err().map(|cause| parse::choices_in(&cause)) {
-            Some(Some(names)) => Form::Choice(names),
-            Some(None) if takes("true") && takes("off") && !takes("word") => Form::Boolean,
-            _ if takes("a.b") => Form::Text,
-            _ if takes("127.0.0.1, 127.0.0.2") => Form::Addresses,
-            _ if ["1", "2", "12.65", "20000"].into_iter().any(takes) => Form::Number,
-            _ if takes("0") => Form::TextOrZero,
-            _ => Form::Text,
-        };
-        Self { name: name.to_owned(), default: None, form }
+/// What `Settings::catalogue` collects.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Catalogue {
+    keys: Vec<Key>,
+    declared: HashMap<String, Form>,
+}
+
+impl Catalogue {
+    pub(crate) fn add<T>(&mut self, name: &str, parse: &impl Fn(&str) -> Result<T, String>) {
+        let declared = self.declared.get(name).cloned();
+        let is_declared = declared.is_some();
+        let form = declared.unwrap_or_else(|| guess_form(parse));
+        self.keys.push(Key { name: name.to_owned(), default: None, form, is_declared });
     }
 
-    pub(crate) fn second_name(name: &str, of: &str) -> Self {
-        Self { name: name.to_owned(), default: None, form: Form::SameAs(of.to_owned()) }
+    pub(crate) fn add_second_name(&mut self, name: &str, of: &str) {
+        let form = Form::SameAs(of.to_owned());
+        self.keys.push(Key { name: name.to_owned(), default: None, form, is_declared: true });
+    }
+
+    pub(crate) fn set_default_of_last(&mut self, default: &str) {
+        if let Some(key) = self.keys.last_mut() {
+            key.default = Some(default.to_owned());
+        }
+    }
+}
+
+/// For programs that catalogue keys with plain parsers, which can only be tried out.
+fn guess_form<T>(parse: &impl Fn(&str) -> Result<T, String>) -> Form {
+    let takes = |text: &str| parse(text).is_ok();
+    if let Err(cause) = parse("?") {
+        if let Some(names) = parse::choices_in(&cause) {
+            return Form::Choice(names);
+        }
+        if takes("true") && takes("off") && !takes("word") {
+            return Form::Boolean;
+        }
+    }
+    if takes("a.b") {
+        Form::Text
+    } else if takes("127.0.0.1, 127.0.0.2") {
+        Form::Addresses
+    } else if ["1", "2", "12.65", "20000"].into_iter().any(takes) {
+        Form::Number
+    } else if takes("0") {
+        Form::TextOrZero
+    } else {
+        Form::Text
     }
 }
 
 impl Settings {
     /// Every key that `read` asks empty settings for.
     pub fn catalogue(read: impl FnOnce(&mut Self)) -> Vec<Key> {
-        let mut settings = Self { forms: Some(Vec::new()), ..Self::default() };
+        let mut settings = Self { catalogue: Some(Catalogue::default()), ..Self::default() };
         read(&mut settings);
-        settings.forms.unwrap_or_default()
+        settings.catalogue.unwrap_or_default().keys
     }
+
+    /// As [`Self::get`], for a key that declares its type.
+    #[doc(hidden)]
+    pub fn read<T>(&mut self, key: &str, default: &str, kind: Kind<'_, T>) -> T {
+        self.declare(key, kind.form);
+        self.get(key, default, kind.parse)
+    }
+
+    /// States the form of a key that is read later with a plain parser.
+    #[doc(hidden)]
+    pub fn declare(&mut self, key: &str, form: Form) {
+        if let Some(catalogue) = &mut self.catalogue {
+            catalogue.declared.insert(key.to_owned(), form);
+        }
+    }
+}
+
+#[test]
+fn a_declared_form_is_taken_as_it_is_and_only_a_plain_parser_is_tried_out() {
+    let options = [("a, b", 1), ("c", 2)];
+    let keys = Settings::catalogue(|settings| {
+        settings.read("declared", "c", crate::kind::or_word("none", crate::kind::choice(&options)));
+        settings.get("plain", "c", parse::choice(&options[1..]));
+    });
+    assert_eq!(keys[0].form, Form::Choice(vec!["a, b".into(), "c".into(), "none".into()]));
+    assert!(keys[0].is_declared);
+    assert_eq!(keys[1].form, Form::Choice(vec!["c".into()]));
+    assert!(!keys[1].is_declared);
 }

@@ -9,6 +9,16 @@ use crate::model::Lane;
 
 impl Profile {
     pub(super) fn check_across_keys(&self, settings: &mut Settings) {
+        self.check_groups(settings);
+        self.check_storms(settings);
+        if let Err((key, cause)) = self.fits(self.workers.unwrap_or(1)) {
+            settings.reject(key, cause);
+        }
+        self.check_private_calls(settings);
+        self.check_addresses(settings);
+    }
+
+    fn check_groups(&self, settings: &mut Settings) {
         let blocks = self.blocks(Lane::WHOLE);
         if self.private_calls.is_none() && self.sap_flood.is_none() && blocks.is_empty() {
             settings.reject_whole(
@@ -24,6 +34,9 @@ impl Profile {
             settings
                 .reject("groups.first_address", "the groups' addresses would run past the end of the multicast range");
         }
+    }
+
+    fn check_storms(&self, settings: &mut Settings) {
         let group_cycles = [self.group_calls.map(|calls| calls.cycle), self.sap_calls.map(|calls| calls.cycle)];
         let has_floor = self.private_calls.is_some_and(|calls| calls.media && calls.floor_control);
         if self.floor_storm.is_some() && !has_floor && !group_cycles.iter().flatten().any(|cycle| cycle.media) {
@@ -36,10 +49,12 @@ impl Profile {
             settings
                 .reject("discovery.mode", "a discovery storm is made of requests, which \"unsolicited\" does not send");
         }
-        if let Err((key, cause)) = self.fits(self.workers.unwrap_or(1)) {
-            settings.reject(key, cause);
+    }
+
+    fn check_private_calls(&self, settings: &mut Settings) {
+        if let Some(sip) = &self.sip {
+            sip.check(self, settings);
         }
-        self.sip.iter().for_each(|sip| sip.check(self, settings));
         if self.sip.is_some() && self.outsiders.are_there() {
             settings.reject(
                 "private_calls",
@@ -55,6 +70,9 @@ impl Profile {
                 "a fixed relay needs its pairs, and carries their streams in place of private calls",
             );
         }
+    }
+
+    fn check_addresses(&self, settings: &mut Settings) {
         let ours = self.ues.first_address;
         let listeners = self.pairs.iter().map(|pair| ("relay.pairs", pair.listener.ip()));
         for (key, ip) in self.outside_addresses().chain(listeners) {
@@ -122,13 +140,15 @@ impl Profile {
         if (1..(workers * self.shard.count) as usize).contains(&self.outsiders.callees.len()) {
             return Err(("workers", "each worker needs a callee of its own".to_owned()));
         }
-        match Some(self.least_ues(workers)).filter(|&needed| needed > self.ues.count.into()) {
-            Some(needed) if workers > 1 => Err((
-                "ues.count",
-                format!("each call and group stays on one of the {workers} workers, which takes at least {needed} UEs"),
-            )),
-            Some(needed) => Err(("ues.count", format!("the workloads need at least {needed} UEs"))),
-            None => Ok(()),
+        let needed = self.least_ues(workers);
+        if needed <= u64::from(self.ues.count) {
+            return Ok(());
         }
+        let cause = if workers > 1 {
+            format!("each call and group stays on one of the {workers} workers, which takes at least {needed} UEs")
+        } else {
+            format!("the workloads need at least {needed} UEs")
+        };
+        Err(("ues.count", cause))
     }
 }

@@ -4,7 +4,7 @@ use mcptt_calls::sap::ReplyPolicy;
 use mcptt_metrics::Ratio;
 use mcptt_settings::{Effects, parse};
 
-use super::{GroupsVia, Profile, RelayMode};
+use super::{Cycle, GroupsVia, Listeners, Profile, RelayMode};
 use crate::model::Lane;
 use crate::model::arrivals::{Schedule, Shape};
 
@@ -153,24 +153,14 @@ impl Profile {
                 "the groups use no multicast",
             );
         }
-        let workloads = [
-            ("broadcast_calls", self.broadcast_calls.map(|calls| (calls.cycle, Some(calls.listeners)))),
-            ("group_calls", self.group_calls.map(|calls| (calls.cycle, Some(calls.listeners)))),
-            ("sap_calls", self.sap_calls.map(|calls| (calls.cycle, None))),
-        ];
-        for (section, workload) in workloads {
-            let Some((cycle, listeners)) = workload else { continue };
-            idle_talk_keys(effects, section, cycle.media);
-            if listeners.is_some_and(|listeners| !listeners.acknowledge) {
-                effects.switched_off(section, "answer", &format!("{section}.acknowledge is false"));
-            }
-            if !cycle.originate {
-                let of_originator = "gap starters late emergency imminent_peril alert ending modify";
-                if listeners.is_none_or(|listeners| listeners.leave == 0.0) {
-                    effects.unused(section, "hold", &format!("{section}.originate is false"));
-                }
-                effects.switched_off(section, of_originator, &format!("{section}.originate is false"));
-            }
+        if let Some(calls) = &self.broadcast_calls {
+            idle_cycle_keys(effects, "broadcast_calls", &calls.cycle, Some(calls.listeners));
+        }
+        if let Some(calls) = &self.group_calls {
+            idle_cycle_keys(effects, "group_calls", &calls.cycle, Some(calls.listeners));
+        }
+        if let Some(calls) = &self.sap_calls {
+            idle_cycle_keys(effects, "sap_calls", &calls.cycle, None);
         }
         if let Some(calls) = &self.group_calls
             && calls.cycle.originate
@@ -242,6 +232,20 @@ impl Profile {
                 effects.unused("voice", "bitrate loss_timeout same_clock", "no call has voice");
             }
         }
+    }
+}
+
+fn idle_cycle_keys(effects: &mut Effects, section: &str, cycle: &Cycle, listeners: Option<Listeners>) {
+    idle_talk_keys(effects, section, cycle.media);
+    if listeners.is_some_and(|listeners| !listeners.acknowledge) {
+        effects.switched_off(section, "answer", &format!("{section}.acknowledge is false"));
+    }
+    if !cycle.originate {
+        let cause = format!("{section}.originate is false");
+        if listeners.is_none_or(|listeners| listeners.leave == 0.0) {
+            effects.unused(section, "hold", &cause);
+        }
+        effects.switched_off(section, "gap starters late emergency imminent_peril alert ending modify", &cause);
     }
 }
 

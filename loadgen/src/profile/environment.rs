@@ -7,7 +7,8 @@ use mcptt_codec::sdp::Codec;
 use mcptt_metrics::Shard;
 use mcptt_netio::Nanos;
 use mcptt_relay::PortMode;
-use mcptt_settings::{Settings, parse};
+use mcptt_settings::kind::Kind;
+use mcptt_settings::{Form, Settings, kind, parse};
 
 /// A relay's number fits a byte, with one value to spare.
 const MOST_RELAYS: usize = 255;
@@ -44,30 +45,32 @@ pub(crate) struct Ues {
 impl Ues {
     /// Also returns the first address of each shard, where there are several.
     pub(super) fn read(settings: &mut Settings) -> (Self, Vec<IpAddr>) {
-        let count = settings.get("ues.count", "2000", parse::integer(1..=10_000_000));
-        let addressing = settings.get("ues.addressing", "address-per-ue", parse::choice(Addressing::NAMES));
-        let firsts = settings.get("ues.first_address", "127.1.0.1", parse::list(Shard::MOST as usize, parse::ip));
+        let count = settings.read("ues.count", "2000", kind::integer(1..=10_000_000));
+        let addressing = settings.read("ues.addressing", "address-per-ue", kind::choice(Addressing::NAMES));
+        let addresses = Kind::new(Form::Addresses, parse::list(Shard::MOST as usize, parse::ip));
+        let firsts = settings.read("ues.first_address", "127.1.0.1", addresses);
         let ues = Self {
             count,
             addressing,
             first_address: firsts[0],
-            first_number: settings.get("ues.first_number", "0", parse::integer(0..=1_000_000_000)),
-            port: settings.get("ues.port", "auto", parse::or_word("auto", parse::integer(1..=u16::MAX))),
+            first_number: settings.read("ues.first_number", "0", kind::integer(0..=1_000_000_000)),
+            port: settings.read("ues.port", "auto", kind::or_word("auto", kind::integer(1..=u16::MAX))),
         };
-        let is_of_one_kind =
-            |ip: &IpAddr| (ip.is_ipv4(), ip.is_loopback()) == (firsts[0].is_ipv4(), firsts[0].is_loopback());
-        match ues.check_range() {
-            _ if !firsts.iter().all(is_of_one_kind) => {
-                settings.reject("ues.first_address", "the addresses are not of one kind")
-            }
-            Err(cause) if firsts.len() == 1 => settings.reject("ues.first_address", cause),
-            _ => {}
+        let first = ues.first_address;
+        let is_like_first = |ip: &IpAddr| ip.is_ipv4() == first.is_ipv4() && ip.is_loopback() == first.is_loopback();
+        if !firsts.iter().all(is_like_first) {
+            settings.reject("ues.first_address", "the addresses are not of one kind");
+        } else if firsts.len() == 1
+            && let Err(cause) = ues.check_range()
+        {
+            settings.reject("ues.first_address", cause);
         }
         (ues, if firsts.len() > 1 { firsts } else { Vec::new() })
     }
 
     pub(super) fn check_range(&self) -> Result<(), String> {
-        let (first, last) = (self.first_address, self.address(self.count - 1));
+        let first = self.first_address;
+        let last = self.address(self.count - 1);
         let is_unicast =
             |ip: IpAddr| !ip.is_multicast() && !ip.is_unspecified() && ip != IpAddr::from([127, 255, 255, 255]);
         if is_unicast(first) && is_unicast(last) && first <= last && first.is_loopback() == last.is_loopback() {
@@ -88,7 +91,8 @@ impl Ues {
             (IpAddr::V6(first), IpAddr::V6(ip)) => u32::try_from(ip.to_bits().checked_sub(first.to_bits())?).ok(),
             _ => None,
         };
-        offset.filter(|&number| number < if self.addressing == Addressing::Shared { 1 } else { self.count })
+        let addresses = if self.addressing == Addressing::Shared { 1 } else { self.count };
+        offset.filter(|&number| number < addresses)
     }
 }
 
@@ -136,23 +140,20 @@ impl Relay {
         let names_control = settings.has("relay.control") && !settings.has("relay.mode");
         let modes = [RelayMode::Embedded, RelayMode::None, RelayMode::Fixed, RelayMode::External]
             .map(|mode| (mode.name(), mode));
-        let mode = settings.get("relay.mode", default_mode, parse::choice(&modes));
-        let controls = settings.get(
-            "relay.control",
-            "127.0.0.1:2223",
-            parse::list(MOST_RELAYS, parse::address(mcptt_relay::NG_PORT)),
-        );
+        let mode = settings.read("relay.mode", default_mode, kind::choice(&modes));
+        let addresses = Kind::new(Form::Addresses, parse::list(MOST_RELAYS, parse::address(mcptt_relay::NG_PORT)));
+        let controls = settings.read("relay.control", "127.0.0.1:2223", addresses);
         if names_control {
             settings.reject("relay.control", "it is used only with relay.mode = \"external\"");
         }
         Self {
             mode,
             controls: if mode == RelayMode::External { controls } else { Vec::new() },
-            timeout: settings.get("relay.timeout", "2s", parse::duration_in("4ms", "30s")),
-            workers: settings.get("relay.workers", "auto", parse::or_word("auto", parse::integer(1..=256))),
-            ports: settings.get("relay.ports", "shared", parse::choice(PortMode::NAMES)),
-            pid: settings.get("relay.pid", "none", parse::or_word("none", parse::integer(1..=u32::MAX))),
-            gather: settings.get("relay.gather", "0s", parse::duration_in("0", "10ms")),
+            timeout: settings.read("relay.timeout", "2s", kind::duration_in("4ms", "30s")),
+            workers: settings.read("relay.workers", "auto", kind::or_word("auto", kind::integer(1..=256))),
+            ports: settings.read("relay.ports", "shared", kind::choice(PortMode::NAMES)),
+            pid: settings.read("relay.pid", "none", kind::or_word("none", kind::integer(1..=u32::MAX))),
+            gather: settings.read("relay.gather", "0s", kind::duration_in("0", "10ms")),
         }
     }
 }
@@ -171,26 +172,26 @@ impl Voice {
     pub(crate) const PAYLOAD_TYPE: u8 = 97;
 
     pub(super) fn read(settings: &mut Settings) -> Self {
-        let frame_type = settings.get("voice.bitrate", "12.65", |text| {
-            let mode = FrameType::MODE_RATES.iter().position(|&rate| parse::number(text) == Ok(rate));
-            let frame_type = mode.and_then(|mode| FrameType::new(mode as u8).ok());
-            frame_type.ok_or_else(|| format!("AMR-WB has these rates in kbit/s: {:?}", FrameType::MODE_RATES))
-        });
-        let packing = match settings.get("voice.octet_align", "false", parse::boolean) {
-            true => Packing::OctetAligned,
-            false => Packing::BandwidthEfficient,
-        };
+        let frame_type = settings.read("voice.bitrate", "12.65", Kind::new(Form::Number, frame_type_at_rate));
+        let is_octet_aligned = settings.read("voice.octet_align", "false", kind::boolean());
+        let packing = if is_octet_aligned { Packing::OctetAligned } else { Packing::BandwidthEfficient };
         Self {
             frame_type,
             packing,
-            same_clock: settings.get("voice.same_clock", "false", parse::boolean),
-            loss_timeout: settings.get("voice.loss_timeout", "1s", parse::duration_in("20ms", "5s")),
+            same_clock: settings.read("voice.same_clock", "false", kind::boolean()),
+            loss_timeout: settings.read("voice.loss_timeout", "1s", kind::duration_in("20ms", "5s")),
         }
     }
 
     pub(crate) fn codec(&self) -> Codec {
         Codec::AmrWb { payload_type: Self::PAYLOAD_TYPE, packing: self.packing }
     }
+}
+
+fn frame_type_at_rate(text: &str) -> Result<FrameType, String> {
+    let mode = FrameType::MODE_RATES.iter().position(|&rate| parse::number(text) == Ok(rate));
+    let frame_type = mode.and_then(|mode| FrameType::new(mode as u8).ok());
+    frame_type.ok_or_else(|| format!("AMR-WB has these rates in kbit/s: {:?}", FrameType::MODE_RATES))
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -205,11 +206,11 @@ pub(crate) struct Tuning {
 impl Tuning {
     pub(super) fn read(settings: &mut Settings) -> Self {
         Self {
-            pin: settings.get("tuning.pin", "true", parse::boolean),
-            spin: settings.get("tuning.spin", "100us", parse::duration_in("0", "1s")),
-            tick: settings.get("tuning.tick", "0s", parse::duration_in("0", "10ms")),
-            segmentation: settings.get("tuning.segmentation", "true", parse::boolean),
-            socket_buffer: settings.get("tuning.socket_buffer", "8M", parse::integer(1..=1_000_000_000)),
+            pin: settings.read("tuning.pin", "true", kind::boolean()),
+            spin: settings.read("tuning.spin", "100us", kind::duration_in("0", "1s")),
+            tick: settings.read("tuning.tick", "0s", kind::duration_in("0", "10ms")),
+            segmentation: settings.read("tuning.segmentation", "true", kind::boolean()),
+            socket_buffer: settings.read("tuning.socket_buffer", "8M", kind::integer(1..=1_000_000_000)),
         }
     }
 }
@@ -224,7 +225,7 @@ pub(crate) struct Pcap {
 
 impl Pcap {
     pub(super) fn read(settings: &mut Settings) -> Self {
-        let max_bytes = settings.get("pcap.max_bytes", "1000M", parse::integer(1000..=usize::MAX));
-        Self { file: None, max_bytes, signalling_only: settings.get("pcap.signalling_only", "false", parse::boolean) }
+        let max_bytes = settings.read("pcap.max_bytes", "1000M", kind::integer(1000..=usize::MAX));
+        Self { file: None, max_bytes, signalling_only: settings.read("pcap.signalling_only", "false", kind::boolean()) }
     }
 }

@@ -3,10 +3,10 @@
 use mcptt_calls::sap::ReplyPolicy;
 use mcptt_calls::{discovery, sap};
 use mcptt_netio::{Nanos, SECOND};
-use mcptt_settings::{Settings, parse};
+use mcptt_settings::{Settings, kind};
 
 use super::storms::Window;
-use super::workloads::{MAX_RATE, Talk, read_dscp, read_schedule, read_shares, reject_idle, repeating_span};
+use super::workloads::{MAX_RATE, Talk, read_dscp, read_schedule, read_shares, reject_idle, repeating_span, span};
 use crate::model::arrivals::Schedule;
 use crate::model::distribution::Span;
 
@@ -20,8 +20,8 @@ pub(crate) struct GroupSize {
 impl GroupSize {
     fn read(settings: &mut Settings, section: &str) -> Self {
         Self {
-            groups: settings.get(&format!("{section}.groups"), "10", parse::integer(1..=1_000_000)),
-            members: settings.get(&format!("{section}.members"), "20", parse::integer(1..=100_000)),
+            groups: settings.read(&format!("{section}.groups"), "10", kind::integer(1..=1_000_000)),
+            members: settings.read(&format!("{section}.members"), "20", kind::integer(1..=100_000)),
         }
     }
 }
@@ -43,10 +43,10 @@ impl Cycle {
         Self {
             size: GroupSize::read(settings, section),
             window: Window::read(settings, section, duration),
-            hold: settings.get(&format!("{section}.hold"), "8s", repeating_span),
-            gap: settings.get(&format!("{section}.gap"), default_gap, Span::parse),
-            originate: settings.get(&format!("{section}.originate"), "true", parse::boolean),
-            media: settings.get(&format!("{section}.media"), "true", parse::boolean),
+            hold: settings.read(&format!("{section}.hold"), "8s", repeating_span()),
+            gap: settings.read(&format!("{section}.gap"), default_gap, span()),
+            originate: settings.read(&format!("{section}.originate"), "true", kind::boolean()),
+            media: settings.read(&format!("{section}.media"), "true", kind::boolean()),
         }
     }
 }
@@ -63,8 +63,8 @@ pub(crate) struct Listeners {
 
 impl Listeners {
     fn read(settings: &mut Settings, section: &str) -> Self {
-        let acknowledge = settings.get(&format!("{section}.acknowledge"), "false", parse::boolean);
-        let answer = settings.get(&format!("{section}.answer"), "500ms", Span::parse);
+        let acknowledge = settings.read(&format!("{section}.acknowledge"), "false", kind::boolean());
+        let answer = settings.read(&format!("{section}.answer"), "500ms", span());
         let [reject, no_answer] = read_shares(settings, section, ["reject", "no_answer"]);
         let shares = [("reject", reject), ("no_answer", no_answer)];
         reject_idle(settings, section, &shares, acknowledge, "users are asked only with acknowledge = true");
@@ -73,7 +73,7 @@ impl Listeners {
             answer,
             reject,
             no_answer,
-            leave: settings.get(&format!("{section}.leave"), "0", parse::share),
+            leave: settings.read(&format!("{section}.leave"), "0", kind::share()),
         }
     }
 }
@@ -88,8 +88,8 @@ pub(crate) struct BroadcastCalls {
 impl BroadcastCalls {
     pub(super) fn read(settings: &mut Settings, duration: Nanos) -> Self {
         const SECTION: &str = "broadcast_calls";
-        let (cycle, listeners) =
-            (Cycle::read(settings, SECTION, duration, "500ms"), Listeners::read(settings, SECTION));
+        let cycle = Cycle::read(settings, SECTION, duration, "500ms");
+        let listeners = Listeners::read(settings, SECTION);
         Self { cycle, listeners, dscp: read_dscp(settings, SECTION, "46") }
     }
 }
@@ -112,20 +112,21 @@ pub(crate) struct GroupCalls {
 impl GroupCalls {
     pub(super) fn read(settings: &mut Settings, duration: Nanos) -> Self {
         const SECTION: &str = "group_calls";
-        let (cycle, listeners) = (Cycle::read(settings, SECTION, duration, "35s"), Listeners::read(settings, SECTION));
+        let cycle = Cycle::read(settings, SECTION, duration, "35s");
+        let listeners = Listeners::read(settings, SECTION);
         let [emergency, imminent_peril] = read_shares(settings, SECTION, ["emergency", "imminent_peril"]);
         Self {
             cycle,
             listeners,
-            starters: settings.get("group_calls.starters", "1", parse::integer(1..=cycle.size.members)),
-            confirm: settings.get("group_calls.confirm", "false", parse::boolean),
-            late: settings.get("group_calls.late", "0", parse::share),
+            starters: settings.read("group_calls.starters", "1", kind::integer(1..=cycle.size.members)),
+            confirm: settings.read("group_calls.confirm", "false", kind::boolean()),
+            late: settings.read("group_calls.late", "0", kind::share()),
             emergency,
             imminent_peril,
-            alert: settings.get("group_calls.alert", "0", parse::share),
+            alert: settings.read("group_calls.alert", "0", kind::share()),
             talk: Talk::read(settings, SECTION),
             dscp: read_dscp(settings, SECTION, "34"),
-            emergency_dscp: settings.get("group_calls.emergency_dscp", "48", parse::integer(0..=63)),
+            emergency_dscp: settings.read("group_calls.emergency_dscp", "48", kind::integer(0..=63)),
         }
     }
 }
@@ -158,21 +159,22 @@ impl SapCalls {
         let cycle = Cycle::read(settings, SECTION, duration, "500ms");
         let policies =
             [("always", ReplyPolicy::Always), ("once", ReplyPolicy::Once), ("backoff", ReplyPolicy::Backoff)];
-        machine.reply = settings.get("sap_calls.reply", "once", parse::choice(&policies));
-        machine.reply_spacing =
-            (SECOND as f64 / settings.get("sap_calls.reply_cap", "5", parse::number_in(0.001..=10_000.0))) as Nanos;
-        machine.backoff = settings.get("sap_calls.backoff", "100ms", parse::duration);
+        machine.reply = settings.read("sap_calls.reply", "once", kind::choice(&policies));
+        let reply_cap = settings.read("sap_calls.reply_cap", "5", kind::number_in(0.001..=10_000.0));
+        machine.reply_spacing = (SECOND as f64 / reply_cap) as Nanos;
+        machine.backoff = settings.read("sap_calls.backoff", "100ms", kind::duration());
         let endings =
             [("deletion", SapEnding::Deletion), ("end-time", SapEnding::EndTime), ("timeout", SapEnding::Timeout)];
-        let mut flag = |name: &str, default: &str| settings.get(&format!("{SECTION}.{name}"), default, parse::boolean);
+        let mut flag =
+            |name: &str, default: &str| settings.read(&format!("{SECTION}.{name}"), default, kind::boolean());
         Self {
             cycle,
             sign: flag("sign", "true"),
             compress: flag("compress", "false"),
             payload_type: flag("payload_type", "true"),
             zero_hash: flag("zero_hash", "false"),
-            ending: settings.get("sap_calls.ending", "deletion", parse::choice(&endings)),
-            modify: settings.get("sap_calls.modify", "0", parse::share),
+            ending: settings.read("sap_calls.ending", "deletion", kind::choice(&endings)),
+            modify: settings.read("sap_calls.modify", "0", kind::share()),
             talk: Talk::read(settings, SECTION),
             dscp: read_dscp(settings, SECTION, "34"),
         }
@@ -182,10 +184,10 @@ impl SapCalls {
 /// The `[sap]` section, which holds for every UE that hears SAP.
 pub(super) fn read_sap(settings: &mut Settings) -> sap::Config {
     let mut config = sap::Config::default();
-    config.shortest_interval = settings.get("sap.interval", "300s", parse::duration_in("10ms", "30d"));
-    config.bandwidth = settings.get("sap.bandwidth", "4000", parse::integer(1..=1_000_000_000_000));
-    config.shortest_timeout = settings.get("sap.timeout", "1h", parse::duration_in("10ms", "30d"));
-    config.cache_size = settings.get("sap.cache", "1024", parse::integer(1..=10_000_000));
+    config.shortest_interval = settings.read("sap.interval", "300s", kind::duration_in("10ms", "30d"));
+    config.bandwidth = settings.read("sap.bandwidth", "4000", kind::integer(1..=1_000_000_000_000));
+    config.shortest_timeout = settings.read("sap.timeout", "1h", kind::duration_in("10ms", "30d"));
+    config.cache_size = settings.read("sap.cache", "1024", kind::integer(1..=10_000_000));
     config
 }
 
@@ -202,29 +204,18 @@ pub(crate) struct Discovery {
 impl Discovery {
     pub(super) fn read(settings: &mut Settings, duration: Nanos, machine: &mut discovery::Config) -> Self {
         const SECTION: &str = "discovery";
-        let (size, rate) = (
-            GroupSize::read(settings, SECTION),
-            settings.get("discovery.rate", "100", parse::number_in(0.0..=MAX_RATE)),
-        );
+        let size = GroupSize::read(settings, SECTION);
+        let rate = settings.read("discovery.rate", "100", kind::number_in(0.0..=MAX_RATE));
         let schedule = read_schedule(settings, SECTION, rate, duration);
-        let modes = [("solicited", (true, false)), ("unsolicited", (false, true)), ("both", (true, true))];
-        let (solicit, announce) = settings.get("discovery.mode", "solicited", parse::choice(&modes));
-        let period = parse::duration_in("10ms", "30d");
-        let announce_every = settings.get("discovery.announce", "1s", &period);
-        (machine.solicit, machine.announce_every) = (solicit, announce.then_some(announce_every));
-        machine.refresh_every = settings.get("discovery.refresh", "never", parse::or_word("never", &period));
-        machine.lifetime = settings.get("discovery.lifetime", "30s", parse::duration_in("1ms", "30d"));
-        machine.retry = settings.get("discovery.retry", "40ms", parse::duration_in("1ms", "10s"));
-        machine.sends = settings.get("discovery.sends", "3", parse::integer(1..=u8::MAX));
-        machine.table_size = settings.get("discovery.table", "1024", parse::integer(1..=10_000_000));
+        read_discoverer(settings, machine);
         let targets =
-            settings.get("discovery.targets", "1", parse::or_word("group", parse::integer(1..=discovery::MAX_TARGETS)));
-        let [absent, call] =
-            ["absent", "call"].map(|name| settings.get(&format!("{SECTION}.{name}"), "0", parse::share));
+            settings.read("discovery.targets", "1", kind::or_word("group", kind::integer(1..=discovery::MAX_TARGETS)));
+        let absent = settings.read("discovery.absent", "0", kind::share());
+        let call = settings.read("discovery.call", "0", kind::share());
         if targets.unwrap_or(1) >= size.members as usize {
             settings.reject("discovery.members", "a group needs more members than a lookup has targets");
         }
-        if targets.is_none() && !solicit {
+        if targets.is_none() && !machine.solicit {
             settings.reject(
                 "discovery.targets",
                 "only a request can ask for the whole group, and the mode is \"unsolicited\"",
@@ -233,4 +224,30 @@ impl Discovery {
         reject_idle(settings, SECTION, &[("absent", absent)], targets.is_some(), "a lookup of the group names no user");
         Self { size, schedule, targets, absent, call }
     }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum DiscoveryMode {
+    Solicited,
+    Unsolicited,
+    Both,
+}
+
+/// The keys of `[discovery]` that configure each UE's state machine.
+fn read_discoverer(settings: &mut Settings, machine: &mut discovery::Config) {
+    let modes = [
+        ("solicited", DiscoveryMode::Solicited),
+        ("unsolicited", DiscoveryMode::Unsolicited),
+        ("both", DiscoveryMode::Both),
+    ];
+    let mode = settings.read("discovery.mode", "solicited", kind::choice(&modes));
+    let period = || kind::duration_in("10ms", "30d");
+    let announce_every = settings.read("discovery.announce", "1s", period());
+    machine.solicit = mode != DiscoveryMode::Unsolicited;
+    machine.announce_every = if mode == DiscoveryMode::Solicited { None } else { Some(announce_every) };
+    machine.refresh_every = settings.read("discovery.refresh", "never", kind::or_word("never", period()));
+    machine.lifetime = settings.read("discovery.lifetime", "30s", kind::duration_in("1ms", "30d"));
+    machine.retry = settings.read("discovery.retry", "40ms", kind::duration_in("1ms", "10s"));
+    machine.sends = settings.read("discovery.sends", "3", kind::integer(1..=u8::MAX));
+    machine.table_size = settings.read("discovery.table", "1024", kind::integer(1..=10_000_000));
 }

@@ -2,7 +2,8 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use mcptt_settings::{Settings, parse};
+use mcptt_settings::kind::Kind;
+use mcptt_settings::{Form, Settings, kind, parse};
 
 use super::environment::offset_address;
 use super::{GroupSize, Profile, RelayMode, Ues};
@@ -34,50 +35,50 @@ impl Multicast {
 
 impl GroupsVia {
     pub(super) fn read(settings: &mut Settings, relay: RelayMode, ues: &Ues) -> Self {
-        let via = settings.get(
-            "groups.via",
-            "auto",
-            parse::choice(&["auto", "relay", "unicast", "multicast"].map(|name| (name, name))),
-        );
-        let interface = settings.get("groups.interface", "", |name| Ok(name.to_owned()));
-        let address = parse::or_word("auto", |text| match parse::ip(text)? {
-            ip if ip.is_multicast() && ip.is_ipv4() == ues.first_address.is_ipv4() => Ok(ip),
-            ip => Err(format!("{ip} is not a multicast address of the UEs' IP version")),
-        });
-        let first_address = settings.get("groups.first_address", "auto", &address).unwrap_or(match ues.first_address {
+        let ways = ["auto", "relay", "unicast", "multicast"].map(|name| (name, name));
+        let via = settings.read("groups.via", "auto", kind::choice(&ways));
+        let interface = settings.read("groups.interface", "", kind::text());
+        let usual_first_address = match ues.first_address {
             IpAddr::V4(_) => [239, 77, 0, 1].into(),
             IpAddr::V6(_) => [0xFF15, 0, 0, 0, 0, 0, 0x77, 1].into(),
-        });
+        };
+        let first_address =
+            read_multicast_address(settings, "groups.first_address", ues).unwrap_or(usual_first_address);
         let sap_address =
-            settings.get("groups.sap_address", "auto", &address).unwrap_or(sap_address_for(first_address));
-        let media_port = settings.get("groups.media_port", "20000", parse::integer(1024..=65_533));
-        match (via, interface.as_str(), relay) {
-            ("multicast", "", _) => {
-                settings.reject("groups.via", "multicast is sent only on an interface that groups.interface names")
+            read_multicast_address(settings, "groups.sap_address", ues).unwrap_or(sap_address_for(first_address));
+        let media_port = settings.read("groups.media_port", "20000", kind::integer(1024..=65_533));
+        let has_relay = !matches!(relay, RelayMode::None | RelayMode::Fixed);
+        if matches!(via, "auto" | "multicast") && !interface.is_empty() {
+            if interface != "lo" && ues.first_address.is_loopback() {
+                let cause = "UEs on loopback cannot send there; set ues.first_address to an address of it";
+                settings.reject("groups.interface", cause);
             }
-            ("auto" | "multicast", "lo", _) => {}
-            ("auto" | "multicast", name, _) if !name.is_empty() && ues.first_address.is_loopback() => {
-                settings.reject(
-                    "groups.interface",
-                    "UEs on loopback cannot send there; set ues.first_address to an address of it",
-                );
-            }
-            ("relay", _, RelayMode::None | RelayMode::Fixed) => settings
-                .reject("groups.via", format!("there is no relay to join, as relay.mode is \"{}\"", relay.name())),
-            _ => {}
+            return Self::Multicast(Multicast { interface, first_address, sap_address, media_port });
         }
-        match via {
-            "auto" | "multicast" if !interface.is_empty() => {
-                Self::Multicast(Multicast { interface, first_address, sap_address, media_port })
-            }
-            "auto" | "relay" if !matches!(relay, RelayMode::None | RelayMode::Fixed) => Self::Relay,
-            _ => Self::Unicast,
+        if via == "multicast" {
+            settings.reject("groups.via", "multicast is sent only on an interface that groups.interface names");
         }
+        if via == "relay" && !has_relay {
+            settings.reject("groups.via", format!("there is no relay to join, as relay.mode is \"{}\"", relay.name()));
+        }
+        if matches!(via, "auto" | "relay") && has_relay { Self::Relay } else { Self::Unicast }
     }
 
     pub(crate) fn multicast(&self) -> Option<&Multicast> {
         if let Self::Multicast(multicast) = self { Some(multicast) } else { None }
     }
+}
+
+/// `None` stands for `auto`.
+fn read_multicast_address(settings: &mut Settings, key: &str, ues: &Ues) -> Option<IpAddr> {
+    let address = Kind::new(Form::Text, |text| {
+        let ip = parse::ip(text)?;
+        if !ip.is_multicast() || ip.is_ipv4() != ues.first_address.is_ipv4() {
+            return Err(format!("{ip} is not a multicast address of the UEs' IP version"));
+        }
+        Ok(ip)
+    });
+    settings.read(key, "auto", kind::or_word("auto", address))
 }
 
 /// Announcements have the scope of their sessions (RFC 2974 section 3).

@@ -1,7 +1,8 @@
 //! The `[impair]` section.
 
 use mcptt_netio::Nanos;
-use mcptt_settings::{Settings, parse};
+use mcptt_settings::kind::Kind;
+use mcptt_settings::{Form, Settings, kind};
 
 use crate::model::distribution::Span;
 
@@ -12,6 +13,27 @@ pub(crate) struct Impairment {
     pub(crate) delay: Span,
     pub(crate) duplication: f64,
     pub(crate) reordering: f64,
+}
+
+impl Impairment {
+    /// Returns `None` if the class is left alone.
+    fn read(settings: &mut Settings, class: &str) -> Option<Self> {
+        let key = |effect: &str| format!("impair.{class}_{effect}");
+        let loss = settings.read(&key("loss"), "0", kind::share());
+        let delay = settings.read(&key("delay"), "0s", Kind::new(Form::TextOrZero, limited_delay));
+        let duplication = settings.read(&key("duplication"), "0", kind::share());
+        let reordering = settings.read(&key("reordering"), "0", kind::share());
+        let is_on = loss + duplication + reordering > 0.0 || delay.max() > 0;
+        is_on.then_some(Self { loss, delay, duplication, reordering })
+    }
+}
+
+fn limited_delay(text: &str) -> Result<Span, String> {
+    let span = Span::parse(text)?;
+    if span.mean() > 10 * mcptt_netio::SECOND {
+        return Err(format!("{text} is above the limit of 10s"));
+    }
+    Ok(span)
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -28,27 +50,17 @@ impl Impair {
         for effect in ["loss", "delay", "duplication", "reordering"] {
             settings.alias(&format!("impair.signaling_{effect}"), &format!("impair.signalling_{effect}"));
         }
-        let [signalling, floor, media] = ["signalling", "floor", "media"].map(|class| {
-            let key = |effect: &str| format!("impair.{class}_{effect}");
-            let loss = settings.get(&key("loss"), "0", parse::share);
-            let delay = settings.get(&key("delay"), "0s", |text| match Span::parse(text)? {
-                span if span.mean() > 10 * mcptt_netio::SECOND => Err(format!("{text} is above the limit of 10s")),
-                span => Ok(span),
-            });
-            let [duplication, reordering] =
-                ["duplication", "reordering"].map(|effect| settings.get(&key(effect), "0", parse::share));
-            let is_on = loss + duplication + reordering > 0.0 || delay.max() > 0;
-            is_on.then_some(Impairment { loss, delay, duplication, reordering })
-        });
         Self {
-            signalling,
-            floor,
-            media,
-            reorder_delay: settings.get("impair.reorder_delay", "50ms", parse::duration_in("1us", "2s")),
+            signalling: Impairment::read(settings, "signalling"),
+            floor: Impairment::read(settings, "floor"),
+            media: Impairment::read(settings, "media"),
+            reorder_delay: settings.read("impair.reorder_delay", "50ms", kind::duration_in("1us", "2s")),
         }
     }
 
     pub(crate) fn longest_media_delay(&self) -> Nanos {
-        self.media.map_or(0, |media| media.delay.max() + if media.reordering > 0.0 { self.reorder_delay } else { 0 })
+        let Some(media) = self.media else { return 0 };
+        let reorder_delay = if media.reordering > 0.0 { self.reorder_delay } else { 0 };
+        media.delay.max() + reorder_delay
     }
 }

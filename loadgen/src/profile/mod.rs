@@ -28,7 +28,8 @@ pub(crate) use impair::{Impair, Impairment};
 use mcptt_calls::{broadcast, discovery, floor, group, private, sap};
 use mcptt_metrics::{Criteria, Shard};
 use mcptt_netio::{BackendChoice, Nanos};
-use mcptt_settings::{Effects, Error, Settings, parse};
+use mcptt_settings::kind::Kind;
+use mcptt_settings::{Effects, Error, Form, Settings, kind};
 pub(crate) use outsiders::Outsiders;
 pub(crate) use sip::{Sip, SipServer, System};
 pub(crate) use storms::{CallStorm, FloodKind, RetransmissionStorm, SapFlood, Waves, Window};
@@ -121,21 +122,20 @@ impl Profile {
     pub fn settings(path_or_name: impl AsRef<Path>) -> Result<Settings, Error> {
         let path = path_or_name.as_ref();
         let is_file = path.exists() && !path.is_dir();
-        match BUILT_IN.iter().find(|(name, _)| !is_file && Path::new(name) == path) {
-            Some((name, text)) => {
-                let mut settings = Settings::parse(name, text)?;
-                settings.mark_as_built_in();
-                Ok(settings)
-            }
-            None if path.exists() => Settings::load(path),
-            None => {
-                let stem = path.file_stem().unwrap_or_default().to_string_lossy();
-                let hint = mcptt_settings::suggestion(&stem, BUILT_IN.iter().map(|(name, _)| *name));
-                Err(Error::new(&path.to_string_lossy(), format!("there is no such file or built-in profile{hint}")))
-            }
+        if !is_file && let Some((name, text)) = BUILT_IN.iter().find(|(name, _)| Path::new(name) == path) {
+            let mut settings = Settings::parse(name, text)?;
+            settings.mark_as_built_in();
+            return Ok(settings);
         }
+        if path.exists() {
+            return Settings::load(path);
+        }
+        let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+        let hint = mcptt_settings::suggestion(&stem, BUILT_IN.iter().map(|(name, _)| *name));
+        Err(Error::new(&path.to_string_lossy(), format!("there is no such file or built-in profile{hint}")))
     }
 
+    /// Reads and checks every key. The error has all the problems that were found.
     pub fn read(mut settings: Settings) -> Result<Self, Error> {
         let mut profile = Self::read_keys(&mut settings);
         if settings.is_sound() {
@@ -229,36 +229,35 @@ impl Profile {
 
     fn read_keys(settings: &mut Settings) -> Self {
         let (streams, pairs) = streams::read(settings);
-        let duration = settings.get("duration", "10s", parse::duration_in("1ms", "30d"));
-        let ramp_up = settings.get("ramp_up", "0s", parse::duration_in("0", "1d"));
-        let drain = settings.get("drain", "3s", parse::duration_in("0", "1h"));
-        let interval = settings.get("interval", "1s", parse::duration_in("100ms", "1h"));
-        let seed = settings.get("seed", "1", parse::integer(0..=u64::MAX));
-        let workers = settings.get("workers", "auto", parse::or_word("auto", parse::integer(1..=256)));
-        let backend = settings.get("backend", "auto", |text| text.to_lowercase().parse().map_err(str::to_owned));
+        let duration = settings.read("duration", "10s", kind::duration_in("1ms", "30d"));
+        let ramp_up = settings.read("ramp_up", "0s", kind::duration_in("0", "1d"));
+        let drain = settings.read("drain", "3s", kind::duration_in("0", "1h"));
+        let interval = settings.read("interval", "1s", kind::duration_in("100ms", "1h"));
+        let seed = settings.read("seed", "1", kind::integer(0..=u64::MAX));
+        let workers = settings.read("workers", "auto", kind::or_word("auto", kind::integer(1..=256)));
+        let backend = settings.read("backend", "auto", Kind::new(Form::Text, backend_choice));
         if settings.has("server") && !settings.has("sip") {
             settings.set("sip.server", "embedded", "the default");
         }
         let sip = settings.section("sip", Sip::read);
         let outsiders = settings.section("private_calls", Outsiders::read).unwrap_or_default();
         let needs_relay = sip.as_ref().is_none_or(Sip::is_embedded) && !outsiders.are_there();
-        let ((ues, first_addresses), relay) =
-            (Ues::read(settings), Relay::read(settings, if needs_relay { "embedded" } else { "none" }));
-        let (private, mut broadcast, mut group, floor) = timers::read(settings);
-        let (mut sap, mut discoverer) = (group_workloads::read_sap(settings), discovery::Config::default());
+        let (ues, first_addresses) = Ues::read(settings);
+        let relay = Relay::read(settings, if needs_relay { "embedded" } else { "none" });
+        let timers::Machines { private, mut broadcast, mut group, floor } = timers::read(settings);
+        let mut sap = group_workloads::read_sap(settings);
+        let mut discoverer = discovery::Config::default();
         imply(settings, "discovery", settings.has("discovery_storm"));
         let discovery = settings.section("discovery", |settings| Discovery::read(settings, duration, &mut discoverer));
-        imply(
-            settings,
-            "private_calls",
-            settings.has("call_storm") || sip.is_some() || discovery.is_some_and(|discovery| discovery.call > 0.0),
-        );
+        let calls_discovered_users = discovery.is_some_and(|discovery| discovery.call > 0.0);
+        let needs_private_calls = settings.has("call_storm") || sip.is_some() || calls_discovered_users;
+        imply(settings, "private_calls", needs_private_calls);
         let private_calls = settings.section("private_calls", |settings| PrivateCalls::read(settings, duration));
         let broadcast_calls = settings.section("broadcast_calls", |settings| BroadcastCalls::read(settings, duration));
         broadcast.acknowledge = broadcast_calls.is_some_and(|calls| calls.listeners.acknowledge);
         let group_calls = settings.section("group_calls", |settings| GroupCalls::read(settings, duration));
-        (group.acknowledge, group.confirm) =
-            group_calls.map_or((false, false), |calls| (calls.listeners.acknowledge, calls.confirm));
+        group.acknowledge = group_calls.is_some_and(|calls| calls.listeners.acknowledge);
+        group.confirm = group_calls.is_some_and(|calls| calls.confirm);
         Self {
             name: Path::new(settings.name()).file_stem().unwrap_or_default().to_string_lossy().into_owned(),
             resolved: String::new(),
@@ -282,7 +281,7 @@ impl Profile {
             impair: Impair::read(settings),
             tuning: Tuning::read(settings),
             pcap: Pcap::read(settings),
-            criteria: Criteria::read(settings),
+            criteria: read_criteria(settings),
             duration,
             ramp_up,
             drain,
@@ -308,6 +307,18 @@ impl Profile {
             discovery,
         }
     }
+}
+
+fn backend_choice(text: &str) -> Result<BackendChoice, String> {
+    text.to_lowercase().parse().map_err(str::to_owned)
+}
+
+fn read_criteria(settings: &mut Settings) -> Criteria {
+    settings.declare("validity.lag_p99", Form::TextOrZero);
+    settings.declare("validity.lag_max", Form::TextOrZero);
+    settings.declare("validity.own_drops", Form::Number);
+    settings.declare("validity.not_placed", Form::Number);
+    Criteria::read(settings)
 }
 
 /// A workload that another one builds on is there, with no load of its own, even if the profile leaves it out.

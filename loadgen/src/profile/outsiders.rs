@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use mcptt_codec::monp::PORT;
 use mcptt_settings::list::{Column, List, MCPTT_ID_NAMES, with_sip_scheme};
-use mcptt_settings::{Settings, parse};
+use mcptt_settings::{Settings, kind, parse};
 
 use super::workloads::read_shares;
 
@@ -32,7 +32,7 @@ impl Outsiders {
         let [accept] = read_shares(settings, "private_calls", ["withhold_accept"]);
         let [accept_ack, release_ack] =
             read_shares(settings, "private_calls", ["withhold_accept_ack", "withhold_release_ack"]);
-        let answers = settings.get("private_calls.answer_others", "false", parse::boolean);
+        let answers = settings.read("private_calls.answer_others", "false", kind::boolean());
         Self { callees, answers, withhold: [accept, accept_ack, release_ack] }
     }
 
@@ -43,7 +43,7 @@ impl Outsiders {
 
 /// The key holds `ues`, one callee as `ID=ADDRESS`, or the path of a list.
 fn read_callees(settings: &mut Settings) -> Vec<(String, SocketAddr)> {
-    let text = settings.get(KEY, "ues", |text| Ok(text.to_owned()));
+    let text = settings.read(KEY, "ues", kind::text());
     if text == "ues" {
         return Vec::new();
     }

@@ -7,25 +7,35 @@ use super::{Profile, SCHEMA};
 
 /// The last cell of the manual's row for the key. A row is for the sections that its heading or its introduction names.
 fn meaning(manual: &str, key: &str) -> Option<String> {
-    let (section, name) = key.split_once('.').map_or((None, key), |(section, name)| (Some(section), name));
+    let (section, name) = match key.split_once('.') {
+        Some((section, name)) => (Some(section), name),
+        None => (None, key),
+    };
     let mut scope = String::new();
-    manual.lines().find_map(|line| {
+    for line in manual.lines() {
         if line.starts_with('#') {
             scope.clear();
         }
         let Some(row) = line.strip_prefix("| ").and_then(|row| row.strip_suffix(" |")) else {
             scope += line;
-            return None;
+            continue;
         };
         let is_in_scope = match section {
             Some("private_calls") if scope.contains("Other people's UEs") => true,
             Some(section) => scope.contains(&format!("`[{section}]`")),
             None => scope.contains("The run"),
         };
-        let (names, meaning) = row.rsplit_once('|')?;
+        let Some((names, meaning)) = row.rsplit_once('|') else { continue };
         let is_named = names.contains(&format!("`{key}`")) || is_in_scope && names.contains(&format!("`{name}`"));
-        is_named.then(|| without_links(meaning.trim())).filter(|meaning| !meaning.is_empty())
-    })
+        if !is_named {
+            continue;
+        }
+        let meaning = without_links(meaning.trim());
+        if !meaning.is_empty() {
+            return Some(meaning);
+        }
+    }
+    None
 }
 
 fn without_links(text: &str) -> String {
@@ -65,13 +75,15 @@ fn schema() -> Value {
         "additionalProperties": false,
     });
     for key in &keys {
+        assert!(key.is_declared, "{} declares no type; read it with Settings::read", key.name);
         let property = property(key, &keys, &manual);
         let Some((section, name)) = key.name.split_once('.') else {
             schema["properties"][&key.name] = property;
             continue;
         };
         let table = &mut schema["properties"][section];
-        (table["type"], table["additionalProperties"]) = ("object".into(), false.into());
+        table["type"] = "object".into();
+        table["additionalProperties"] = false.into();
         table["properties"][name] = property.clone();
         // The standard writes its timers in capitals.
         if section == "timers" && name.contains(|letter: char| letter.is_ascii_digit()) && !name.contains('_') {

@@ -5,8 +5,7 @@
 use mcptt_metrics::Shard;
 use mcptt_settings::Error;
 
-use super::environment::offset_address;
-use super::{Addressing, Profile};
+use super::{Profile, Ues};
 
 impl Profile {
     /// The part that shard `index` of `count` runs. It leaves the thresholds to whoever merges the results.
@@ -25,26 +24,32 @@ impl Profile {
             ));
         }
         let sizes = self.shard_sizes(count).map_err(refuse)?;
-        let ues = |index: u32| {
-            let (before, mut ues) = (sizes[..index as usize].iter().sum::<u32>(), self.ues);
-            let offset = if ues.addressing == Addressing::Shared { 0 } else { before };
-            let listed = self.first_addresses.get(index as usize).copied();
-            ues.first_address = listed.unwrap_or(offset_address(ues.first_address, offset));
-            (ues.count, ues.first_number) = (sizes[index as usize], ues.first_number + before);
-            ues
-        };
-        let mut part = Self { shard: Shard::new(index, count), is_shard: true, ues: ues(index), ..self.clone() };
+        let ues = self.ues_of_shard(index, &sizes);
+        let mut part = Self { shard: Shard::new(index, count), is_shard: true, ues, ..self.clone() };
         part.criteria = part.criteria.without_thresholds();
         part.ues.check_range().map_err(|cause| refuse(format!("ues.first_address: {cause}")))?;
-        let overlaps = |other: u32| {
-            let [own, theirs] = [part.ues, ues(other)];
-            other != index && (own.number(theirs.first_address).is_some() || theirs.number(own.first_address).is_some())
-        };
-        if let Some(other) = (0..count).filter(|_| listed > 0).find(|&other| overlaps(other)) {
-            return Err(refuse(format!("ues.first_address: its range overlaps that of shard {other}")));
+        if self.lists_addresses() {
+            for other in 0..count {
+                let theirs = self.ues_of_shard(other, &sizes);
+                let overlaps = ues.number(theirs.first_address).is_some() || theirs.number(ues.first_address).is_some();
+                if other != index && overlaps {
+                    return Err(refuse(format!("ues.first_address: its range overlaps that of shard {other}")));
+                }
+            }
         }
         part.fits(part.workers.unwrap_or(1)).map_err(|(key, cause)| refuse(format!("{key}: {cause}")))?;
         Ok(part)
+    }
+
+    /// `sizes` has the number of UEs of each shard.
+    fn ues_of_shard(&self, index: u32, sizes: &[u32]) -> Ues {
+        let index = index as usize;
+        let before: u32 = sizes[..index].iter().sum();
+        let first_address = match self.first_addresses.get(index) {
+            Some(&listed) => listed,
+            None => self.ues.address(before),
+        };
+        Ues { count: sizes[index], first_address, first_number: self.ues.first_number + before, ..self.ues }
     }
 
     pub(crate) fn lists_addresses(&self) -> bool {
@@ -58,22 +63,35 @@ impl Profile {
 
     /// Even, in pairs since a call takes two UEs, unless some shard's groups need more than that.
     fn shard_sizes(&self, count: u32) -> Result<Vec<u32>, String> {
-        let even = |ues: u32| {
-            let last = move |index: u32| if index + 1 == count { ues % 2 } else { 0 };
-            (0..count).map(move |index| 2 * ((ues / 2 + count - 1 - index) / count) + last(index))
-        };
         let mut one = self.clone();
-        let need = |index: u32| {
+        let mut needs = Vec::new();
+        for index in 0..count {
             one.shard = Shard::new(index, count);
-            one.least_ues(1).max(1)
-        };
-        let needs: Vec<u64> = (0..count).map(need).collect();
-        if even(self.ues.count).zip(&needs).all(|(size, &need)| u64::from(size) >= need) {
-            return Ok(even(self.ues.count).collect());
+            needs.push(one.least_ues(1).max(1));
+        }
+        let even = even_sizes(self.ues.count, count);
+        if even.iter().zip(&needs).all(|(&size, &need)| u64::from(size) >= need) {
+            return Ok(even);
         }
         let needed: u64 = needs.iter().sum();
-        let spare = u64::from(self.ues.count).checked_sub(needed);
-        let spare = spare.ok_or_else(|| format!("ues.count: {count} shards need at least {needed} UEs"))?;
-        Ok(even(spare as u32).zip(needs).map(|(more, need)| need as u32 + more).collect())
+        let Some(spare) = u64::from(self.ues.count).checked_sub(needed) else {
+            return Err(format!("ues.count: {count} shards need at least {needed} UEs"));
+        };
+        let mut sizes = even_sizes(spare as u32, count);
+        for (size, need) in sizes.iter_mut().zip(needs) {
+            *size += need as u32;
+        }
+        Ok(sizes)
     }
+}
+
+/// Deals out the UEs in pairs. An odd one goes to the last shard.
+fn even_sizes(ues: u32, shards: u32) -> Vec<u32> {
+    let mut sizes = Vec::new();
+    for index in 0..shards {
+        let pairs = (ues / 2 + shards - 1 - index) / shards;
+        let odd_one = if index + 1 == shards { ues % 2 } else { 0 };
+        sizes.push(2 * pairs + odd_one);
+    }
+    sizes
 }

@@ -7,7 +7,8 @@ use mcptt_calls::sip::{Config, Priorities};
 use mcptt_codec::sip::{PORT, Uri};
 use mcptt_netio::SECOND;
 use mcptt_relay::ServerConfig;
-use mcptt_settings::{Settings, parse};
+use mcptt_settings::kind::Kind;
+use mcptt_settings::{Form, Settings, kind, parse};
 
 use super::workloads::MAX_RATE;
 use super::{Profile, RelayMode};
@@ -52,43 +53,38 @@ pub(crate) struct Sip {
 
 impl Sip {
     pub(super) fn read(settings: &mut Settings) -> Self {
-        let plain = settings.get("sip.plain", "false", parse::boolean);
-        let server = |text: &str| match text.to_lowercase().as_str() {
-            "embedded" => Ok(SipServer::Embedded),
-            "none" => Ok(SipServer::None),
-            _ => parse::address(PORT)(text)
-                .map(SipServer::At)
-                .map_err(|cause| format!("{cause}; it may also be \"embedded\" or \"none\"")),
-        };
-        let servers = [
-            settings.get("sip.server", if plain { "none" } else { "embedded" }, server),
-            settings.get("sip.partner_server", "embedded", server),
+        let plain = settings.read("sip.plain", "false", kind::boolean());
+        let usual_server = if plain { "none" } else { "embedded" };
+        let server = settings.read("sip.server", usual_server, sip_server());
+        let partner_server = settings.read("sip.partner_server", "embedded", sip_server());
+        let domain = settings.read("sip.domain", "mcptt.test", kind::host_name());
+        let partner_domain = settings.read("sip.partner_domain", "partner.test", kind::host_name());
+        let service = read_service(settings, "sip.service", &domain);
+        let partner_service = read_service(settings, "sip.partner_service", &partner_domain);
+        let mut systems = vec![
+            System { server, domain, service },
+            System { server: partner_server, domain: partner_domain, service: partner_service },
         ];
-        let domains = [("sip.domain", "mcptt.test"), ("sip.partner_domain", "partner.test")]
-            .map(|(key, default)| settings.get(key, default, parse::host_name));
-        let services = [("sip.service", &domains[0]), ("sip.partner_service", &domains[1])].map(|(key, domain)| {
-            settings.get(key, "auto", parse::or_word("auto", uri)).unwrap_or(format!("sip:mcptt-pf@{domain}"))
-        });
-        let count = settings.get("sip.systems", "1", parse::integer(1..=2));
+        systems.truncate(settings.read("sip.systems", "1", kind::integer(1..=2)));
+
         let (mut agent, priorities) = ServerConfig::read_client(settings, "sip");
-        let password = settings.get("sip.password", "mcptt", |text| Ok(text.to_owned()));
-        let embedded = ServerConfig::read(settings, &domains.each_ref().map(String::as_str)[..count], &password);
-        (agent.password, agent.session_expires) = (Some(password), if plain { 0 } else { agent.session_expires });
-        let systems = servers.into_iter().zip(domains).zip(services).map(|((server, domain), service)| System {
-            server,
-            domain,
-            service,
-        });
+        let password = settings.read("sip.password", "mcptt", kind::text());
+        let domains: Vec<&str> = systems.iter().map(|system| system.domain.as_str()).collect();
+        let embedded = ServerConfig::read(settings, &domains, &password);
+        agent.password = Some(password);
+        if plain {
+            agent.session_expires = 0;
+        }
         Self {
-            systems: systems.take(count).collect(),
-            tcp: settings.get("sip.transport", "udp", parse::choice(&[("udp", false), ("tcp", true)])),
-            port: settings.get("sip.port", "auto", parse::or_word("auto", parse::integer(1..=u16::MAX))),
-            callee: settings.get("sip.callee", "ues", parse::or_word("ues", uri)),
-            expires: (settings.get("sip.expires", "600000s", parse::duration_in("1s", "365d")) / SECOND) as u32,
-            register_rate: settings.get("sip.register_rate", "2000", parse::number_in(1.0..=MAX_RATE)),
-            implicit_request: settings.get("sip.implicit_request", "100%", parse::share),
-            force_answer: settings.get("sip.force_answer", "0", parse::share),
-            alert: settings.get("sip.alert", "0", parse::share),
+            systems,
+            tcp: settings.read("sip.transport", "udp", kind::choice(&[("udp", false), ("tcp", true)])),
+            port: settings.read("sip.port", "auto", kind::or_word("auto", kind::integer(1..=u16::MAX))),
+            callee: settings.read("sip.callee", "ues", kind::or_word("ues", Kind::new(Form::Text, uri))),
+            expires: (settings.read("sip.expires", "600000s", kind::duration_in("1s", "365d")) / SECOND) as u32,
+            register_rate: settings.read("sip.register_rate", "2000", kind::number_in(1.0..=MAX_RATE)),
+            implicit_request: settings.read("sip.implicit_request", "100%", kind::share()),
+            force_answer: settings.read("sip.force_answer", "0", kind::share()),
+            alert: settings.read("sip.alert", "0", kind::share()),
             floor: read_floor(settings),
             plain,
             agent,
@@ -107,7 +103,8 @@ impl Sip {
     }
 
     pub(super) fn check(&self, profile: &Profile, settings: &mut Settings) {
-        let (first, last) = (&self.systems[0], &self.systems[self.systems.len() - 1]);
+        let first = &self.systems[0];
+        let last = &self.systems[self.systems.len() - 1];
         let calls = profile.private_calls;
         let problems = [
             (self.plain && self.is_embedded(), "sip.server", "the embedded server takes no plain calls"),
@@ -153,12 +150,27 @@ impl Sip {
                 "a discovered user is called off-network, and [sip] makes all calls on-network",
             ),
         ];
-        problems
-            .into_iter()
-            .filter(|(applies, ..)| *applies)
-            .take(1)
-            .for_each(|(_, key, cause)| settings.reject(key, cause));
+        if let Some((_, key, cause)) = problems.into_iter().find(|(applies, ..)| *applies) {
+            settings.reject(key, cause);
+        }
     }
+}
+
+/// Its form is a number, since a port alone is an address.
+fn sip_server() -> Kind<'static, SipServer> {
+    Kind::new(Form::Number, |text| match text.to_lowercase().as_str() {
+        "embedded" => Ok(SipServer::Embedded),
+        "none" => Ok(SipServer::None),
+        _ => match parse::address(PORT)(text) {
+            Ok(address) => Ok(SipServer::At(address)),
+            Err(cause) => Err(format!("{cause}; it may also be \"embedded\" or \"none\"")),
+        },
+    })
+}
+
+fn read_service(settings: &mut Settings, key: &str, domain: &str) -> String {
+    let service = settings.read(key, "auto", kind::or_word("auto", Kind::new(Form::Text, uri)));
+    service.unwrap_or_else(|| format!("sip:mcptt-pf@{domain}"))
 }
 
 fn uri(text: &str) -> Result<String, String> {
@@ -175,11 +187,11 @@ fn read_floor(settings: &mut Settings) -> network_floor::Config {
         ("t104", "1s", &mut floor.t104),
         ("t132", "2s", &mut floor.t132),
     ] {
-        *timer = settings.get(&format!("sip.{name}"), default, parse::duration_in("1ms", "30d"));
+        *timer = settings.read(&format!("sip.{name}"), default, kind::duration_in("1ms", "30d"));
     }
     for (name, limit) in [("c100", &mut floor.c100), ("c101", &mut floor.c101), ("c104", &mut floor.c104)] {
-        *limit = settings.get(&format!("sip.{name}"), "3", parse::integer(1..=u8::MAX));
+        *limit = settings.read(&format!("sip.{name}"), "3", kind::integer(1..=u8::MAX));
     }
-    floor.acks = settings.get("sip.floor_acks", "false", parse::boolean);
+    floor.acks = settings.read("sip.floor_acks", "false", kind::boolean());
     floor
 }

@@ -3,9 +3,10 @@
 use std::net::SocketAddr;
 
 use mcptt_netio::{Nanos, SECOND};
-use mcptt_settings::{Settings, parse};
+use mcptt_settings::kind::Kind;
+use mcptt_settings::{Form, Settings, kind, parse};
 
-use super::workloads::{MAX_RATE, read_dscp, read_schedule};
+use super::workloads::{MAX_RATE, read_dscp, read_schedule, span};
 use crate::model::arrivals::{Schedule, Shape};
 use crate::model::distribution::Span;
 
@@ -18,17 +19,24 @@ pub(crate) struct Window {
 
 impl Window {
     pub(super) fn read(settings: &mut Settings, section: &str, duration: Nanos) -> Self {
-        let instant = |text: &str| match text.ends_with('%') {
-            true => parse::share(text).map(|share| (share * duration as f64).round() as Nanos),
-            false => parse::duration(text),
-        };
-        let start = settings.get(&format!("{section}.start"), "0s", instant);
-        let stop = settings.get(&format!("{section}.stop"), "100%", instant).min(duration);
+        let start = settings.read(&format!("{section}.start"), "0s", instant(duration));
+        let stop = settings.read(&format!("{section}.stop"), "100%", instant(duration)).min(duration);
         if settings.is_sound() && start >= stop {
             settings.reject(&format!("{section}.start"), "it must come before stop, and before the end of the run");
         }
         Self { start: start.min(stop), stop }
     }
+}
+
+/// A time, or a percentage of the run's duration.
+fn instant(duration: Nanos) -> Kind<'static, Nanos> {
+    Kind::new(Form::TextOrZero, move |text| {
+        if !text.ends_with('%') {
+            return parse::duration(text);
+        }
+        let share = parse::share(text)?;
+        Ok((share * duration as f64).round() as Nanos)
+    })
 }
 
 /// Everybody does something at once, again and again.
@@ -41,12 +49,13 @@ pub(crate) struct Waves {
 impl Waves {
     pub(super) fn read(settings: &mut Settings, section: &str, duration: Nanos) -> Self {
         let window = Window::read(settings, section, duration);
-        Self { window, every: settings.get(&format!("{section}.every"), "1s", parse::duration_in("10ms", "30d")) }
+        Self { window, every: settings.read(&format!("{section}.every"), "1s", kind::duration_in("10ms", "30d")) }
     }
 
     /// The wave after the one at `previous`, or the first.
     pub(crate) fn next(&self, previous: Option<Nanos>) -> Option<Nanos> {
-        Some(previous.map_or(self.window.start, |time| time + self.every)).filter(|&time| time < self.window.stop)
+        let time = previous.map_or(self.window.start, |time| time + self.every);
+        if time < self.window.stop { Some(time) } else { None }
     }
 }
 
@@ -61,8 +70,8 @@ impl CallStorm {
     pub(super) fn read(settings: &mut Settings, duration: Nanos) -> Self {
         Self {
             waves: Waves::read(settings, "call_storm", duration),
-            calls: settings.get("call_storm.calls", "500", parse::integer(1..=5_000_000)),
-            hold: settings.get("call_storm.hold", "500ms", Span::parse),
+            calls: settings.read("call_storm.calls", "500", kind::integer(1..=5_000_000)),
+            hold: settings.read("call_storm.hold", "500ms", span()),
         }
     }
 
@@ -84,7 +93,7 @@ pub(crate) struct RetransmissionStorm {
 impl RetransmissionStorm {
     pub(super) fn read(settings: &mut Settings, duration: Nanos) -> Self {
         let window = Window::read(settings, "retransmission_storm", duration);
-        Self { window, loss: settings.get("retransmission_storm.loss", "50%", parse::share) }
+        Self { window, loss: settings.read("retransmission_storm.loss", "50%", kind::share()) }
     }
 }
 
@@ -110,27 +119,32 @@ pub(crate) struct SapFlood {
 
 impl SapFlood {
     pub(super) fn read(settings: &mut Settings, duration: Nanos) -> Self {
-        let rate = settings.get("sap_flood.rate", "20000", parse::or_word("max", parse::number_in(0.0..=MAX_RATE)));
+        let rate = settings.read("sap_flood.rate", "20000", kind::or_word("max", kind::number_in(0.0..=MAX_RATE)));
         let kinds = [
             ("repeat", FloodKind::Repeat),
             ("new-sessions", FloodKind::NewSessions),
             ("forged-deletions", FloodKind::ForgedDeletions),
         ];
-        let target = |text: &str| match parse::address(mcptt_codec::sap::PORT)(text)? {
-            address if address.ip().is_multicast() => {
-                Err("for multicast, set groups.interface and groups.sap_address".to_owned())
-            }
-            address => Ok(address),
-        };
         Self {
             schedule: read_schedule(settings, "sap_flood", rate.unwrap_or(0.0), duration),
             flat_out: rate.is_none(),
-            kind: settings.get("sap_flood.kind", "repeat", parse::choice(&kinds)),
-            malformed: settings.get("sap_flood.malformed", "0", parse::share),
-            size: settings.get("sap_flood.size", "300", parse::integer(0..=1400)),
-            listeners: settings.get("sap_flood.listeners", "1", parse::integer(1..=99_999)),
-            target: settings.get("sap_flood.target", "ues", parse::or_word("ues", target)),
+            kind: settings.read("sap_flood.kind", "repeat", kind::choice(&kinds)),
+            malformed: settings.read("sap_flood.malformed", "0", kind::share()),
+            size: settings.read("sap_flood.size", "300", kind::integer(0..=1400)),
+            listeners: settings.read("sap_flood.listeners", "1", kind::integer(1..=99_999)),
+            target: settings.read("sap_flood.target", "ues", kind::or_word("ues", flood_target())),
             dscp: read_dscp(settings, "sap_flood", "0"),
         }
     }
+}
+
+/// Its form is a number, since a port alone is an address.
+fn flood_target() -> Kind<'static, SocketAddr> {
+    Kind::new(Form::Number, |text| {
+        let address = parse::address(mcptt_codec::sap::PORT)(text)?;
+        if address.ip().is_multicast() {
+            return Err("for multicast, set groups.interface and groups.sap_address".to_owned());
+        }
+        Ok(address)
+    })
 }

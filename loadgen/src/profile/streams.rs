@@ -3,8 +3,9 @@
 use std::net::SocketAddr;
 
 use mcptt_netio::{Nanos, SECOND};
+use mcptt_settings::kind::Kind;
 use mcptt_settings::list::{Column, List, Row};
-use mcptt_settings::{Effects, Settings, parse};
+use mcptt_settings::{Effects, Form, Settings, kind, parse};
 
 use super::Profile;
 
@@ -45,51 +46,62 @@ fn call_rate(streams: u32, ramp_up: Nanos) -> f64 {
 /// `streams` and `relay.pairs` stand for the keys that make their load, wherever the profile leaves those out.
 /// Returns both, and `streams` is zero if there are pairs.
 pub(super) fn read(settings: &mut Settings) -> (u32, Vec<Pair>) {
-    let even = |text: &str| {
-        parse::integer(0..=1_000_000_u32)(text).and_then(|streams| match streams % 2 {
-            0 => Ok(streams),
-            _ => Err("each call has two streams, so the number must be even".to_owned()),
-        })
-    };
-    let streams = settings.get("streams", "0", even);
-    let path = settings.get(KEY, "", |text| Ok(text.to_owned()));
-    let mut pairs = Vec::new();
-    let mut defaults = Vec::new();
+    let streams = settings.read("streams", "0", Kind::new(Form::Number, stream_count));
+    let path = settings.read(KEY, "", kind::text());
     if !path.is_empty() {
-        PAIRS.read(settings, KEY, &path, |row| {
-            pairs.push(Pair { relay: address_in(row, "relay")?, listener: address_in(row, "listener")? });
-            Ok(())
-        });
-        settings.set("relay.mode", "fixed", KEY);
-        defaults = vec![
-            ("ues.count", with_spares(2 * pairs.len().max(1)).to_string()),
-            ("private_calls.rate", "0".to_owned()),
-        ];
-    } else if streams > 0 {
-        // The calls are placed during the ramp-up, in which their rate rises to 1,000 a second at the most.
-        let seconds = streams.div_ceil(1000);
-        let rate = choose_rate(settings, streams, Nanos::from(seconds) * SECOND);
-        defaults = vec![
-            ("ues.count", with_spares(streams as usize).to_string()),
-            ("ramp_up", format!("{seconds}s")),
-            ("private_calls.rate", rate.to_string()),
-            ("private_calls.stop", "1ns".to_owned()),
-            ("private_calls.hold", "31d".to_owned()),
-            ("private_calls.floor_control", "false".to_owned()),
-            ("timers.t5", "30d".to_owned()),
-            // It is the relay that is tested, and not whether it answers within the standard's 120 ms.
-            ("timers.t1", "1s".to_owned()),
-            ("timers.t4", "1s".to_owned()),
-        ];
-        // Otherwise a relay could pass by carrying fewer streams than were asked for.
-        defaults.extend(settings.has("thresholds").then(|| ("thresholds.calls_failed", "0".to_owned())));
+        return (0, read_pairs(settings, &path));
     }
-    for (key, value) in defaults {
-        if !settings.has(key) {
-            settings.set(key, &value, "the default");
-        }
+    if streams > 0 {
+        imply_calls(settings, streams);
     }
-    (if path.is_empty() { streams } else { 0 }, pairs)
+    (streams, Vec::new())
+}
+
+fn stream_count(text: &str) -> Result<u32, String> {
+    let streams = parse::integer(0..=1_000_000_u32)(text)?;
+    if !streams.is_multiple_of(2) {
+        return Err("each call has two streams, so the number must be even".to_owned());
+    }
+    Ok(streams)
+}
+
+fn read_pairs(settings: &mut Settings, path: &str) -> Vec<Pair> {
+    let mut pairs = Vec::new();
+    PAIRS.read(settings, KEY, path, |row| {
+        pairs.push(Pair { relay: address_in(row, "relay")?, listener: address_in(row, "listener")? });
+        Ok(())
+    });
+    settings.set("relay.mode", "fixed", KEY);
+    set_default(settings, "ues.count", &with_spares(2 * pairs.len().max(1)).to_string());
+    set_default(settings, "private_calls.rate", "0");
+    pairs
+}
+
+/// Sets the keys that place and hold the calls for so many streams.
+fn imply_calls(settings: &mut Settings, streams: u32) {
+    // The calls are placed during the ramp-up, in which their rate rises to 1,000 a second at the most.
+    let seconds = streams.div_ceil(1000);
+    let rate = choose_rate(settings, streams, Nanos::from(seconds) * SECOND);
+    set_default(settings, "ues.count", &with_spares(streams as usize).to_string());
+    set_default(settings, "ramp_up", &format!("{seconds}s"));
+    set_default(settings, "private_calls.rate", &rate.to_string());
+    set_default(settings, "private_calls.stop", "1ns");
+    set_default(settings, "private_calls.hold", "31d");
+    set_default(settings, "private_calls.floor_control", "false");
+    set_default(settings, "timers.t5", "30d");
+    // It is the relay that is tested, and not whether it answers within the standard's 120 ms.
+    set_default(settings, "timers.t1", "1s");
+    set_default(settings, "timers.t4", "1s");
+    // Otherwise a relay could pass by carrying fewer streams than were asked for.
+    if settings.has("thresholds") {
+        set_default(settings, "thresholds.calls_failed", "0");
+    }
+}
+
+fn set_default(settings: &mut Settings, key: &str, value: &str) {
+    if !settings.has(key) {
+        settings.set(key, value, "the default");
+    }
 }
 
 fn choose_rate(settings: &mut Settings, streams: u32, usual_ramp_up: Nanos) -> f64 {
@@ -107,7 +119,10 @@ fn choose_rate(settings: &mut Settings, streams: u32, usual_ramp_up: Nanos) -> f
 impl Profile {
     /// The keys that leave the run with fewer streams than `streams` says.
     pub(super) fn find_keys_against_streams(&self, effects: &mut Effects) {
-        let Some(calls) = self.private_calls.filter(|_| self.streams > 0) else { return };
+        if self.streams == 0 {
+            return;
+        }
+        let Some(calls) = self.private_calls else { return };
         let fewer = |cause: &str| format!("{cause}, so there are fewer streams than the {} asked for", self.streams);
         if calls.hold.mean() < self.ramp_up + self.duration {
             effects.misleading("private_calls.hold", &fewer("the calls end before the run does"));

@@ -3,7 +3,7 @@
 use mcptt_calls::private::Dialect;
 use mcptt_calls::{broadcast, floor, group, private};
 use mcptt_netio::{MILLISECOND, Nanos, SECOND};
-use mcptt_settings::{Settings, parse};
+use mcptt_settings::{Settings, kind};
 
 /// The published name of each timer and counter, and ours.
 const PUBLISHED_NAMES: [(&str, &str); 13] = [
@@ -22,16 +22,30 @@ const PUBLISHED_NAMES: [(&str, &str); 13] = [
     ("cfp4", "accept_sends"),
 ];
 
-type Machines = (private::Config, broadcast::Config, group::Config, floor::Config);
+#[derive(Default)]
+pub(super) struct Machines {
+    pub(super) private: private::Config,
+    pub(super) broadcast: broadcast::Config,
+    pub(super) group: group::Config,
+    pub(super) floor: floor::Config,
+}
 
 pub(super) fn read(settings: &mut Settings) -> Machines {
     for (published, ours) in PUBLISHED_NAMES {
         settings.alias(&format!("timers.{published}"), &format!("timers.{ours}"));
     }
-    let (mut private, mut broadcast, mut group, mut floor) = Machines::default();
+    let mut machines = Machines::default();
     let dialects = [("published", Dialect::Published), ("draft", Dialect::Draft)];
-    private.dialect = settings.get("dialect", "published", parse::choice(&dialects));
+    machines.private.dialect = settings.read("dialect", "published", kind::choice(&dialects));
     settings.shorthand("timers.t2", &["timers.t2_callee", "timers.t2_caller"]);
+    read_timers(settings, &mut machines);
+    read_counters(settings, &mut machines);
+    machines.group.refresh = settings.read("timers.refresh", "10s", kind::duration_in("10ms", "65s"));
+    machines
+}
+
+fn read_timers(settings: &mut Settings, machines: &mut Machines) {
+    let Machines { private, broadcast, group, floor } = machines;
     let timers = [
         ("t1", &mut private.t1),
         ("t2_callee", &mut private.t2_callee),
@@ -68,8 +82,12 @@ pub(super) fn read(settings: &mut Settings) -> Machines {
     for (name, timer) in timers {
         // These restart themselves with no limit on the count, so zero would be a busy loop.
         let least = if matches!(name, "tbb" | "tfg3" | "tfe2" | "t201" | "t203") { "1ms" } else { "0" };
-        *timer = settings.get(&format!("timers.{name}"), &text(*timer), parse::duration_in(least, "30d"));
+        *timer = settings.read(&format!("timers.{name}"), &text(*timer), kind::duration_in(least, "30d"));
     }
+}
+
+fn read_counters(settings: &mut Settings, machines: &mut Machines) {
+    let Machines { private, group, floor, .. } = machines;
     let counters = [
         ("setup_sends", &mut private.setup_sends),
         ("release_sends", &mut private.release_sends),
@@ -82,10 +100,8 @@ pub(super) fn read(settings: &mut Settings) -> Machines {
         ("c205", &mut floor.c205),
     ];
     for (name, limit) in counters {
-        *limit = settings.get(&format!("timers.{name}"), &limit.to_string(), parse::integer(0..=u8::MAX));
+        *limit = settings.read(&format!("timers.{name}"), &limit.to_string(), kind::integer(0..=u8::MAX));
     }
-    group.refresh = settings.get("timers.refresh", "10s", parse::duration_in("10ms", "65s"));
-    (private, broadcast, group, floor)
 }
 
 fn text(time: Nanos) -> String {

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use mcptt_calls::server::{self, User, Users};
 use mcptt_calls::sip::Priorities;
 use mcptt_netio::SECOND;
+use mcptt_settings::kind::Kind;
 use mcptt_settings::list::with_sip_scheme;
-use mcptt_settings::{Settings, parse};
+use mcptt_settings::{Form, Settings, kind, parse};
 
 /// The settings of the MCPTT server.
 #[derive(Clone, Debug)]
@@ -25,44 +26,29 @@ impl ServerConfig {
     /// The first of `domains` and `password` are defaults. With no user list, every `sip:ueN` of `domains` is a user.
     pub fn read(settings: &mut Settings, domains: &[&str], password: &str) -> Self {
         let mut machine = server::Config::default();
-        machine.domain = settings.get("server.domain", domains.first().unwrap_or(&"mcptt.test"), parse::host_name);
-        machine.service = settings.get("server.service", "mcptt-pf", parse::token);
+        machine.domain = settings.read("server.domain", domains.first().unwrap_or(&"mcptt.test"), kind::host_name());
+        machine.service = settings.read("server.service", "mcptt-pf", kind::token());
         let mut anyone = User::default();
-        anyone.password = settings.get("server.password", password, |text| Ok(text.to_owned()));
+        anyone.password = settings.read("server.password", password, kind::text());
         let domains = std::iter::once(machine.domain.as_str()).chain(domains.iter().skip(1).copied());
         machine.users = Arc::new(read_users(settings, domains, &anyone));
         machine.priorities = read_priorities(settings, "server");
-        machine.progress = settings.get("server.progress", "false", parse::boolean);
-        machine.ring_timeout = settings.get("server.ring_timeout", "20s", parse::duration_in("10ms", "1h"));
-        machine.max_duration = settings.get("server.max_duration", "1h", parse::duration_in("10ms", "365d"));
-        machine.max_calls = settings.get("server.max_calls", "100k", parse::integer(0..=10_000_000));
-        machine.retry_after = settings.get("server.retry_after", "5s", whole_seconds(0));
-        machine.max_registered = settings.get("server.max_registered", "1M", parse::integer(1..=100_000_000));
-        machine.max_expires = settings.get("server.max_expires", "600000s", whole_seconds(1));
-        machine.dscp = settings.get("server.dscp", "34", parse::integer(0..=63));
-        machine.emergency_dscp = settings.get("server.emergency_dscp", "48", parse::integer(0..=63));
+        machine.progress = settings.read("server.progress", "false", kind::boolean());
+        machine.ring_timeout = settings.read("server.ring_timeout", "20s", kind::duration_in("10ms", "1h"));
+        machine.max_duration = settings.read("server.max_duration", "1h", kind::duration_in("10ms", "365d"));
+        machine.max_calls = settings.read("server.max_calls", "100k", kind::integer(0..=10_000_000));
+        machine.retry_after = settings.read("server.retry_after", "5s", whole_seconds(0));
+        machine.max_registered = settings.read("server.max_registered", "1M", kind::integer(1..=100_000_000));
+        machine.max_expires = settings.read("server.max_expires", "600000s", whole_seconds(1));
+        machine.dscp = settings.read("server.dscp", "34", kind::integer(0..=63));
+        machine.emergency_dscp = settings.read("server.emergency_dscp", "48", kind::integer(0..=63));
         machine.partners_by_tcp =
-            settings.get("server.partner_transport", "udp", parse::choice(&[("udp", false), ("tcp", true)]));
+            settings.read("server.partner_transport", "udp", kind::choice(&[("udp", false), ("tcp", true)]));
         read_sip_timers(settings, "server", &mut machine.sip);
-        let floor = &mut machine.floor;
-        for (name, default, timer) in [
-            ("t1", "4s", &mut floor.t1),
-            ("t2", "30s", &mut floor.t2),
-            ("t3", "3s", &mut floor.t3),
-            ("t4", "30s", &mut floor.t4),
-            ("t7", "1s", &mut floor.t7),
-            ("t8", "1s", &mut floor.t8),
-            ("t20", "1s", &mut floor.t20),
-        ] {
-            *timer = settings.get(&format!("server.floor_{name}"), default, parse::duration_in("1ms", "365d"));
-        }
-        floor.c7 = settings.get("server.floor_c7", "10", parse::integer(1..=u8::MAX));
-        floor.c20 = settings.get("server.floor_c20", "3", parse::integer(1..=u8::MAX));
-        floor.acks = settings.get("server.floor_acks", "false", parse::boolean);
-        floor.preempting_priority = settings.get("server.preempting_priority", "2", parse::integer(1..=u8::MAX));
+        read_floor(settings, &mut machine);
         Self {
-            partners: settings.get("server.partners", "", partners),
-            max_connections: settings.get("server.max_connections", "100k", parse::integer(1..=10_000_000)),
+            partners: settings.read("server.partners", "", Kind::new(Form::Text, partners)),
+            max_connections: settings.read("server.max_connections", "100k", kind::integer(1..=10_000_000)),
             machine,
         }
     }
@@ -75,34 +61,54 @@ impl ServerConfig {
     }
 }
 
+fn read_floor(settings: &mut Settings, machine: &mut server::Config) {
+    let floor = &mut machine.floor;
+    for (name, default, timer) in [
+        ("t1", "4s", &mut floor.t1),
+        ("t2", "30s", &mut floor.t2),
+        ("t3", "3s", &mut floor.t3),
+        ("t4", "30s", &mut floor.t4),
+        ("t7", "1s", &mut floor.t7),
+        ("t8", "1s", &mut floor.t8),
+        ("t20", "1s", &mut floor.t20),
+    ] {
+        *timer = settings.read(&format!("server.floor_{name}"), default, kind::duration_in("1ms", "365d"));
+    }
+    floor.c7 = settings.read("server.floor_c7", "10", kind::integer(1..=u8::MAX));
+    floor.c20 = settings.read("server.floor_c20", "3", kind::integer(1..=u8::MAX));
+    floor.acks = settings.read("server.floor_acks", "false", kind::boolean());
+    floor.preempting_priority = settings.read("server.preempting_priority", "2", kind::integer(1..=u8::MAX));
+}
+
 fn read_sip_timers(settings: &mut Settings, section: &str, config: &mut mcptt_calls::sip::Config) {
-    config.t1 = settings.get(&format!("{section}.t1"), "500ms", parse::duration_in("1ms", "1min"));
-    config.t2 = settings.get(&format!("{section}.t2"), "4s", parse::duration_in("1ms", "10min"));
-    config.session_expires = settings.get(&format!("{section}.session_expires"), "1h", whole_seconds(0));
-    config.min_session_expires = settings.get(&format!("{section}.min_session_expires"), "90s", whole_seconds(1));
+    config.t1 = settings.read(&format!("{section}.t1"), "500ms", kind::duration_in("1ms", "1min"));
+    config.t2 = settings.read(&format!("{section}.t2"), "4s", kind::duration_in("1ms", "10min"));
+    config.session_expires = settings.read(&format!("{section}.session_expires"), "1h", whole_seconds(0));
+    config.min_session_expires = settings.read(&format!("{section}.min_session_expires"), "90s", whole_seconds(1));
 }
 
 fn read_priorities(settings: &mut Settings, section: &str) -> Priorities {
     let Priorities { normal, emergency } = Priorities::default();
     Priorities {
-        normal: settings.get(&format!("{section}.normal_priority"), &normal, parse::token),
-        emergency: settings.get(&format!("{section}.emergency_priority"), &emergency, parse::token),
+        normal: settings.read(&format!("{section}.normal_priority"), &normal, kind::token()),
+        emergency: settings.read(&format!("{section}.emergency_priority"), &emergency, kind::token()),
     }
 }
 
-fn whole_seconds(least: u32) -> impl Fn(&str) -> Result<u32, String> {
-    move |text| {
+fn whole_seconds(least: u32) -> Kind<'static, u32> {
+    let form = if least == 0 { Form::TextOrZero } else { Form::Text };
+    Kind::new(form, move |text| {
         let time = parse::duration(text)?;
         match u32::try_from(time / SECOND) {
             Ok(seconds) if time % SECOND == 0 && seconds >= least => Ok(seconds),
             _ => Err(format!("SIP counts this in whole seconds, from {least}")),
         }
-    }
+    })
 }
 
 fn read_users<'a>(settings: &mut Settings, domains: impl Iterator<Item = &'a str>, anyone: &User) -> Users {
     const KEY: &str = "server.users";
-    let text = settings.get(KEY, "auto", |text| Ok(text.to_owned()));
+    let text = settings.read(KEY, "auto", kind::text());
     let mut users = Users::default();
     let ids: Vec<String> = if text == "auto" {
         domains.map(|domain| format!("sip:ue{{0..{}}}@{domain}", u32::MAX)).collect()
