@@ -37,7 +37,7 @@ pub struct Tuning {
     /// How long before a precise timer the worker stops sleeping.
     pub spin: Nanos,
     /// Under load the worker reads its sockets only this often, so that one wake-up serves many datagrams.
-    /// It is also the most that this adds to a datagram's delay. Zero wakes for each one.
+    /// It adds up to that to a datagram's delay, and on io_uring up to twice that. Zero wakes for each one.
     pub gather: Nanos,
     /// A worker that has caught up sleeps this long, whatever falls due or arrives meanwhile. Zero turns it off.
     pub tick: Nanos,

@@ -23,7 +23,9 @@ const SAFE_SHARE_OF_MEMORY: f64 = 0.75;
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct HostCheck {
+    /// What was looked at, such as `io_uring`.
     pub subject: &'static str,
+    /// What this host has, in words.
     pub found: String,
     /// Null where nothing needs to change.
     pub fix: Option<String>,
@@ -120,6 +122,9 @@ fn target_process(plan: &Plan) -> Option<HostCheck> {
 impl fmt::Display for HostCheck {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(out, "{:<4}  {}: {}", if self.fix.is_some() { "warn" } else { "ok" }, self.subject, self.found)?;
-        self.fix.iter().try_for_each(|fix| writeln!(out, "      fix: {fix}"))
+        if let Some(fix) = &self.fix {
+            writeln!(out, "      fix: {fix}")?;
+        }
+        Ok(())
     }
 }
