@@ -14,16 +14,21 @@ use mcptt_codec::monp::Message;
 use mcptt_metrics::{Counter, Recorder};
 use mcptt_netio::{Nanos, SECOND};
 pub(crate) use record::Record;
-use record::{Fault, Timer};
-use repeats::Series;
+use record::{Expected, Fault, Timer};
+use repeats::{Series, SeriesName};
 
 use crate::profile::Profile;
 
 /// For calls, and for the messages that are being repeated. It bounds the memory that strangers can take.
 const MAX_WATCHED: usize = 200_000;
-/// A call that is over is forgotten after the first, and one that has fallen silent after the second.
-const MEMORY: [Nanos; 2] = [5 * SECOND, 600 * SECOND];
+/// How long after its last packet a call that is over is forgotten.
+const MEMORY_OF_ENDED_CALL: Nanos = 5 * SECOND;
+/// The same for a call that has only fallen silent.
+const MEMORY_OF_SILENT_CALL: Nanos = 600 * SECOND;
+/// How much of a message is kept as an example.
+const EXAMPLE_BYTES: usize = 512;
 
+/// A datagram, as it passed the point of observation.
 #[derive(Clone, Copy)]
 pub(crate) struct Seen<'a> {
     pub(crate) at: Nanos,
@@ -34,21 +39,69 @@ pub(crate) struct Seen<'a> {
     pub(crate) is_judged: bool,
 }
 
-/// The caller's ID, the callee's, and the call identifier.
-type CallKey = (Box<[u8]>, Box<[u8]>, u16);
+/// A party to a private call, by its role in the first SETUP REQUEST.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Side {
+    Caller,
+    Callee,
+}
+
+impl Side {
+    fn other(self) -> Self {
+        match self {
+            Self::Caller => Self::Callee,
+            Self::Callee => Self::Caller,
+        }
+    }
+}
+
+/// The user IDs and the call identifier that each message of a private call carries.
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct CallKey {
+    caller: Box<[u8]>,
+    callee: Box<[u8]>,
+    id: u16,
+}
+
+impl CallKey {
+    fn user(&self, side: Side) -> &[u8] {
+        match side {
+            Side::Caller => &self.caller,
+            Side::Callee => &self.callee,
+        }
+    }
+
+    /// The copies of the message that `sender` retransmits on `timer`.
+    fn series(&self, sender: Side, timer: Timer) -> SeriesName<'_> {
+        SeriesName { sender: self.user(sender), timer, receiver: self.user(sender.other()), call_id: self.id }
+    }
+}
+
+/// The way that one party's voice or floor control takes.
+#[derive(PartialEq, Eq, Hash)]
+struct MediaPath {
+    /// The host alone, since SDP does not tell the port that media is sent from.
+    source: IpAddr,
+    destination: SocketAddr,
+}
+
+struct MediaSender {
+    call: CallKey,
+    side: Side,
+}
 
 pub(crate) struct Watcher {
-    /// The period and the number of sends that each [`Timer`] should have.
-    expected: [(Nanos, u8); 4],
+    /// For each [`Timer`].
+    expected: [Expected; 4],
     /// Whether the calls' outcomes and times are booked here, as nobody else does for a capture.
     keeps_books: bool,
     calls: HashMap<CallKey, Call>,
     /// The latest call between two hosts, the lower address first.
     latest: HashMap<[IpAddr; 2], CallKey>,
-    /// From a sender's host and the address that it sends media to, to its call and its side of that.
-    media: HashMap<(IpAddr, SocketAddr), (CallKey, usize)>,
-
-    series: HashMap<repeats::Key, Series>,
+    /// Who sends on each path that SDP has announced.
+    media: HashMap<MediaPath, MediaSender>,
+    /// The messages that may still be retransmitted.
+    series: HashMap<repeats::SeriesKey, Series>,
     record: Record,
     next_sweep: Nanos,
 }
@@ -57,62 +110,77 @@ impl Watcher {
     pub(crate) fn new(profile: &Profile, keeps_books: bool) -> Self {
         let private = &profile.private;
         let expected = [
-            (private.t1, private.setup_sends),
-            (private.t3, private.release_sends),
-            (private.t4, private.accept_sends),
-            (profile.broadcast.tbb, 0),
+            Expected { period: private.t1, sends: private.setup_sends },
+            Expected { period: private.t3, sends: private.release_sends },
+            Expected { period: private.t4, sends: private.accept_sends },
+            Expected { period: profile.broadcast.tbb, sends: 0 },
         ];
-        let (calls, latest, media, series) = Default::default();
-        Self { expected, keeps_books, calls, latest, media, series, record: Record::new(expected), next_sweep: 0 }
+        Self {
+            expected,
+            keeps_books,
+            calls: HashMap::new(),
+            latest: HashMap::new(),
+            media: HashMap::new(),
+            series: HashMap::new(),
+            record: Record::new(expected),
+            next_sweep: 0,
+        }
     }
 
     pub(crate) fn on_monp(&mut self, recorder: &mut Recorder, seen: &Seen<'_>) {
         self.sweep(recorder, seen.at);
-        recorder.count(Counter::WireMessages, seen.is_judged.into());
+        if seen.is_judged {
+            recorder.count(Counter::WireMessages, 1);
+        }
         match Message::parse(seen.payload) {
             Ok(Message::Broadcast { call, .. }) => {
-                self.on_send(recorder, seen, (call.originator, Timer::Tbb, call.group, call.id))
+                let name =
+                    SeriesName { sender: call.originator, timer: Timer::Tbb, receiver: call.group, call_id: call.id };
+                self.on_send(recorder, seen, name);
             }
             Ok(message) => self.on_private(recorder, seen, &message),
             Err(mcptt_codec::monp::Error::OtherService(_)) => {}
-            Err(error) => self.fault(recorder, seen, Fault::Malformed, &self.sender_at(seen), format!("MONP: {error}")),
+            Err(error) => {
+                let sender = self.sender_of(seen);
+                self.fault(recorder, seen, Fault::Malformed, &sender, format!("MONP: {error}"));
+            }
         }
     }
 
     /// Closes what has been idle for long enough. It does its work once a second at the most.
     pub(crate) fn sweep(&mut self, recorder: &mut Recorder, now: Nanos) {
-        if now >= self.next_sweep {
-            self.next_sweep = now + SECOND;
-            self.close_series(recorder, now, false);
-            let forgotten: Vec<Call> = self
-                .calls
-                .extract_if(|_, call| now > call.last_seen + MEMORY[usize::from(!call.is_over)])
-                .map(|(_, call)| call)
-                .collect();
-            forgotten.into_iter().for_each(|mut call| call.conclude(recorder, self.keeps_books, call.silence()));
-            self.latest.retain(|_, key| self.calls.contains_key(key));
-            self.media.retain(|_, (key, _)| self.calls.contains_key(key));
+        if now < self.next_sweep {
+            return;
         }
+        self.next_sweep = now + SECOND;
+        self.close_idle_series(recorder, now);
+        for (_, mut call) in self.calls.extract_if(|_, call| now > call.remembered_until()) {
+            let outcome = call.outcome_of_silence();
+            call.conclude(recorder, self.keeps_books, outcome);
+        }
+        self.latest.retain(|_, key| self.calls.contains_key(key));
+        self.media.retain(|_, sender| self.calls.contains_key(&sender.call));
     }
 
     pub(crate) fn finish(mut self, recorder: &mut Recorder, now: Nanos) -> Record {
-        self.close_series(recorder, now, true);
+        self.close_all_series(recorder, now);
         for call in self.calls.values_mut() {
             let was_cut = now < call.last_seen + SECOND || call.has_rung;
-            call.conclude(
-                recorder,
-                self.keeps_books,
-                if was_cut { Counter::CallsFailedUnfinished } else { call.silence() },
-            );
+            let outcome = if was_cut { Counter::CallsFailedUnfinished } else { call.outcome_of_silence() };
+            call.conclude(recorder, self.keeps_books, outcome);
         }
         self.record.judge_counts(recorder);
         self.record
     }
 
     /// The user at a packet's source if its latest call tells, and otherwise the address.
-    fn sender_at(&self, seen: &Seen<'_>) -> Vec<u8> {
-        let call = self.latest.get(&hosts(seen)).and_then(|key| Some((key, self.calls.get(key)?)));
-        call.map_or_else(|| seen.source.ip().to_string().into(), |(key, call)| party(key, call.side_at(seen)).to_vec())
+    fn sender_of(&self, seen: &Seen<'_>) -> Vec<u8> {
+        if let Some(key) = self.latest.get(&hosts(seen))
+            && let Some(call) = self.calls.get(key)
+        {
+            return key.user(call.sender_of(seen)).to_vec();
+        }
+        seen.source.ip().to_string().into_bytes()
     }
 
     fn fault(&mut self, recorder: &mut Recorder, seen: &Seen<'_>, fault: Fault, ue: &[u8], detail: String) {
@@ -122,12 +190,9 @@ impl Watcher {
     }
 }
 
+/// The same for both directions.
 fn hosts(seen: &Seen<'_>) -> [IpAddr; 2] {
-    let (source, destination) = (seen.source.ip(), seen.destination.ip());
+    let source = seen.source.ip();
+    let destination = seen.destination.ip();
     [source.min(destination), source.max(destination)]
-}
-
-/// Side 0 is the caller.
-fn party(key: &CallKey, side: usize) -> &[u8] {
-    if side == 0 { &key.0 } else { &key.1 }
 }

@@ -5,14 +5,20 @@ use std::collections::BTreeMap;
 use mcptt_metrics::{Conduct, Counter, Finding, Hist, Recorder, Wire, WireTimer};
 use mcptt_netio::Nanos;
 
+use super::EXAMPLE_BYTES;
+
 /// Further ones count together, as "others".
 const MAX_UES: usize = 20_000;
 /// A UE's median is of its latest so many repeats.
 const KEPT: usize = 101;
-const EXAMPLE_BYTES: usize = 512;
+/// A longer user ID is cut to this length.
+const MAX_ID_BYTES: usize = 255;
+/// A message that was sent more often counts as sent this many times.
+const MAX_SENDS: u32 = 255;
 /// With fewer unanswered messages than this, loss could explain that none was sent often enough.
 const ENOUGH_SERIES: u64 = 3;
 
+/// A retransmission timer. As a number, it is the index into the arrays that have an entry for each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Timer {
     T1,
@@ -21,17 +27,45 @@ pub(super) enum Timer {
     Tbb,
 }
 
-const TIMERS: [(&str, &str, Hist); 4] = [
-    ("t1", "SETUP REQUEST", Hist::WireDriftT1),
-    ("t3", "RELEASE", Hist::WireDriftT3),
-    ("t4", "ACCEPT", Hist::WireDriftT4),
-    ("tbb", "BROADCAST", Hist::WireDriftTbb),
-];
-
 impl Timer {
-    pub(super) fn message(self) -> &'static str {
-        TIMERS[self as usize].1
+    const ALL: [Self; 4] = [Self::T1, Self::T3, Self::T4, Self::Tbb];
+
+    /// Its key in a result.
+    fn name(self) -> &'static str {
+        match self {
+            Self::T1 => "t1",
+            Self::T3 => "t3",
+            Self::T4 => "t4",
+            Self::Tbb => "tbb",
+        }
     }
+
+    /// The message that is retransmitted when it expires.
+    pub(super) fn message(self) -> &'static str {
+        match self {
+            Self::T1 => "SETUP REQUEST",
+            Self::T3 => "RELEASE",
+            Self::T4 => "ACCEPT",
+            Self::Tbb => "BROADCAST",
+        }
+    }
+
+    fn drift_histogram(self) -> Hist {
+        match self {
+            Self::T1 => Hist::WireDriftT1,
+            Self::T3 => Hist::WireDriftT3,
+            Self::T4 => Hist::WireDriftT4,
+            Self::Tbb => Hist::WireDriftTbb,
+        }
+    }
+}
+
+/// What the profile says of a timer.
+#[derive(Clone, Copy)]
+pub(super) struct Expected {
+    pub(super) period: Nanos,
+    /// How often an unanswered message is sent, or zero if there is no limit.
+    pub(super) sends: u8,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -47,27 +81,49 @@ pub(super) enum Fault {
 }
 
 impl Fault {
-    /// With the clause that it breaks.
-    fn name(self) -> (&'static str, &'static str) {
+    /// Its key in a result.
+    fn name(self) -> &'static str {
         match self {
-            Self::Malformed => ("malformed", "TS 24.379 clause 15, TS 24.380 clause 8"),
-            Self::WrongCallId => ("wrong_call_id", "TS 24.379 clause 11.2.2.4"),
-            Self::WrongUserId => ("wrong_user_id", "TS 24.379 clause 11.2.2.4"),
-            Self::UnexpectedMessage => ("unexpected_message", "TS 24.379 clause 11.2.2.4"),
-            Self::TooManySends => ("too_many_sends", "TS 24.379 annex C.2"),
-            Self::TooFewSends => ("too_few_sends", "TS 24.379 annex C.2"),
-            Self::RtpWithoutFloor => ("rtp_without_floor", "TS 24.380 clause 7.2.3"),
-            Self::TwoTalkers => ("two_talkers", "TS 24.380 clause 7.2.3"),
+            Self::Malformed => "malformed",
+            Self::WrongCallId => "wrong_call_id",
+            Self::WrongUserId => "wrong_user_id",
+            Self::UnexpectedMessage => "unexpected_message",
+            Self::TooManySends => "too_many_sends",
+            Self::TooFewSends => "too_few_sends",
+            Self::RtpWithoutFloor => "rtp_without_floor",
+            Self::TwoTalkers => "two_talkers",
+        }
+    }
+
+    /// The clause that it breaks.
+    fn clause(self) -> &'static str {
+        match self {
+            Self::Malformed => "TS 24.379 clause 15, TS 24.380 clause 8",
+            Self::WrongCallId | Self::WrongUserId | Self::UnexpectedMessage => "TS 24.379 clause 11.2.2.4",
+            Self::TooManySends | Self::TooFewSends => "TS 24.379 annex C.2",
+            Self::RtpWithoutFloor | Self::TwoTalkers => "TS 24.380 clause 7.2.3",
         }
     }
 }
 
+#[derive(Clone, Copy)]
+struct PeriodRange {
+    shortest: Nanos,
+    longest: Nanos,
+}
+
+/// What a UE's retransmissions have shown of one of its timers.
 #[derive(Clone, Default)]
 struct Repeats {
+    /// The latest ones, oldest first.
     periods: Vec<Nanos>,
-    range: Option<(Nanos, Nanos)>,
+    /// Of all periods, and not only the latest.
+    range: Option<PeriodRange>,
+    /// How many periods were shorter than expected.
     early: u64,
+    /// How many were not.
     late: u64,
+    /// For each number of copies, how many unanswered messages had it.
     sends: BTreeMap<u32, u64>,
     /// Of the first unanswered message.
     example: Vec<u8>,
@@ -75,80 +131,98 @@ struct Repeats {
 
 #[derive(Clone, Default)]
 struct Ue {
+    /// For each [`Timer`].
     timers: [Repeats; 4],
+    /// How often each fault was found.
     faults: BTreeMap<Fault, u64>,
 }
 
 pub(crate) struct Record {
-    expected: [(Nanos, u8); 4],
+    /// For each [`Timer`].
+    expected: [Expected; 4],
+    /// By user ID, or by address where the user is not known.
     ues: BTreeMap<Box<[u8]>, Ue>,
+    /// The first finding of each kind.
     examples: BTreeMap<Fault, Finding>,
 }
 
+/// Of an even number of periods, the lower of the middle two.
 pub(super) fn median(mut periods: Vec<Nanos>) -> Option<Nanos> {
+    if periods.is_empty() {
+        return None;
+    }
     periods.sort_unstable();
-    periods.get(periods.len().checked_sub(1)? / 2).copied()
+    Some(periods[(periods.len() - 1) / 2])
 }
 
 impl Record {
-    pub(super) fn new(expected: [(Nanos, u8); 4]) -> Self {
+    pub(super) fn new(expected: [Expected; 4]) -> Self {
         Self { expected, ues: BTreeMap::new(), examples: BTreeMap::new() }
     }
 
     fn ue(&mut self, id: &[u8]) -> &mut Ue {
         let has_room = self.ues.len() < MAX_UES || self.ues.contains_key(id);
-        self.ues.entry(if has_room { &id[..id.len().min(255)] } else { b"others" }.into()).or_default()
+        let key: &[u8] = if has_room { &id[..id.len().min(MAX_ID_BYTES)] } else { b"others" };
+        self.ues.entry(key.into()).or_default()
     }
 
     pub(super) fn periods(&self, id: &[u8], timer: Timer) -> &[Nanos] {
-        self.ues.get(id).map_or(&[], |ue| &ue.timers[timer as usize].periods)
+        match self.ues.get(id) {
+            Some(ue) => &ue.timers[timer as usize].periods,
+            None => &[],
+        }
     }
 
     pub(super) fn add_period(&mut self, recorder: &mut Recorder, id: &[u8], timer: Timer, period: Nanos) {
-        let (expected, repeats) = (self.expected[timer as usize].0, &mut self.ue(id).timers[timer as usize]);
-        recorder.record(TIMERS[timer as usize].2, period.abs_diff(expected));
+        let expected = self.expected[timer as usize].period;
+        recorder.record(timer.drift_histogram(), period.abs_diff(expected));
+
+        let repeats = &mut self.ue(id).timers[timer as usize];
+        debug_assert!(repeats.periods.len() <= KEPT, "only a report adds up the periods of several UEs");
         if repeats.periods.len() == KEPT {
             repeats.periods.remove(0);
         }
-        repeats.absorb(&Repeats {
-            periods: vec![period],
-            range: Some((period, period)),
-            early: (period < expected).into(),
-            late: (period >= expected).into(),
-            ..Repeats::default()
-        });
+        repeats.periods.push(period);
+        repeats.widen_range(period);
+        if period < expected {
+            repeats.early += 1;
+        } else {
+            repeats.late += 1;
+        }
     }
 
     pub(super) fn add_unanswered(&mut self, id: &[u8], timer: Timer, sends: u32, message: Vec<u8>) {
-        self.ue(id).timers[timer as usize].absorb(&Repeats {
-            sends: [(sends.min(255), 1)].into(),
-            example: message,
-            ..Repeats::default()
-        });
+        let repeats = &mut self.ue(id).timers[timer as usize];
+        *repeats.sends.entry(sends.min(MAX_SENDS)).or_default() += 1;
+        if repeats.example.is_empty() {
+            repeats.example = message;
+        }
     }
 
     pub(super) fn add_fault(&mut self, recorder: &mut Recorder, fault: Fault, id: &[u8], detail: String, bytes: &[u8]) {
         recorder.count(Counter::WireFindings, 1);
         *self.ue(id).faults.entry(fault).or_default() += 1;
-        self.examples.entry(fault).or_insert_with(|| {
-            let mut finding = Finding::default();
-            (finding.clause, finding.ue, finding.detail) =
-                (fault.name().1.to_owned(), String::from_utf8_lossy(id).into_owned(), detail);
-            finding.bytes = bytes.iter().take(EXAMPLE_BYTES).map(|byte| format!("{byte:02x}")).collect();
-            finding
-        });
+        if self.examples.contains_key(&fault) {
+            return;
+        }
+        let mut finding = Finding::default();
+        finding.clause = fault.clause().to_owned();
+        finding.ue = String::from_utf8_lossy(id).into_owned();
+        finding.detail = detail;
+        finding.bytes = bytes.iter().take(EXAMPLE_BYTES).map(|byte| format!("{byte:02x}")).collect();
+        self.examples.insert(fault, finding);
     }
 
     /// A UE sends too few copies only if it never sent enough.
     pub(super) fn judge_counts(&mut self, recorder: &mut Recorder) {
         for (id, ue) in self.ues.clone() {
-            for ((repeats, (_, wanted)), (_, message, _)) in ue.timers.iter().zip(self.expected).zip(TIMERS) {
-                let most = repeats
-                    .sends
-                    .keys()
-                    .max()
-                    .filter(|&&most| most < wanted.into() && repeats.sends.values().sum::<u64>() >= ENOUGH_SERIES);
-                if let Some(most) = most {
+            for timer in Timer::ALL {
+                let repeats = &ue.timers[timer as usize];
+                let Some(&most) = repeats.sends.keys().max() else { continue };
+                let wanted = u32::from(self.expected[timer as usize].sends);
+                let unanswered: u64 = repeats.sends.values().sum();
+                if most < wanted && unanswered >= ENOUGH_SERIES {
+                    let message = timer.message();
                     let detail = format!("an unanswered {message} was sent at most {most} times, not {wanted}");
                     self.add_fault(recorder, Fault::TooFewSends, &id, detail, &repeats.example);
                 }
@@ -158,52 +232,91 @@ impl Record {
 
     /// Of all workers.
     pub(crate) fn report(records: &[Self]) -> Option<Wire> {
-        let (expected, mut wire, mut total, mut ues) =
-            (records.first()?.expected, Wire::default(), Ue::default(), BTreeMap::<_, Ue>::new());
-        for (id, ue) in records.iter().flat_map(|record| &record.ues) {
-            total.absorb(ue);
-            ues.entry(String::from_utf8_lossy(id).into_owned()).or_default().absorb(ue);
+        let expected = records.first()?.expected;
+        let mut total = Ue::default();
+        let mut ues: BTreeMap<String, Ue> = BTreeMap::new();
+        for record in records {
+            for (id, ue) in &record.ues {
+                total.absorb(ue);
+                let id = String::from_utf8_lossy(id).into_owned();
+                ues.entry(id).or_default().absorb(ue);
+            }
         }
-        (wire.total, wire.ues) =
-            (total.conduct(expected), ues.into_iter().map(|(id, ue)| (id, ue.conduct(expected))).collect());
-        let examples = records.iter().rev().flat_map(|record| &record.examples);
-        wire.examples = examples.map(|(fault, finding)| (fault.name().0.to_owned(), finding.clone())).collect();
+
+        let mut wire = Wire::default();
+        wire.total = total.conduct(expected);
+        for (id, ue) in ues {
+            wire.ues.insert(id, ue.conduct(expected));
+        }
+        // Backwards, so that the first worker's example is the one that stays.
+        for record in records.iter().rev() {
+            for (fault, finding) in &record.examples {
+                wire.examples.insert(fault.name().to_owned(), finding.clone());
+            }
+        }
         Some(wire)
     }
 }
 
 impl Repeats {
+    fn widen_range(&mut self, period: Nanos) {
+        let range = self.range.get_or_insert(PeriodRange { shortest: period, longest: period });
+        range.shortest = range.shortest.min(period);
+        range.longest = range.longest.max(period);
+    }
+
     fn absorb(&mut self, other: &Self) {
         self.periods.extend(&other.periods);
-        self.range = self.range.into_iter().chain(other.range).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
-        (self.early, self.late) = (self.early + other.early, self.late + other.late);
-        other.sends.iter().for_each(|(&sends, count)| *self.sends.entry(sends).or_default() += count);
+        if let Some(range) = other.range {
+            self.widen_range(range.shortest);
+            self.widen_range(range.longest);
+        }
+        self.early += other.early;
+        self.late += other.late;
+        for (&sends, count) in &other.sends {
+            *self.sends.entry(sends).or_default() += count;
+        }
         if self.example.is_empty() {
             self.example.clone_from(&other.example);
         }
+    }
+
+    fn is_empty(&self) -> bool {
+        self.range.is_none() && self.sends.is_empty()
+    }
+
+    fn report(self, expected: Nanos) -> WireTimer {
+        let drift_us = |period: Nanos| (period as f64 - expected as f64) / 1e3;
+        let mut timer = WireTimer::default();
+        timer.expected_us = expected as f64 / 1e3;
+        timer.early = self.early;
+        timer.late = self.late;
+        timer.drift_min_us = self.range.map(|range| drift_us(range.shortest));
+        timer.drift_max_us = self.range.map(|range| drift_us(range.longest));
+        timer.drift_p50_us = median(self.periods).map(drift_us);
+        timer.sends = self.sends.iter().map(|(sends, &count)| (sends.to_string(), count)).collect();
+        timer
     }
 }
 
 impl Ue {
     fn absorb(&mut self, other: &Self) {
-        self.timers.iter_mut().zip(&other.timers).for_each(|(ours, theirs)| ours.absorb(theirs));
-        other.faults.iter().for_each(|(&fault, count)| *self.faults.entry(fault).or_default() += count);
+        for (ours, theirs) in self.timers.iter_mut().zip(&other.timers) {
+            ours.absorb(theirs);
+        }
+        for (&fault, count) in &other.faults {
+            *self.faults.entry(fault).or_default() += count;
+        }
     }
 
-    fn conduct(self, expected: [(Nanos, u8); 4]) -> Conduct {
+    fn conduct(self, expected: [Expected; 4]) -> Conduct {
         let mut conduct = Conduct::default();
-        conduct.findings = self.faults.iter().map(|(fault, &count)| (fault.name().0.to_owned(), count)).collect();
-        let timers = self.timers.into_iter().zip(expected).zip(TIMERS);
-        for ((repeats, (period, _)), (name, ..)) in
-            timers.filter(|((repeats, _), _)| repeats.range.is_some() || !repeats.sends.is_empty())
-        {
-            let (mut timer, drift) = (WireTimer::default(), |seen: Nanos| (seen as f64 - period as f64) / 1e3);
-            (timer.expected_us, timer.early, timer.late) = (period as f64 / 1e3, repeats.early, repeats.late);
-            (timer.drift_min_us, timer.drift_max_us) =
-                repeats.range.map(|(least, most)| (drift(least), drift(most))).unzip();
-            timer.drift_p50_us = median(repeats.periods).map(drift);
-            timer.sends = repeats.sends.iter().map(|(sends, &count)| (sends.to_string(), count)).collect();
-            conduct.timers.insert(name.to_owned(), timer);
+        conduct.findings = self.faults.iter().map(|(fault, &count)| (fault.name().to_owned(), count)).collect();
+        for (timer, repeats) in Timer::ALL.into_iter().zip(self.timers) {
+            if !repeats.is_empty() {
+                let report = repeats.report(expected[timer as usize].period);
+                conduct.timers.insert(timer.name().to_owned(), report);
+            }
         }
         conduct
     }

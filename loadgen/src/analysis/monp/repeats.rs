@@ -1,121 +1,181 @@
 //! From the copies of a message to its sender's timer.
 
+use std::cmp::Reverse;
+
 use mcptt_metrics::{Counter, Recorder};
 use mcptt_netio::{MILLISECOND, Nanos, SECOND};
 
 use super::record::{Fault, Timer, median};
-use super::{MAX_WATCHED, Seen, Watcher};
+use super::{EXAMPLE_BYTES, MAX_WATCHED, Seen, Watcher};
 
 /// A message that goes on being repeated has its gaps booked in batches of this many.
 const BATCH: usize = 8;
 /// A copy that follows sooner than this was made by the network.
 const DUPLICATE_WITHIN: Nanos = 2 * MILLISECOND;
 
-/// The sender, its timer, the other user or the group, and the call identifier.
-pub(super) type Name<'a> = (&'a [u8], Timer, &'a [u8], u16);
+/// Tells the copies of one message from those of all others.
+#[derive(Clone, Copy)]
+pub(super) struct SeriesName<'a> {
+    pub(super) sender: &'a [u8],
+    pub(super) timer: Timer,
+    /// The other user, or the group.
+    pub(super) receiver: &'a [u8],
+    pub(super) call_id: u16,
+}
 
-/// An owned [`Name`].
-pub(super) type Key = (Box<[u8]>, Timer, Box<[u8]>, u16);
+/// An owned [`SeriesName`].
+#[derive(PartialEq, Eq, Hash)]
+pub(super) struct SeriesKey {
+    sender: Box<[u8]>,
+    timer: Timer,
+    receiver: Box<[u8]>,
+    call_id: u16,
+}
 
+impl SeriesName<'_> {
+    fn key(self) -> SeriesKey {
+        SeriesKey {
+            sender: self.sender.into(),
+            timer: self.timer,
+            receiver: self.receiver.into(),
+            call_id: self.call_id,
+        }
+    }
+}
+
+/// A message and its retransmissions.
 pub(super) struct Series {
+    /// The start of the first copy, as an example.
     message: Vec<u8>,
+    /// When the latest copy was seen.
     last: Nanos,
     sends: u32,
+    /// The times between copies that have not been booked yet.
     gaps: Vec<Nanos>,
+    /// Its sender had a reason to stop early. A broadcast needs none.
     is_answered: bool,
 }
 
 impl Series {
+    fn new(first: &Seen<'_>, timer: Timer) -> Self {
+        let kept = first.payload.len().min(EXAMPLE_BYTES);
+        Self {
+            message: first.payload[..kept].to_vec(),
+            last: first.at,
+            sends: 1,
+            gaps: Vec::new(),
+            is_answered: timer == Timer::Tbb,
+        }
+    }
+
     /// The longest that its sender may take for the next copy.
     fn period(&self, expected: Nanos) -> Nanos {
         self.gaps.iter().copied().fold(expected, Nanos::max)
     }
+
+    fn is_idle(&self, now: Nanos, expected: Nanos) -> bool {
+        let patience = (4 * self.period(expected)).max(SECOND);
+        now > self.last + patience
+    }
 }
 
 impl Watcher {
-    pub(super) fn on_send(&mut self, recorder: &mut Recorder, seen: &Seen<'_>, (sender, timer, other, id): Name<'_>) {
-        let (key, (period, limit)) = ((sender.into(), timer, other.into(), id), self.expected[timer as usize]);
+    pub(super) fn on_send(&mut self, recorder: &mut Recorder, seen: &Seen<'_>, name: SeriesName<'_>) {
+        let key = name.key();
         let Some(series) = self.series.get_mut(&key) else {
             if seen.is_judged && self.series.len() < MAX_WATCHED {
-                let message = seen.payload[..seen.payload.len().min(512)].to_vec();
-                self.series.insert(
-                    key,
-                    Series { message, last: seen.at, sends: 1, gaps: Vec::new(), is_answered: timer == Timer::Tbb },
-                );
+                self.series.insert(key, Series::new(seen, name.timer));
             }
             return;
         };
+        let expected = self.expected[name.timer as usize];
         let gap = seen.at.saturating_sub(series.last);
-        if gap < DUPLICATE_WITHIN.min(period / 8) {
+        if gap < DUPLICATE_WITHIN.min(expected.period / 8) {
             return;
         }
-        (series.last, series.sends) = (seen.at, series.sends.saturating_add(1));
+        series.last = seen.at;
+        series.sends = series.sends.saturating_add(1);
         series.gaps.push(gap);
-        let (sends, batch) =
-            (series.sends, if series.gaps.len() == BATCH { std::mem::take(&mut series.gaps) } else { Vec::new() });
-        self.book_gaps(recorder, sender, timer, &batch, false);
-        if limit > 0 && sends == u32::from(limit) + 1 {
-            self.fault(
-                recorder,
-                seen,
-                Fault::TooManySends,
-                sender,
-                format!("{} was sent more than {limit} times", timer.message()),
-            );
+        debug_assert!(series.gaps.len() <= BATCH, "a full batch is booked at once");
+
+        let limit = u32::from(expected.sends);
+        let is_one_too_many = limit > 0 && series.sends == limit + 1;
+        if series.gaps.len() == BATCH {
+            let batch = std::mem::take(&mut series.gaps);
+            self.book_gaps(recorder, name.sender, name.timer, &batch, false);
+        }
+        if is_one_too_many {
+            let detail = format!("{} was sent more than {limit} times", name.timer.message());
+            self.fault(recorder, seen, Fault::TooManySends, name.sender, detail);
         }
     }
 
     /// Something has been sent that lets the sender stop, unless it has run out of copies by then.
-    pub(super) fn answer(&mut self, at: Nanos, (sender, timer, other, id): Name<'_>) {
-        if let Some(series) = self.series.get_mut(&(sender.into(), timer, other.into(), id)) {
-            series.is_answered |= at < series.last + 3 * series.period(self.expected[timer as usize].0);
+    pub(super) fn answer(&mut self, at: Nanos, name: SeriesName<'_>) {
+        let Some(series) = self.series.get_mut(&name.key()) else { return };
+        let period = series.period(self.expected[name.timer as usize].period);
+        if at < series.last + 3 * period {
+            series.is_answered = true;
         }
     }
 
     /// The message is about to be used anew, as SETUP REQUEST and ACCEPT are for an upgrade.
-    pub(super) fn restart(&mut self, recorder: &mut Recorder, (sender, timer, other, id): Name<'_>) {
-        if let Some(series) = self.series.remove(&(sender.into(), timer, other.into(), id)) {
-            self.close(recorder, sender, timer, series, false);
+    pub(super) fn restart(&mut self, recorder: &mut Recorder, name: SeriesName<'_>) {
+        if let Some(series) = self.series.remove(&name.key()) {
+            self.book_last_gaps(recorder, name.sender, name.timer, &series);
         }
     }
 
-    pub(super) fn close_series(&mut self, recorder: &mut Recorder, now: Nanos, all: bool) {
+    pub(super) fn close_idle_series(&mut self, recorder: &mut Recorder, now: Nanos) {
         let expected = self.expected;
-        let is_idle = |timer: Timer, series: &Series| {
-            now > series.last + (4 * series.period(expected[timer as usize].0)).max(SECOND)
-        };
-        let mut closed: Vec<_> = self.series.extract_if(|key, series| all || is_idle(key.1, series)).collect();
+        let idle = self.series.extract_if(|key, series| series.is_idle(now, expected[key.timer as usize].period));
+        let closed = idle.collect();
+        self.close(recorder, now, closed);
+    }
+
+    pub(super) fn close_all_series(&mut self, recorder: &mut Recorder, now: Nanos) {
+        let closed = self.series.drain().collect();
+        self.close(recorder, now, closed);
+    }
+
+    fn close(&mut self, recorder: &mut Recorder, now: Nanos, mut closed: Vec<(SeriesKey, Series)>) {
         // Whole series go first, since they tell what a gap in the others should be.
-        closed.sort_by_key(|(_, series)| (std::cmp::Reverse(series.sends), series.last));
-        for ((sender, timer, ..), series) in closed {
-            let has_run_out = is_idle(timer, &series);
-            self.close(recorder, &sender, timer, series, has_run_out);
+        closed.sort_by_key(|(_, series)| (Reverse(series.sends), series.last));
+        for (key, series) in closed {
+            self.book_last_gaps(recorder, &key.sender, key.timer, &series);
+            let has_run_out = series.is_idle(now, self.expected[key.timer as usize].period);
+            if has_run_out && !series.is_answered {
+                self.record.add_unanswered(&key.sender, key.timer, series.sends, series.message);
+            }
         }
     }
 
-    fn close(&mut self, recorder: &mut Recorder, sender: &[u8], timer: Timer, series: Series, has_run_out: bool) {
-        let limit = self.expected[timer as usize].1;
-        self.book_gaps(recorder, sender, timer, &series.gaps, limit > 0 && series.sends == u32::from(limit));
-        if has_run_out && !series.is_answered {
-            self.record.add_unanswered(sender, timer, series.sends, series.message);
-        }
+    fn book_last_gaps(&mut self, recorder: &mut Recorder, sender: &[u8], timer: Timer, series: &Series) {
+        let limit = u32::from(self.expected[timer as usize].sends);
+        let is_whole = limit > 0 && series.sends == limit;
+        self.book_gaps(recorder, sender, timer, &series.gaps, is_whole);
     }
 
-    /// Unless the series `is_whole`, a gap of about twice the sender's usual one, or more, is a lost copy.
+    /// Unless the series `is_whole`, a gap of 1.75 times the sender's usual one, or more, is taken for a lost copy.
     fn book_gaps(&mut self, recorder: &mut Recorder, sender: &[u8], timer: Timer, gaps: &[Nanos], is_whole: bool) {
-        let (known, expected) = (self.record.periods(sender, timer), self.expected[timer as usize].0);
-        // One gap of a UE that has shown no other may be twice the right period because its copy was lost.
-        let is_double = |gap: Nanos| gap.abs_diff(2 * expected) < expected / 8;
-        let usual = match (known, gaps) {
-            ([], &[only]) if is_double(only) => Some(expected),
-            _ => median([known, gaps].concat()),
-        };
+        let Some(usual) = self.usual_gap(sender, timer, gaps) else { return };
         for &gap in gaps {
-            if is_whole || Some(gap / 7 * 4) < usual {
+            if is_whole || gap / 7 * 4 < usual {
                 self.record.add_period(recorder, sender, timer, gap);
             } else {
                 recorder.count(Counter::WireCopiesLost, 1);
             }
         }
+    }
+
+    /// From the sender's earlier periods and these new `gaps`. `None` if there are neither.
+    fn usual_gap(&self, sender: &[u8], timer: Timer, gaps: &[Nanos]) -> Option<Nanos> {
+        let known = self.record.periods(sender, timer);
+        let expected = self.expected[timer as usize].period;
+        // One gap of a UE that has shown no other may be twice the right period because its copy was lost.
+        if known.is_empty() && gaps.len() == 1 && gaps[0].abs_diff(2 * expected) < expected / 8 {
+            return Some(expected);
+        }
+        median([known, gaps].concat())
     }
 }
