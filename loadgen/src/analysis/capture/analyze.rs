@@ -32,6 +32,7 @@ struct Skipped {
     rtcp: u64,
     sip_and_sap: u64,
     other_udp: u64,
+    /// Like RTP, but of a new flow when no more streams could be held.
     without_room: u64,
 }
 
@@ -39,6 +40,7 @@ struct Skipped {
 struct Analysis {
     watcher: Watcher,
     recorder: Recorder,
+    /// The addresses that MONP has been sent to. Each counts as a UE.
     monp_ports: HashSet<SocketAddr>,
     announced: Announced,
     probation: Probation,
@@ -211,7 +213,10 @@ impl Analysis {
                 parts.push(format!("{} ({cause})", format::count(count)));
             }
         }
-        (!parts.is_empty()).then(|| format!("packets that were skipped: {}", parts.join(", ")))
+        if parts.is_empty() {
+            return None;
+        }
+        Some(format!("packets that were skipped: {}", parts.join(", ")))
     }
 
     fn finish(mut self, mut pages: Pages, profile: &Profile, capture: &Path, gaps: &Gaps) -> Result<Summary, Error> {
@@ -229,7 +234,8 @@ impl Analysis {
         );
 
         self.book_missing(gaps.dropped);
-        run.wire = Record::report(&[self.watcher.finish(&mut self.recorder, origin + pages.elapsed)]);
+        let record = self.watcher.finish(&mut self.recorder, origin + pages.elapsed);
+        run.wire = Record::report(&[record]);
         pages.end_interval(pages.elapsed, &self.recorder);
         let mut summary = Summary::new(run, &pages.totals, &profile.criteria, Vec::new());
         reword_own_drops(&mut summary);

@@ -16,6 +16,7 @@ const MAX_ADDRESSES: usize = 250_000;
 pub(super) struct Description {
     /// Tells the call from others that use the address.
     pub(super) call: u64,
+    /// Each with its payload type.
     formats: Vec<(u8, Format)>,
 }
 

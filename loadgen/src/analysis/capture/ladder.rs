@@ -6,7 +6,7 @@ use std::path::Path;
 
 use mcptt_calls::private::Signal;
 use mcptt_codec::floor;
-use mcptt_codec::monp::Message;
+use mcptt_codec::monp::{Message, PrivateCall};
 use mcptt_codec::sdp::Speech;
 use mcptt_netio::{Nanos, SECOND};
 
@@ -17,7 +17,9 @@ use crate::model::Error;
 use crate::model::PrivateMessage;
 
 const MAX_RUNGS: usize = 10_000;
+const VOICE_LABEL: &str = "RTP";
 
+/// One arrow of the diagram.
 struct Rung {
     at: Nanos,
     is_from_caller: bool,
@@ -26,102 +28,180 @@ struct Rung {
     packets: u64,
 }
 
+struct Party {
+    user: Vec<u8>,
+    /// Its end of the first SETUP REQUEST.
+    address: SocketAddr,
+    /// Where it wants its media.
+    media: Vec<SocketAddr>,
+}
+
 struct Ladder {
-    users: [Vec<u8>; 2],
-    id: u16,
-    caller: SocketAddr,
-    callee: SocketAddr,
-    /// Where the caller and the callee want their media.
-    media: [Vec<SocketAddr>; 2],
+    call_id: u16,
+    caller: Party,
+    callee: Party,
+    /// The time of the first RELEASE.
     released: Option<Nanos>,
     rungs: Vec<Rung>,
 }
 
+/// Tells one call from the others, even if an upgrade swaps the caller and the callee.
+#[derive(PartialEq, Eq, Hash)]
+struct CallName {
+    /// In sorted order.
+    users: [Vec<u8>; 2],
+    id: u16,
+}
+
+impl CallName {
+    fn of(call: &PrivateCall<'_>) -> Self {
+        let mut users = [call.caller.to_vec(), call.callee.to_vec()];
+        users.sort();
+        Self { users, id: call.id }
+    }
+}
+
 /// Private calls are numbered from 1, by their first SETUP REQUEST.
 pub fn ladder(capture: &Path, number: usize) -> Result<String, Error> {
-    let (mut calls, mut ladder) = (HashSet::new(), None);
+    let mut calls = HashSet::new();
+    let mut ladder: Option<Ladder> = None;
     read(capture, |seen| {
         let kind = kind_of(seen.payload, [seen.source.port(), seen.destination.port()]);
-        if let (None, Kind::Monp, Ok(Message::Setup { call, .. })) = (&ladder, kind, Message::parse(seen.payload)) {
-            let users = [call.caller.to_vec(), call.callee.to_vec()];
-            calls.insert((users.iter().min().cloned(), users.iter().max().cloned(), call.id));
-            let (caller, callee, (media, released, rungs)) = (seen.source, seen.destination, Default::default());
-            ladder = (calls.len() == number).then_some(Ladder {
-                users,
-                id: call.id,
-                caller,
-                callee,
-                media,
-                released,
-                rungs,
-            });
+        if ladder.is_none()
+            && kind == Kind::Monp
+            && let Ok(Message::Setup { call, .. }) = Message::parse(seen.payload)
+        {
+            calls.insert(CallName::of(&call));
+            if calls.len() == number {
+                ladder = Some(Ladder::new(seen, &call));
+            }
         }
-        ladder.iter_mut().for_each(|ladder: &mut Ladder| _ = ladder.add(seen, kind));
+        if let Some(ladder) = &mut ladder {
+            ladder.add(seen, kind);
+        }
     })?;
-    ladder.map(|ladder| ladder.draw()).ok_or_else(|| {
-        Error::Setup(format!("there is no call {number}; the capture has {} private calls", calls.len()))
-    })
+    match ladder {
+        Some(ladder) => Ok(ladder.draw()),
+        None => Err(Error::Setup(format!("there is no call {number}; the capture has {} private calls", calls.len()))),
+    }
+}
+
+impl Party {
+    fn sends_media_to(&self, receiver: &Self, seen: &Seen<'_>) -> bool {
+        seen.source.ip() == self.address.ip() && receiver.media.contains(&seen.destination)
+    }
 }
 
 impl Ladder {
-    fn add(&mut self, seen: &Seen<'_>, kind: Kind) -> Option<()> {
-        (self.rungs.len() < MAX_RUNGS && self.released.is_none_or(|at| seen.at < at + SECOND)).then_some(())?;
-        let to_callee = self.media[1].contains(&seen.destination) && seen.source.ip() == self.caller.ip();
-        let is_of_call = to_callee || self.media[0].contains(&seen.destination) && seen.source.ip() == self.callee.ip();
-        let (is_from_caller, label) = match kind {
-            Kind::Monp => self.signal(seen)?,
-            Kind::Floor if is_of_call => {
-                (to_callee, format!("Floor {:?}", floor::messages(seen.payload).next()?.ok()?.header.kind))
-            }
-            Kind::Rtp if is_of_call => (to_callee, "RTP".to_owned()),
-            _ => return None,
-        };
-        let mut voice = self.rungs.iter_mut().rev().take_while(|rung| kind == Kind::Rtp && rung.label == label);
-        match voice.find(|rung| rung.is_from_caller == is_from_caller) {
-            Some(run) => run.packets += 1,
-            None => self.rungs.push(Rung { at: seen.at, is_from_caller, label, packets: 1 }),
+    fn new(setup: &Seen<'_>, call: &PrivateCall<'_>) -> Self {
+        Self {
+            call_id: call.id,
+            caller: Party { user: call.caller.to_vec(), address: setup.source, media: Vec::new() },
+            callee: Party { user: call.callee.to_vec(), address: setup.destination, media: Vec::new() },
+            released: None,
+            rungs: Vec::new(),
         }
-        Some(())
     }
 
-    fn signal(&mut self, seen: &Seen<'_>) -> Option<(bool, String)> {
-        let PrivateMessage { call, signal, sdp } = PrivateMessage::of(&Message::parse(seen.payload).ok()?)?;
-        (call.id == self.id
-            && [call.caller, call.callee].iter().all(|user| self.users.iter().any(|known| known == user)))
-        .then_some(())?;
-        let is_from_caller = seen.source == self.caller || seen.source.ip() != self.callee.ip();
-        if let Ok(speech) = Speech::parse(sdp) {
-            self.media[usize::from(!is_from_caller)] = speech.addresses().collect();
+    fn add(&mut self, seen: &Seen<'_>, kind: Kind) {
+        let is_over = self.released.is_some_and(|released| seen.at >= released + SECOND);
+        if is_over || self.rungs.len() >= MAX_RUNGS {
+            return;
         }
-        self.released = self.released.or((signal == Signal::Release).then_some(seen.at));
-        let label = match signal {
-            Signal::Setup(request) => &format!(
-                "SETUP REQUEST ({:?}{})",
-                request.commencement,
-                if request.emergency { ", emergency" } else { "" }
-            ),
-            Signal::Reject(reason) => &format!("REJECT ({reason:?})"),
-            Signal::Ringing => "RINGING",
-            Signal::Accept => "ACCEPT",
-            Signal::AcceptAck => "ACCEPT ACK",
-            Signal::Release => "RELEASE",
-            Signal::ReleaseAck => "RELEASE ACK",
-            Signal::EmergencyCancel => "EMERGENCY CANCEL",
-            _ => "EMERGENCY CANCEL ACK",
-        };
-        Some((is_from_caller, label.to_owned()))
+        if kind == Kind::Monp {
+            self.add_signal(seen);
+            return;
+        }
+        let is_from_caller = self.caller.sends_media_to(&self.callee, seen);
+        if !is_from_caller && !self.callee.sends_media_to(&self.caller, seen) {
+            return;
+        }
+        match kind {
+            Kind::Floor => self.add_floor(seen, is_from_caller),
+            Kind::Rtp => self.add_voice(seen, is_from_caller),
+            _ => {}
+        }
+    }
+
+    fn add_signal(&mut self, seen: &Seen<'_>) {
+        let Ok(message) = Message::parse(seen.payload) else { return };
+        let Some(PrivateMessage { call, signal, sdp }) = PrivateMessage::of(&message) else { return };
+        if call.id != self.call_id || !self.has_user(call.caller) || !self.has_user(call.callee) {
+            return;
+        }
+        let is_from_caller = seen.source == self.caller.address || seen.source.ip() != self.callee.address.ip();
+        if let Ok(speech) = Speech::parse(sdp) {
+            let sender = if is_from_caller { &mut self.caller } else { &mut self.callee };
+            sender.media = speech.addresses().collect();
+        }
+        if signal == Signal::Release && self.released.is_none() {
+            self.released = Some(seen.at);
+        }
+        self.add_rung(seen, is_from_caller, label_of(signal));
+    }
+
+    fn add_floor(&mut self, seen: &Seen<'_>, is_from_caller: bool) {
+        if let Some(Ok(message)) = floor::messages(seen.payload).next() {
+            self.add_rung(seen, is_from_caller, format!("Floor {:?}", message.header.kind));
+        }
+    }
+
+    /// Between two other messages, each direction's voice is one rung.
+    fn add_voice(&mut self, seen: &Seen<'_>, is_from_caller: bool) {
+        for rung in self.rungs.iter_mut().rev() {
+            if rung.label != VOICE_LABEL {
+                break;
+            }
+            if rung.is_from_caller == is_from_caller {
+                rung.packets += 1;
+                return;
+            }
+        }
+        self.add_rung(seen, is_from_caller, VOICE_LABEL.to_owned());
+    }
+
+    fn add_rung(&mut self, seen: &Seen<'_>, is_from_caller: bool, label: String) {
+        self.rungs.push(Rung { at: seen.at, is_from_caller, label, packets: 1 });
+    }
+
+    fn has_user(&self, user: &[u8]) -> bool {
+        self.caller.user == user || self.callee.user == user
     }
 
     fn draw(&self) -> String {
-        let [caller, callee] =
-            self.users.each_ref().map(|user| mcptt_settings::printable(&String::from_utf8_lossy(user)));
-        let mut text = format!("{:>12}  {caller:<24} {callee:>23}\n", format!("call {}", self.id));
-        for Rung { at, is_from_caller, label, packets } in &self.rungs {
-            let label = if *packets > 1 { format!(" {label} × {packets} ") } else { format!(" {label} ") };
-            let (left, right) = if *is_from_caller { ('-', '>') } else { ('<', '-') };
-            text +=
-                &format!("{:>9.3} ms  |{left}{label:-^44}{right}|\n", at.saturating_sub(self.rungs[0].at) as f64 / 1e6);
+        let title = format!("call {}", self.call_id);
+        let caller = mcptt_settings::printable(&String::from_utf8_lossy(&self.caller.user));
+        let callee = mcptt_settings::printable(&String::from_utf8_lossy(&self.callee.user));
+        let mut text = format!("{title:>12}  {caller:<24} {callee:>23}\n");
+        for rung in &self.rungs {
+            let milliseconds = rung.at.saturating_sub(self.rungs[0].at) as f64 / 1e6;
+            text += &format!("{milliseconds:>9.3} ms  |{}|\n", rung.arrow());
         }
         text
+    }
+}
+
+impl Rung {
+    fn arrow(&self) -> String {
+        let Self { label, packets, .. } = self;
+        let text = if *packets > 1 { format!(" {label} × {packets} ") } else { format!(" {label} ") };
+        if self.is_from_caller { format!("-{text:-^44}>") } else { format!("<{text:-^44}-") }
+    }
+}
+
+fn label_of(signal: Signal) -> String {
+    match signal {
+        Signal::Setup(request) => {
+            let emergency = if request.emergency { ", emergency" } else { "" };
+            format!("SETUP REQUEST ({:?}{emergency})", request.commencement)
+        }
+        Signal::Reject(reason) => format!("REJECT ({reason:?})"),
+        Signal::Ringing => "RINGING".to_owned(),
+        Signal::Accept => "ACCEPT".to_owned(),
+        Signal::AcceptAck => "ACCEPT ACK".to_owned(),
+        Signal::Release => "RELEASE".to_owned(),
+        Signal::ReleaseAck => "RELEASE ACK".to_owned(),
+        Signal::EmergencyCancel => "EMERGENCY CANCEL".to_owned(),
+        _ => "EMERGENCY CANCEL ACK".to_owned(),
     }
 }

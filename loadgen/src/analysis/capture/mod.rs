@@ -17,6 +17,8 @@ pub use ladder::ladder;
 use mcptt_codec::monp::{self, Message};
 pub(crate) use write::Capture;
 
+use crate::model::PrivateMessage;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
     Monp,
@@ -29,18 +31,28 @@ enum Kind {
 
 /// By content, since only real UEs keep to the MONP port.
 fn kind_of(payload: &[u8], ports: [u16; 2]) -> Kind {
-    let names_a_user = |message: Message<'_>| {
-        let id = message.group().or_else(|| Some(crate::model::PrivateMessage::of(&message)?.call.caller));
-        id.is_some_and(|id| id.contains(&b':') && id.iter().all(|&byte| byte > b' '))
-    };
     match payload {
         _ if ports.contains(&monp::PORT) => Kind::Monp,
+        // An RTCP APP packet with the name MCPT (TS 24.380 clause 8).
         [0x80..=0xBF, 204, _, _, _, _, _, _, b'M', b'C', b'P', b'T', ..] => Kind::Floor,
+        // Version 2, and none of the packet types of RTCP.
         [0x80..=0xBF, ..192 | 224.., ..] => Kind::Rtp,
         _ if is_rtcp(payload) => Kind::Rtcp,
-        _ if Message::parse(payload).is_ok_and(names_a_user) => Kind::Monp,
+        _ if Message::parse(payload).is_ok_and(|message| names_a_uri(&message)) => Kind::Monp,
         _ => Kind::Other,
     }
+}
+
+/// Whether the ID of the group, or else of the caller, looks like a URI.
+fn names_a_uri(message: &Message<'_>) -> bool {
+    if let Some(group) = message.group() {
+        return is_like_uri(group);
+    }
+    PrivateMessage::of(message).is_some_and(|private| is_like_uri(private.call.caller))
+}
+
+fn is_like_uri(id: &[u8]) -> bool {
+    id.contains(&b':') && id.iter().all(|&byte| byte > b' ')
 }
 
 /// By its packet type (RFC 5761 section 4), and by a length that fits the datagram (RFC 3550 appendix A.2).

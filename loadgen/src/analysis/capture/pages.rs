@@ -8,13 +8,18 @@ use mcptt_netio::Nanos;
 use crate::model::Error;
 
 pub(super) struct Pages {
+    /// Of an interval.
     length: Nanos,
     folder: ResultFolder,
+    /// The first one, after which no more intervals are written.
     write_error: Option<FolderError>,
+    /// Of the intervals that have ended.
     pub(super) totals: Totals,
-    /// The first packet's time, and from that the open interval's start and the latest packet's.
+    /// The first packet's time, in Unix nanoseconds.
     pub(super) origin: Option<Nanos>,
+    /// From `origin` to the start of the open interval.
     interval_start: Nanos,
+    /// From `origin` to the latest packet.
     pub(super) elapsed: Nanos,
 }
 
@@ -27,11 +32,13 @@ impl Pages {
 
     /// Intervals without a packet are left out. A packet that is out of order counts in the open one.
     pub(super) fn advance(&mut self, now: Nanos, recorder: &mut Recorder) {
-        if self.origin.is_none() {
-            let started = SystemTime::UNIX_EPOCH + Duration::from_nanos(now);
-            self.write_error = self.folder.begin(started, &Run::default()).err();
-        }
-        let origin = *self.origin.get_or_insert(now);
+        let origin = match self.origin {
+            Some(origin) => origin,
+            None => {
+                self.begin(now);
+                now
+            }
+        };
         self.elapsed = self.elapsed.max(now.saturating_sub(origin));
         let start = self.elapsed - self.elapsed % self.length;
         if start > self.interval_start {
@@ -40,7 +47,14 @@ impl Pages {
         }
     }
 
+    fn begin(&mut self, now: Nanos) {
+        self.origin = Some(now);
+        let started = SystemTime::UNIX_EPOCH + Duration::from_nanos(now);
+        self.write_error = self.folder.begin(started, &Run::default()).err();
+    }
+
     pub(super) fn end_interval(&mut self, end: Nanos, recorder: &Recorder) {
+        debug_assert!(end >= self.interval_start, "intervals follow one another");
         let interval = Interval::new(self.interval_start, end, Phase::Measure);
         self.interval_start = end;
         self.totals.add(interval, recorder);

@@ -52,7 +52,9 @@ impl Held {
 
 #[derive(Default)]
 struct Candidate {
+    /// Its latest packets, oldest first.
     held: Vec<Held>,
+    /// That it is RTP, to be compared with [`ENOUGH_EVIDENCE`].
     evidence: u8,
 }
 

@@ -37,7 +37,8 @@ struct Stream {
 
 impl Stream {
     fn follow_call(&mut self, call: u64, now: Nanos) {
-        let is_new = self.call.replace(call).is_some_and(|before| before != call);
+        let is_new = self.call.is_some_and(|before| before != call);
+        self.call = Some(call);
         if !is_new || self.shares_destination {
             return;
         }
@@ -55,8 +56,9 @@ pub(super) struct Streams {
     next_sweep: Nanos,
     /// Packets that sequence numbers have left out, and that have not come since.
     pub(super) missing: u64,
-    /// Streams that were forgotten to make room, and those among them whose clock rate was never known.
+    /// Streams that were forgotten to make room.
     forgotten: u64,
+    /// Those among them whose clock rate was never known.
     forgotten_without_rate: u64,
 }
 
@@ -71,7 +73,9 @@ impl Streams {
             self.next_sweep = now + SECOND;
             for (_, stream) in self.streams.extract_if(|_, stream| now > stream.meter.last_seen() + PATIENCE) {
                 self.forgotten += 1;
-                self.forgotten_without_rate += u64::from(matches!(stream.clock_rate, ClockRate::Unknown { .. }));
+                if matches!(stream.clock_rate, ClockRate::Unknown { .. }) {
+                    self.forgotten_without_rate += 1;
+                }
             }
         }
         self.streams.len() < MAX_STREAMS
@@ -102,7 +106,9 @@ impl Streams {
             Order::Next { missing } => self.missing += u64::from(missing),
             Order::Jump => recorder.count(Counter::RtpSequenceJumps, 1),
             Order::Reordered { was_missing } => {
-                self.missing -= u64::from(was_missing);
+                if was_missing {
+                    self.missing -= 1;
+                }
                 recorder.count(Counter::RtpReordered, 1);
             }
         }
