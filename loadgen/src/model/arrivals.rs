@@ -18,7 +18,7 @@ pub(crate) enum Shape {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Schedule {
     pub(crate) shape: Shape,
-    /// A second.
+    /// Arrivals per second.
     pub(crate) rate: f64,
     pub(crate) start: Nanos,
     pub(crate) stop: Nanos,
@@ -29,19 +29,27 @@ pub(crate) struct Schedule {
 struct Segment {
     start: f64,
     length: f64,
-    rates: (f64, f64),
+    /// Arrivals per second.
+    start_rate: f64,
+    end_rate: f64,
 }
 
 impl Segment {
+    fn steady(start: f64, length: f64, rate: f64) -> Self {
+        Self { start, length, start_rate: rate, end_rate: rate }
+    }
+
     fn arrivals(self) -> f64 {
-        self.length * self.rates.0.midpoint(self.rates.1)
+        self.length * self.start_rate.midpoint(self.end_rate)
     }
 
     /// When `count` arrivals have gone by. This form of the quadratic's root also holds for an even rate.
     fn time_of(self, count: f64) -> f64 {
-        let (rate, slope) = (self.rates.0, (self.rates.1 - self.rates.0) / self.length);
+        let rate = self.start_rate;
+        let slope = (self.end_rate - rate) / self.length;
         let root = (rate * rate + 2.0 * slope * count).max(0.0).sqrt();
-        self.start + if count > 0.0 { 2.0 * count / (rate + root) } else { 0.0 }
+        let elapsed = if count > 0.0 { 2.0 * count / (rate + root) } else { 0.0 };
+        self.start + elapsed
     }
 }
 
@@ -66,36 +74,40 @@ impl Schedule {
 
     /// A lane's share of the arrivals. The shares of all lanes together are the same for any number of lanes.
     pub(crate) fn arrivals(&self, ramp_up: Nanos, lane: Lane, random: Rng) -> Arrivals {
-        let (mut segments, total) = (self.segments(ramp_up), self.total(ramp_up));
+        let mut segments = self.segments(ramp_up);
         segments.reverse();
-        let number = u64::from(lane.index);
         Arrivals {
             shape: self.shape,
             segments,
             passed: 0.0,
-            number,
+            number: u64::from(lane.index),
             stride: lane.count,
-            total,
+            total: self.total(ramp_up),
             random,
-            drawn: (0, 0.0),
+            gaps_drawn: 0,
+            sum_of_gaps: 0.0,
         }
     }
 
     fn segments(&self, ramp_up: Nanos) -> Vec<Segment> {
         let seconds = |time: Nanos| time as f64 / SECOND as f64;
-        let (start, length, rate) = (seconds(ramp_up + self.start), seconds(self.stop - self.start), self.rate);
+        let start = seconds(ramp_up + self.start);
+        let length = seconds(self.stop - self.start);
         let mut segments = Vec::new();
         if ramp_up > 0 && self.start == 0 {
-            segments.push(Segment { start: 0.0, length: seconds(ramp_up), rates: (0.0, rate) });
+            segments.push(Segment { start: 0.0, length: seconds(ramp_up), start_rate: 0.0, end_rate: self.rate });
         }
         match self.shape {
-            Shape::Ramp { end_rate } => segments.push(Segment { start, length, rates: (rate, end_rate) }),
-            Shape::Step { end_rate, steps } => segments.extend((0..steps).map(f64::from).map(|step| {
-                let (length, rate) =
-                    (length / f64::from(steps), rate + (end_rate - rate) * step / f64::from(steps - 1));
-                Segment { start: start + step * length, length, rates: (rate, rate) }
-            })),
-            _ => segments.push(Segment { start, length, rates: (rate, rate) }),
+            Shape::Ramp { end_rate } => segments.push(Segment { start, length, start_rate: self.rate, end_rate }),
+            Shape::Step { end_rate, steps } => {
+                let step_length = length / f64::from(steps);
+                for step in 0..steps {
+                    let step = f64::from(step);
+                    let rate = self.rate + (end_rate - self.rate) * step / f64::from(steps - 1);
+                    segments.push(Segment::steady(start + step * step_length, step_length, rate));
+                }
+            }
+            _ => segments.push(Segment::steady(start, length, self.rate)),
         }
         segments
     }
@@ -115,12 +127,28 @@ pub(crate) struct Arrivals {
     segments: Vec<Segment>,
     /// Arrivals in the segments that are over.
     passed: f64,
+    /// That of this lane's next arrival.
     number: u64,
+    /// The number of lanes.
     stride: u32,
+    /// The arrivals of all lanes. It does not limit Poisson arrivals.
     total: u64,
     random: Rng,
-    /// How many Poisson gaps have been drawn, and their sum.
-    drawn: (u64, f64),
+    /// How many Poisson gaps have been drawn.
+    gaps_drawn: u64,
+    /// In units of the mean gap.
+    sum_of_gaps: f64,
+}
+
+impl Arrivals {
+    /// Each lane draws the other lanes' gaps too, so that all of them follow one Poisson process.
+    fn draw_gaps_up_to(&mut self, number: u64) -> f64 {
+        while self.gaps_drawn <= number {
+            self.sum_of_gaps += random::exponential(&mut self.random);
+            self.gaps_drawn += 1;
+        }
+        self.sum_of_gaps
+    }
 }
 
 impl Iterator for Arrivals {
@@ -129,13 +157,9 @@ impl Iterator for Arrivals {
     fn next(&mut self) -> Option<Arrival> {
         let number = self.number;
         self.number += u64::from(self.stride);
+        // The arrival is due when the rate has added up to this count.
         let count = match self.shape {
-            Shape::Poisson => {
-                let gaps: f64 =
-                    (self.drawn.0..=number).fold(self.drawn.1, |sum, _| sum + random::exponential(&mut self.random));
-                self.drawn = (number + 1, gaps);
-                gaps
-            }
+            Shape::Poisson => self.draw_gaps_up_to(number),
             _ if number >= self.total => return None,
             Shape::Burst { size } => (number - number % size) as f64,
             _ => number as f64,

@@ -17,7 +17,9 @@ const MAX_LISTED: usize = 65_536;
 
 #[derive(Default)]
 pub(crate) struct Directory {
+    /// The IDs of other people, from [`FIRST_LISTED`] on.
     listed: Vec<Box<[u8]>>,
+    /// The way back from `listed`.
     by_id: HashMap<Box<[u8]>, User>,
 }
 
@@ -26,9 +28,15 @@ impl mcptt_calls::Directory for Directory {
 
     /// `None` if the ID is too long, or is new and the list is full.
     fn find(&mut self, id: &[u8]) -> Option<User> {
-        let known = numbered_user(id).or_else(|| self.by_id.get(id).copied());
-        if known.is_some() || self.listed.len() == MAX_LISTED || id.is_empty() || Id::try_from(id).is_err() {
-            return known;
+        if let Some(user) = numbered_user(id) {
+            return Some(user);
+        }
+        if let Some(&user) = self.by_id.get(id) {
+            return Some(user);
+        }
+        let is_valid = !id.is_empty() && Id::try_from(id).is_ok();
+        if !is_valid || self.listed.len() == MAX_LISTED {
+            return None;
         }
         let user = User(FIRST_LISTED + self.listed.len() as u32);
         self.listed.push(id.into());
@@ -51,12 +59,17 @@ pub(crate) fn user_id(user: User) -> Id {
 
 /// The emulated UE with this ID.
 pub(crate) fn numbered_user(id: &[u8]) -> Option<User> {
-    let digits = id
-        .strip_prefix(USER_PREFIX)?
-        .strip_suffix(DOMAIN)
-        .filter(|digits| matches!(digits, [b'0'] | [b'1'..=b'9', ..]))?;
-    let add = |number: u32, digit: &u8| number.checked_mul(10)?.checked_add(char::from(*digit).to_digit(10)?);
-    digits.iter().try_fold(0, add).filter(|&number| number < FIRST_LISTED).map(User)
+    let digits = id.strip_prefix(USER_PREFIX)?.strip_suffix(DOMAIN)?;
+    // With a leading zero, it is somebody else's ID.
+    if !matches!(digits, [b'0'] | [b'1'..=b'9', ..]) {
+        return None;
+    }
+    let mut number: u32 = 0;
+    for &digit in digits {
+        let value = char::from(digit).to_digit(10)?;
+        number = number.checked_mul(10)?.checked_add(value)?;
+    }
+    if number < FIRST_LISTED { Some(User(number)) } else { None }
 }
 
 pub(crate) fn group_id(workload: &str, number: u32) -> Id {
@@ -74,7 +87,9 @@ pub(crate) fn ssrc_owner(ssrc: u32) -> User {
 
 fn numbered(prefix: &[&[u8]], number: u32) -> Id {
     let mut id = Id::new();
-    for part in prefix.iter().chain(&[itoa::Buffer::new().format(number).as_bytes(), DOMAIN]) {
+    let mut digits = itoa::Buffer::new();
+    let suffix = [digits.format(number).as_bytes(), DOMAIN];
+    for part in prefix.iter().chain(&suffix) {
         id.try_extend_from_slice(part).expect("prefixes are short constants");
     }
     id

@@ -22,11 +22,14 @@ impl Span {
         let Some((name, arguments)) = text.strip_suffix(')').and_then(|call| call.split_once('(')) else {
             return parse::duration(text).map(Self::Fixed);
         };
-        let times = arguments.split(',').map(|time| parse::duration(time.trim())).collect::<Result<Vec<_>, _>>()?;
+        let mut times = Vec::new();
+        for argument in arguments.split(',') {
+            times.push(parse::duration(argument.trim())?);
+        }
         match (name.trim().to_lowercase().as_str(), &times[..]) {
             ("uniform", &[least, most]) if least <= most => Ok(Self::Uniform(least, most)),
             ("exponential" | "exp", &[mean]) => Ok(Self::Exponential { mean }),
-            ("lognormal", &[mean @ 1..=Nanos::MAX, deviation]) => Ok(Self::LogNormal { mean, deviation }),
+            ("lognormal", &[mean, deviation]) if mean > 0 => Ok(Self::LogNormal { mean, deviation }),
             _ => Err(format!(
                 "\"{text}\" is not one of \"2s\", \"uniform(LEAST, MOST)\", \"exponential(MEAN)\" and \"lognormal(MEAN, DEVIATION)\""
             )),
@@ -39,8 +42,9 @@ impl Span {
             Self::Uniform(least, most) => return random.u64(least..=most),
             Self::Exponential { mean } => mean as f64 * random::exponential(random),
             Self::LogNormal { mean, deviation } => {
+                // That of the logarithm.
                 let variance = (deviation as f64 / mean as f64).powi(2).ln_1p();
-                let normal = (2.0 * random::exponential(random)).sqrt() * (std::f64::consts::TAU * random.f64()).cos();
+                let normal = standard_normal(random);
                 mean as f64 * (variance.sqrt() * normal - variance / 2.0).exp()
             }
         };
@@ -63,6 +67,13 @@ impl Span {
     }
 }
 
+/// By the Box-Muller transform.
+fn standard_normal(random: &mut Rng) -> f64 {
+    let radius = (2.0 * random::exponential(random)).sqrt();
+    let angle = std::f64::consts::TAU * random.f64();
+    radius * angle.cos()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -75,7 +86,8 @@ mod tests {
             ("Exponential(4.69s)", 4.69, 4.69),
             ("lognormal(4.69s,2s)", 4.69, 2.0),
         ] {
-            let (span, mut random) = (Span::parse(text).unwrap(), Rng::with_seed(1));
+            let span = Span::parse(text).unwrap();
+            let mut random = Rng::with_seed(1);
             let samples: Vec<f64> = (0..100_000).map(|_| span.sample(&mut random) as f64 / 1e9).collect();
             let seen_mean = samples.iter().sum::<f64>() / 1e5;
             let seen_deviation = (samples.iter().map(|sample| (sample - seen_mean).powi(2)).sum::<f64>() / 1e5).sqrt();
