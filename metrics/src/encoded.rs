@@ -44,15 +44,20 @@ impl Serialize for Recorder {
 
 impl<'de> Deserialize<'de> for Recorder {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (named, mut recorder) = (Named::deserialize(deserializer)?, Self::default());
-        for (counter, count) in
-            named.counters.iter().filter_map(|(name, &count)| Some((Counter::from_name(name)?, count)))
-        {
-            recorder.count(counter, count);
+        let named = Named::deserialize(deserializer)?;
+        let mut recorder = Self::default();
+        // Names that only a later release knows are skipped.
+        for (name, &count) in &named.counters {
+            if let Some(counter) = Counter::from_name(name) {
+                recorder.count(counter, count);
+            }
         }
-        for (hist, text) in named.histograms.iter().filter_map(|(name, text)| Some((Hist::from_name(name)?, text))) {
-            let is_added = recorder.add_histogram(hist, &decode(text).map_err(D::Error::custom)?);
-            is_added.then_some(()).ok_or_else(|| D::Error::custom("a histogram's values are out of range"))?;
+        for (name, text) in &named.histograms {
+            let Some(hist) = Hist::from_name(name) else { continue };
+            let histogram = decode(text).map_err(D::Error::custom)?;
+            if !recorder.add_histogram(hist, &histogram) {
+                return Err(D::Error::custom("a histogram's values are out of range"));
+            }
         }
         Ok(recorder)
     }

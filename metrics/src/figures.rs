@@ -1,20 +1,22 @@
 //! The names of everything that is measured. `docs/figures.md` says what each one means.
 
 macro_rules! names {
-    ($(#[$doc:meta])* $set:ident { $($variant:ident = $name:literal),+ $(,)? }) => {
+    ($(#[$doc:meta])* $set:ident { $($(#[$meaning:meta])* $variant:ident = $name:literal),+ $(,)? }) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[non_exhaustive]
-        pub enum $set { $($variant),+ }
+        pub enum $set { $($(#[$meaning])* $variant),+ }
 
         impl $set {
+            /// All of them, in the order of their declaration.
             pub const ALL: &[Self] = &[$(Self::$variant),+];
 
-            /// As in result files and thresholds.
+            /// The name that result files and thresholds use.
             pub fn name(self) -> &'static str {
                 match self { $(Self::$variant => $name),+ }
             }
 
+            /// The one with this name, if there is one.
             pub fn from_name(name: &str) -> Option<Self> {
                 Self::ALL.iter().copied().find(|figure| figure.name() == name)
             }
@@ -25,170 +27,331 @@ macro_rules! names {
 names! {
     /// A histogram of times.
     Hist {
+        /// From the planned press of an automatic call until the ACCEPT or 200 reaches the caller.
         CallSetup = "call_setup",
+        /// From the planned press of a manual call until the RINGING or 180 reaches the caller.
         CallRinging = "call_ringing",
+        /// From the planned press of an automatic SIP call that asks for the floor until permission to talk.
         CallAccess = "call_access",
+        /// From a UE's planned turn to register until the 200 to its PUBLISH.
         Registration = "registration",
+        /// From the upgrade of a private call until the ACCEPT or 200 arrives.
         EmergencyUpgrade = "emergency_upgrade",
+        /// From the planned press of a group or SAP call until the originator is in the call.
         GroupSetup = "group_setup",
+        /// From the planned press of a group or SAP call until another member is in the call.
         GroupJoin = "group_join",
+        /// From a late member's press until it is in the running call.
         GroupLateEntry = "group_late_entry",
+        /// From a planned lookup until the last binding arrives.
         Discovery = "discovery",
+        /// From an ng `offer` or `answer` until the relay's reply.
         RelayControl = "relay_control",
+        /// How late our own retransmissions on T1 were sent.
         DriftT1 = "drift_t1",
+        /// How late our own retransmissions on T3 were sent.
         DriftT3 = "drift_t3",
+        /// How late our own retransmissions on T4 were sent.
         DriftT4 = "drift_t4",
+        /// How late our own retransmissions on Tbb were sent.
         DriftTbb = "drift_tbb",
+        /// How late our own retransmissions on SIP timers were sent.
         DriftSip = "drift_sip",
+        /// How early or late an outside UE's retransmissions on T1 arrived.
         WireDriftT1 = "wire_drift_t1",
+        /// How early or late an outside UE's retransmissions on T3 arrived.
         WireDriftT3 = "wire_drift_t3",
+        /// How early or late an outside UE's retransmissions on T4 arrived.
         WireDriftT4 = "wire_drift_t4",
+        /// How early or late an outside UE's retransmissions on Tbb arrived.
         WireDriftTbb = "wire_drift_tbb",
+        /// From a press inside a call until permission to talk.
         FloorAccess = "floor_access",
+        /// From a press or upgrade by an on-network user who can override the other until permission to talk.
         EmergencyAccess = "emergency_access",
+        /// From a press that was queued until permission to talk.
         FloorQueueWait = "floor_queue_wait",
+        /// From when an RTP packet is queued for sending until it reaches a listener.
         MediaLatency = "media_latency",
+        /// The interarrival jitter at each listener (RFC 3550 section 6.4.1).
         MediaJitter = "media_jitter",
+        /// From the planned time of an event until the generator handles it.
         ScheduleLag = "schedule_lag",
     }
 }
 
 names! {
+    /// A count of events over a run.
     Counter {
+        /// Calls that were due to start.
         CallsPlanned = "calls_planned",
+        /// Planned calls that were set up.
         CallsEstablished = "calls_established",
+        /// Planned calls that were not set up, for any cause.
         CallsFailed = "calls_failed",
+        /// Calls that the callee rejected.
         CallsFailedRejected = "calls_failed_rejected",
+        /// Calls that the user did not answer in time.
         CallsFailedNoAnswer = "calls_failed_no_answer",
+        /// Calls that failed because a party was in another call.
         CallsFailedBusy = "calls_failed_busy",
+        /// Calls that the callee answered with MEDIA FAILURE.
         CallsFailedMedia = "calls_failed_media",
+        /// Calls that the caller cancelled.
         CallsFailedCancelled = "calls_failed_cancelled",
+        /// Calls in which the caller got no response.
         CallsFailedUnreachable = "calls_failed_unreachable",
+        /// Calls refused with SIP 401, 403 or 407.
         CallsFailedUnauthorised = "calls_failed_unauthorised",
+        /// Calls refused with SIP 404 or 604, or 480 with warning 146.
         CallsFailedUnknownUser = "calls_failed_unknown_user",
+        /// Calls refused with SIP 503, or 500 with Retry-After.
         CallsFailedOverload = "calls_failed_overload",
+        /// Calls refused for another reason.
         CallsFailedOther = "calls_failed_other",
+        /// Calls for which the generator had no two idle UEs.
         CallsFailedNoFreeUe = "calls_failed_no_free_ue",
+        /// Calls that the relay refused, or did not answer in time.
         CallsFailedRelay = "calls_failed_relay",
+        /// Calls that were still being set up when the drain ran out.
         CallsFailedUnfinished = "calls_failed_unfinished",
+        /// Calls in which voice reached the callee before an ACCEPT ACK, and so completed the set-up.
         CallsEstablishedByMedia = "calls_established_by_media",
+        /// Calls whose ACCEPT was never acknowledged.
         CallsAcceptUnacknowledged = "calls_accept_unacknowledged",
+        /// Calls whose RELEASE, BYE or CANCEL was never acknowledged.
         CallsReleaseUnacknowledged = "calls_release_unacknowledged",
+        /// Calls that T5 ended at the caller.
         CallsMaxDuration = "calls_max_duration",
+        /// Calls placed as emergencies.
         CallsEmergency = "calls_emergency",
+        /// Calls upgraded to an emergency.
         CallsUpgraded = "calls_upgraded",
+        /// Emergencies that were cancelled.
         CallsEmergencyCancelled = "calls_emergency_cancelled",
+        /// Emergency upgrades and cancellations that were never answered.
         CallsChangeUnacknowledged = "calls_change_unacknowledged",
+        /// Emergency upgrades and cancellations that a SIP server refused.
         CallsChangeRefused = "calls_change_refused",
+        /// SIP calls that got a BYE when neither of our users had hung up.
         CallsEndedByOthers = "calls_ended_by_others",
+        /// Legs of SIP calls that ended for lack of an ACK or a session refresh, or whose peer forgot the dialog.
         CallsLost = "calls_lost",
+        /// Calls whose UEs or relay session were not free when the run ended.
         CallsLiveAtEnd = "calls_live_at_end",
+        /// Calls from outside UEs to a free UE of ours.
         IncomingCalls = "incoming_calls",
+        /// Incoming calls that were set up.
         IncomingCallsEstablished = "incoming_calls_established",
+        /// Messages of the MCPTT off-network protocol (MONP) from outside UEs.
         WireMessages = "wire_messages",
+        /// Protocol faults found in outside UEs.
         WireFindings = "wire_findings",
+        /// Calls in which we withheld an answer to make the UE retransmit.
         WireProvocations = "wire_provocations",
+        /// Long gaps between retransmissions that were put down to packet loss, and not counted as drift.
         WireCopiesLost = "wire_copies_lost",
+        /// Broadcast calls started.
         BroadcastCalls = "broadcast_calls",
+        /// Listeners that entered a broadcast call.
         BroadcastJoins = "broadcast_joins",
+        /// Listeners that first heard of a call from a retransmitted BROADCAST.
         BroadcastLateEntries = "broadcast_late_entries",
+        /// Users who rejected a broadcast call.
         BroadcastRejected = "broadcast_rejected",
+        /// Users who did not answer a broadcast call within Tby.
         BroadcastUnanswered = "broadcast_unanswered",
+        /// Users who left a broadcast call.
         BroadcastLeft = "broadcast_left",
+        /// Group and SAP calls started.
         GroupCalls = "group_calls",
+        /// Members that entered a group or SAP call, including the originator.
         GroupJoins = "group_joins",
+        /// Group call control messages sent, before they are copied to the members.
         GroupPackets = "group_packets",
+        /// Group call probes sent.
         GroupProbes = "group_probes",
+        /// Group and SAP call announcements sent.
         GroupAnnouncements = "group_announcements",
+        /// GROUP CALL ACCEPT messages sent.
         GroupConfirmations = "group_confirmations",
+        /// Members whose call was merged into another call of the same group.
         GroupMerges = "group_merges",
+        /// Users who rejected a group call.
         GroupRejected = "group_rejected",
+        /// Users who did not answer a group call within TFG4.
         GroupUnanswered = "group_unanswered",
+        /// Users who left a group call.
         GroupLeft = "group_left",
+        /// Times that a member's call changed between basic, imminent peril and emergency.
         GroupTypeChanges = "group_type_changes",
+        /// Emergency alerts raised.
         GroupAlerts = "group_alerts",
+        /// Members that added an alert to their list of users in an emergency.
         GroupAlertsHeard = "group_alerts_heard",
+        /// Lookups that were planned.
         DiscoveryLookups = "discovery_lookups",
+        /// Lookups answered over the network.
         DiscoveryFound = "discovery_found",
+        /// Lookups answered from the UE's own table.
         DiscoveryKnown = "discovery_known",
+        /// Lookups that left at least one user not found.
         DiscoveryUnreachable = "discovery_unreachable",
+        /// Lookups that were not made because the members were busy with other lookups.
         DiscoveryNoFreeUe = "discovery_no_free_ue",
+        /// Lookups that found an expired entry in the UE's table.
         DiscoveryStale = "discovery_stale",
+        /// Calls placed to a layer-2 ID that had changed.
         DiscoveryOutdated = "discovery_outdated",
+        /// Changes of layer-2 ID.
         DiscoveryRefreshes = "discovery_refreshes",
+        /// Discovery requests sent.
         DiscoveryRequests = "discovery_requests",
+        /// Discovery responses sent.
         DiscoveryResponses = "discovery_responses",
+        /// Discovery announcements sent.
         DiscoveryAnnouncements = "discovery_announcements",
+        /// Floor requests in a call, including implicit ones.
         FloorRequests = "floor_requests",
+        /// Floor requests that were granted.
         FloorGranted = "floor_granted",
+        /// Floor requests that were denied.
         FloorDenied = "floor_denied",
+        /// Floor requests still unanswered when the call ended or the queue timed out.
         FloorAbandoned = "floor_abandoned",
+        /// Floor requests that were queued.
         FloorQueued = "floor_queued",
+        /// Talkers who lost the floor to a higher priority.
         FloorPreempted = "floor_preempted",
+        /// Talkers whose floor a server revoked for another reason.
         FloorRevoked = "floor_revoked",
+        /// Voice packets from talkers, before any copying.
         RtpSent = "rtp_sent",
+        /// Voice packets that should have arrived, counted per listener.
         RtpExpected = "rtp_expected",
+        /// Voice packets that arrived, counted per listener and without duplicates.
         RtpReceived = "rtp_received",
+        /// Voice packets dropped by `impair.media_loss`.
         RtpDroppedOnPurpose = "rtp_dropped_on_purpose",
+        /// Missing voice packets that our own host may have dropped. They do not count against the target.
         RtpOwnDrops = "rtp_own_drops",
+        /// All other voice packets that did not arrive within `voice.loss_timeout`.
         RtpLost = "rtp_lost",
+        /// Voice packets that were counted as lost, and arrived later.
         RtpLate = "rtp_late",
+        /// Voice packets that arrived out of order.
         RtpReordered = "rtp_reordered",
+        /// Voice packets that arrived twice.
         RtpDuplicates = "rtp_duplicates",
+        /// Voice packets that reached a UE that was not in the call.
         RtpIgnored = "rtp_ignored",
+        /// Voice packets of a private call that reached a UE in another call.
         RtpMisrouted = "rtp_misrouted",
+        /// Voice packets whose speech bits had changed.
         RtpChanged = "rtp_changed",
+        /// Voice packets from talkers outside this process.
         RtpFromOutside = "rtp_from_outside",
+        /// Missing voice packets, as counted at the listeners.
         RtpMissedByListeners = "rtp_missed_by_listeners",
+        /// Listeners that missed any voice packet.
         RtpListenersWithGaps = "rtp_listeners_with_gaps",
+        /// Packets of the Session Announcement Protocol (SAP) sent, for floods and for calls.
         SapSent = "sap_sent",
+        /// SAP packets that our UEs should have received.
         SapExpected = "sap_expected",
+        /// SAP packets that our UEs received.
         SapReceived = "sap_received",
+        /// The part of `own_drops` that the SAP socket dropped on receipt.
         SapOwnDrops = "sap_own_drops",
+        /// SAP replies sent.
         SapReplies = "sap_replies",
+        /// SAP replies held back by `reply_cap`.
         SapRepliesCapped = "sap_replies_capped",
+        /// SAP replies not sent because another member replied first.
         SapRepliesSuppressed = "sap_replies_suppressed",
+        /// Members added to a contact list.
         SapContacts = "sap_contacts",
+        /// Announced sessions that were new to a UE.
         SapSessionsCached = "sap_sessions_cached",
+        /// New versions of known sessions.
         SapSessionsModified = "sap_sessions_modified",
+        /// Sessions that left a cache because they were deleted.
         SapSessionsDeleted = "sap_sessions_deleted",
+        /// Sessions that left a cache because they ended or timed out.
         SapSessionsExpired = "sap_sessions_expired",
+        /// Sessions that left a cache because it was full.
         SapEvictions = "sap_evictions",
+        /// Deletions that were unsigned, or not signed with the key of a cached session.
         SapDeletionsIgnored = "sap_deletions_ignored",
+        /// SAP packets discarded for a wrong signature.
         SapBadSignatures = "sap_bad_signatures",
+        /// SAP packets with a PGP, CMS or unknown authentication header, which count as unsigned.
         SapUnverified = "sap_unverified",
+        /// SAP packets discarded for being encrypted.
         SapEncrypted = "sap_encrypted",
+        /// SAP packets discarded for a payload that is not SDP.
         SapOtherPayload = "sap_other_payload",
+        /// SIP messages sent, apart from the registration before the run.
         SipSent = "sip_sent",
+        /// SIP messages received, apart from the registration before the run.
         SipReceived = "sip_received",
+        /// SIP retransmissions on a timer.
         SipRepeats = "sip_repeats",
+        /// Registrations that succeeded.
         SipRegistrations = "sip_registrations",
+        /// Registrations that failed.
         SipRegistrationsFailed = "sip_registrations_failed",
+        /// Registrations that were refreshed.
         SipRegistrationRefreshes = "sip_registration_refreshes",
+        /// SIP calls from outside callers that our UEs answered.
         SipCallsAnswered = "sip_calls_answered",
+        /// TCP connections that could not be made, failed, or were cut off.
         SipBrokenConnections = "sip_broken_connections",
+        /// Requests sent to a relay over its ng control protocol.
         RelayRequests = "relay_requests",
+        /// Retransmissions of ng requests.
         RelayRepeats = "relay_repeats",
+        /// Requests that the relay refused.
         RelayRefusals = "relay_refusals",
+        /// Requests that the relay never answered.
         RelayTimeouts = "relay_timeouts",
+        /// Times that an outside relay stopped answering pings.
         RelayOutages = "relay_outages",
+        /// Datagrams sent on the generator's sockets. Each segment of an offloaded send counts as one.
         PacketsSent = "packets_sent",
+        /// Datagrams received on the generator's sockets.
         PacketsReceived = "packets_received",
+        /// Datagrams sent with segmentation offload.
         PacketsSegmented = "packets_segmented",
+        /// UDP payload sent.
         BytesSent = "bytes_sent",
+        /// UDP payload received.
         BytesReceived = "bytes_received",
+        /// Packets other than SIP sent to emulated UEs, counted once for each addressee.
         DeliveriesOffered = "deliveries_offered",
+        /// Packets other than SIP that a UE received after impairment.
         Deliveries = "deliveries",
+        /// Datagrams that our own sockets or host dropped, or could not send.
         OwnDrops = "own_drops",
+        /// Packets that `[impair]` dropped.
         DroppedOnPurpose = "dropped_on_purpose",
+        /// Packets that `[impair]` delayed.
         DelayedOnPurpose = "delayed_on_purpose",
+        /// Packets that `[impair]` duplicated.
         DuplicatedOnPurpose = "duplicated_on_purpose",
+        /// Packets that could not be delayed because too many were held already. The run is then invalid.
         ImpairOverflow = "impair_overflow",
+        /// Datagrams that could not be read, or were too long.
         Malformed = "malformed",
+        /// Well-formed datagrams that were not for any of our UEs.
         Stray = "stray",
+        /// CPU time of the generator's workers in microseconds, including busy-waiting.
         GeneratorCpuUs = "generator_cpu_us",
+        /// Calls and groups that the relay no longer knew when we deleted them.
         RelaySessionsForgotten = "relay_sessions_forgotten",
+        /// Gaps and restarts in an outside talker's sequence numbers that were not taken for packet loss.
         RtpSequenceJumps = "rtp_sequence_jumps",
+        /// An outside talker's voice packets that gave no jitter, because their clock rate was not known.
         RtpWithoutClockRate = "rtp_without_clock_rate",
     }
 }
@@ -241,18 +404,38 @@ impl Counter {
 names! {
     /// One counter as a share of another.
     Ratio {
+        /// Failed calls divided by planned calls.
         CallFailure = "call_failure",
+        /// Lost voice packets divided by the sum of lost and received ones.
         RtpLoss = "rtp_loss",
     }
 }
 
+/// The two counts that a ratio is made of.
+pub(crate) struct RatioTerms {
+    pub(crate) part: u64,
+    pub(crate) whole: u64,
+}
+
+impl RatioTerms {
+    /// `None` if the whole is zero.
+    pub(crate) fn fraction(&self) -> Option<f64> {
+        if self.whole == 0 {
+            return None;
+        }
+        Some(self.part as f64 / self.whole as f64)
+    }
+}
+
 impl Ratio {
-    /// The part and the whole.
-    pub(crate) fn terms(self, get: impl Fn(Counter) -> u64) -> (u64, u64) {
+    pub(crate) fn terms(self, get: impl Fn(Counter) -> u64) -> RatioTerms {
         match self {
-            Self::CallFailure => (get(Counter::CallsFailed), get(Counter::CallsPlanned)),
-            // Only packets that had their chance: what we dropped ourselves would flatter the target.
-            Self::RtpLoss => (get(Counter::RtpLost), get(Counter::RtpLost) + get(Counter::RtpReceived)),
+            Self::CallFailure => RatioTerms { part: get(Counter::CallsFailed), whole: get(Counter::CallsPlanned) },
+            Self::RtpLoss => {
+                // Only packets that had their chance: what we dropped ourselves would flatter the target.
+                let lost = get(Counter::RtpLost);
+                RatioTerms { part: lost, whole: lost + get(Counter::RtpReceived) }
+            }
         }
     }
 }

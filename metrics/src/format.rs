@@ -2,17 +2,19 @@
 
 use crate::Nanos;
 
-/// `1,234,567`
+/// A count with its thousands set apart, as in `1,234,567`.
 pub fn count(count: u64) -> String {
     let digits = count.to_string();
     let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
     groups.join(",")
 }
 
+/// A rate without a unit: three significant digits below 100, and a whole number from there on.
 pub fn rate(per_second: f64) -> String {
     if per_second < 100.0 { three_digits(per_second) } else { count(per_second.round() as u64) }
 }
 
+/// A time given in microseconds, shown in µs, ms or s.
 pub fn micros(micros: f64) -> String {
     match micros {
         ..999.5 => format!("{} µs", three_digits(micros)),
@@ -21,11 +23,17 @@ pub fn micros(micros: f64) -> String {
     }
 }
 
+/// The same as [`micros`], or a dash if there is no time.
+pub(crate) fn optional_micros(time: Option<f64>) -> String {
+    time.map_or("-".to_owned(), micros)
+}
+
+/// A time given in nanoseconds, shown in µs, ms or s.
 pub fn nanos(nanos: Nanos) -> String {
     micros(nanos as f64 / 1e3)
 }
 
-/// A share above zero never reads as `0%`.
+/// A fraction as a percentage. A share above zero never reads as `0%`.
 pub fn percent(share: f64) -> String {
     format!("{}%", three_digits(share * 100.0))
 }
@@ -35,6 +43,7 @@ pub(crate) fn signed_percent(share: f64) -> String {
     format!("{}{}", if share > 0.0 { "+" } else { "" }, percent((share * 1e3).round() / 1e3 + 0.0))
 }
 
+/// A size in KiB or MiB.
 pub fn bytes(bytes: u64) -> String {
     match bytes as f64 {
         bytes @ ..1_048_576.0 => format!("{} KiB", rate(bytes / 1024.0)),
@@ -73,12 +82,19 @@ pub(crate) fn three_digits(value: f64) -> String {
 pub fn columns(rows: &[Vec<String>]) -> String {
     let width = |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
     let widths: Vec<usize> = (0..).map_while(width).collect();
-    let line = |row: &Vec<String>| {
-        let cells = row.iter().zip(&widths).enumerate().map(|(column, (cell, &width))| match column {
-            0 => format!("{cell:<width$}"),
-            _ => format!("  {cell:>width$}"),
-        });
-        cells.collect::<String>().trim_end().to_owned() + "\n"
-    };
-    rows.iter().map(line).collect()
+    let mut text = String::new();
+    for row in rows {
+        let mut line = String::new();
+        for (column, cell) in row.iter().enumerate() {
+            let width = widths[column];
+            if column == 0 {
+                line += &format!("{cell:<width$}");
+            } else {
+                line += &format!("  {cell:>width$}");
+            }
+        }
+        text += line.trim_end();
+        text.push('\n');
+    }
+    text
 }

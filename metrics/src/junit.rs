@@ -5,37 +5,21 @@ use std::time::Duration;
 use mcptt_settings::printable;
 use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 
-use crate::{Summary, Verdict};
+use crate::{Summary, ThresholdResult, Verdict};
 
 impl Summary {
     pub(crate) fn to_junit(&self) -> String {
-        let (profile, is_valid) = (printable(&self.run.profile), self.verdict != Verdict::Invalid);
-        let case = |name: &str, status: TestCaseStatus| {
+        let profile = printable(&self.run.profile);
+        let new_case = |name: &str, status: TestCaseStatus| {
             let mut case = TestCase::new(printable(name), status);
             case.set_classname(format!("mcptt.{profile}"));
             case
         };
-        let with_message = |mut status: TestCaseStatus, message: String| {
-            status.set_message(message);
-            status
-        };
-        let reasons: Vec<String> = self.reasons.iter().map(|reason| printable(reason)).collect();
-        let validity = match is_valid {
-            true => TestCaseStatus::success(),
-            false => with_message(TestCaseStatus::non_success(NonSuccessKind::Error), reasons.join("; ")),
-        };
         let mut suite = TestSuite::new(&profile);
-        suite.add_test_case(case("validity", validity));
+        suite.add_test_case(new_case("validity", self.validity_status()));
         for result in &self.thresholds {
-            let status = match (is_valid, result.met) {
-                (false, _) => with_message(TestCaseStatus::skipped(), "the run is invalid".to_owned()),
-                (true, true) => TestCaseStatus::success(),
-                (true, false) => {
-                    with_message(TestCaseStatus::non_success(NonSuccessKind::Failure), printable(&result.reason()))
-                }
-            };
-            let (mut case, [value, limit]) = (case(&result.key, status), result.cells());
-            case.set_system_out(format!("{value}, with the limit {limit}"));
+            let mut case = new_case(&result.key, self.threshold_status(result));
+            case.set_system_out(format!("{}, with the limit {}", result.value_cell(), result.limit_cell()));
             suite.add_test_case(case);
         }
         suite.set_time(Duration::try_from_secs_f64(self.measured_s).unwrap_or_default());
@@ -43,4 +27,27 @@ impl Summary {
         report.add_test_suite(suite);
         report.to_string().expect("writing to memory does not fail")
     }
+
+    fn validity_status(&self) -> TestCaseStatus {
+        if self.verdict != Verdict::Invalid {
+            return TestCaseStatus::success();
+        }
+        let reasons: Vec<String> = self.reasons.iter().map(|reason| printable(reason)).collect();
+        with_message(TestCaseStatus::non_success(NonSuccessKind::Error), reasons.join("; "))
+    }
+
+    fn threshold_status(&self, result: &ThresholdResult) -> TestCaseStatus {
+        if self.verdict == Verdict::Invalid {
+            with_message(TestCaseStatus::skipped(), "the run is invalid".to_owned())
+        } else if result.met {
+            TestCaseStatus::success()
+        } else {
+            with_message(TestCaseStatus::non_success(NonSuccessKind::Failure), printable(&result.reason()))
+        }
+    }
+}
+
+fn with_message(mut status: TestCaseStatus, message: String) -> TestCaseStatus {
+    status.set_message(message);
+    status
 }

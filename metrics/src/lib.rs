@@ -3,11 +3,14 @@
 //! ```
 //! use mcptt_metrics::{Hist, Recorder};
 //!
-//! let (mut total, mut worker) = (Recorder::default(), Recorder::default());
+//! let mut total = Recorder::default();
+//! let mut worker = Recorder::default();
 //! worker.record(Hist::CallSetup, 2_000);
 //! total.add(&worker);
 //! assert_eq!(total.figures(Hist::CallSetup).p95_us, Some(2.0));
 //! ```
+
+#![warn(missing_docs)]
 
 mod compare;
 mod encoded;

@@ -8,7 +8,8 @@ use crate::{Counter, Hist, Nanos, Ratio};
 pub(crate) const HIGHEST: Nanos = 3_600_000_000_000;
 const SIGNIFICANT_DIGITS: u8 = 3;
 
-/// Recording neither locks nor allocates. Each worker has its own, and they are added up before they are read.
+/// One set of histograms and counters. Recording neither locks nor allocates. Each worker has its own, and they are
+/// added up before they are read.
 #[derive(Clone, Debug)]
 pub struct Recorder {
     histograms: Vec<Histogram<u64>>,
@@ -16,17 +17,25 @@ pub struct Recorder {
     counters: [u64; Counter::ALL.len()],
 }
 
-/// Times are in microseconds, and null with no samples.
+/// A histogram in a few figures. Times are in microseconds, and null with no samples.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Percentiles {
+    /// The number of samples.
     pub count: u64,
+    /// The shortest time.
     pub min_us: Option<f64>,
+    /// The mean time.
     pub mean_us: Option<f64>,
+    /// The median.
     pub p50_us: Option<f64>,
+    /// The 95th percentile.
     pub p95_us: Option<f64>,
+    /// The 99th percentile.
     pub p99_us: Option<f64>,
+    /// The 99.9th percentile.
     pub p999_us: Option<f64>,
+    /// The longest time.
     pub max_us: Option<f64>,
     /// Samples above one hour. They are in `count`, as one hour.
     pub out_of_range: u64,
@@ -40,12 +49,14 @@ pub(crate) fn shows_percentile(samples: u64, percentile: f64) -> bool {
 
 impl Percentiles {
     pub(crate) fn of(histogram: &Histogram<u64>) -> Self {
-        let at =
-            |percentile: f64| (!histogram.is_empty()).then(|| histogram.value_at_percentile(percentile) as f64 / 1e3);
+        if histogram.is_empty() {
+            return Self::default();
+        }
+        let at = |percentile: f64| Some(histogram.value_at_percentile(percentile) as f64 / 1e3);
         Self {
             count: histogram.len(),
             min_us: at(0.0),
-            mean_us: (!histogram.is_empty()).then(|| histogram.mean().round() / 1e3),
+            mean_us: Some(histogram.mean().round() / 1e3),
             p50_us: at(50.0),
             p95_us: at(95.0),
             p99_us: at(99.0),
@@ -61,26 +72,31 @@ pub(crate) fn growing_histogram() -> Histogram<u64> {
     Histogram::new(SIGNIFICANT_DIGITS).expect("the precision is a constant")
 }
 
+/// Those that only some runs fill start small and grow a few times, since each takes 270 kB at its full size.
+fn empty_histogram(hist: Hist) -> Histogram<u64> {
+    if hist.is_occasional() {
+        return growing_histogram();
+    }
+    Histogram::new_with_bounds(1, HIGHEST, SIGNIFICANT_DIGITS).expect("the bounds are constants")
+}
+
 impl Default for Recorder {
     fn default() -> Self {
-        // Those that only some runs fill start small and grow a few times, since each takes 270 kB at its full size.
-        let histogram = |hist: &Hist| {
-            match hist.is_occasional() {
-                true => Histogram::new(SIGNIFICANT_DIGITS),
-                false => Histogram::new_with_bounds(1, HIGHEST, SIGNIFICANT_DIGITS),
-            }
-            .expect("the bounds are constants")
-        };
-        Self { histograms: Hist::ALL.iter().map(histogram).collect(), out_of_range: [0; _], counters: [0; _] }
+        let histograms = Hist::ALL.iter().copied().map(empty_histogram).collect();
+        Self { histograms, out_of_range: [0; _], counters: [0; _] }
     }
 }
 
 impl Recorder {
+    /// Adds one sample. A time above one hour counts as one hour.
     pub fn record(&mut self, hist: Hist, time: Nanos) {
-        self.out_of_range[hist as usize] += u64::from(time > HIGHEST);
+        if time > HIGHEST {
+            self.out_of_range[hist as usize] += 1;
+        }
         self.histograms[hist as usize].record(time.min(HIGHEST)).expect("every histogram holds an hour, or grows to");
     }
 
+    /// Raises a counter by `amount`.
     pub fn count(&mut self, counter: Counter, amount: u64) {
         self.counters[counter as usize] += amount;
     }
@@ -94,42 +110,58 @@ impl Recorder {
         moved
     }
 
+    /// A counter's value.
     pub fn get(&self, counter: Counter) -> u64 {
         self.counters[counter as usize]
     }
 
-    /// `None` when there was nothing to take a share of.
+    /// A ratio's value. `None` when there was nothing to take a share of.
     pub fn ratio(&self, ratio: Ratio) -> Option<f64> {
-        let (part, whole) = ratio.terms(|counter| self.get(counter));
-        (whole > 0).then(|| part as f64 / whole as f64)
+        ratio.terms(|counter| self.get(counter)).fraction()
     }
 
-    /// `None` with no samples.
+    /// The time at a percentile from 0 to 100. `None` with no samples.
     pub fn percentile(&self, hist: Hist, percentile: f64) -> Option<Nanos> {
         let histogram = self.histogram(hist);
-        (!histogram.is_empty()).then(|| histogram.value_at_percentile(percentile))
+        if histogram.is_empty() {
+            return None;
+        }
+        Some(histogram.value_at_percentile(percentile))
     }
 
+    /// A histogram's count and percentiles.
     pub fn figures(&self, hist: Hist) -> Percentiles {
         Percentiles { out_of_range: self.out_of_range[hist as usize], ..Percentiles::of(self.histogram(hist)) }
     }
 
+    /// Adds all the samples and counts of `other`.
     pub fn add(&mut self, other: &Self) {
-        for (ours, theirs) in self.histograms.iter_mut().zip(&other.histograms).filter(|(_, theirs)| !theirs.is_empty())
-        {
-            ours.add(theirs).expect("the two have the same bounds, or both grow");
+        for (ours, theirs) in self.histograms.iter_mut().zip(&other.histograms) {
+            if !theirs.is_empty() {
+                ours.add(theirs).expect("the two have the same bounds, or both grow");
+            }
         }
-        self.out_of_range.iter_mut().zip(other.out_of_range).for_each(|(ours, theirs)| *ours += theirs);
+        for (ours, theirs) in self.out_of_range.iter_mut().zip(other.out_of_range) {
+            *ours += theirs;
+        }
         self.add_counters(other);
     }
 
+    /// Empties the histograms and sets the counters to zero.
     pub fn reset(&mut self) {
-        self.histograms.iter_mut().filter(|histogram| !histogram.is_empty()).for_each(Histogram::reset);
-        (self.out_of_range, self.counters) = ([0; _], [0; _]);
+        for histogram in &mut self.histograms {
+            if !histogram.is_empty() {
+                histogram.reset();
+            }
+        }
+        self.out_of_range.fill(0);
+        self.counters.fill(0);
     }
 
     pub(crate) fn add_counters(&mut self, other: &Self) {
-        self.counters.iter_mut().zip(other.counters).for_each(|(ours, theirs)| *ours += theirs);
+        for (ours, theirs) in self.counters.iter_mut().zip(other.counters) {
+            *ours += theirs;
+        }
     }
 
     /// False, with nothing added, if it has values that no recorder could have held.

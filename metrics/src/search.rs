@@ -19,6 +19,7 @@ const FILE: &str = "search.json";
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Outcome {
+    /// The target met every threshold.
     Pass,
     /// The target missed a threshold.
     Fail,
@@ -29,8 +30,14 @@ pub enum Outcome {
 }
 
 impl Outcome {
+    /// The name that `search.json` uses.
     pub fn name(self) -> &'static str {
-        ["pass", "fail", "generator", "undecided"][self as usize]
+        match self {
+            Self::Pass => "pass",
+            Self::Fail => "fail",
+            Self::Generator => "generator",
+            Self::Undecided => "undecided",
+        }
     }
 }
 
@@ -39,26 +46,36 @@ impl Outcome {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Limit {
+    /// The target missed a threshold.
     Target,
+    /// The generator could not make more load.
     Generator,
     /// The highest value that the search or the profile allows.
     Range,
 }
 
+/// One run of a search, at one load.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Trial {
+    /// The value of the searched key.
     pub value: f64,
+    /// The length of the measuring phase.
     pub duration_s: f64,
+    /// What the trial says of its load.
     pub outcome: Outcome,
+    /// Why it did not pass.
     pub reasons: Vec<String>,
+    /// The name of the trial's subfolder.
     pub folder: String,
+    /// How it did against each threshold.
     pub thresholds: Vec<ThresholdResult>,
-    /// Those that have samples.
+    /// The histograms that have samples, by name.
     pub histograms: BTreeMap<String, Percentiles>,
 }
 
 impl Trial {
+    /// Takes from a run's summary what the search keeps.
     pub fn new(value: f64, folder: String, summary: &Summary, outcome: Outcome, reasons: Vec<String>) -> Self {
         let mut histograms = summary.histograms.clone();
         histograms.retain(|_, figures| figures.count > 0);
@@ -67,11 +84,14 @@ impl Trial {
     }
 }
 
+/// A capacity search, as `search.json` holds it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct Search {
+    /// The [`FORMAT_VERSION`] that it was written with.
     pub format_version: u32,
+    /// The profile key whose value was varied.
     pub key: String,
     /// The search did not reach its end, so the bracket may be wide, and may rest on short trials.
     pub partial: bool,
@@ -79,41 +99,50 @@ pub struct Search {
     pub lower: Option<f64>,
     /// The lowest value that did not.
     pub upper: Option<f64>,
+    /// What kept the search from going higher, if that is known.
     pub limit: Option<Limit>,
     /// The key of the threshold that was missed by most at `upper`.
     pub first_broken: Option<String>,
     /// Why the search went no higher.
     pub reasons: Vec<String>,
-    /// 70% of `lower`.
+    /// The load to plan for, which is 70% of `lower`.
     pub planning: Option<f64>,
+    /// What a reader should know before trusting the answer.
     pub notes: Vec<String>,
-    /// Of the first trial.
+    /// The set-up of the first trial.
     pub run: Run,
+    /// The trials, in the order in which they were run.
     pub trials: Vec<Trial>,
 }
 
 impl Search {
+    /// An unfinished search over `key`, with no trials yet.
     pub fn new(key: &str) -> Self {
         Self { format_version: FORMAT_VERSION, key: key.to_owned(), partial: true, ..Self::default() }
     }
 
-    /// `None` if the folder is not a search's.
+    /// Reads a stored search. `None` if the folder is not a search's.
     pub fn open(folder: &Path) -> Option<Result<Self, ReadError>> {
-        folder.join(FILE).is_file().then(|| read_document(&folder.join(FILE)))
+        let file = folder.join(FILE);
+        if file.is_file() { Some(read_document(&file)) } else { None }
     }
 
+    /// Writes `search.json` and the HTML report.
     pub fn save(&self, folder: &Path) -> Result<(), FolderError> {
         write_whole(&folder.join(FILE), &self.to_json())?;
         write_whole(&folder.join(crate::folder::REPORT), &self.to_html())
     }
 
+    /// The contents of `search.json`.
     pub fn to_json(&self) -> String {
         crate::to_json(self)
     }
 
     /// The answer, in one sentence.
     pub(crate) fn headline(&self) -> String {
-        let (key, lower, upper) = (printable(&self.key), self.lower.map(format::load), self.upper.map(format::load));
+        let key = printable(&self.key);
+        let lower = self.lower.map(format::load);
+        let upper = self.upper.map(format::load);
         let answer = match (lower, upper, self.limit) {
             (Some(lower), Some(upper), Some(Limit::Target)) => format!("{key} passes at {lower} and fails at {upper}"),
             (None, Some(upper), Some(Limit::Target)) => format!("no value of {key} passed, down to {upper}"),
@@ -130,11 +159,11 @@ impl Search {
     }
 
     pub(crate) fn planning_line(&self) -> Option<String> {
-        let (planning, at_least) = (self.planning?, if self.limit == Some(Limit::Target) { "" } else { "at least " });
-        let doubt = match self.trials.iter().rfind(|trial| trial.value == planning).map(|trial| trial.outcome) {
-            Some(Outcome::Pass) => "",
-            _ => "; no trial has confirmed it",
-        };
+        let planning = self.planning?;
+        let at_least = if self.limit == Some(Limit::Target) { "" } else { "at least " };
+        let latest_trial = self.trials.iter().rfind(|trial| trial.value == planning);
+        let is_confirmed = latest_trial.is_some_and(|trial| trial.outcome == Outcome::Pass);
+        let doubt = if is_confirmed { "" } else { "; no trial has confirmed it" };
         let value = format::load(planning);
         Some(format!("plan for {at_least}{value}, which is 70% of that, where the limits of TS 22.179 apply{doubt}"))
     }
@@ -148,13 +177,19 @@ impl Search {
     }
 
     pub(crate) fn rows<'a>(&self, trials: impl IntoIterator<Item = &'a Trial>) -> Vec<Vec<String>> {
-        let mut rows = vec![cells([&printable(&self.key), "trial", "length", "outcome"])];
-        rows[0].extend(self.trials.iter().take(1).flat_map(|trial| &trial.thresholds).map(|t| printable(&t.key)));
+        let mut head = cells([&printable(&self.key), "trial", "length", "outcome"]);
+        if let Some(first) = self.trials.first() {
+            head.extend(first.thresholds.iter().map(|result| printable(&result.key)));
+        }
+        let mut rows = vec![head];
         for trial in trials {
-            let (value, length) = (format::load(trial.value), format::micros(trial.duration_s * 1e6));
+            let value = format::load(trial.value);
+            let length = format::micros(trial.duration_s * 1e6);
             let mut row = cells([&value, &printable(&trial.folder), &length, trial.outcome.name()]);
-            let mark = |result: &ThresholdResult| if result.met { "" } else { "! " };
-            row.extend(trial.thresholds.iter().map(|result| format!("{}{}", mark(result), result.cells()[0])));
+            for result in &trial.thresholds {
+                let mark = if result.met { "" } else { "! " };
+                row.push(format!("{mark}{}", result.value_cell()));
+            }
             rows.push(row);
         }
         rows
@@ -169,8 +204,15 @@ impl fmt::Display for Search {
             writeln!(out, "note: {}", printable(&note))?;
         }
         writeln!(out, "capacity: {}", self.headline())?;
-        self.planning_line().iter().try_for_each(|line| writeln!(out, "  {line}"))?;
-        self.first_broken.iter().try_for_each(|key| writeln!(out, "  first to break: {}", printable(key)))?;
-        self.reasons.iter().try_for_each(|reason| writeln!(out, "  {}", printable(reason)))
+        if let Some(line) = self.planning_line() {
+            writeln!(out, "  {line}")?;
+        }
+        if let Some(key) = &self.first_broken {
+            writeln!(out, "  first to break: {}", printable(key))?;
+        }
+        for reason in &self.reasons {
+            writeln!(out, "  {}", printable(reason))?;
+        }
+        Ok(())
     }
 }

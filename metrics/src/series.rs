@@ -23,12 +23,15 @@ pub(crate) const COUNTERS: [Counter; 7] = [
 pub(crate) const TIMES: [Hist; 6] =
     [Hist::CallSetup, Hist::GroupSetup, Hist::GroupJoin, Hist::Discovery, Hist::FloorAccess, Hist::MediaLatency];
 
+/// One run of a series.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct SeriesRun {
-    /// Of the swept keys, as text, in the order of the command line.
+    /// The values of the swept keys, as text, in the order of the command line.
     pub values: serde_json::Map<String, serde_json::Value>,
+    /// The name of the run's subfolder.
     pub folder: String,
+    /// The run's result.
     pub summary: Summary,
 }
 
@@ -38,22 +41,28 @@ impl SeriesRun {
     }
 }
 
+/// A sweep or a set of repeats, as `sweep.json` holds it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Series {
+    /// The [`FORMAT_VERSION`] that it was written with.
     pub format_version: u32,
+    /// How many runs were to be made.
     pub planned_runs: usize,
+    /// The runs that were made, in order.
     pub runs: Vec<SeriesRun>,
 }
 
 impl Series {
+    /// A series with no runs yet.
     pub fn new(planned_runs: usize) -> Self {
         Self { format_version: FORMAT_VERSION, planned_runs, runs: Vec::new() }
     }
 
-    /// `None` if the folder is not a sweep's or a set's.
+    /// Reads a stored series. `None` if the folder is not a sweep's or a set's.
     pub fn open(folder: &Path) -> Option<Result<Self, ReadError>> {
-        folder.join(FILE).is_file().then(|| read_document(&folder.join(FILE)))
+        let file = folder.join(FILE);
+        if file.is_file() { Some(read_document(&file)) } else { None }
     }
 
     /// The subfolder for the next run.
@@ -61,16 +70,19 @@ impl Series {
         format!("{:03}", self.runs.len() + 1)
     }
 
+    /// Adds a finished run, with the swept keys and their values.
     pub fn add(&mut self, values: &[(&str, &str)], summary: Summary) {
         let values = values.iter().map(|&(key, value)| (key.to_owned(), value.into())).collect();
         self.runs.push(SeriesRun { values, folder: self.next_folder(), summary });
     }
 
+    /// Writes `sweep.json` and the HTML report.
     pub fn save(&self, folder: &Path) -> Result<(), FolderError> {
         write_whole(&folder.join(FILE), &self.to_json())?;
         write_whole(&folder.join(crate::folder::REPORT), &self.to_html())
     }
 
+    /// The contents of `sweep.json`.
     pub fn to_json(&self) -> String {
         crate::to_json(self)
     }
@@ -80,28 +92,39 @@ impl Series {
     }
 
     pub(crate) fn rows(&self) -> Vec<Vec<String>> {
-        let keys = self.runs.iter().take(1).flat_map(SeriesRun::settings).map(|(key, _)| printable(key));
-        let mut rows = vec![Vec::from_iter(["run".to_owned()].into_iter().chain(keys))];
-        for run in &self.runs {
-            let values = run.settings().map(|(_, value)| value);
-            rows.push([run.folder.as_str()].into_iter().chain(values).map(printable).collect());
+        let mut head = vec!["run".to_owned()];
+        if let Some(first) = self.runs.first() {
+            head.extend(first.settings().map(|(key, _)| printable(key)));
         }
-        let summaries = || self.runs.iter().map(|run| &run.summary);
-        let mut add = |title: String, cell: &dyn Fn(&Summary) -> Option<String>| {
-            if summaries().any(|run| cell(run).is_some_and(|cell| cell != "0")) {
-                let cells = [title].into_iter().chain(summaries().map(|run| cell(run).unwrap_or("-".to_owned())));
-                rows.iter_mut().zip(cells).for_each(|(row, cell)| row.push(cell));
-            }
-        };
-        add("verdict".to_owned(), &|run| Some(run.verdict.name().to_owned()));
+        let mut rows = vec![head];
+        for run in &self.runs {
+            let mut row = vec![printable(&run.folder)];
+            row.extend(run.settings().map(|(_, value)| printable(value)));
+            rows.push(row);
+        }
+        self.add_column(&mut rows, "verdict", |run| Some(run.verdict.name().to_owned()));
         for counter in COUNTERS {
-            add(counter.name().to_owned(), &|run| Some(format::count(run.counter(counter))));
+            self.add_column(&mut rows, counter.name(), |run| Some(format::count(run.counter(counter))));
         }
         for hist in TIMES {
-            add(format!("{}.p95", hist.name()), &|run| run.histogram(hist).p95_us.map(format::micros));
+            let title = format!("{}.p95", hist.name());
+            self.add_column(&mut rows, &title, |run| run.histogram(hist).p95_us.map(format::micros));
         }
-        add("recovery".to_owned(), &|run| Some(format::micros(run.storm.as_ref()?.recovery_s? * 1e6)));
+        self.add_column(&mut rows, "recovery", |run| Some(format::micros(run.storm.as_ref()?.recovery_s? * 1e6)));
         rows
+    }
+
+    /// A column with nothing but blanks and zeros is left out.
+    fn add_column(&self, rows: &mut [Vec<String>], title: &str, cell: impl Fn(&Summary) -> Option<String>) {
+        debug_assert_eq!(rows.len(), self.runs.len() + 1, "there is a heading, and a row for each run");
+        let cells: Vec<Option<String>> = self.runs.iter().map(|run| cell(&run.summary)).collect();
+        if cells.iter().flatten().all(|cell| cell == "0") {
+            return;
+        }
+        rows[0].push(title.to_owned());
+        for (row, cell) in rows[1..].iter_mut().zip(cells) {
+            row.push(cell.unwrap_or("-".to_owned()));
+        }
     }
 
     /// Those that every run has. A sweep may switch a key off in some of its runs on purpose.
@@ -117,12 +140,17 @@ impl Series {
     }
 
     pub(crate) fn reasons(&self) -> Vec<String> {
-        let missing = (self.runs.len() < self.planned_runs)
-            .then(|| format!("only {} of {} were made", self.runs.len(), format::plural(self.planned_runs, "run")));
-        let of_runs = (1..).zip(&self.runs).flat_map(|(number, run)| {
-            run.summary.reasons.iter().map(move |reason| format!("run {number}: {}", printable(reason)))
-        });
-        missing.into_iter().chain(of_runs).collect()
+        let mut reasons = Vec::new();
+        if self.runs.len() < self.planned_runs {
+            let planned = format::plural(self.planned_runs, "run");
+            reasons.push(format!("only {} of {planned} were made", self.runs.len()));
+        }
+        for (index, run) in self.runs.iter().enumerate() {
+            for reason in &run.summary.reasons {
+                reasons.push(format!("run {}: {}", index + 1, printable(reason)));
+            }
+        }
+        reasons
     }
 }
 
@@ -130,6 +158,9 @@ impl fmt::Display for Series {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         crate::table::write_warnings(out, &self.warnings())?;
         out.write_str(&format::columns(&self.rows()))?;
-        self.reasons().iter().try_for_each(|reason| writeln!(out, "{reason}"))
+        for reason in self.reasons() {
+            writeln!(out, "{reason}")?;
+        }
+        Ok(())
     }
 }

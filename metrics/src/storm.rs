@@ -15,40 +15,78 @@ const TIME_MARGIN: Nanos = 1_000_000;
 const LOSS_MARGIN: f64 = 0.001;
 const CALM_INTERVALS: u32 = 2;
 
+/// Where an interval lies in relation to the run's storm.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum StormPhase {
+    /// The storm has not begun.
     Before,
+    /// The storm is going on.
     During,
+    /// The storm has stopped.
     After,
 }
 
 impl StormPhase {
+    /// All three, in order of time.
     pub const ALL: [Self; 3] = [Self::Before, Self::During, Self::After];
 
+    /// The name that result files and thresholds use.
     pub fn name(self) -> &'static str {
-        ["before", "during", "after"][self as usize]
+        match self {
+            Self::Before => "before",
+            Self::During => "during",
+            Self::After => "after",
+        }
     }
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct StormTotals {
     stages: [Totals; 3],
-    window: Option<(Nanos, Nanos)>,
-    /// Where the latest row of calm intervals began, and how many there are.
-    calm: Option<(Nanos, u32)>,
+    window: Option<Window>,
+    calm: Option<Calm>,
+}
+
+/// When the storm went on.
+#[derive(Clone, Copy, Debug, Default)]
+struct Window {
+    start: Nanos,
+    stop: Nanos,
+}
+
+/// The latest unbroken row of calm intervals.
+#[derive(Clone, Copy, Debug)]
+struct Calm {
+    since: Nanos,
+    intervals: u32,
 }
 
 impl StormTotals {
     pub(crate) fn add(&mut self, phase: StormPhase, mut interval: Interval, recorder: &Recorder) {
         interval.storm = None;
         self.stages[phase as usize].add(interval, recorder);
-        let is_settled = self.calm.is_some_and(|(_, count)| count >= CALM_INTERVALS);
         if phase == StormPhase::During {
-            self.window = Some((self.window.map_or(interval.start, |(start, _)| start), interval.end));
-        } else if phase == StormPhase::After && interval.phase == Phase::Measure && !is_settled {
-            let (start, count) = self.calm.unwrap_or((interval.start, 0));
-            self.calm = self.is_calm(recorder).map_or(self.calm, |calm| calm.then_some((start, count + 1)));
+            let start = self.window.map_or(interval.start, |window| window.start);
+            self.window = Some(Window { start, stop: interval.end });
+        } else if phase == StormPhase::After && interval.phase == Phase::Measure && self.settled_at().is_none() {
+            self.follow_recovery(interval, recorder);
         }
+    }
+
+    fn follow_recovery(&mut self, interval: Interval, recorder: &Recorder) {
+        let Some(is_calm) = self.is_calm(recorder) else { return };
+        if is_calm {
+            let calm = self.calm.get_or_insert(Calm { since: interval.start, intervals: 0 });
+            calm.intervals += 1;
+        } else {
+            self.calm = None;
+        }
+    }
+
+    /// When the calm began, once it has lasted long enough.
+    fn settled_at(&self) -> Option<Nanos> {
+        let calm = self.calm?;
+        if calm.intervals >= CALM_INTERVALS { Some(calm.since) } else { None }
     }
 
     pub(crate) fn stage(&self, phase: StormPhase) -> &Totals {
@@ -56,57 +94,75 @@ impl StormTotals {
     }
 
     pub(crate) fn recovery(&self) -> Option<Nanos> {
-        let (start, _) = self.calm.filter(|&(_, count)| count >= CALM_INTERVALS)?;
-        Some(start.saturating_sub(self.window?.1))
+        Some(self.settled_at()?.saturating_sub(self.window?.stop))
     }
 
     /// `None` if the interval has no figure that can be held against the time before the storm.
     fn is_calm(&self, now: &Recorder) -> Option<bool> {
         let before = self.stage(StormPhase::Before).recorder();
-        let times = WATCHED
-            .into_iter()
-            .filter_map(|hist| Some(now.percentile(hist, 95.0)? <= 2 * before.percentile(hist, 99.0)? + TIME_MARGIN));
-        let losses =
-            Ratio::ALL.iter().filter_map(|&ratio| Some(now.ratio(ratio)? <= 2.0 * before.ratio(ratio)? + LOSS_MARGIN));
-        times.chain(losses).reduce(|all, this| all && this)
+        let mut checks = Vec::new();
+        for hist in WATCHED {
+            if let Some(time) = now.percentile(hist, 95.0)
+                && let Some(usual) = before.percentile(hist, 99.0)
+            {
+                checks.push(time <= 2 * usual + TIME_MARGIN);
+            }
+        }
+        for &ratio in Ratio::ALL {
+            if let Some(loss) = now.ratio(ratio)
+                && let Some(usual) = before.ratio(ratio)
+            {
+                checks.push(loss <= 2.0 * usual + LOSS_MARGIN);
+            }
+        }
+        if checks.is_empty() {
+            return None;
+        }
+        Some(checks.iter().all(|&is_calm| is_calm))
     }
 }
 
+/// The part of a run before, during or after its storm.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Stage {
+    /// What the generator measured in this stage.
     #[serde(flatten)]
     pub figures: Figures,
     /// What the embedded relay counted in this stage.
     pub relay_counters: Option<BTreeMap<String, u64>>,
 }
 
+/// A run's figures around its storm.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Storm {
-    /// From the start of the run.
+    /// When the storm began, counted from the start of the run.
     pub start_s: f64,
+    /// When the storm stopped, counted from the start of the run.
     pub stop_s: f64,
-    /// From the storm's stop. Null if the figures never came back, or if there are none from before or after it.
+    /// How long the figures took to recover after the storm stopped. Null if they never came back, or if there are none
+    /// from before or after it.
     pub recovery_s: Option<f64>,
+    /// The time before the storm.
     pub before: Stage,
+    /// The storm itself.
     pub during: Stage,
-    /// With the drain.
+    /// The time after the storm, including the drain.
     pub after: Stage,
 }
 
 impl Storm {
     pub(crate) fn of(totals: &StormTotals) -> Self {
-        let [before, during, after] =
-            totals.stages.each_ref().map(|stage| Stage { figures: Figures::of(stage), relay_counters: None });
-        let (start, stop) = totals.window.unwrap_or_default();
+        let stage = |phase| Stage { figures: Figures::of(totals.stage(phase)), relay_counters: None };
+        let window = totals.window.unwrap_or_default();
         Self {
-            start_s: seconds(start),
-            stop_s: seconds(stop),
+            start_s: seconds(window.start),
+            stop_s: seconds(window.stop),
             recovery_s: totals.recovery().map(seconds),
-            before,
-            during,
-            after,
+            before: stage(StormPhase::Before),
+            during: stage(StormPhase::During),
+            after: stage(StormPhase::After),
         }
     }
 
@@ -115,10 +171,10 @@ impl Storm {
             vec![cells([&format!("storm from {} s to {} s", self.start_s, self.stop_s), "before", "during", "after"])];
         let mut add = |name: &str, cell: &dyn Fn(&Stage) -> Option<String>| {
             let values = [&self.before, &self.during, &self.after].map(cell);
-            if values.iter().any(|value| value.as_ref().is_some_and(|value| value != "0")) {
-                rows.push(
-                    [name.to_owned()].into_iter().chain(values.map(|value| value.unwrap_or("-".to_owned()))).collect(),
-                );
+            if values.iter().flatten().any(|value| value != "0") {
+                let mut row = vec![name.to_owned()];
+                row.extend(values.map(|value| value.unwrap_or("-".to_owned())));
+                rows.push(row);
             }
         };
         for &hist in Hist::ALL {

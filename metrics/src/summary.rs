@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 
+use crate::verdict::Ruling;
 use crate::{Counter, Criteria, Hist, Host, Percentiles, Ratio, Storm, ThresholdResult, Totals, Verdict, seconds};
 
 /// Goes up only when a field changes its meaning or goes away. New fields and figures do not change it.
@@ -20,16 +21,27 @@ pub(crate) type Curve = BTreeMap<String, f64>;
 
 /// It ends at the last percentile that has a sample beyond it. `None` with no samples.
 pub(crate) fn curve(histogram: &Histogram<u64>) -> Option<Curve> {
-    let known = CURVE.into_iter().take_while(|at| histogram.len() as f64 * (100.0 - at) >= 99.999);
-    let points = known.map(|at| (at.to_string(), histogram.value_at_percentile(at) as f64 / 1e3));
-    (!histogram.is_empty()).then(|| points.collect())
+    if histogram.is_empty() {
+        return None;
+    }
+    let mut curve = Curve::new();
+    for percentile in CURVE {
+        let has_sample_beyond = histogram.len() as f64 * (100.0 - percentile) >= 99.999;
+        if !has_sample_beyond {
+            break;
+        }
+        curve.insert(percentile.to_string(), histogram.value_at_percentile(percentile) as f64 / 1e3);
+    }
+    Some(curve)
 }
 
+/// How fast a counter rose during the measuring phase.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Rate {
+    /// The mean over the whole phase.
     pub mean_per_s: f64,
-    /// In the busiest interval.
+    /// The rate in the busiest interval.
     pub peak_per_s: f64,
 }
 
@@ -44,32 +56,41 @@ pub struct Run {
     pub notes: Vec<String>,
     /// Settings that did not do what they say. They are the first of `notes` too.
     pub warnings: Vec<String>,
+    /// The profile's name.
     pub profile: String,
+    /// The version of the program that made the run.
     pub version: String,
-    /// RFC 3339, in UTC.
+    /// When the run began, in RFC 3339 form and UTC.
     pub started_at: String,
+    /// The I/O backend that the workers used.
     pub backend: String,
+    /// The number of worker threads.
     pub workers: usize,
+    /// The number of emulated UEs.
     pub ues: u64,
+    /// How the UEs were given their addresses.
     pub addressing: String,
+    /// The kind of relay that was used, as `relay.mode` names it.
     pub relay_mode: String,
+    /// The machine that made the run.
     pub host: Host,
-    /// Of the embedded relay.
+    /// The embedded relay's counters, by name.
     pub relay_counters: Option<BTreeMap<String, u64>>,
     /// The counter `malformed`, by format and cause.
     pub malformed: BTreeMap<String, u64>,
     /// Failed SIP calls by status and MCPTT warning code, as in `403 107`.
     pub refusals: BTreeMap<String, u64>,
-    /// Absent where no UE but our own could take part.
+    /// What was seen of outside UEs. Absent where no UE but our own could take part.
     pub wire: Option<crate::Wire>,
-    /// The worst first.
+    /// The voice streams that fared worst, the worst first.
     pub worst_streams: Vec<crate::Stream>,
+    /// The CPU time and memory of the relay's process, if it was watched.
     pub relay_process: Option<crate::RelayProcess>,
-    /// Empty unless the run had several.
+    /// Each relay's own figures. Empty unless the run had several.
     pub relays: Vec<crate::RelayFigures>,
-    /// Of one shard's own result, which has judged no threshold.
+    /// Which shard this is, in a shard's own result. Such a result has judged no threshold.
     pub shard: Option<crate::Shard>,
-    /// Of a merged result.
+    /// The shards that a merged result is made of.
     pub shards: Vec<crate::ShardRow>,
 }
 
@@ -88,53 +109,74 @@ impl Run {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Figures {
+    /// The length of the measuring phase.
     pub measured_s: f64,
+    /// Each [`Hist`], by name.
     pub histograms: BTreeMap<String, Percentiles>,
+    /// Each [`Counter`], by name.
     pub counters: BTreeMap<String, u64>,
+    /// Each [`Ratio`], by name. It is null if there was nothing to divide by.
     pub ratios: BTreeMap<String, Option<f64>>,
-    /// Of the counters that are above zero, over the measuring phase.
+    /// The rates of the counters that are above zero, by name.
     pub rates: BTreeMap<String, Rate>,
 }
 
 impl Figures {
     pub(crate) fn of(totals: &Totals) -> Self {
-        let (recorder, counters) = (totals.recorder(), || Counter::ALL.iter().copied());
-        let rate = |counter: Counter| Some((counter.name().to_owned(), totals.rate(counter)?));
+        let recorder = totals.recorder();
+        let mut counters = BTreeMap::new();
+        let mut rates = BTreeMap::new();
+        for &counter in Counter::ALL {
+            let count = recorder.get(counter);
+            counters.insert(counter.name().to_owned(), count);
+            if count > 0
+                && let Some(rate) = totals.rate(counter)
+            {
+                rates.insert(counter.name().to_owned(), rate);
+            }
+        }
         Self {
             measured_s: seconds(totals.measured()),
             histograms: Hist::ALL.iter().map(|&hist| (hist.name().to_owned(), recorder.figures(hist))).collect(),
-            counters: counters().map(|counter| (counter.name().to_owned(), recorder.get(counter))).collect(),
+            counters,
             ratios: Ratio::ALL.iter().map(|&ratio| (ratio.name().to_owned(), recorder.ratio(ratio))).collect(),
-            rates: counters().filter(|&counter| recorder.get(counter) > 0).filter_map(rate).collect(),
+            rates,
         }
     }
 
-    /// Zero for a counter that an older result does not have.
+    /// A counter's value. Zero for a counter that an older result does not have.
     pub fn counter(&self, counter: Counter) -> u64 {
         self.counters.get(counter.name()).copied().unwrap_or(0)
     }
 
+    /// A histogram's percentiles. They are empty for a histogram that an older result does not have.
     pub fn histogram(&self, hist: Hist) -> Percentiles {
         self.histograms.get(hist.name()).cloned().unwrap_or_default()
     }
 }
 
+/// The result of a run, as `summary.json` holds it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Summary {
+    /// The [`FORMAT_VERSION`] that it was written with.
     pub format_version: u32,
+    /// Whether the run passed, failed or was invalid.
     pub verdict: Verdict,
     /// Why the verdict is not `pass`.
     pub reasons: Vec<String>,
+    /// What was run, where and how.
     #[serde(flatten)]
     pub run: Run,
 
-    /// Of the whole process, with the embedded relay.
+    /// The peak resident memory of the whole process, including the embedded relay.
     pub peak_memory_bytes: Option<u64>,
+    /// How the run did against each threshold.
     pub thresholds: Vec<ThresholdResult>,
+    /// The figures of the whole run.
     #[serde(flatten)]
     pub figures: Figures,
-    /// Null in a run without one.
+    /// The figures around the storm. Null in a run without one.
     pub storm: Option<Storm>,
     /// For each histogram with samples, microseconds by percentile.
     #[serde(default)]
@@ -145,7 +187,13 @@ impl Summary {
     /// Judges a run. `faults` are reasons that the caller already has for calling it invalid.
     pub fn new(mut run: Run, totals: &Totals, criteria: &Criteria, faults: Vec<String>) -> Self {
         run.notes.extend(criteria.notes(totals));
-        let (verdict, reasons, thresholds) = criteria.judge(totals, faults);
+        let Ruling { verdict, reasons, thresholds } = criteria.judge(totals, faults);
+        let mut curves = BTreeMap::new();
+        for &hist in Hist::ALL {
+            if let Some(curve) = curve(totals.recorder().histogram(hist)) {
+                curves.insert(hist.name().to_owned(), curve);
+            }
+        }
         Self {
             format_version: FORMAT_VERSION,
             verdict,
@@ -155,13 +203,11 @@ impl Summary {
             thresholds,
             figures: Figures::of(totals),
             storm: totals.storm.as_deref().map(Storm::of),
-            curves: Hist::ALL
-                .iter()
-                .filter_map(|&hist| Some((hist.name().to_owned(), curve(totals.recorder().histogram(hist))?)))
-                .collect(),
+            curves,
         }
     }
 
+    /// The contents of `summary.json`.
     pub fn to_json(&self) -> String {
         crate::to_json(self)
     }

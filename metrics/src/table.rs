@@ -1,5 +1,6 @@
 //! The summary as a terminal shows it.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use mcptt_settings::printable;
@@ -7,7 +8,7 @@ use mcptt_settings::printable;
 use crate::Counter::{self, *};
 use crate::format::{self, columns};
 use crate::notes::without_warnings;
-use crate::{Hist, Ratio, Summary, Verdict};
+use crate::{Hist, Ratio, RelayProcess, Summary, Verdict};
 
 /// A row's title, its counters that are always shown, and the prefix that its other counters have.
 const ROWS: &[(&str, &[Counter], &str)] = &[
@@ -26,28 +27,17 @@ const ROWS: &[(&str, &[Counter], &str)] = &[
 /// Shown elsewhere, or only of use for checking the sums.
 const LEFT_OUT: &[Counter] = &[RtpSent, RtpMissedByListeners];
 const THROUGHPUT: &[Counter] = &[CallsEstablished, RtpSent, RtpReceived, SapSent, PacketsSent, PacketsReceived];
+const TITLE_WIDTH: usize = 10;
 const LINE_WIDTH: usize = 100;
 
 impl fmt::Display for Summary {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let run = &self.run;
         write_warnings(out, &run.warnings)?;
-        let (ues, time) = (format::count(run.ues), format::micros(self.measured_s * 1e6));
-        let workers = format!("{} worker{}", run.workers, if run.workers == 1 { "" } else { "s" });
-        let means = if run.workers > 0 {
-            format!(", {workers} on {}, relay {}", run.backend, run.relay_mode)
-        } else {
-            String::new()
-        };
-        let heading = format!("{}: {ues} UEs for {time}{means}", run.profile);
-        writeln!(
-            out,
-            "{}\n\n{}\n{}\n{}",
-            printable(&heading),
-            columns(&self.time_rows()),
-            self.counts(),
-            columns(&self.throughput_rows())
-        )?;
+        writeln!(out, "{}\n", printable(&self.heading()))?;
+        writeln!(out, "{}", columns(&self.time_rows()))?;
+        writeln!(out, "{}", self.counts())?;
+        writeln!(out, "{}", columns(&self.throughput_rows()))?;
         if let Some(wire) = run.wire.as_ref().filter(|wire| !wire.ues.is_empty()) {
             writeln!(out, "{wire}")?;
         }
@@ -55,10 +45,11 @@ impl fmt::Display for Summary {
         if is_relay_tested && !run.worst_streams.is_empty() {
             writeln!(out, "{}", columns(&crate::streams::rows(&run.worst_streams)))?;
         }
-        for rows in
-            [crate::relays::rows(&run.relays), crate::merge::rows(&run.shards)].iter().filter(|rows| rows.len() > 1)
-        {
-            writeln!(out, "{}", columns(rows))?;
+        if !run.relays.is_empty() {
+            writeln!(out, "{}", columns(&crate::relays::rows(&run.relays)))?;
+        }
+        if !run.shards.is_empty() {
+            writeln!(out, "{}", columns(&crate::merge::rows(&run.shards)))?;
         }
         if let Some(storm) = &self.storm {
             writeln!(out, "{storm}")?;
@@ -69,16 +60,11 @@ impl fmt::Display for Summary {
         for note in without_warnings(&run.notes, &run.warnings) {
             writeln!(out, "note: {}", printable(&note))?;
         }
-        let verdict = match self.verdict {
-            Verdict::Pass if run.shard.is_some() => "pass (one shard is valid; merge judges the thresholds)",
-            Verdict::Pass if self.thresholds.is_empty() => "pass (the profile sets no thresholds)",
-            Verdict::Pass => "pass",
-            Verdict::Fail => "fail",
-            Verdict::Invalid if run.partial => "invalid (partial)",
-            Verdict::Invalid => "invalid",
-        };
-        writeln!(out, "verdict: {verdict}")?;
-        self.reasons.iter().try_for_each(|reason| writeln!(out, "  {}", printable(reason)))
+        writeln!(out, "verdict: {}", self.verdict_text())?;
+        for reason in &self.reasons {
+            writeln!(out, "  {}", printable(reason))?;
+        }
+        Ok(())
     }
 }
 
@@ -95,9 +81,31 @@ pub(crate) fn cells<const N: usize>(cells: [&str; N]) -> Vec<String> {
 }
 
 impl Summary {
+    fn heading(&self) -> String {
+        let run = &self.run;
+        let ues = format::count(run.ues);
+        let time = format::micros(self.measured_s * 1e6);
+        let mut heading = format!("{}: {ues} UEs for {time}", run.profile);
+        if run.workers > 0 {
+            let noun = if run.workers == 1 { "worker" } else { "workers" };
+            heading += &format!(", {} {noun} on {}, relay {}", run.workers, run.backend, run.relay_mode);
+        }
+        heading
+    }
+
+    fn verdict_text(&self) -> &'static str {
+        match self.verdict {
+            Verdict::Pass if self.run.shard.is_some() => "pass (one shard is valid; merge judges the thresholds)",
+            Verdict::Pass if self.thresholds.is_empty() => "pass (the profile sets no thresholds)",
+            Verdict::Invalid if self.run.partial => "invalid (partial)",
+            verdict => verdict.name(),
+        }
+    }
+
     pub(crate) fn time_rows(&self) -> Vec<Vec<String>> {
         let mut rows = vec![cells(["time", "count", "p50", "p95", "p99", "p99.9", "max"])];
-        for (hist, figures) in Hist::ALL.iter().map(|&hist| (hist, self.histogram(hist))) {
+        for &hist in Hist::ALL {
+            let figures = self.histogram(hist);
             if figures.count > 0 {
                 let times = [figures.p50_us, figures.p95_us, figures.p99_us, figures.p999_us, figures.max_us];
                 let mut row = cells([hist.name(), &format::count(figures.count)]);
@@ -110,39 +118,43 @@ impl Summary {
 
     fn counts(&self) -> String {
         let mut text = String::new();
-        for &(title, always, prefix) in ROWS.iter().filter(|(.., prefix)| self.has_any(prefix)) {
-            let is_extra = |counter: &&Counter| {
-                let is_shown_anyway = always.contains(counter) || LEFT_OUT.contains(counter);
-                counter.name().starts_with(prefix) && !is_shown_anyway && self.counter(**counter) > 0
-            };
-            let shown = always.iter().chain(Counter::ALL.iter().filter(is_extra));
-            text += &wrap(title, shown.map(|&counter| self.item(counter, prefix)));
-        }
-        let oddities = [DroppedOnPurpose, DelayedOnPurpose, DuplicatedOnPurpose, Malformed, Stray];
-        let shown = [OwnDrops].into_iter().chain(oddities.into_iter().filter(|&counter| self.counter(counter) > 0));
-        text += &wrap("generator", shown.map(|counter| self.item(counter, "")));
-        for (title, causes, mark) in [("malformed", &self.run.malformed, ""), ("refusals", &self.run.refusals, ":")] {
-            if !causes.is_empty() {
-                text += &wrap(
-                    title,
-                    causes.iter().map(|(cause, &count)| format!("{}{mark} {}", printable(cause), format::count(count))),
-                );
+        for &(title, always, prefix) in ROWS {
+            if self.has_any(prefix) {
+                text += &wrap(title, &self.items(always, prefix));
             }
         }
+        text += &wrap("generator", &self.generator_items());
+        text += &causes_row("malformed", &self.run.malformed, "");
+        text += &causes_row("refusals", &self.run.refusals, ":");
         if let Some(process) = &self.run.relay_process {
-            let cpu = process.cores_used.map(|cores| format!("CPU {} of one core", format::percent(cores)));
-            text += &wrap(
-                "relay",
-                cpu.into_iter().chain([format!("peak memory {} MiB", format::count(process.peak_memory_bytes >> 20))]),
-            );
+            text += &relay_process_row(process);
         }
         if let Some(counters) = &self.run.relay_counters {
-            let is_shown =
-                |name: &str, count: u64| name == "packets_forwarded" || name.starts_with("dropped_") && count > 0;
-            let shown = counters.iter().rev().filter(|(name, count)| is_shown(name, **count));
-            text += &wrap("relay", shown.map(|(name, &count)| format!("{} {}", words(name), format::count(count))));
+            text += &relay_counters_row(counters);
         }
         text
+    }
+
+    /// The counters in `always`, and then the others with this prefix that are above zero.
+    fn items(&self, always: &[Counter], prefix: &str) -> Vec<String> {
+        let mut items: Vec<String> = always.iter().map(|&counter| self.item(counter, prefix)).collect();
+        for &counter in Counter::ALL {
+            let is_shown_anyway = always.contains(&counter) || LEFT_OUT.contains(&counter);
+            if counter.name().starts_with(prefix) && !is_shown_anyway && self.counter(counter) > 0 {
+                items.push(self.item(counter, prefix));
+            }
+        }
+        items
+    }
+
+    fn generator_items(&self) -> Vec<String> {
+        let mut items = vec![self.item(OwnDrops, "")];
+        for counter in [DroppedOnPurpose, DelayedOnPurpose, DuplicatedOnPurpose, Malformed, Stray] {
+            if self.counter(counter) > 0 {
+                items.push(self.item(counter, ""));
+            }
+        }
+        items
     }
 
     fn has_any(&self, prefix: &str) -> bool {
@@ -164,7 +176,8 @@ impl Summary {
         let mut rows = vec![cells(["throughput", "total", "mean/s", "peak/s"])];
         for &counter in THROUGHPUT {
             if let Some(rate) = self.rates.get(counter.name()) {
-                let (mean, peak) = (format::rate(rate.mean_per_s), format::rate(rate.peak_per_s));
+                let mean = format::rate(rate.mean_per_s);
+                let peak = format::rate(rate.peak_per_s);
                 rows.push(cells([counter.name(), &format::count(self.counter(counter)), &mean, &peak]));
             }
         }
@@ -174,8 +187,8 @@ impl Summary {
     pub(crate) fn threshold_rows(&self) -> Vec<Vec<String>> {
         let mut rows = vec![cells(["threshold", "value", "limit", ""])];
         for result in &self.thresholds {
-            let [value, limit] = result.cells();
-            rows.push(cells([&printable(&result.key), &value, &limit, if result.met { "met" } else { "MISSED" }]));
+            let outcome = if result.met { "met" } else { "MISSED" };
+            rows.push(cells([&printable(&result.key), &result.value_cell(), &result.limit_cell(), outcome]));
         }
         rows
     }
@@ -185,12 +198,48 @@ pub(crate) fn words(name: &str) -> String {
     printable(name).replace('_', " ")
 }
 
-fn wrap(title: &str, items: impl Iterator<Item = String>) -> String {
-    let (mut text, mut line) = (String::new(), format!("{title:<10}"));
-    for (index, item) in items.enumerate() {
-        line += if index > 0 { "," } else { "" };
-        if index > 0 && line.len() + item.len() >= LINE_WIDTH {
-            text += &(std::mem::replace(&mut line, " ".repeat(10)) + "\n");
+/// Empty if there are no causes. `mark` follows each cause's name.
+fn causes_row(title: &str, causes: &BTreeMap<String, u64>, mark: &str) -> String {
+    if causes.is_empty() {
+        return String::new();
+    }
+    let mut items = Vec::new();
+    for (cause, &count) in causes {
+        items.push(format!("{}{mark} {}", printable(cause), format::count(count)));
+    }
+    wrap(title, &items)
+}
+
+fn relay_process_row(process: &RelayProcess) -> String {
+    let mut items = Vec::new();
+    if let Some(cores) = process.cores_used {
+        items.push(format!("CPU {} of one core", format::percent(cores)));
+    }
+    items.push(format!("peak memory {} MiB", format::count(process.peak_memory_bytes >> 20)));
+    wrap("relay", &items)
+}
+
+fn relay_counters_row(counters: &BTreeMap<String, u64>) -> String {
+    let mut items = Vec::new();
+    for (name, &count) in counters.iter().rev() {
+        if name == "packets_forwarded" || (name.starts_with("dropped_") && count > 0) {
+            items.push(format!("{} {}", words(name), format::count(count)));
+        }
+    }
+    wrap("relay", &items)
+}
+
+fn wrap(title: &str, items: &[String]) -> String {
+    let mut text = String::new();
+    let mut line = format!("{title:<TITLE_WIDTH$}");
+    for (index, item) in items.iter().enumerate() {
+        if index > 0 {
+            line.push(',');
+            if line.len() + item.len() >= LINE_WIDTH {
+                text += &line;
+                text.push('\n');
+                line = " ".repeat(TITLE_WIDTH);
+            }
         }
         line += &format!(" {item}");
     }

@@ -3,7 +3,6 @@
 use mcptt_settings::{parse, suggestion};
 use serde::{Deserialize, Serialize};
 
-use crate::storm::StormTotals;
 use crate::{Counter, Hist, Ratio, StormPhase, Totals, format};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -17,53 +16,94 @@ enum Figure {
     Recovery,
 }
 
-type Comparison = fn(&f64, &f64) -> bool;
+/// How a value must relate to its limit.
+#[derive(Clone, Copy, Debug)]
+enum Comparison {
+    AtMost,
+    AtLeast,
+    Below,
+    Above,
+}
 
-/// The sign, the test, and the word for a miss. A limit without a sign is the first.
-const COMPARISONS: [(&str, Comparison, &str); 4] =
-    [("<=", f64::le, "above"), (">=", f64::ge, "below"), ("<", f64::lt, "not below"), (">", f64::gt, "not above")];
+impl Comparison {
+    /// `<=` comes before `<`, which is its beginning.
+    const ALL: [Self; 4] = [Self::AtMost, Self::AtLeast, Self::Below, Self::Above];
 
+    /// Takes the sign off the front of a limit. A limit without one is an upper limit.
+    fn split(limit: &str) -> (Self, &str) {
+        for comparison in Self::ALL {
+            if let Some(rest) = limit.strip_prefix(comparison.sign()) {
+                return (comparison, rest);
+            }
+        }
+        (Self::AtMost, limit)
+    }
+
+    fn sign(self) -> &'static str {
+        match self {
+            Self::AtMost => "<=",
+            Self::AtLeast => ">=",
+            Self::Below => "<",
+            Self::Above => ">",
+        }
+    }
+
+    fn holds(self, value: f64, limit: f64) -> bool {
+        match self {
+            Self::AtMost => value <= limit,
+            Self::AtLeast => value >= limit,
+            Self::Below => value < limit,
+            Self::Above => value > limit,
+        }
+    }
+
+    /// Where a value that misses the limit lies.
+    fn miss(self) -> &'static str {
+        match self {
+            Self::AtMost => "above",
+            Self::AtLeast => "below",
+            Self::Below => "not below",
+            Self::Above => "not above",
+        }
+    }
+}
+
+/// A limit on one metric.
 #[derive(Clone, Debug)]
 pub struct Threshold {
     key: String,
     figure: Figure,
     /// The part of a run with a storm that the figure is taken from.
     stage: Option<StormPhase>,
-    comparison: usize,
+    comparison: Comparison,
     /// Microseconds for a time.
     limit: f64,
 }
 
+/// How a run did against one threshold.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ThresholdResult {
+    /// The metric as the profile names it, such as `call_setup.p95`.
     pub key: String,
     /// `<=`, `>=`, `<` or `>`.
     pub comparison: String,
+    /// The limit, in `unit`.
     pub limit: f64,
-    /// Null with no samples, which never passes.
+    /// The measured value, in `unit`. Null with no samples, which never passes.
     pub value: Option<f64>,
     /// `us`, `count`, `per_s` or `share`.
     pub unit: String,
+    /// Whether the value is within the limit.
     pub met: bool,
 }
 
 impl Threshold {
     /// `key` is such as `call_setup.p95`, and `limit` such as `300ms` or `>= 900`. An error is the cause, in words.
     pub fn parse(key: &str, limit: &str) -> Result<Self, String> {
-        let in_stage = |stage: StormPhase| Some((Some(stage), key.strip_prefix(stage.name())?.strip_prefix('.')?));
-        let (stage, name) = StormPhase::ALL.into_iter().find_map(in_stage).unwrap_or((None, key));
-        let figure = Figure::parse(name).ok_or_else(|| {
-            let statistics =
-                |hist: &Hist| ["p50", "p95", "p99", "p999", "max"].map(|at| format!("{}.{at}", hist.name()));
-            let names: Vec<String> = Hist::ALL.iter().flat_map(statistics).collect();
-            let plain =
-                Counter::ALL.iter().map(|counter| counter.name()).chain(Ratio::ALL.iter().map(|ratio| ratio.name()));
-            format!("no figure has this name{}", suggestion(name, names.iter().map(String::as_str).chain(plain)))
-        })?;
-        let signed =
-            COMPARISONS.iter().enumerate().find_map(|(index, (sign, ..))| Some((index, limit.strip_prefix(sign)?)));
-        let (comparison, limit) = signed.unwrap_or((0, limit));
+        let (stage, name) = split_stage(key);
+        let figure = Figure::parse(name).ok_or_else(|| unknown_figure(name))?;
+        let (comparison, limit) = Comparison::split(limit);
         let limit = match figure {
             Figure::Percentile(..) | Figure::Mean(_) | Figure::Recovery => parse::duration(limit.trim())? as f64 / 1e3,
             Figure::Ratio(_) => parse::share(limit.trim())?,
@@ -93,39 +133,66 @@ impl Threshold {
 
     /// Whether it is a limit on `call_failure` over the whole run that this share misses.
     pub(crate) fn is_missed_by_call_failure(&self, share: f64) -> bool {
-        let (sign, holds, _) = COMPARISONS[self.comparison];
+        let is_upper_limit = matches!(self.comparison, Comparison::AtMost | Comparison::Below);
         let is_of_call_failure = self.figure == Figure::Ratio(Ratio::CallFailure) && self.stage.is_none();
-        is_of_call_failure && sign.starts_with('<') && !holds(&share, &self.limit)
+        is_of_call_failure && is_upper_limit && !self.comparison.holds(share, self.limit)
     }
 
+    /// Holds a run's figures against the limit.
     pub fn check(&self, totals: &Totals) -> ThresholdResult {
-        let nothing = Totals::default();
-        let storm = totals.storm.as_deref();
-        let totals = self.part(totals).unwrap_or(&nothing);
-        let recorder = totals.recorder();
-        let happened = |counter: Counter| recorder.get(counter) > 0 || recorder.get(counter.population()) > 0;
-        let (value, unit) = match self.figure {
-            Figure::Percentile(hist, at) => (recorder.percentile(hist, at).map(|time| time as f64 / 1e3), "us"),
-            Figure::Mean(hist) => (recorder.figures(hist).mean_us, "us"),
-            Figure::Samples(hist) => (Some(recorder.histogram(hist).len() as f64), "count"),
-            Figure::Count(counter) => (happened(counter).then(|| recorder.get(counter) as f64), "count"),
-            Figure::Rate(counter) => {
-                (totals.rate(counter).filter(|_| happened(counter)).map(|rate| rate.mean_per_s), "per_s")
-            }
-            Figure::Ratio(ratio) => (recorder.ratio(ratio), "share"),
-            Figure::Recovery => (storm.and_then(StormTotals::recovery).map(|time| time as f64 / 1e3), "us"),
-        };
-        let (sign, holds, _) = COMPARISONS[self.comparison];
-        let met = value.is_some_and(|value| holds(&value, &self.limit));
+        let value = self.value(totals);
         ThresholdResult {
             key: self.key.clone(),
-            comparison: sign.into(),
+            comparison: self.comparison.sign().to_owned(),
             limit: self.limit,
             value,
-            unit: unit.into(),
-            met,
+            unit: self.figure.unit().to_owned(),
+            met: value.is_some_and(|value| self.comparison.holds(value, self.limit)),
         }
     }
+
+    /// `None` with no samples.
+    fn value(&self, totals: &Totals) -> Option<f64> {
+        let nothing = Totals::default();
+        let part = self.part(totals).unwrap_or(&nothing);
+        let recorder = part.recorder();
+        let had_chance = |counter: Counter| recorder.get(counter) > 0 || recorder.get(counter.population()) > 0;
+        match self.figure {
+            Figure::Percentile(hist, at) => Some(recorder.percentile(hist, at)? as f64 / 1e3),
+            Figure::Mean(hist) => recorder.figures(hist).mean_us,
+            Figure::Samples(hist) => Some(recorder.histogram(hist).len() as f64),
+            Figure::Count(counter) | Figure::Rate(counter) if !had_chance(counter) => None,
+            Figure::Count(counter) => Some(recorder.get(counter) as f64),
+            Figure::Rate(counter) => Some(part.rate(counter)?.mean_per_s),
+            Figure::Ratio(ratio) => recorder.ratio(ratio),
+            Figure::Recovery => Some(totals.storm.as_ref()?.recovery()? as f64 / 1e3),
+        }
+    }
+}
+
+/// Takes a storm's stage, such as `during.`, off the front of a key.
+fn split_stage(key: &str) -> (Option<StormPhase>, &str) {
+    if let Some((prefix, name)) = key.split_once('.') {
+        for stage in StormPhase::ALL {
+            if stage.name() == prefix {
+                return (Some(stage), name);
+            }
+        }
+    }
+    (None, key)
+}
+
+/// The error for a name that no figure has, with the nearest that one has.
+fn unknown_figure(name: &str) -> String {
+    let mut known = Vec::new();
+    for hist in Hist::ALL {
+        for statistic in ["p50", "p95", "p99", "p999", "max"] {
+            known.push(format!("{}.{statistic}", hist.name()));
+        }
+    }
+    known.extend(Counter::ALL.iter().map(|counter| counter.name().to_owned()));
+    known.extend(Ratio::ALL.iter().map(|ratio| ratio.name().to_owned()));
+    format!("no figure has this name{}", suggestion(name, known.iter().map(String::as_str)))
 }
 
 impl ThresholdResult {
@@ -133,14 +200,19 @@ impl ThresholdResult {
         format::in_unit(value, &self.unit)
     }
 
-    /// The value, or that there is none, and the limit with its sign.
-    pub(crate) fn cells(&self) -> [String; 2] {
-        let value = self.value.map_or_else(|| "no samples".to_owned(), |value| self.show(value));
-        [value, format!("{} {}", mcptt_settings::printable(&self.comparison), self.show(self.limit))]
+    /// The value, or that there is none.
+    pub(crate) fn value_cell(&self) -> String {
+        self.value.map_or_else(|| "no samples".to_owned(), |value| self.show(value))
+    }
+
+    /// The limit with its sign.
+    pub(crate) fn limit_cell(&self) -> String {
+        format!("{} {}", mcptt_settings::printable(&self.comparison), self.show(self.limit))
     }
 
     pub(crate) fn reason(&self) -> String {
-        let miss = COMPARISONS.iter().find(|(sign, ..)| *sign == self.comparison).map_or("past", |(.., miss)| miss);
+        let comparison = Comparison::ALL.into_iter().find(|comparison| comparison.sign() == self.comparison);
+        let miss = comparison.map_or("past", Comparison::miss);
         match self.value {
             Some(value) => {
                 format!("{} is {}, {miss} the limit of {}", self.key, self.show(value), self.show(self.limit))
@@ -151,10 +223,24 @@ impl ThresholdResult {
 }
 
 impl Figure {
+    fn unit(self) -> &'static str {
+        match self {
+            Self::Percentile(..) | Self::Mean(_) | Self::Recovery => "us",
+            Self::Samples(_) | Self::Count(_) => "count",
+            Self::Rate(_) => "per_s",
+            Self::Ratio(_) => "share",
+        }
+    }
+
     fn parse(key: &str) -> Option<Self> {
         let Some((name, statistic)) = key.split_once('.') else {
-            let recovery = (key == "recovery").then_some(Self::Recovery);
-            return recovery.or(Counter::from_name(key).map(Self::Count)).or(Ratio::from_name(key).map(Self::Ratio));
+            if key == "recovery" {
+                return Some(Self::Recovery);
+            }
+            if let Some(counter) = Counter::from_name(key) {
+                return Some(Self::Count(counter));
+            }
+            return Ratio::from_name(key).map(Self::Ratio);
         };
         if statistic == "rate" {
             return Counter::from_name(name).map(Self::Rate);

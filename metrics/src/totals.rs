@@ -6,17 +6,22 @@ use serde::{Deserialize, Serialize};
 use crate::storm::StormTotals;
 use crate::{Counter, Hist, Nanos, Rate, Recorder, StormPhase, seconds};
 
+/// The part of a run that an interval belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Phase {
+    /// The load is rising to its planned level.
     RampUp,
+    /// The planned load is held and measured.
     Measure,
+    /// No new calls start, and those in progress end.
     Drain,
 }
 
 impl Phase {
     pub(crate) const ALL: [Self; 3] = [Self::RampUp, Self::Measure, Self::Drain];
 
+    /// The name that `intervals.csv` uses.
     pub fn name(self) -> &'static str {
         match self {
             Self::RampUp => "ramp-up",
@@ -30,14 +35,18 @@ impl Phase {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Interval {
+    /// When it began.
     pub start: Nanos,
+    /// When it ended.
     pub end: Nanos,
+    /// The part of the run that it belongs to.
     pub phase: Phase,
     /// Absent in a run without a storm.
     pub storm: Option<StormPhase>,
 }
 
 impl Interval {
+    /// An interval of a run without a storm. An `end` before `start` makes it empty.
     pub fn new(start: Nanos, end: Nanos, phase: Phase) -> Self {
         Self { start, end: end.max(start), phase, storm: None }
     }
@@ -47,15 +56,18 @@ impl Interval {
         Self { start, end: end.max(start), ..self }
     }
 
+    /// How long it lasted.
     pub fn len(&self) -> Nanos {
         self.end - self.start
     }
 
+    /// Whether it lasted no time.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 }
 
+/// The sum of a run's intervals.
 #[derive(Clone, Debug)]
 pub struct Totals {
     /// Counters of the whole run, so that the sums balance. Histograms without the ramp-up.
@@ -86,8 +98,11 @@ impl Default for Totals {
 }
 
 impl Totals {
+    /// Adds one interval, and what was measured in it.
     pub fn add(&mut self, interval: Interval, recorder: &Recorder) {
-        if let Some(phase) = interval.storm.filter(|_| interval.phase != Phase::RampUp) {
+        if let Some(phase) = interval.storm
+            && interval.phase != Phase::RampUp
+        {
             self.storm.get_or_insert_default().add(phase, interval, recorder);
         }
         self.lag += recorder.histogram(Hist::ScheduleLag);
@@ -100,16 +115,19 @@ impl Totals {
         }
         self.measured += interval.len();
         self.longest_interval = self.longest_interval.max(interval.len());
+        // A stub of an interval would turn a few packets into a high rate.
+        let shows_peak = !interval.is_empty() && interval.len() * 2 >= self.longest_interval;
         for (index, &counter) in Counter::ALL.iter().enumerate() {
-            self.measured_counts[index] += recorder.get(counter);
-            // A stub of an interval would turn a few packets into a high rate.
-            if !interval.is_empty() && interval.len() * 2 >= self.longest_interval {
-                self.peak_rates[index] =
-                    self.peak_rates[index].max(recorder.get(counter) as f64 / seconds(interval.len()));
+            let count = recorder.get(counter);
+            self.measured_counts[index] += count;
+            if shows_peak {
+                let rate = count as f64 / seconds(interval.len());
+                self.peak_rates[index] = self.peak_rates[index].max(rate);
             }
         }
     }
 
+    /// The counters of the whole run, and its histograms. Only `registration` includes the ramp-up.
     pub fn recorder(&self) -> &Recorder {
         &self.recorder
     }
@@ -119,11 +137,14 @@ impl Totals {
         self.measured
     }
 
-    /// Over the measuring phase. `None` if there was none.
+    /// A counter's rate over the measuring phase. `None` if there was no such phase.
     pub fn rate(&self, counter: Counter) -> Option<Rate> {
+        if self.measured == 0 {
+            return None;
+        }
         let mean = self.measured_counts[counter as usize] as f64 / seconds(self.measured);
         let rounded = |rate: f64| (rate * 1e3).round() / 1e3;
         let peak = self.peak_rates[counter as usize].max(mean);
-        (self.measured > 0).then(|| Rate { mean_per_s: rounded(mean), peak_per_s: rounded(peak) })
+        Some(Rate { mean_per_s: rounded(mean), peak_per_s: rounded(peak) })
     }
 }

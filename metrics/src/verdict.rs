@@ -6,9 +6,11 @@ use serde::{Deserialize, Serialize};
 use crate::Counter::{self, *};
 use crate::{Nanos, Recorder, Threshold, ThresholdResult, Totals, format};
 
+/// The outcome of a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Verdict {
+    /// The run is valid, and met every threshold.
     Pass,
     /// A threshold was missed.
     Fail,
@@ -19,8 +21,27 @@ pub enum Verdict {
 impl Verdict {
     /// As in `summary.json`.
     pub fn name(self) -> &'static str {
-        ["pass", "fail", "invalid"][self as usize]
+        match self {
+            Self::Pass => "pass",
+            Self::Fail => "fail",
+            Self::Invalid => "invalid",
+        }
     }
+}
+
+/// A verdict, and what it rests on.
+pub(crate) struct Ruling {
+    pub(crate) verdict: Verdict,
+    /// Why the verdict is not a pass.
+    pub(crate) reasons: Vec<String>,
+    pub(crate) thresholds: Vec<ThresholdResult>,
+}
+
+/// What `validity.own_drops` is held against.
+struct DropCount {
+    drops: u64,
+    /// The datagrams that the drops are a share of.
+    handled: u64,
 }
 
 /// Counters that must stay at zero without a threshold that says so. A threshold on one takes that rule's place.
@@ -41,6 +62,7 @@ pub struct Criteria {
 }
 
 impl Criteria {
+    /// Reads both sections. Errors are collected in `settings`.
     pub fn read(settings: &mut Settings) -> Self {
         let lag_p99 = settings.get("validity.lag_p99", "20ms", parse::duration);
         let lag_max = settings.get("validity.lag_max", "250ms", parse::duration);
@@ -62,10 +84,12 @@ impl Criteria {
         Self { lag_p99, lag_max, own_drops, not_placed, has_discovery_storm, thresholds, implied }
     }
 
+    /// The same limits on validity, with no thresholds.
     pub fn without_thresholds(self) -> Self {
         Self { thresholds: Vec::new(), implied: Vec::new(), ..self }
     }
 
+    /// Whether the profile sets any threshold.
     pub fn has_thresholds(&self) -> bool {
         !self.thresholds.is_empty()
     }
@@ -82,11 +106,7 @@ impl Criteria {
     }
 
     /// `faults` are reasons that the caller already has for calling the run invalid.
-    pub(crate) fn judge(
-        &self,
-        totals: &Totals,
-        mut faults: Vec<String>,
-    ) -> (Verdict, Vec<String>, Vec<ThresholdResult>) {
+    pub(crate) fn judge(&self, totals: &Totals, mut faults: Vec<String>) -> Ruling {
         faults.extend(self.generator_faults(totals));
         faults.extend(unbalanced_sums(totals));
         let mut results: Vec<_> = self.thresholds.iter().map(|threshold| threshold.check(totals)).collect();
@@ -95,12 +115,12 @@ impl Criteria {
                 results.push(threshold.check(totals));
             }
         }
-        let misses: Vec<_> = results.iter().filter(|result| !result.met).map(ThresholdResult::reason).collect();
-        match (faults.is_empty(), misses.is_empty()) {
-            (false, _) => (Verdict::Invalid, faults, results),
-            (true, false) => (Verdict::Fail, misses, results),
-            (true, true) => (Verdict::Pass, Vec::new(), results),
+        if !faults.is_empty() {
+            return Ruling { verdict: Verdict::Invalid, reasons: faults, thresholds: results };
         }
+        let misses: Vec<_> = results.iter().filter(|result| !result.met).map(ThresholdResult::reason).collect();
+        let verdict = if misses.is_empty() { Verdict::Pass } else { Verdict::Fail };
+        Ruling { verdict, reasons: misses, thresholds: results }
     }
 
     fn generator_faults(&self, totals: &Totals) -> Vec<String> {
@@ -109,7 +129,8 @@ impl Criteria {
         for (name, percentile, limit) in [("p99", 99.0, self.lag_p99), ("max", 100.0, self.lag_max)] {
             let lag = totals.lag.value_at_percentile(percentile);
             if lag > limit {
-                let (lag, limit) = (format::nanos(lag), format::nanos(limit));
+                let lag = format::nanos(lag);
+                let limit = format::nanos(limit);
                 faults.push(format!(
                     "the generator ran late: schedule_lag {name} is {lag}, above validity.lag_{name} of {limit}"
                 ));
@@ -132,7 +153,7 @@ impl Criteria {
     /// Why the run is invalid, if it is only `uncounted` drops beyond `own_drops` that may take it past the limit.
     #[doc(hidden)]
     pub fn uncounted_drops_fault(&self, recorder: &Recorder, uncounted: u64) -> Option<String> {
-        let (counted, handled) = Self::own_drops_of_all(recorder);
+        let DropCount { drops: counted, handled } = Self::own_drops_of_all(recorder);
         let limit = self.own_drops * handled as f64;
         let drops = (counted + uncounted).min(handled);
         if counted as f64 > limit || drops as f64 <= limit {
@@ -147,7 +168,7 @@ impl Criteria {
     }
 
     /// The drops that count against `validity.own_drops`, and the number of datagrams that they are a share of.
-    fn own_drops_of_all(recorder: &Recorder) -> (u64, u64) {
+    fn own_drops_of_all(recorder: &Recorder) -> DropCount {
         let mut drops = recorder.get(OwnDrops);
         let mut received = recorder.get(PacketsReceived);
         let mut sent = recorder.get(PacketsSent);
@@ -158,11 +179,11 @@ impl Criteria {
             sent = sent.saturating_sub(recorder.get(SapSent));
         }
         // The busier direction counts, since a flood of an outside target brings nothing back.
-        (drops, sent.max(received + drops))
+        DropCount { drops, handled: sent.max(received + drops) }
     }
 
     fn own_drops_fault(&self, recorder: &Recorder) -> Option<String> {
-        let (drops, handled) = Self::own_drops_of_all(recorder);
+        let DropCount { drops, handled } = Self::own_drops_of_all(recorder);
         if drops as f64 <= self.own_drops * handled as f64 {
             return None;
         }
@@ -212,11 +233,16 @@ fn unbalanced_sums(totals: &Totals) -> Vec<String> {
         (RtpMissedByListeners, &[RtpOwnDrops, RtpLost]),
         (DiscoveryLookups, &[DiscoveryFound, DiscoveryKnown, DiscoveryUnreachable, DiscoveryNoFreeUe]),
     ];
-    let check = |(whole, parts): (Counter, &[Counter])| {
-        let (total, sum) =
-            (totals.recorder().get(whole), parts.iter().map(|&part| totals.recorder().get(part)).sum::<u64>());
-        let names = parts.iter().map(|part| part.name()).collect::<Vec<_>>().join(" + ");
-        (total != sum).then(|| format!("the sums do not balance: {} is {total}, but {names} is {sum}", whole.name()))
-    };
-    sums.into_iter().filter_map(check).collect()
+    let recorder = totals.recorder();
+    let mut faults = Vec::new();
+    for (whole, parts) in sums {
+        let total = recorder.get(whole);
+        let sum: u64 = parts.iter().map(|&part| recorder.get(part)).sum();
+        if total != sum {
+            let names: Vec<&str> = parts.iter().map(|part| part.name()).collect();
+            let names = names.join(" + ");
+            faults.push(format!("the sums do not balance: {} is {total}, but {names} is {sum}", whole.name()));
+        }
+    }
+    faults
 }

@@ -2,6 +2,7 @@
 
 use super::counts::Count;
 use crate::Counter::{self, *};
+use crate::figures::RatioTerms;
 use crate::{Hist, Ratio, Summary};
 
 pub(super) const PERCENTILES: [u8; 3] = [50, 95, 99];
@@ -100,7 +101,7 @@ impl Measure {
     pub(crate) fn count(self, get: impl Fn(Counter) -> u64, runs: f64) -> Option<Count> {
         match self {
             Self::Share(ratio) => {
-                let (part, whole) = ratio.terms(get);
+                let RatioTerms { part, whole } = ratio.terms(get);
                 // A call can fail in a later interval than the one in which it was planned.
                 let total = whole.max(part) as f64;
                 (total > 0.0).then_some(Count { faults: part as f64, total })

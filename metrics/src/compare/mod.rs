@@ -26,11 +26,13 @@ use crate::{FORMAT_VERSION, ReadError, Stored, format};
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum CompareError {
+    /// A result could not be read.
     #[error(transparent)]
     Read(#[from] ReadError),
     /// A run is invalid or partial.
     #[error("{0}")]
     Unusable(String),
+    /// The runs do not fit together, or have nothing that can be judged.
     #[error("{0}")]
     Mismatch(String),
 }
@@ -65,9 +67,13 @@ impl Rules {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Judgement {
+    /// It got worse.
     Regression,
+    /// It got better by more than the noise and the tolerance.
     Improvement,
+    /// It changed by more than the noise, but within the tolerance.
     WithinTolerance,
+    /// It changed by no more than the noise.
     WithinNoise,
     /// There are too few samples, or too few stretches to show the noise.
     TooLittleData,
@@ -83,16 +89,19 @@ pub enum Judgement {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Change {
+    /// The metric's name, such as `call_setup.p95`.
     pub figure: String,
     /// `us`, `share`, `per_s`, `count` or `bytes`.
     pub unit: &'static str,
-    /// Null with no samples.
+    /// The base's value. Null with no samples.
     pub base: Option<f64>,
+    /// The new side's value. Null with no samples.
     pub new: Option<f64>,
-    /// As a share of `base`. Null where that is zero.
+    /// The change as a fraction of `base`. Null where that is zero.
     pub change: Option<f64>,
     /// The lowest and the highest `new` that would be within the noise.
     pub noise: Option<[f64; 2]>,
+    /// What the change amounts to.
     pub judgement: Judgement,
     /// Set if the new set as a whole is no regression, but this run of it is.
     pub bad_run: Option<BadRun>,
@@ -114,16 +123,23 @@ pub struct BadRun {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Comparison {
+    /// The [`FORMAT_VERSION`] that it was written with.
     pub format_version: u32,
-    /// Whether any figure or threshold is one.
+    /// Whether any figure or threshold is a regression.
     pub regression: bool,
+    /// The fraction by which a figure was allowed to change.
     pub tolerance: f64,
+    /// The side that serves as the reference.
     pub base: Side,
+    /// The side that is judged.
     pub new: Side,
+    /// How the set-ups of the two sides differ.
     pub differences: Vec<Difference>,
+    /// What a reader should know before trusting the outcome.
     pub notes: Vec<String>,
+    /// Each metric that either side has.
     pub figures: Vec<Change>,
-    /// Those of the new side.
+    /// The thresholds of the new side.
     pub thresholds: Vec<ThresholdChange>,
 }
 

@@ -6,13 +6,15 @@ use serde::Serialize;
 
 use crate::{ReadError, Stored};
 
+/// One way in which the set-ups of two runs differ.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Difference {
     /// Such as `backend`, `host.cpu` or `profile.private_calls.rate`.
     pub of: String,
-    /// Null where a side does not have it.
+    /// The base's value. Null if it has none.
     pub base: Option<String>,
+    /// The new side's value. Null if it has none.
     pub new: Option<String>,
 }
 
@@ -33,24 +35,41 @@ impl Difference {
 }
 
 pub(crate) fn differences(base: &Stored, new: &Stored) -> Result<Vec<Difference>, ReadError> {
-    let (base, new) = (facts(base)?, facts(new)?);
+    let base = facts(base)?;
+    let new = facts(new)?;
     let names: BTreeSet<&String> = base.keys().chain(new.keys()).collect();
-    let differing = names.into_iter().filter(|&name| base.get(name) != new.get(name));
-    Ok(differing
-        .map(|name| Difference { of: name.clone(), base: base.get(name).cloned(), new: new.get(name).cloned() })
-        .collect())
+    let mut differences = Vec::new();
+    for name in names {
+        let base = base.get(name);
+        let new = new.get(name);
+        if base != new {
+            differences.push(Difference { of: name.clone(), base: base.cloned(), new: new.cloned() });
+        }
+    }
+    Ok(differences)
 }
 
 fn facts(stored: &Stored) -> Result<BTreeMap<String, String>, ReadError> {
-    let (run, settings) = (&stored.summary.run, stored.settings()?);
-    // A process's number differs every night, and changes nothing.
-    let keys = settings.values().into_iter().filter(|(key, _)| *key != "relay.pid");
-    let mut facts: BTreeMap<_, _> = keys.map(|(key, value)| (format!("profile.{key}"), value.to_owned())).collect();
-    let own =
-        [("version", run.version.clone()), ("backend", run.backend.clone()), ("workers", run.workers.to_string())];
-    facts.extend(own.map(|(name, value)| (name.to_owned(), value)));
-    facts.extend(run.shard.map(|shard| ("profile.shard".to_owned(), shard.to_string())));
-    facts.extend((!run.shards.is_empty()).then(|| ("shards".to_owned(), run.shards.len().to_string())));
-    facts.extend(run.host.facts().into_iter().map(|(name, value)| (format!("host.{name}"), value)));
+    let run = &stored.summary.run;
+    let settings = stored.settings()?;
+    let mut facts = BTreeMap::new();
+    for (key, value) in settings.values() {
+        // A process's number differs every night, and changes nothing.
+        if key != "relay.pid" {
+            facts.insert(format!("profile.{key}"), value.to_owned());
+        }
+    }
+    facts.insert("version".to_owned(), run.version.clone());
+    facts.insert("backend".to_owned(), run.backend.clone());
+    facts.insert("workers".to_owned(), run.workers.to_string());
+    if let Some(shard) = run.shard {
+        facts.insert("profile.shard".to_owned(), shard.to_string());
+    }
+    if !run.shards.is_empty() {
+        facts.insert("shards".to_owned(), run.shards.len().to_string());
+    }
+    for (name, value) in run.host.facts() {
+        facts.insert(format!("host.{name}"), value);
+    }
     Ok(facts)
 }

@@ -15,9 +15,13 @@ use crate::{Hist, Stored, Verdict};
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Side {
+    /// The folder that was named for it.
     pub path: String,
+    /// The profile's name.
     pub profile: String,
+    /// When its first run began.
     pub started_at: String,
+    /// How many of its runs were compared.
     pub runs: usize,
     /// Runs that missed a threshold.
     pub failed: usize,

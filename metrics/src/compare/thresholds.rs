@@ -76,18 +76,30 @@ pub(crate) fn stored_value(results: &[ThresholdResult], key: &str) -> Option<Val
 fn values(runs: &[Stored], thresholds: &[&ThresholdResult]) -> Result<Vec<Vec<Value>>, ReadError> {
     let mut values = vec![Vec::new(); thresholds.len()];
     for run in runs {
-        let stored = |threshold: &ThresholdResult| stored_value(&run.summary.thresholds, &threshold.key);
-        let mut totals = Totals::default();
-        if thresholds.iter().any(|threshold| stored(threshold).is_none()) {
-            for next in run.intervals()? {
-                let (interval, recorder) = next?;
-                totals.add(interval, &recorder);
-            }
+        let stored: Option<Vec<Value>> =
+            thresholds.iter().map(|threshold| stored_value(&run.summary.thresholds, &threshold.key)).collect();
+        let of_run = match stored {
+            Some(stored) => stored,
+            None => values_from_intervals(run, thresholds)?,
+        };
+        for (values, value) in values.iter_mut().zip(of_run) {
+            values.push(value);
         }
-        for (threshold, values) in thresholds.iter().zip(&mut values) {
-            let measured = || Threshold::parse(&threshold.key, "0").ok()?.check(&totals).value;
-            values.push(stored(threshold).unwrap_or_else(measured));
-        }
+    }
+    Ok(values)
+}
+
+/// For a run that lacks some of the thresholds. The values that it does have are kept.
+fn values_from_intervals(run: &Stored, thresholds: &[&ThresholdResult]) -> Result<Vec<Value>, ReadError> {
+    let mut totals = Totals::default();
+    for next in run.intervals()? {
+        let (interval, recorder) = next?;
+        totals.add(interval, &recorder);
+    }
+    let mut values = Vec::new();
+    for threshold in thresholds {
+        let measured = || Threshold::parse(&threshold.key, "0").ok()?.check(&totals).value;
+        values.push(stored_value(&run.summary.thresholds, &threshold.key).unwrap_or_else(measured));
     }
     Ok(values)
 }

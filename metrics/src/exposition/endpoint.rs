@@ -24,24 +24,30 @@ impl Endpoint {
     pub fn start(address: SocketAddr, snapshot: impl Fn() -> Exposition + Send + Sync + 'static) -> io::Result<Self> {
         let listener = TcpListener::bind(address)
             .map_err(|error| io::Error::new(error.kind(), format!("cannot serve metrics on {address}: {error}")))?;
-        let (address, shared) = (listener.local_addr()?, Arc::new((listener, snapshot)));
+        let address = listener.local_addr()?;
+        let listener = Arc::new(listener);
+        let snapshot = Arc::new(snapshot);
         for _ in 0..CONNECTIONS {
-            let shared = shared.clone();
-            thread::Builder::new().name("metrics".to_owned()).spawn(move || {
-                for connection in shared.0.incoming() {
-                    match connection {
-                        Ok(mut stream) => _ = answer(&mut stream, &shared.1),
-                        // Out of descriptors, most likely, which trying again at once would not cure.
-                        Err(_) => thread::sleep(PATIENCE / 10),
-                    }
-                }
-            })?;
+            let listener = Arc::clone(&listener);
+            let snapshot = Arc::clone(&snapshot);
+            thread::Builder::new().name("metrics".to_owned()).spawn(move || serve(&listener, &*snapshot))?;
         }
         Ok(Self { address })
     }
 
+    /// The URL to scrape.
     pub fn url(&self) -> String {
         format!("http://{}/metrics", self.address)
+    }
+}
+
+fn serve(listener: &TcpListener, snapshot: &impl Fn() -> Exposition) {
+    for connection in listener.incoming() {
+        match connection {
+            Ok(mut stream) => _ = answer(&mut stream, snapshot),
+            // Out of descriptors, most likely, which trying again at once would not cure.
+            Err(_) => thread::sleep(PATIENCE / 10),
+        }
     }
 }
 
@@ -65,7 +71,9 @@ fn answer(stream: &mut TcpStream, snapshot: &impl Fn() -> Exposition) -> io::Res
 
 /// The method and the target, or `None` for what is no request.
 fn read_request(stream: &mut TcpStream) -> io::Result<Option<(String, String)>> {
-    let (mut bytes, mut length, deadline) = ([0; MAX_REQUEST_BYTES], 0, Instant::now() + PATIENCE);
+    let mut bytes = [0; MAX_REQUEST_BYTES];
+    let mut length = 0;
+    let deadline = Instant::now() + PATIENCE;
     loop {
         // A timeout of zero is an error, which is what we want then.
         stream.set_read_timeout(Some(deadline.saturating_duration_since(Instant::now())))?;

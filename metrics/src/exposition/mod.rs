@@ -3,6 +3,7 @@
 mod endpoint;
 
 pub use endpoint::Endpoint;
+use hdrhistogram::Histogram;
 use prometheus::TextEncoder;
 use prometheus::proto::{self, Bucket, LabelPair, Metric, MetricFamily, MetricType};
 
@@ -33,12 +34,14 @@ impl Exposition {
             Some(stem) => (format!("{stem}_seconds_total"), count as f64 / 1e6),
             None => (format!("{name}_total"), count as f64),
         };
-        let (mut metric, mut counter) = (Metric::default(), proto::Counter::default());
+        let mut metric = Metric::default();
+        let mut counter = proto::Counter::default();
         counter.set_value(value);
         metric.set_counter(counter);
         self.add(&shown, format!("The counter {name}."), MetricType::COUNTER, metric);
     }
 
+    /// Adds a gauge. Each label is a name and a value.
     pub fn gauge(&mut self, name: &str, help: &str, labels: &[(&str, &str)], value: f64) {
         let label = |&(name, value): &(&str, &str)| {
             let mut pair = LabelPair::default();
@@ -46,7 +49,8 @@ impl Exposition {
             pair.set_value(value.to_owned());
             pair
         };
-        let (mut metric, mut gauge) = (Metric::default(), proto::Gauge::default());
+        let mut metric = Metric::default();
+        let mut gauge = proto::Gauge::default();
         gauge.set_value(value);
         metric.set_gauge(gauge);
         metric.set_label(labels.iter().map(label).collect());
@@ -55,23 +59,32 @@ impl Exposition {
 
     /// Every counter, and each histogram that has samples.
     pub fn recorder(&mut self, recorder: &Recorder) {
-        Counter::ALL.iter().for_each(|&counter| self.counter(counter.name(), recorder.get(counter)));
-        for &hist in Hist::ALL.iter().filter(|&&hist| !recorder.histogram(hist).is_empty()) {
-            let samples = recorder.histogram(hist);
-            let bucket = |micros: Nanos| {
-                let mut bucket = Bucket::default();
-                bucket.set_upper_bound(seconds(micros * 1_000));
-                bucket.set_cumulative_count(samples.count_between(0, micros * 1_000));
-                bucket
-            };
-            let (mut metric, mut histogram) = (Metric::default(), proto::Histogram::default());
-            histogram.set_sample_count(samples.len());
-            histogram.set_sample_sum(samples.mean() * samples.len() as f64 / 1e9);
-            histogram.set_bucket(BUCKETS.map(bucket).into());
-            metric.set_histogram(histogram);
-            let (name, help) = (format!("{}_seconds", hist.name()), format!("The histogram {}.", hist.name()));
-            self.add(&name, help, MetricType::HISTOGRAM, metric);
+        for &counter in Counter::ALL {
+            self.counter(counter.name(), recorder.get(counter));
         }
+        for &hist in Hist::ALL {
+            let samples = recorder.histogram(hist);
+            if !samples.is_empty() {
+                self.histogram(hist.name(), samples);
+            }
+        }
+    }
+
+    fn histogram(&mut self, name: &str, samples: &Histogram<u64>) {
+        let mut buckets = Vec::new();
+        for micros in BUCKETS {
+            let mut bucket = Bucket::default();
+            bucket.set_upper_bound(seconds(micros * 1_000));
+            bucket.set_cumulative_count(samples.count_between(0, micros * 1_000));
+            buckets.push(bucket);
+        }
+        let mut histogram = proto::Histogram::default();
+        histogram.set_sample_count(samples.len());
+        histogram.set_sample_sum(samples.mean() * samples.len() as f64 / 1e9);
+        histogram.set_bucket(buckets);
+        let mut metric = Metric::default();
+        metric.set_histogram(histogram);
+        self.add(&format!("{name}_seconds"), format!("The histogram {name}."), MetricType::HISTOGRAM, metric);
     }
 
     fn to_text(&self) -> String {

@@ -12,14 +12,19 @@ use crate::{Criteria, Difference, FolderError, ReadError, ResultFolder, Shard, S
 /// Keys that describe a host and not the load.
 const OF_HOST: [&str; 8] =
     ["workers", "backend", "tuning.", "pcap.", "relay.workers", "relay.pid", "groups.interface", "ues.first_address"];
-/// Starts may be this far apart, or this share of the duration if that is more.
-const START_SKEW: (f64, f64) = (0.25, 0.01);
+/// The shards' starts may always be this many seconds apart.
+const SKEW_ALLOWED_S: f64 = 0.25;
+/// Or this share of the duration, if that is more.
+const SKEW_ALLOWED_SHARE: f64 = 0.01;
 
+/// Why shards could not be merged.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum MergeError {
+    /// A shard's result could not be read.
     #[error(transparent)]
     Read(#[from] ReadError),
+    /// The merged result could not be written.
     #[error(transparent)]
     Folder(#[from] FolderError),
 }
@@ -35,42 +40,48 @@ pub fn merge(paths: &[PathBuf], out: &Path) -> Result<Summary, MergeError> {
     let first = first.ok_or_else(|| {
         ReadError::new(paths.first().map_or(out, PathBuf::as_path), "it is not the result of a run with --shard")
     })?;
-    let (shards, mut faults) = choose(first, &given)?;
-    let (started, skew) = starts(&shards)?;
-    let (mut folder, mut merger) = (ResultFolder::create(out, &first.profile)?, Merger::new(shards.len()));
-    if let Err(error) = add_intervals(&shards, started, &mut merger, &mut folder) {
+    let mut faults = Vec::new();
+    let shards = choose(first, &given, &mut faults)?;
+    let starts = Starts::of(&shards)?;
+    let mut folder = ResultFolder::create(out, &first.profile)?;
+    let mut merger = Merger::new(shards.len());
+    if let Err(error) = add_intervals(&shards, starts.earliest, &mut merger, &mut folder) {
         folder.discard();
         return Err(error);
     }
     let mut settings = first.settings()?;
-    let (is_embedded, measured) = (settings.values().get("relay.mode") == Some(&"embedded"), first.summary.measured_s);
-    let apart = (skew.as_secs_f64() > START_SKEW.0.max(START_SKEW.1 * measured)).then(|| {
-        format!(
-            "the shards started up to {} apart, so the rates are sums that no moment had; use --start-at",
-            format::micros(skew.as_secs_f64() * 1e6)
-        )
-    });
-    // With a relay of its own in each shard, or with nothing outside at all, no target has had less than its load.
-    let has_common_target = !is_embedded && names_a_target(&settings)
-        || settings.values().get("sap_flood.target").is_some_and(|&target| target != "ues");
-    faults.extend(apart.clone().filter(|_| has_common_target));
+    let mut notes = Vec::new();
+    if let Some(complaint) = starts.complaint(first.summary.measured_s) {
+        if has_common_target(&settings) {
+            faults.push(complaint);
+        } else {
+            notes.push(complaint);
+        }
+    }
     let summaries: Vec<&Summary> = shards.iter().map(|shard| &shard.summary).collect();
     let mut summary = merger.summary(&summaries, &Criteria::read(&mut settings), faults);
-    summary.run.notes.extend(apart.filter(|_| !has_common_target));
+    summary.run.notes.extend(notes);
     folder.finish(&summary)?;
     Ok(summary)
 }
 
-fn names_a_target(settings: &mcptt_settings::Settings) -> bool {
+/// With a relay of its own in each shard, or with nothing outside at all, no target has had less than its load.
+fn has_common_target(settings: &mcptt_settings::Settings) -> bool {
     let values = settings.values();
     let is_set = |key: &str, inner: &str| values.get(key).is_some_and(|&value| value != inner);
+    if is_set("sap_flood.target", "ues") {
+        return true;
+    }
+    if values.get("relay.mode") == Some(&"embedded") {
+        return false;
+    }
     is_set("relay.mode", "none") || is_set("sip.server", "none") || is_set("private_calls.callees", "ues")
 }
 
-/// The shards of the same run as `first`, in their order, and what is wrong with the others.
-fn choose<'a>(first: &Stored, given: &'a [Stored]) -> Result<(Vec<&'a Stored>, Vec<String>), ReadError> {
+/// The shards of the same run as `first`, in their order. What is wrong with the others is added to `faults`.
+fn choose<'a>(first: &Stored, given: &'a [Stored], faults: &mut Vec<String>) -> Result<Vec<&'a Stored>, ReadError> {
     let count = first.summary.run.shard.map_or(1, |shard| shard.count).min(Shard::MOST);
-    let (mut slots, mut faults): (Vec<Option<&Stored>>, _) = (vec![None; count as usize], Vec::new());
+    let mut slots: Vec<Option<&Stored>> = vec![None; count as usize];
     let name = |stored: &Stored| printable(&stored.path.to_string_lossy());
     for stored in given {
         let mismatch = differences(first, stored)?.into_iter().find(matters).map(|difference| difference.cells());
@@ -98,9 +109,12 @@ fn choose<'a>(first: &Stored, given: &'a [Stored]) -> Result<(Vec<&'a Stored>, V
         };
         faults.push(format!("{} {fault}; it was left out", name(stored)));
     }
-    let missing = (0..count).filter(|&index| slots[index as usize].is_none());
-    faults.extend(missing.map(|index| format!("shard {index}/{count} is missing")));
-    Ok((slots.into_iter().flatten().collect(), faults))
+    for (index, slot) in slots.iter().enumerate() {
+        if slot.is_none() {
+            faults.push(format!("shard {index}/{count} is missing"));
+        }
+    }
+    Ok(slots.into_iter().flatten().collect())
 }
 
 /// Each host has the profile's files in a place of its own, so only their names must agree.
@@ -113,15 +127,35 @@ fn matters(difference: &Difference) -> bool {
     difference.of == "version" || difference.of.strip_prefix("profile.").is_some_and(is_of_load)
 }
 
-/// The earliest, and how much later the latest is.
-fn starts(shards: &[&Stored]) -> Result<(SystemTime, Duration), ReadError> {
-    let start = |shard: &&Stored| {
-        humantime::parse_rfc3339(&shard.summary.run.started_at)
-            .map_err(|error| ReadError::new(&shard.path, format!("started_at: {error}")))
-    };
-    let starts = shards.iter().map(start).collect::<Result<Vec<_>, _>>()?;
-    let (earliest, latest) = (starts.iter().min().copied().unwrap_or(SystemTime::UNIX_EPOCH), starts.iter().max());
-    Ok((earliest, latest.and_then(|latest| latest.duration_since(earliest).ok()).unwrap_or_default()))
+/// When the shards began.
+struct Starts {
+    earliest: SystemTime,
+    /// How much later the latest began.
+    skew: Duration,
+}
+
+impl Starts {
+    fn of(shards: &[&Stored]) -> Result<Self, ReadError> {
+        let mut starts = Vec::new();
+        for shard in shards {
+            let start = humantime::parse_rfc3339(&shard.summary.run.started_at)
+                .map_err(|error| ReadError::new(&shard.path, format!("started_at: {error}")))?;
+            starts.push(start);
+        }
+        let earliest = starts.iter().min().copied().unwrap_or(SystemTime::UNIX_EPOCH);
+        let latest = starts.iter().max().copied().unwrap_or(earliest);
+        Ok(Self { earliest, skew: latest.duration_since(earliest).unwrap_or_default() })
+    }
+
+    /// `None` if they are close enough for a run of this length.
+    fn complaint(&self, measured_s: f64) -> Option<String> {
+        let skew_s = self.skew.as_secs_f64();
+        if skew_s <= SKEW_ALLOWED_S.max(SKEW_ALLOWED_SHARE * measured_s) {
+            return None;
+        }
+        let skew = format::micros(skew_s * 1e6);
+        Some(format!("the shards started up to {skew} apart, so the rates are sums that no moment had; use --start-at"))
+    }
 }
 
 fn add_intervals(

@@ -20,14 +20,19 @@ const NANOS_PER_MILLI: Nanos = 1_000_000;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Shard {
+    /// The shard's number, from 0.
     pub index: u32,
+    /// How many shards the run has.
     pub count: u32,
 }
 
 impl Shard {
+    /// The most shards that a run can have.
     pub const MOST: u32 = 4096;
+    /// The only shard of a run that is not split.
     pub const WHOLE: Self = Self::new(0, 1);
 
+    /// Shard number `index` of `count`.
     pub const fn new(index: u32, count: u32) -> Self {
         Self { index, count }
     }
@@ -44,9 +49,15 @@ pub struct Merger {
     /// Where each shard's last interval ended, in milliseconds. `None` once it has no more.
     reached: Vec<Option<u64>>,
     /// By start and phase.
-    pending: BTreeMap<(u64, u8), (Interval, Recorder)>,
+    pending: BTreeMap<(u64, u8), Pending>,
     totals: Totals,
     written_until: Nanos,
+}
+
+/// The sum of the shards that have reached an interval so far.
+struct Pending {
+    span: Interval,
+    sum: Recorder,
 }
 
 /// Result files hold no finer times.
@@ -55,16 +66,20 @@ fn millis(time: Nanos) -> u64 {
 }
 
 impl Merger {
+    /// A merger that waits for this many shards.
     pub fn new(shards: usize) -> Self {
         Self { reached: vec![Some(0); shards], pending: BTreeMap::new(), totals: Totals::default(), written_until: 0 }
     }
 
+    /// Takes a shard's next interval. Panics if there is no such shard.
     pub fn add(&mut self, shard: usize, interval: Interval, recorder: Recorder) {
-        self.reached[shard].iter_mut().for_each(|reached| *reached = millis(interval.end));
+        if let Some(reached) = &mut self.reached[shard] {
+            *reached = millis(interval.end);
+        }
         match self.pending.entry((millis(interval.start), interval.phase as u8)) {
-            Entry::Vacant(slot) => _ = slot.insert((interval, recorder)),
+            Entry::Vacant(slot) => _ = slot.insert(Pending { span: interval, sum: recorder }),
             Entry::Occupied(slot) => {
-                let (span, sum) = slot.into_mut();
+                let Pending { span, sum } = slot.into_mut();
                 span.end = span.end.max(interval.end);
                 sum.add(&recorder);
             }
@@ -79,11 +94,13 @@ impl Merger {
     /// The next interval that every shard has passed.
     pub fn pop(&mut self) -> Option<(Interval, Recorder)> {
         let reached = self.reached.iter().flatten().min().copied().unwrap_or(u64::MAX);
-        let first = self.pending.first_entry().filter(|first| reached > 0 && millis(first.get().0.end) <= reached)?;
-        let (span, mut sum) = first.remove();
+        if reached == 0 {
+            return None;
+        }
+        let Pending { span, mut sum } = self.take_first_ending_by(reached)?;
         // A shard that fell behind has made one interval of several, so the others' must become one too.
-        while let Some(inner) = self.pending.first_entry().filter(|next| millis(next.get().0.end) <= millis(span.end)) {
-            sum.add(&inner.remove().1);
+        while let Some(inner) = self.take_first_ending_by(millis(span.end)) {
+            sum.add(&inner.sum);
         }
         let span = span.spanning(span.start.max(self.written_until), span.end);
         self.written_until = span.end;
@@ -105,14 +122,21 @@ impl Merger {
         }
         summary.peak_memory_bytes = shards.iter().filter_map(|shard| shard.peak_memory_bytes).max();
         if let Some(storm) = &mut summary.storm {
-            for (index, stage) in [&mut storm.before, &mut storm.during, &mut storm.after].into_iter().enumerate() {
-                let theirs = shards.iter().filter_map(|shard| shard.storm.as_ref());
-                let counters =
-                    theirs.map(|storm| [&storm.before, &storm.during, &storm.after][index].relay_counters.as_ref());
-                stage.relay_counters = facts::sum_if_any(counters);
-            }
+            let storms = || shards.iter().filter_map(|shard| shard.storm.as_ref());
+            storm.before.relay_counters = facts::sum_if_any(storms().map(|own| own.before.relay_counters.as_ref()));
+            storm.during.relay_counters = facts::sum_if_any(storms().map(|own| own.during.relay_counters.as_ref()));
+            storm.after.relay_counters = facts::sum_if_any(storms().map(|own| own.after.relay_counters.as_ref()));
         }
         summary
+    }
+
+    /// Removes the first pending interval, unless it ends after `end_ms`.
+    fn take_first_ending_by(&mut self, end_ms: u64) -> Option<Pending> {
+        let first = self.pending.first_entry()?;
+        if millis(first.get().span.end) > end_ms {
+            return None;
+        }
+        Some(first.remove())
     }
 
     /// The open shard that is furthest behind.

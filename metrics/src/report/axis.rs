@@ -34,7 +34,12 @@ impl Axis {
     /// With `round`, the ends go out to the next labels.
     pub(super) fn fit(&mut self, values: impl Iterator<Item = f64>, round: bool) {
         let places = values.filter(|&value| self.holds(value)).map(|value| self.stretch(value));
-        let (low, high) = places.fold((f64::MAX, f64::MIN), |(low, high), at| (low.min(at), high.max(at)));
+        let mut low = f64::MAX;
+        let mut high = f64::MIN;
+        for place in places {
+            low = low.min(place);
+            high = high.max(place);
+        }
         self.range = match &self.scale {
             Scale::Named(names) => (-0.5, names.len() as f64 - 0.5),
             _ if low > high => (0.0, 1.0),

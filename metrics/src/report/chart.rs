@@ -117,7 +117,8 @@ impl Chart {
             }
         }
         let band = |(from, to, label, tone): &(f64, f64, String, &'static str)| {
-            let (left, right) = (self.x.place(*from), self.x.place(*to));
+            let left = self.x.place(*from);
+            let right = self.x.place(*to);
             DrawnBand { left, width: ((right - left) * 100.0).round() / 100.0, label: label.clone(), tone }
         };
         Some(Drawn {
@@ -134,7 +135,8 @@ impl Chart {
     }
 
     fn draw_trace(&self, trace: &Trace, class: String) -> DrawnTrace {
-        let (mut line, mut dots) = (String::new(), String::new());
+        let mut line = String::new();
+        let mut dots = String::new();
         for stretch in trace.points.split(|(_, y)| y.is_none()) {
             for (index, &(x, y)) in stretch.iter().enumerate() {
                 let at = format!("{} {:.2}", self.x.place(x), 100.0 - self.y.place(y.unwrap_or_default()));

@@ -108,7 +108,9 @@ impl Table {
     }
 
     fn toned(mut self, tones: impl IntoIterator<Item = &'static str>) -> Self {
-        self.rows.iter_mut().zip(tones).for_each(|(row, tone)| row.tone = tone);
+        for (row, tone) in self.rows.iter_mut().zip(tones) {
+            row.tone = tone;
+        }
         self
     }
 

@@ -18,7 +18,9 @@ const HEADLINE_TIMES: [Hist; 5] =
 impl Stored {
     /// The contents of `report.html`.
     pub fn to_html(&self) -> Result<String, ReadError> {
-        let (summary, run, timeline) = (&self.summary, &self.summary.run, Timeline::read(self)?);
+        let summary = &self.summary;
+        let run = &summary.run;
+        let timeline = Timeline::read(self)?;
         let mut reasons = summary.reasons.clone();
         if summary.verdict == Verdict::Pass {
             reasons.push(match summary.thresholds.len() {
@@ -27,11 +29,13 @@ impl Stored {
                 count => format!("{} met, and the generator kept to its plan", format::plural(count, "threshold")),
             });
         }
-        reasons
-            .extend((summary.verdict == Verdict::Invalid).then(|| "so the run says nothing of the target".to_owned()));
+        if summary.verdict == Verdict::Invalid {
+            reasons.push("so the run says nothing of the target".to_owned());
+        }
         let mut setup = Section::new("Profile and host", "").table(setup_table(run));
         setup.listing = Some(("The profile, with every key resolved", self.profile.clone()));
-        let (ues, length) = (format::count(run.ues), format::micros(summary.measured_s * 1e6));
+        let ues = format::count(run.ues);
+        let length = format::micros(summary.measured_s * 1e6);
         let page = Page {
             title: run.profile.clone(),
             subtitle: format!("{ues} UEs for {length}, from {}", run.started_at),
@@ -59,13 +63,23 @@ impl Stored {
 }
 
 fn tiles(summary: &Summary) -> Vec<(String, String)> {
-    let time = |hist: Hist| Some((format!("{} p95", hist.name()), format::micros(summary.histogram(hist).p95_us?)));
-    let share = |ratio: &Ratio| Some((ratio.name().to_owned(), format::percent((*summary.ratios.get(ratio.name())?)?)));
-    let rate = |counter: Counter| {
-        Some((counter.name().to_owned(), format::in_unit(summary.rates.get(counter.name())?.mean_per_s, "per_s")))
-    };
-    let (times, shares) = (HEADLINE_TIMES.into_iter().filter_map(time), Ratio::ALL.iter().filter_map(share));
-    times.chain(shares).chain([CallsEstablished, PacketsSent].into_iter().filter_map(rate)).collect()
+    let mut tiles = Vec::new();
+    for hist in HEADLINE_TIMES {
+        if let Some(time) = summary.histogram(hist).p95_us {
+            tiles.push((format!("{} p95", hist.name()), format::micros(time)));
+        }
+    }
+    for ratio in Ratio::ALL {
+        if let Some(&Some(share)) = summary.ratios.get(ratio.name()) {
+            tiles.push((ratio.name().to_owned(), format::percent(share)));
+        }
+    }
+    for counter in [CallsEstablished, PacketsSent] {
+        if let Some(rate) = summary.rates.get(counter.name()) {
+            tiles.push((counter.name().to_owned(), format::in_unit(rate.mean_per_s, "per_s")));
+        }
+    }
+    tiles
 }
 
 fn thresholds(summary: &Summary) -> Section {
@@ -192,7 +206,8 @@ fn wire(summary: &Summary) -> Section {
 }
 
 fn health(summary: &Summary, timeline: &Timeline) -> Section {
-    let (lag, process) = (summary.histogram(Hist::ScheduleLag), summary.run.relay_process.as_ref());
+    let lag = summary.histogram(Hist::ScheduleLag);
+    let process = summary.run.relay_process.as_ref();
     let facts = [
         ("schedule_lag p99", lag.p99_us.map(format::micros)),
         ("schedule_lag max", lag.max_us.map(format::micros)),

@@ -9,6 +9,7 @@ use crate::recorder::shows_percentile;
 use crate::{Hist, Limit, Outcome, Percentiles, Search, ThresholdResult, Trial, format};
 
 impl Search {
+    /// The contents of the search's `report.html`.
     pub fn to_html(&self) -> String {
         let (tone, verdict) = match (self.limit, self.lower.map(format::load), self.upper.map(format::load)) {
             _ if self.partial => (DOUBTFUL, "unfinished".to_owned()),
@@ -23,12 +24,7 @@ impl Search {
             ("planning figure, 70%", self.planning.map(format::load)),
             ("first to break", self.first_broken.as_deref().map(printable)),
         ];
-        let (curve, tone_of) = (self.curve(), |trial: &Trial| match trial.outcome {
-            Outcome::Pass => GOOD,
-            Outcome::Fail => BAD,
-            Outcome::Generator => DOUBTFUL,
-            _ => PLAIN,
-        });
+        let curve = self.curve();
         let limits = curve.iter().take(1).flat_map(|trial| &trial.thresholds);
         let page = Page {
             title: format!("{}: search over {}", self.run.profile, self.key),
@@ -55,8 +51,14 @@ impl Search {
 
     fn chart(&self, title: &str, y: Axis) -> Chart {
         let mut chart = Chart::new(&printable(title), Axis::new(&printable(&self.key), "count", Scale::Linear), y);
-        self.planning.iter().for_each(|&planning| chart.band(planning, planning, "70%", PLAIN));
-        self.lower.zip(self.upper).iter().for_each(|&(lower, upper)| chart.band(lower, upper, "", "storm"));
+        if let Some(planning) = self.planning {
+            chart.band(planning, planning, "70%", PLAIN);
+        }
+        if let Some(lower) = self.lower
+            && let Some(upper) = self.upper
+        {
+            chart.band(lower, upper, "", "storm");
+        }
         chart
     }
 
@@ -76,7 +78,7 @@ impl Search {
         let mut chart = self.chart(&limit.key, y);
         chart.trace("measured", Style::Marked, points(|_| true));
         chart.trace("missed", Style::Failures, points(|result| !result.met));
-        chart.limit(limit.limit, format!("limit {}", limit.cells()[1]));
+        chart.limit(limit.limit, format!("limit {}", limit.limit_cell()));
         chart
     }
 
@@ -89,6 +91,15 @@ impl Search {
             chart
         };
         crate::series::TIMES.iter().chain(&[Hist::RelayControl, Hist::ScheduleLag]).map(chart).collect()
+    }
+}
+
+fn tone_of(trial: &Trial) -> &'static str {
+    match trial.outcome {
+        Outcome::Pass => GOOD,
+        Outcome::Fail => BAD,
+        Outcome::Generator => DOUBTFUL,
+        Outcome::Undecided => PLAIN,
     }
 }
 

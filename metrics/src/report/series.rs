@@ -16,13 +16,14 @@ struct Group<'a> {
 }
 
 impl Series {
+    /// The contents of the series' `report.html`.
     pub fn to_html(&self) -> String {
         let verdicts = || self.runs.iter().map(|run| run.summary.verdict);
         let count = |verdict: Verdict| verdicts().filter(|&other| other == verdict).count();
         let is_whole = self.runs.len() == self.planned_runs;
         let worst = [Verdict::Invalid, Verdict::Fail].into_iter().find(|&verdict| count(verdict) > 0);
-        let (first, (x, groups)) =
-            (self.runs.first().map(|run| run.summary.run.clone()).unwrap_or_default(), self.groups());
+        let first = self.runs.first().map(|run| run.summary.run.clone()).unwrap_or_default();
+        let (x, groups) = self.groups();
         let page = Page {
             title: format!("{}: {}", first.profile, if self.is_sweep() { "sweep" } else { "repeated runs" }),
             subtitle: format!("from {}", first.started_at),
@@ -52,7 +53,8 @@ impl Series {
         let keys: Vec<&str> = self.runs.iter().take(1).flat_map(SeriesRun::settings).map(|(key, _)| key).collect();
         let numeric = keys.iter().copied().find(|key| self.runs.iter().all(|run| number(run, key).is_some()));
         let along = numeric.or(keys.first().copied()).unwrap_or("run");
-        let (mut names, mut groups) = (Vec::<String>::new(), Vec::<Group<'_>>::new());
+        let mut names: Vec<String> = Vec::new();
+        let mut groups: Vec<Group<'_>> = Vec::new();
         for run in &self.runs {
             let label = printable(&value(run, along).unwrap_or(run.folder.clone()));
             let index = names.iter().position(|name| *name == label).unwrap_or_else(|| {
@@ -66,13 +68,15 @@ impl Series {
                 groups.len() - 1
             });
             let x = numeric.and_then(|key| number(run, key)).unwrap_or(index as f64);
-            groups[group].runs.extend((run.summary.verdict != Verdict::Invalid).then_some((x, &run.summary)));
+            if run.summary.verdict != Verdict::Invalid {
+                groups[group].runs.push((x, &run.summary));
+            }
         }
-        groups.iter_mut().for_each(|group| group.runs.sort_by(|a, b| a.0.total_cmp(&b.0)));
-        (
-            Axis::new(&printable(along), "count", if numeric.is_some() { Scale::Linear } else { Scale::Named(names) }),
-            groups,
-        )
+        for group in &mut groups {
+            group.runs.sort_by(|a, b| a.0.total_cmp(&b.0));
+        }
+        let scale = if numeric.is_some() { Scale::Linear } else { Scale::Named(names) };
+        (Axis::new(&printable(along), "count", scale), groups)
     }
 }
 
@@ -92,7 +96,10 @@ fn time_chart(hist: Hist, x: &Axis, groups: &[Group<'_>]) -> Chart {
 fn count_chart(counter: Counter, x: &Axis, groups: &[Group<'_>]) -> Chart {
     let mut chart = Chart::new(counter.name(), x.clone(), Axis::new("in a run", "count", Scale::Linear));
     let has_any = groups.iter().flat_map(|group| &group.runs).any(|(_, run)| run.counter(counter) > 0);
-    for group in groups.iter().filter(|_| has_any) {
+    if !has_any {
+        return chart;
+    }
+    for group in groups {
         let name = if group.name.is_empty() { counter.name() } else { &group.name };
         chart.trace(name, Style::Marked, group.runs.iter().map(|(x, run)| (*x, Some(run.counter(counter) as f64))));
     }

@@ -26,9 +26,13 @@ impl Point {
     fn absorb(&mut self, next: &Self) {
         self.span = self.span.spanning(self.span.start, next.span.end);
         self.intervals += next.intervals;
-        self.counters.iter_mut().zip(next.counters).for_each(|(sum, count)| *sum = sum.saturating_add(count));
+        for (sum, count) in self.counters.iter_mut().zip(next.counters) {
+            *sum = sum.saturating_add(count);
+        }
         for (worst, &time) in self.times.as_flattened_mut().iter_mut().zip(next.times.as_flattened()) {
-            *worst = if time > *worst { time } else { *worst };
+            if time > *worst {
+                *worst = time;
+            }
         }
     }
 }
@@ -52,14 +56,17 @@ pub(super) struct Timeline {
 
 impl Timeline {
     pub(super) fn read(stored: &Stored) -> Result<Self, ReadError> {
-        let (mut rows, mut timeline) = (Rows::open(&stored.path)?, Self { points: Vec::new(), stride: 1 });
+        let mut rows = Rows::open(&stored.path)?;
+        let mut timeline = Self { points: Vec::new(), stride: 1 };
         while let Some(span) = rows.advance()? {
             let times = |index: usize| percentiles_of(&rows, Hist::ALL[index]);
             let counters = std::array::from_fn(|index| rows.count(Counter::ALL[index]));
             timeline.push(Point { span, intervals: 1, counters, times: std::array::from_fn(times) });
             if timeline.points.len() > MAX_POINTS {
                 timeline.stride = timeline.stride.saturating_mul(2);
-                std::mem::take(&mut timeline.points).into_iter().for_each(|point| timeline.push(point));
+                for point in std::mem::take(&mut timeline.points) {
+                    timeline.push(point);
+                }
             }
         }
         Ok(timeline)
@@ -108,10 +115,7 @@ impl Timeline {
 
     pub(super) fn loss(&self) -> Chart {
         let mut chart = self.chart("Voice loss", Axis::new("share of the packets", "share", Scale::Linear));
-        let share = |point: &Point| {
-            let (part, whole) = Ratio::RtpLoss.terms(|counter| point.counters[counter as usize]);
-            (whole > 0).then(|| part as f64 / whole as f64)
-        };
+        let share = |point: &Point| Ratio::RtpLoss.terms(|counter| point.counters[counter as usize]).fraction();
         chart.trace(Ratio::RtpLoss.name(), Style::Line, self.along(share));
         chart
     }

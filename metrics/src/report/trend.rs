@@ -57,7 +57,8 @@ impl Trend {
     }
 
     fn section(&self, nights: &[TrendRun]) -> Section {
-        let (mut measures, profile) = (followed(nights), &nights[0].profile);
+        let mut measures = followed(nights);
+        let profile = &nights[0].profile;
         let shifts = |measure: Measure| {
             self.shifts.iter().filter(move |shift| shift.profile == *profile && shift.figure == measure.name())
         };
@@ -79,7 +80,9 @@ fn row(night: &TrendRun) -> Vec<String> {
     let shown = night.differences.iter().take(DIFFERENCES_SHOWN).map(crate::Difference::cells);
     let mut changes: Vec<String> = shown.map(|cells| format!("{}: {} to {}", cells[0], cells[1], cells[2])).collect();
     let more = night.differences.len() - changes.len();
-    changes.extend((more > 0).then(|| format!("and {more} more")));
+    if more > 0 {
+        changes.push(format!("and {more} more"));
+    }
     vec![printable(&night.folder), printable(&night.started_at), verdicts.join(", "), changes.join("; ")]
 }
 
@@ -96,7 +99,8 @@ fn chart<'a>(nights: &[TrendRun], measure: Measure, shifts: impl Iterator<Item =
         Measure::Rate(_) => "a second",
         Measure::Faults(_) | Measure::RelayMemory => "in a run",
     };
-    let (name, places) = (measure.name(), || (0..).map(f64::from).zip(nights));
+    let name = measure.name();
+    let places = || (0..).map(f64::from).zip(nights);
     let mut chart = Chart::new(&name, x, Axis::new(y_title, measure.unit(), Scale::Linear));
     let runs =
         places().flat_map(|(x, night)| night.figures.get(&name).into_iter().flatten().map(move |&y| (x, Some(y))));

@@ -15,6 +15,7 @@ use crate::{Criteria, FORMAT_VERSION, Interval, Recorder, Run, Summary, Totals, 
 /// Far above the summary of a run with thousands of outside UEs.
 const MAX_DOCUMENT_BYTES: u64 = 256 << 20;
 
+/// Why a stored result could not be read. The message names the file and the cause.
 #[derive(Debug, thiserror::Error)]
 #[error("{}: {}", printable(&.path.to_string_lossy()), printable(.cause))]
 pub struct ReadError {
@@ -36,18 +37,21 @@ impl ReadError {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Stored {
+    /// Where the folder is.
     pub path: PathBuf,
-    /// Of a run that was killed, it is made of the intervals on disk, and is invalid and partial.
+    /// The run's result. For a run that was killed, it is made of the intervals on disk, and is invalid and partial.
     pub summary: Summary,
     /// The resolved profile, as TOML.
     pub profile: String,
 }
 
 impl Stored {
+    /// Whether `path` is the folder of a run, finished or not.
     pub fn is_at(path: &Path) -> bool {
         [SUMMARY, STARTED].into_iter().any(|name| path.join(name).is_file())
     }
 
+    /// Reads the summary and the profile of the run at `path`.
     pub fn open(path: &Path) -> Result<Self, ReadError> {
         if !Self::is_at(path) {
             fs::read_dir(path).map_err(|error| ReadError::unreadable(path, &error))?;
@@ -63,8 +67,7 @@ impl Stored {
 
     /// The run at `path`, or else those in its subfolders, by name. A summary stands for its folder.
     pub(crate) fn open_set(path: &Path) -> Result<Vec<Self>, ReadError> {
-        let parent = path.parent().map(|parent| if parent == Path::new("") { Path::new(".") } else { parent });
-        let path = parent.filter(|_| path.ends_with(SUMMARY) && path.is_file()).unwrap_or(path);
+        let path = folder_of_summary(path).unwrap_or(path);
         if path.is_file() {
             return Err(ReadError::new(path, "it is a file; name a result folder, which also has the histograms"));
         }
@@ -87,6 +90,15 @@ impl Stored {
     pub(crate) fn settings(&self) -> Result<Settings, ReadError> {
         settings(&self.path, &self.profile)
     }
+}
+
+/// `None` unless `path` is a `summary.json`.
+fn folder_of_summary(path: &Path) -> Option<&Path> {
+    if !path.ends_with(SUMMARY) || !path.is_file() {
+        return None;
+    }
+    let parent = path.parent()?;
+    Some(if parent == Path::new("") { Path::new(".") } else { parent })
 }
 
 pub(crate) fn subfolders(path: &Path) -> Result<Vec<PathBuf>, ReadError> {
@@ -123,7 +135,9 @@ fn settings(folder: &Path, profile: &str) -> Result<Settings, ReadError> {
 }
 
 fn salvage(folder: &Path, profile: &str) -> Result<Summary, ReadError> {
-    let (mut run, mut totals, mut end) = (read_document::<Run>(&folder.join(STARTED))?, Totals::default(), 0);
+    let mut run: Run = read_document(&folder.join(STARTED))?;
+    let mut totals = Totals::default();
+    let mut end = 0;
     for next in intervals::with_histograms(folder)? {
         let (interval, recorder) = next?;
         totals.add(interval, &recorder);

@@ -23,15 +23,21 @@ const MAX_DEPTH: usize = 3;
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Shift {
+    /// The profile's name.
     pub profile: String,
+    /// The metric's name, such as `call_setup.p95`.
     pub figure: String,
+    /// `us`, `share`, `per_s`, `count` or `bytes`.
     pub unit: &'static str,
     /// The first night at the new level.
     pub folder: String,
+    /// When that night began.
     pub started_at: String,
-    /// The median night's value at each level.
+    /// The median night's value at the old level.
     pub before: f64,
+    /// The median night's value at the new level.
     pub after: f64,
+    /// Whether the new level is the worse one.
     pub worse: bool,
 }
 
@@ -39,12 +45,15 @@ pub struct Shift {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Trend {
+    /// The [`FORMAT_VERSION`] that it was written with.
     pub format_version: u32,
     /// Whether some figure's last shift is for the worse, or a newly missed threshold is still missed.
     pub regression: bool,
+    /// The lasting changes, by profile, metric and time.
     pub shifts: Vec<Shift>,
     /// Each time that a threshold went from met to missed.
     pub missed_thresholds: Vec<MissedThreshold>,
+    /// The results that were left out, and why.
     pub notes: Vec<String>,
     /// By profile, and then by time.
     pub nights: Vec<TrendRun>,
@@ -165,19 +174,34 @@ fn gather(
     notes: &mut Vec<String>,
 ) -> Result<(), ReadError> {
     for child in subfolders(folder)?.into_iter().filter(|child| !child.is_symlink()) {
-        let series = Series::open(&child);
-        let is_sweep = series.as_ref().is_some_and(|series| series.as_ref().is_ok_and(Series::is_sweep));
-        let is_hidden = child.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
-        let outcome = if is_sweep || Search::open(&child).is_some() {
-            Err(ReadError::new(&child, "it is a sweep or a search, whose load varies"))
-        } else if series.is_some() || Stored::is_at(&child) {
-            Stored::open_set(&child).map(|mut runs| found.push((TrendRun::of(&child, &runs), runs.swap_remove(0))))
-        } else if depth < MAX_DEPTH && !is_hidden {
-            gather(&child, depth + 1, found, notes)
-        } else {
-            Ok(())
-        };
-        notes.extend(outcome.err().map(|error| format!("left out {error}")));
+        if let Err(error) = visit(&child, depth, found, notes) {
+            notes.push(format!("left out {error}"));
+        }
+    }
+    Ok(())
+}
+
+/// Takes `folder` as a night if it is one, and otherwise looks for nights inside it.
+fn visit(
+    folder: &Path,
+    depth: usize,
+    found: &mut Vec<(TrendRun, Stored)>,
+    notes: &mut Vec<String>,
+) -> Result<(), ReadError> {
+    let series = Series::open(folder);
+    let is_sweep = matches!(&series, Some(Ok(series)) if series.is_sweep());
+    if is_sweep || Search::open(folder).is_some() {
+        return Err(ReadError::new(folder, "it is a sweep or a search, whose load varies"));
+    }
+    if series.is_some() || Stored::is_at(folder) {
+        let mut runs = Stored::open_set(folder)?;
+        let night = TrendRun::of(folder, &runs);
+        found.push((night, runs.swap_remove(0)));
+        return Ok(());
+    }
+    let is_hidden = folder.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
+    if depth < MAX_DEPTH && !is_hidden {
+        gather(folder, depth + 1, found, notes)?;
     }
     Ok(())
 }

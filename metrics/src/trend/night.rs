@@ -14,12 +14,15 @@ use crate::{Difference, Stored, ThresholdResult, Verdict};
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct TrendRun {
+    /// Its folder, relative to the folder of all the nights.
     pub folder: String,
+    /// The profile's name.
     pub profile: String,
+    /// When its first run began.
     pub started_at: String,
-    /// Of each run. Invalid ones are in no figure.
+    /// The verdict of each run. Invalid runs are in no figure.
     pub verdicts: Vec<Verdict>,
-    /// From the profile's night before.
+    /// How its set-up differs from that of the profile's previous night.
     pub differences: Vec<Difference>,
     /// Each valid run's value.
     pub figures: BTreeMap<String, Vec<f64>>,
