@@ -95,6 +95,16 @@ impl Comparison {
 
     pub(crate) fn headline(&self) -> String {
         let bar = format!("beyond both the noise and the tolerance of {}", format::percent(self.tolerance));
+        // These have a measured noise, and it is too wide to clear them.
+        let doubtful = self.having(Judgement::TooLittleData).filter(|change| change.noise.is_some());
+        let doubtful: Vec<&str> = doubtful.map(|change| change.figure.as_str()).collect();
+        if !self.regression && !doubtful.is_empty() {
+            return format!(
+                "cannot tell: {} more than doubled, but the noise is too wide to judge that; run each side with \
+                --repeat 5",
+                doubtful.join(", ")
+            );
+        }
         if !self.regression {
             return format!("no regression {bar}");
         }

@@ -63,6 +63,14 @@ fn a_regression_is_beyond_both_the_noise_and_the_tolerance() {
 }
 
 #[test]
+fn a_large_rise_that_the_noise_hides_gets_no_all_clear() {
+    let base = Recipe { between_runs: 0.0, between_seconds: 2.0, ..Recipe::default() };
+    let comparison = compare(base.clone(), Recipe { slowdown: 3.0, ..base }, &Rules::default()).unwrap();
+    let text = comparison.to_string();
+    assert!(!comparison.regression && text.contains("result: cannot tell: call_setup.p50"), "{text}");
+}
+
+#[test]
 fn loss_from_nothing_and_a_figure_that_is_gone_are_regressions() {
     let (clean, rules) = (Recipe { loss: 0.0, ..Recipe::default() }, Rules::default());
     let with_loss = |loss| compare(clean.clone(), Recipe { loss, ..clean.clone() }, &rules).unwrap();
