@@ -11,6 +11,6 @@ mod turn;
 
 pub(crate) use impair::{Fate, Impairer};
 pub(crate) use membership::Membership;
-pub(crate) use network::{Delivery, Network, Servers, SocketRole, Subscription};
+pub(crate) use network::{Delivery, Network, OwnDrops, Servers, SocketRole, Subscription};
 pub(crate) use relay_client::{RelayClient, Reply, Request, count_if_forgotten};
 pub(crate) use turn::{Course, Turn};

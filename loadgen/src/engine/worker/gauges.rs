@@ -3,7 +3,7 @@
 use mcptt_metrics::Counter;
 use mcptt_netio::{Io, MICROSECOND};
 
-use crate::engine::net::{Network, Turn};
+use crate::engine::net::{Network, OwnDrops, Turn};
 use crate::model::Channel;
 
 /// The totals at the last reading.
@@ -23,13 +23,14 @@ impl Gauges {
     /// Returns how many more voice packets than at the last reading could be missing through our own sockets' fault.
     pub(super) fn read(&mut self, turn: &mut Turn<'_>) -> u64 {
         turn.io.flush();
-        let totals = work(turn.io).into_iter().chain(faults(turn.io, turn.net));
+        let drops = Channel::ALL.map(|channel| turn.net.own_drops(turn.io, channel));
+        let totals = work(turn.io).into_iter().chain(faults(turn.io, turn.net, &drops));
         for ((counter, total), last) in totals.zip(self.work.iter_mut().chain(&mut self.faults)) {
             turn.reporter.add(counter, total.saturating_sub(*last));
             *last = total;
         }
-        let private = turn.net.own_drops(turn.io, Channel::Audio).deliveries;
-        let in_groups = turn.net.own_drops(turn.io, Channel::GroupAudio).deliveries;
+        let private = drops[Channel::Audio as usize].deliveries;
+        let in_groups = drops[Channel::GroupAudio as usize].deliveries;
         let increase = (private + in_groups).saturating_sub(self.voice_drops);
         self.voice_drops = private + in_groups;
         increase
@@ -48,20 +49,16 @@ fn work(io: &Io) -> [(Counter, u64); 6] {
     ]
 }
 
-fn faults(io: &Io, net: &Network) -> [(Counter, u64); 4] {
+/// `drops` are by channel.
+fn faults(io: &Io, net: &Network, drops: &[OwnDrops]) -> [(Counter, u64); 4] {
     let mut own_drops = net.control.map_or(0, |control| io.receive_drops(control) + io.send_failures(control));
-    let mut sap_drops = 0;
-    for channel in Channel::ALL {
-        let drops = net.own_drops(io, channel);
-        own_drops += drops.on_receipt + drops.on_sending;
-        if channel == Channel::Sap {
-            sap_drops = drops.on_receipt;
-        }
+    for of_channel in drops {
+        own_drops += of_channel.on_receipt + of_channel.on_sending;
     }
     let stats = io.stats();
     [
         (Counter::OwnDrops, own_drops),
-        (Counter::SapOwnDrops, sap_drops),
+        (Counter::SapOwnDrops, drops[Channel::Sap as usize].on_receipt),
         (Counter::Malformed, stats.oversized),
         (Counter::SipBrokenConnections, stats.broken_streams),
     ]
