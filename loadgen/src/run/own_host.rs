@@ -31,7 +31,7 @@ pub(super) struct OwnHost {
     dropped: u64,
     /// The part of `dropped` that was on its way out.
     dropped_sending: u64,
-    /// Drops that are in no interval yet, each with the time of the reading before the one that found them.
+    /// Drops that are in no interval yet, each with the time halfway between the readings that enclose them.
     unbooked: VecDeque<(Nanos, u64)>,
     last_reading: Nanos,
     /// Deliveries that the drops can have cost, and that no missing voice packet has been put down to yet.

@@ -250,8 +250,10 @@ fn an_emergency_is_remembered_for_the_pair_until_it_is_cancelled() {
 
 #[test]
 fn max_legs_is_for_all_workers_together() {
-    let (_relay, server) =
-        server(|settings| ["workers=8", "max_legs=12"].into_iter().for_each(|key| settings.assign(key)));
+    let (_relay, server) = server(|settings| {
+        settings.assign("workers=8");
+        settings.assign("max_legs=12");
+    });
     let [alice, bob] = pair(server);
     let statuses: Vec<String> = (0..8).map(|_| verdict(&alice.ask(&alice.invite(&bob.user, "", "")))).collect();
     assert_eq!(statuses, ["100", "100", "500", "500", "500", "500", "500", "500"]);

@@ -7,6 +7,7 @@ use mcptt_codec::sip::{Message, Name, SDP, Warning, Writer};
 use mcptt_metrics::{Counter, Hist};
 use mcptt_netio::Nanos;
 
+use super::status::OK;
 use crate::engine::net::{Network, Turn};
 use crate::engine::timer::{Numbered, Timer, TimerKinds};
 use crate::model::{Channel, PartyId, UeId, random};
@@ -95,7 +96,7 @@ impl SipAgent {
 
     /// Answers the INVITE that waits with 200, and with the description that `write_sdp` writes.
     pub(crate) fn accept(&mut self, turn: &mut Turn<'_>, session: SessionId, write_sdp: impl FnOnce(&mut Vec<u8>)) {
-        self.respond(turn, session, 200, |out| _ = out.part(SDP, write_sdp));
+        self.respond(turn, session, OK, |out| _ = out.part(SDP, write_sdp));
     }
 
     pub(crate) fn hang_up(&mut self, turn: &mut Turn<'_>, session: SessionId) {

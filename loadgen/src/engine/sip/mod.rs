@@ -3,6 +3,7 @@
 mod agent;
 mod names;
 mod sign_in;
+pub(crate) mod status;
 
 pub(crate) use agent::{Owner, SipAgent, describe_failure, warning_code};
 use mcptt_calls::sip::{Event, Flow, Notice};
@@ -17,8 +18,6 @@ use super::reporter::WireFormat;
 use super::timer::TimerKinds;
 use crate::model::Channel;
 use crate::plan::Plan;
-
-const FORBIDDEN: u16 = 403;
 
 /// What the agent passes on to the workloads.
 pub(crate) enum SipEvent<'a> {
@@ -57,7 +56,7 @@ impl SipUes {
         match agent.receive(&mut host, flow, &message)? {
             Event::Invite => Some(SipEvent::Invite { flow, request: message }),
             Event::Request => {
-                self.agent.refuse(turn, flow, &message, FORBIDDEN);
+                self.agent.refuse(turn, flow, &message, status::FORBIDDEN);
                 None
             }
             event => self.route(turn, event, Some(message), delivery.arrival),

@@ -12,6 +12,9 @@ use crate::engine::timer::TimerKinds;
 use crate::model::{Channel, UeId};
 use crate::plan::Plan;
 
+/// Room for the description of a call, so that writing it does not allocate.
+pub(super) const USUAL_SDP_LEN: usize = 512;
+
 /// Makes a workload, if the profile has it and this worker has a share of it.
 pub(crate) type Build = fn(&mut SetUp<'_, '_>) -> Option<Box<dyn Workload>>;
 

@@ -9,7 +9,7 @@ use mcptt_metrics::{Counter, Hist};
 use mcptt_netio::{Nanos, TimerKey};
 
 use super::cycle::{Cycles, Moment};
-use super::workload::{Services, SetUp, Workload};
+use super::workload::{Services, SetUp, USUAL_SDP_LEN, Workload};
 use crate::engine::media::{FloorRole, Habits, HabitsId, Media};
 use crate::engine::net::{Delivery, Turn};
 use crate::engine::reporter::WireFormat;
@@ -19,7 +19,6 @@ use crate::model::distribution::Span;
 use crate::model::{Channel, GroupId, LegId, UeId};
 use crate::profile::{BroadcastCalls, GroupKind, Talk};
 
-const USUAL_SDP_LEN: usize = 512;
 /// The originator talks for as long as the floor's timers let it, and then presses again.
 const BROADCASTING: Talk =
     Talk { spurt: Span::Fixed(Nanos::MAX / 4), pause: Span::Fixed(0), contend: 0.0, preempt: 0.0, queueing: false };

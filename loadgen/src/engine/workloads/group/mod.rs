@@ -12,7 +12,7 @@ use mcptt_codec::sdp::{Codec, Speech};
 use mcptt_netio::{Nanos, TimerKey};
 
 use super::cycle::Cycles;
-use super::workload::{Services, SetUp, Workload};
+use super::workload::{Services, SetUp, USUAL_SDP_LEN, Workload};
 use crate::engine::media::{Habits, HabitsId, Media};
 use crate::engine::net::{Delivery, Turn};
 use crate::engine::reporter::WireFormat;
@@ -20,8 +20,6 @@ use crate::engine::timer::Timer;
 use crate::model::random::{self, Stream};
 use crate::model::{Channel, UeId};
 use crate::profile::{GroupCalls, GroupKind};
-
-const USUAL_SDP_LEN: usize = 512;
 
 /// How a member comes to the planned call, until it has been timed.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -29,14 +29,12 @@ use slab::Slab;
 
 use super::demand::Demand;
 use super::pool::{SSRC_IN_FLOOR, SSRC_IN_VOICE, UePool};
-use super::workload::{FoundCall, Services, SetUp, Workload};
+use super::workload::{FoundCall, Services, SetUp, USUAL_SDP_LEN, Workload};
 use crate::engine::media::{Habits, HabitsId};
 use crate::engine::net::{Delivery, Network, Reply, Request, Turn};
 use crate::engine::timer::Timer;
 use crate::model::{CallId, Channel, PrivateMessage, UeId};
 use crate::profile::PrivateCalls;
-
-const USUAL_SDP_LEN: usize = 512;
 
 #[derive(Clone, Default)]
 struct Ue {
@@ -81,7 +79,10 @@ struct PrivateWorkload {
 
 pub(super) fn build(set_up: &mut SetUp<'_, '_>) -> Option<Box<dyn Workload>> {
     let plan = set_up.plan;
-    let config = plan.private_calls.filter(|_| plan.sip.is_none())?;
+    if plan.sip.is_some() {
+        return None;
+    }
+    let config = plan.private_calls?;
     let count = set_up.net.ue_count;
     let outsiders = Outsiders::new(&plan.outsiders, set_up.net, &mut set_up.services.pool);
     let habits = Habits { kind: CallKind::Private, talk: config.talk, members: None };

@@ -10,16 +10,11 @@ use super::SipWorkload;
 use super::call::Stage;
 use crate::engine::media::Media;
 use crate::engine::net::Turn;
+use crate::engine::sip::status::{BAD_REQUEST, BUSY_HERE, NOT_ACCEPTABLE_HERE, RINGING, TEMPORARILY_UNAVAILABLE};
 use crate::engine::sip::{Names, Owner, SipAgent, ue_named};
 use crate::engine::workloads::script::Response;
 use crate::engine::workloads::workload::Services;
 use crate::model::{CallId, Channel, PartyId, UeId};
-
-const RINGING: u16 = 180;
-const BAD_REQUEST: u16 = 400;
-const TEMPORARILY_UNAVAILABLE: u16 = 480;
-const BUSY_HERE: u16 = 486;
-pub(super) const NOT_ACCEPTABLE_HERE: u16 = 488;
 
 impl SipWorkload {
     pub(super) fn on_invite(

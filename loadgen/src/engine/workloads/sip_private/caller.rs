@@ -12,15 +12,13 @@ use super::SipWorkload;
 use super::call::{Call, Extras, Stage};
 use crate::engine::net::Turn;
 use crate::engine::reporter::Reporter;
+use crate::engine::sip::status::RINGING;
 use crate::engine::sip::{Names, Owner, SipAgent, SipUes};
 use crate::engine::workloads::demand::{PlannedCall, count_failures};
 use crate::engine::workloads::pool::{FreeList, UePool};
 use crate::engine::workloads::script::{Emergency, Obstacle, Response};
-use crate::engine::workloads::workload::Services;
+use crate::engine::workloads::workload::{Services, USUAL_SDP_LEN};
 use crate::model::{CallId, Channel, LegId, UeId, random};
-
-const USUAL_SDP_LEN: usize = 512;
-const RINGING: u16 = 180;
 
 /// Whom a call goes to.
 #[derive(Clone, Copy)]

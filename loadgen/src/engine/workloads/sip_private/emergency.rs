@@ -9,11 +9,11 @@ use mcptt_netio::{MILLISECOND, Nanos};
 
 use super::SipWorkload;
 use super::call::{Change, Stage};
-use super::callee::NOT_ACCEPTABLE_HERE;
 use super::media::peer_of;
 use crate::engine::media::Media;
 use crate::engine::net::Turn;
 use crate::engine::sip::SipAgent;
+use crate::engine::sip::status::NOT_ACCEPTABLE_HERE;
 use crate::engine::workloads::script::Emergency;
 use crate::engine::workloads::workload::Services;
 use crate::model::{CallId, LegId, PartyId};

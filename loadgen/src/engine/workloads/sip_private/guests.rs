@@ -8,6 +8,7 @@ use mcptt_netio::MILLISECOND;
 use slab::Slab;
 
 use crate::engine::net::Turn;
+use crate::engine::sip::status::{NOT_ACCEPTABLE_HERE, RINGING};
 use crate::engine::sip::{Names, Owner, SipAgent, ue_named};
 use crate::model::{Channel, UeId};
 
@@ -41,7 +42,7 @@ impl Guests {
         self.sessions.insert(session);
         turn.count(Counter::SipCallsAnswered);
         // As SIPp's own callee does, which its caller's scenario allows for.
-        agent.respond(turn, session, 180, |_| {});
+        agent.respond(turn, session, RINGING, |_| {});
         answer(turn, agent, session, callee.ue, offer);
     }
 
@@ -74,7 +75,7 @@ fn on_reinvite(turn: &mut Turn<'_>, agent: &mut SipAgent, session: SessionId, re
         let ue = ue_named(turn.net, request.uri()).unwrap_or(UeId::FIRST);
         answer(turn, agent, session, ue, &offer);
     } else {
-        agent.respond(turn, session, 488, |_| {});
+        agent.respond(turn, session, NOT_ACCEPTABLE_HERE, |_| {});
     }
 }
 
