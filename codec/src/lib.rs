@@ -21,6 +21,8 @@ pub mod amr;
 mod cause;
 pub mod discovery;
 pub mod floor;
+#[doc(hidden)]
+pub mod keep_alive;
 pub mod monp;
 pub mod ng;
 mod reader;

@@ -77,6 +77,10 @@ names! {
         MediaJitter = "media_jitter",
         /// From the planned time of an event until the generator handles it.
         ScheduleLag = "schedule_lag",
+        /// From our RTCP sender report until the peer's report that answers it, less the time that the peer held it.
+        RtcpRoundTrip = "rtcp_round_trip",
+        /// The interarrival jitter of our voice, as the peer's RTCP reports give it.
+        RtcpPeerJitter = "rtcp_peer_jitter",
     }
 }
 
@@ -353,14 +357,43 @@ names! {
         RtpSequenceJumps = "rtp_sequence_jumps",
         /// An outside talker's voice packets that gave no jitter, because their clock rate was not known.
         RtpWithoutClockRate = "rtp_without_clock_rate",
+        /// An outside talker's packets that held comfort noise or no data in place of speech.
+        RtpSilence = "rtp_silence",
+        /// An outside talker's packets that held a telephone event, such as a DTMF digit.
+        RtpDtmf = "rtp_dtmf",
+        /// Voice packets whose payload type, packing or mode was not the one that was agreed.
+        RtpNotAsAgreed = "rtp_not_as_agreed",
+        /// Voice packets whose listener could not be told, because all UEs share one address.
+        RtpUnattributed = "rtp_unattributed",
+        /// RTCP reports that our UEs sent.
+        RtcpSent = "rtcp_sent",
+        /// RTCP reports that our UEs received.
+        RtcpReceived = "rtcp_received",
+        /// Voice packets of ours that the peers' RTCP reports cover.
+        RtcpPeerExpected = "rtcp_peer_expected",
+        /// Those of them that the peers report as lost.
+        RtcpPeerLost = "rtcp_peer_lost",
+        /// Offers, answers and announcements whose media our UEs could not use.
+        SdpRefused = "sdp_refused",
+        /// Plain SIP calls that were established without voice, because the answer had no media that we could use.
+        CallsWithoutVoice = "calls_without_voice",
+        /// SIP calls that a server answered before the callee had.
+        CallsUnconfirmed = "calls_unconfirmed",
+        /// Times that a peer put one of our UEs on hold.
+        CallsHeld = "calls_held",
+        /// Floor control packets that were encrypted, and so could not be read.
+        FloorProtected = "floor_protected",
+        /// Datagrams whose only purpose is to keep a NAT binding open.
+        KeepAlives = "keep_alives",
     }
 }
 
 impl Hist {
-    /// It is of SIP calls, or of other people's UEs.
+    /// It is of SIP calls, of RTCP reports, or of other people's UEs.
     pub(crate) fn is_occasional(self) -> bool {
         matches!(self, Self::CallAccess | Self::Registration | Self::DriftSip | Self::EmergencyAccess)
             || self.name().starts_with("wire_")
+            || self.name().starts_with("rtcp_")
     }
 
     /// It measures the generator's own punctuality, and nothing that a target does.
@@ -389,6 +422,7 @@ impl Counter {
             Some("discovery") => Self::DiscoveryLookups,
             Some("floor") => Self::FloorRequests,
             Some("rtp") if self != Self::RtpSent => Self::RtpExpected,
+            Some("rtcp") if self == Self::RtcpPeerLost => Self::RtcpPeerExpected,
             Some("sap") if matches!(self, Self::SapSent | Self::SapExpected) => Self::SapSent,
             Some("sap") => Self::SapReceived,
             Some("wire") => Self::WireMessages,
@@ -408,6 +442,8 @@ names! {
         CallFailure = "call_failure",
         /// Lost voice packets divided by the sum of lost and received ones.
         RtpLoss = "rtp_loss",
+        /// Our voice packets that the peers report as lost, divided by those that their reports cover.
+        RtcpPeerLoss = "rtcp_peer_loss",
     }
 }
 
@@ -435,6 +471,9 @@ impl Ratio {
                 // Only packets that had their chance: what we dropped ourselves would flatter the target.
                 let lost = get(Counter::RtpLost);
                 RatioTerms { part: lost, whole: lost + get(Counter::RtpReceived) }
+            }
+            Self::RtcpPeerLoss => {
+                RatioTerms { part: get(Counter::RtcpPeerLost), whole: get(Counter::RtcpPeerExpected) }
             }
         }
     }
