@@ -1,8 +1,11 @@
 //! Floor control messages: RTCP APP packets named `MCPT` (3GPP TS 24.380 clause 8).
 
 mod field;
+mod protection;
 
 pub use field::{Field, Fields, Indicator};
+#[doc(hidden)]
+pub use protection::is_protected;
 
 use crate::reader::{Reader, Truncated};
 

@@ -158,3 +158,50 @@ fn what_cannot_be_encoded_writes_nothing() {
     assert_eq!(Header { ack_wanted: true, ..request }.write([], &mut out), Err(Error::Subtype(16)));
     assert!(out.is_empty());
 }
+
+/// The first eight octets of a Floor Release, which SRTCP leaves in the clear, and eight encrypted ones.
+const ENCRYPTED_RELEASE: &str = "84cc0003 11111111 5be20c77 19a4d630";
+const GCM_TAG: &str = "3c51e09a 0b7742d8 6e15c3f0 27a9581d";
+
+#[test]
+fn srtcp_is_known_by_its_trailer() {
+    for trailer in [
+        format!("{GCM_TAG} 80000001"),
+        format!("{GCM_TAG} 80000001 1000002a"),
+        format!("{GCM_TAG} 80000001 0000002a 0badcafe"),
+        "80000001 3c51e09a0b7742d86e15".to_owned(),
+        "80000001 1000002a 3c51e09a0b7742d86e15".to_owned(),
+        // This index reads like the header of an RTCP packet that fills the rest.
+        format!("80000005 1000002a {GCM_TAG}"),
+        // A second message is encrypted whole.
+        format!("0f1e2d3c 4b5a6978 17263544 {GCM_TAG} 80000001 1000002a"),
+    ] {
+        assert!(floor::is_protected(&hex(&format!("{ENCRYPTED_RELEASE} {trailer}"))), "{trailer}");
+    }
+    let with_clear_name = format!("84cc0003 11111111 4d435054 19a4d630 {GCM_TAG} 80000001 1000002a");
+    assert!(floor::is_protected(&hex(&with_clear_name)));
+}
+
+#[test]
+fn a_readable_or_broken_datagram_is_not_taken_for_srtcp() {
+    for (first, ..) in vectors() {
+        for (second, ..) in vectors() {
+            let both = [first.as_slice(), &second].concat();
+            for length in 0..=both.len() {
+                assert!(!floor::is_protected(&both[..length]), "{:02x?}", &both[..length]);
+            }
+        }
+    }
+    for datagram in [
+        ENCRYPTED_RELEASE.to_owned(),
+        format!("{ENCRYPTED_RELEASE} 80000001"),
+        // The E flag is clear.
+        format!("{ENCRYPTED_RELEASE} {GCM_TAG} 00000001 1000002a"),
+        // A receiver report is no floor control, whether protected or not.
+        format!("80c90002 11111111 5be20c77 {GCM_TAG} 80000001 1000002a"),
+        // A receiver report with an extension follows a Floor Release.
+        format!("84cc0002 11111111 4d435054 80c90005 11111111 {GCM_TAG}"),
+    ] {
+        assert!(!floor::is_protected(&hex(&datagram)), "{datagram}");
+    }
+}

@@ -36,6 +36,9 @@ pub fn sap(bytes: &[u8]) {
 }
 
 pub fn floor(bytes: &[u8]) {
+    if codec::floor::is_protected(bytes) {
+        assert!(codec::floor::messages(bytes).any(|message| message.is_err()));
+    }
     for message in codec::floor::messages(bytes).flatten() {
         let again = written(|out| message.header.write(message.fields(), out).unwrap());
         assert!(codec::floor::messages(&again).next().unwrap().unwrap().fields().eq(message.fields()));
