@@ -135,6 +135,15 @@ pub struct Party {
     pub ssrc: u32,
 }
 
+/// Whom the arbitrator has just granted the floor to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Candidate {
+    Nobody,
+    Ssrc(u32),
+    /// The grant had no SSRC field, so the next new SSRC is taken for the grantee's.
+    Unnamed,
+}
+
 /// A party that wants the floor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Claim {

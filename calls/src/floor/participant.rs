@@ -1,6 +1,6 @@
 //! The participant's state, its user's actions and its timers.
 
-use super::{CallKind, Claim, Config, Message, Output, Outputs, Party, Queue, State, Timer, Urgency};
+use super::{CallKind, Candidate, Claim, Config, Message, Output, Outputs, Party, Queue, State, Timer, Urgency};
 use crate::Nanos;
 use crate::deadlines::Deadlines;
 
@@ -17,10 +17,11 @@ pub struct Participant {
     pub(super) priority: u8,
     /// The SSRC of the present arbitrator.
     pub(super) current: Option<u32>,
-    /// The SSRC that the arbitrator has just granted the floor to.
-    pub(super) candidate: Option<u32>,
+    pub(super) candidate: Candidate,
     /// Whom our own Floor Granted names.
-    grantee: Claim,
+    pub(super) grantee: Claim,
+    /// The grantee was queued, so its user has T233 to press the button again (clause 7.2.3.8.8).
+    pub(super) waits_for_user: bool,
     /// C201, C204 or C205, of which only one counts in any state.
     pub(super) sends: u8,
     pub(super) queue: Queue,
@@ -39,8 +40,9 @@ impl Participant {
             may_talk: kind != CallKind::Broadcast,
             priority: 0,
             current: None,
-            candidate: None,
+            candidate: Candidate::Nobody,
             grantee: Claim { party: me, priority: 0 },
+            waits_for_user: false,
             sends: 0,
             queue: Queue::new(),
             deadlines: Deadlines::default(),
@@ -62,7 +64,7 @@ impl Participant {
         self.deadlines.earliest().map(|(_, due)| due)
     }
 
-    /// The call's type has changed.
+    /// The call's type has changed. Call it before `originate` too, since the first Floor Granted names the type.
     pub fn set_urgency(&mut self, urgency: Urgency) {
         self.urgency = urgency;
     }
@@ -152,7 +154,11 @@ impl Participant {
             }
             (HasPermission, T207) | (PendingGranted, T233) => return self.pass_floor_on(config, now),
             (PendingGranted, T205) if self.sends < config.c205 => return self.grant(config, now, again),
-            (PendingGranted, T205) if !self.queue.is_empty() => self.deadlines.start(T233, now + config.t233),
+            // Clause 7.2.3.7.4. By the timer table in clause 11.1.2, the request that was granted counts as pending.
+            (PendingGranted, T205) if self.waits_for_user || !self.queue.is_empty() => {
+                self.sends = 1;
+                self.deadlines.start(T233, now + config.t233);
+            }
             (Queued, T203) => {
                 self.deadlines.stop_all();
                 self.current = None;
@@ -169,7 +175,7 @@ impl Participant {
         self.deadlines.stop_all();
         self.state = State::HasPermission;
         self.current = Some(self.me.ssrc);
-        self.candidate = None;
+        self.candidate = Candidate::Nobody;
     }
 
     /// Somebody else has the floor.
@@ -185,7 +191,7 @@ impl Participant {
         self.deadlines.start(Timer::T230, now + config.t230);
         self.state = State::Silence;
         self.current = None;
-        self.candidate = None;
+        self.candidate = Candidate::Nobody;
         self.queue.clear();
     }
 
@@ -195,6 +201,7 @@ impl Participant {
         self.state = State::PendingGranted;
         self.current = Some(to.party.ssrc);
         self.grantee = to;
+        self.waits_for_user = false;
         self.grant(config, now, 1)
     }
 
@@ -206,13 +213,13 @@ impl Participant {
     }
 
     fn pass_floor_on(&mut self, config: &Config, now: Nanos) -> Outputs {
-        match self.queue.first() {
-            Some(&next) => self.hand_over(config, now, next),
-            None => {
-                self.fall_silent(config, now);
-                send(Message::Release(self.me.user))
-            }
-        }
+        let Some(&next) = self.queue.first() else {
+            self.fall_silent(config, now);
+            return send(Message::Release(self.me.user));
+        };
+        let outputs = self.hand_over(config, now, next);
+        self.waits_for_user = true;
+        outputs
     }
 
     fn request(&mut self, config: &Config, now: Nanos, sends: u8) -> Outputs {

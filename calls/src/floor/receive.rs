@@ -4,17 +4,18 @@ use mcptt_codec::floor::{DENY_FLOOR_TAKEN, DENY_QUEUE_FULL, NOT_QUEUED};
 
 use super::participant::send;
 use super::{
-    CallKind, Claim, Config, MAX_QUEUE, Message, Output, Outputs, Participant, Party, Received, State, Timer, Urgency,
+    CallKind, Candidate, Claim, Config, MAX_QUEUE, Message, Output, Outputs, Participant, Party, Received, State,
+    Timer, Urgency,
 };
 use crate::Nanos;
 
 impl Participant {
-    /// RTP arrives. Returns whether it is to be played.
+    /// RTP arrives. Returns whether it is to be played. In a private call it is the other party's, whatever its SSRC.
     pub fn receive_voice(&mut self, config: &Config, now: Nanos, ssrc: u32) -> bool {
         match self.state {
             State::Start | State::Silence => self.listen(config, now),
-            State::PendingGranted if self.current == Some(ssrc) => self.listen(config, now),
-            State::NoPermission if self.knows(ssrc) => self.candidate = None,
+            State::PendingGranted if self.is_current(ssrc) => self.listen(config, now),
+            State::NoPermission if self.knows(ssrc) => self.candidate = Candidate::Nobody,
             State::PendingRequest if self.knows(ssrc) => self.sends = 1,
             State::Queued if self.arbitrates(ssrc) => {}
             _ => return false,
@@ -26,48 +27,63 @@ impl Participant {
 
     /// Handles a floor control message from another participant.
     pub fn receive(&mut self, config: &Config, now: Nanos, received: &Received) -> Outputs {
-        let Received { sender, message, .. } = *received;
         match self.state {
-            State::Start | State::Silence => return self.receive_in_silence(config, now, sender, message),
-            State::NoPermission => match message {
-                Message::Granted(to) if !self.is_me(to) && self.current == Some(sender) => {
-                    self.note_grant(config, now, to)
-                }
-                Message::Release(_) if self.arbitrates(sender) => self.fall_silent(config, now),
-                _ => {}
-            },
-            State::PendingRequest => return self.receive_while_requesting(config, now, received),
-            State::HasPermission => return self.arbitrate(config, now, sender, message),
-            State::PendingGranted => match message {
-                Message::Request { .. } if self.current == Some(sender) => {
-                    self.deadlines.stop(Timer::T233);
-                    return self.grant(config, now, self.sends.saturating_add(1));
-                }
-                Message::Request { user, .. } => return send(Message::Deny { user, cause: DENY_FLOOR_TAKEN }),
-                Message::Release(user) => self.queue.retain(|queued| queued.party.user != user),
-                _ => {}
-            },
-            State::Queued if self.arbitrates(sender) => return self.receive_while_queued(config, now, received),
-            State::Queued => {}
+            State::Start | State::Silence => self.receive_in_silence(config, now, received),
+            State::NoPermission => self.receive_while_listening(config, now, received),
+            State::PendingRequest => self.receive_while_requesting(config, now, received),
+            State::HasPermission => self.arbitrate(config, now, received.sender, received.message),
+            State::PendingGranted => self.receive_while_granting(config, now, received),
+            State::Queued => self.receive_while_queued(config, now, received),
         }
-        Outputs::none()
     }
 
-    fn receive_in_silence(&mut self, config: &Config, now: Nanos, sender: u32, message: Message) -> Outputs {
-        match message {
+    fn receive_in_silence(&mut self, config: &Config, now: Nanos, received: &Received) -> Outputs {
+        match received.message {
             Message::Taken(talker) => {
                 self.listen(config, now);
                 self.current = Some(talker.ssrc);
             }
             Message::Granted(to) if !self.is_me(to) => {
                 self.listen(config, now);
-                self.candidate = Some(to.party.ssrc);
+                self.note_grant(config, now, received, to);
             }
             Message::Request { user, priority, .. }
                 if self.kind == CallKind::Private && self.state == State::Silence =>
             {
-                return self.hand_over(config, now, Claim { party: Party { user, ssrc: sender }, priority });
+                let party = Party { user, ssrc: received.sender };
+                return self.hand_over(config, now, Claim { party, priority });
             }
+            _ => {}
+        }
+        Outputs::none()
+    }
+
+    fn receive_while_listening(&mut self, config: &Config, now: Nanos, received: &Received) -> Outputs {
+        let is_from_arbitrator = self.is_current(received.sender) || received.is_grant_without_ssrc;
+        match received.message {
+            Message::Granted(to) if is_from_arbitrator && !self.is_me(to) => self.note_grant(config, now, received, to),
+            Message::Release(_) if self.arbitrates(received.sender) => self.fall_silent(config, now),
+            _ => {}
+        }
+        Outputs::none()
+    }
+
+    fn receive_while_granting(&mut self, config: &Config, now: Nanos, received: &Received) -> Outputs {
+        match received.message {
+            Message::Request { .. } if self.is_current(received.sender) => {
+                // Its user is pressing the button, so it will talk as soon as it hears the grant.
+                self.waits_for_user = false;
+                self.deadlines.stop(Timer::T233);
+                return self.grant(config, now, self.sends.saturating_add(1));
+            }
+            Message::Request { user, .. } => return send(Message::Deny { user, cause: DENY_FLOOR_TAKEN }),
+            Message::Release(user) if user == self.grantee.party.user => {
+                self.waits_for_user = false;
+                if self.queue.is_empty() && self.deadlines.is_running(Timer::T233) {
+                    self.fall_silent(config, now);
+                }
+            }
+            Message::Release(user) => self.queue.retain(|queued| queued.party.user != user),
             _ => {}
         }
         Outputs::none()
@@ -83,13 +99,13 @@ impl Participant {
                 self.current = Some(talker.ssrc);
                 self.restart_count(config, now);
             }
-            _ if !self.knows(sender) => {}
+            _ if !self.knows(sender) && !received.is_grant_without_ssrc => {}
             Message::Granted(to) if self.is_me(to) => {
                 self.take_queue(received);
                 self.take_floor();
             }
             Message::Granted(to) => {
-                self.note_grant(config, now, to);
+                self.note_grant(config, now, received, to);
                 self.restart_count(config, now);
             }
             Message::Deny { user, cause } if user == self.me.user => return self.denied(config, now, sender, cause),
@@ -107,6 +123,9 @@ impl Participant {
     }
 
     fn receive_while_queued(&mut self, config: &Config, now: Nanos, received: &Received) -> Outputs {
+        if !self.arbitrates(received.sender) && !received.is_grant_without_ssrc {
+            return Outputs::none();
+        }
         match received.message {
             Message::Position { claim, position } if self.is_me(claim) => {
                 self.adopt(received.sender);
@@ -115,16 +134,16 @@ impl Participant {
             }
             Message::Granted(to) if self.is_me(to) => {
                 self.take_queue(received);
-                if self.candidate == Some(received.sender) {
+                if self.is_candidate(received.sender) {
                     self.current = Some(self.me.ssrc);
-                    self.candidate = None;
+                    self.candidate = Candidate::Nobody;
                 }
                 if !self.deadlines.is_running(Timer::T233) {
                     self.deadlines.start(Timer::T233, now + config.t233);
                     return Outputs::one(Output::Offered);
                 }
             }
-            Message::Granted(to) => self.note_grant(config, now, to),
+            Message::Granted(to) => self.note_grant(config, now, received, to),
             Message::Deny { user, cause } if user == self.me.user => {
                 return self.denied(config, now, received.sender, cause);
             }
@@ -183,8 +202,9 @@ impl Participant {
         Outputs::one(Output::Denied { cause })
     }
 
-    fn note_grant(&mut self, config: &Config, now: Nanos, to: Claim) {
-        self.candidate = Some(to.party.ssrc);
+    fn note_grant(&mut self, config: &Config, now: Nanos, granted: &Received, to: Claim) {
+        self.candidate =
+            if granted.is_grant_without_ssrc { Candidate::Unnamed } else { Candidate::Ssrc(to.party.ssrc) };
         self.deadlines.start(Timer::T203, now + config.t203);
     }
 
@@ -201,8 +221,22 @@ impl Participant {
         claim.party.user == self.me.user
     }
 
+    /// A private call has only one other party. Its voice may have another SSRC than its floor control messages, as
+    /// when a relay rewrites one of them.
+    fn is_current(&self, ssrc: u32) -> bool {
+        self.kind == CallKind::Private || self.current == Some(ssrc)
+    }
+
+    fn is_candidate(&self, ssrc: u32) -> bool {
+        match self.candidate {
+            Candidate::Nobody => false,
+            Candidate::Ssrc(granted) => granted == ssrc,
+            Candidate::Unnamed => self.current != Some(ssrc),
+        }
+    }
+
     fn arbitrates(&self, ssrc: u32) -> bool {
-        self.current == Some(ssrc) || self.candidate == Some(ssrc)
+        self.is_current(ssrc) || self.is_candidate(ssrc)
     }
 
     fn knows(&self, ssrc: u32) -> bool {
@@ -210,9 +244,9 @@ impl Participant {
     }
 
     fn adopt(&mut self, ssrc: u32) {
-        self.current = Some(ssrc);
-        if self.candidate == Some(ssrc) {
-            self.candidate = None;
+        if self.is_candidate(ssrc) {
+            self.candidate = Candidate::Nobody;
         }
+        self.current = Some(ssrc);
     }
 }

@@ -26,15 +26,19 @@ pub struct Received {
     /// The message, with user IDs turned into handles.
     pub message: Message,
     pub(super) queue: Queue,
+    /// A Floor Granted without field 14. Its header has the SSRC of the arbitrator (clause 8.2.5) or that of the
+    /// grantee (clauses 7.2.3.3.5 and 7.2.3.5.7), so it tells neither of them for certain.
+    pub(super) is_grant_without_ssrc: bool,
 }
 
 impl Received {
     /// `queue` is what a Floor Granted hands over. Entries beyond [`MAX_QUEUE`] are left out.
     pub fn new(sender: u32, message: Message, queue: &[Claim]) -> Self {
-        Self { sender, message, queue: queue.iter().copied().take(MAX_QUEUE).collect() }
+        let queue = queue.iter().copied().take(MAX_QUEUE).collect();
+        Self { sender, message, queue, is_grant_without_ssrc: false }
     }
 
-    /// Takes what a participant needs from a parsed message.
+    /// Takes what a participant needs from a parsed message. Without an SSRC field, a party has the header's SSRC.
     pub fn read(packet: &codec::Message<'_>, directory: &mut impl Directory) -> Result<Self, Unreadable> {
         let Header { kind, ssrc: sender, .. } = packet.header;
         let mut found = Found::default();
@@ -46,7 +50,7 @@ impl Received {
             directory.find(id).ok_or(Unreadable::UnknownUser)
         };
         let Found { priority, indicator, .. } = found;
-        let ssrc = found.ssrc.ok_or(Unreadable::Missing("SSRC"));
+        let ssrc = found.ssrc.unwrap_or(sender);
         let message = match kind {
             Kind::Request => Message::Request {
                 user: user(found.user, "User ID")?,
@@ -55,10 +59,9 @@ impl Received {
                 can_queue: indicator.has(Indicator::QUEUEING),
             },
             Kind::Granted => {
-                Message::Granted(Claim { party: Party { user: user(found.user, "User ID")?, ssrc: ssrc? }, priority })
+                Message::Granted(Claim { party: Party { user: user(found.user, "User ID")?, ssrc }, priority })
             }
-            // Some clients leave the SSRC field out. It can only be the sender's.
-            Kind::Taken => Message::Taken(Party { user: user(found.user, "User ID")?, ssrc: ssrc.unwrap_or(sender) }),
+            Kind::Taken => Message::Taken(Party { user: user(found.user, "User ID")?, ssrc }),
             Kind::Deny => Message::Deny {
                 user: user(found.user, "User ID")?,
                 cause: found.cause.ok_or(Unreadable::Missing("Reject Cause"))?,
@@ -66,13 +69,16 @@ impl Received {
             Kind::Release => Message::Release(user(found.user, "User ID")?),
             Kind::QueuePositionRequest => Message::PositionRequest(user(found.user, "User ID")?),
             Kind::QueuePositionInfo => {
-                let party = Party { user: user(found.queued_user, "Queued User ID")?, ssrc: ssrc? };
+                // The answer to a Floor Request may name the queued user in User ID alone (clause 7.2.3.5.4).
+                let queued_user = found.queued_user.or(found.user);
+                let party = Party { user: user(queued_user, "Queued User ID")?, ssrc };
                 let (position, priority) = found.queue_info.ok_or(Unreadable::Missing("Queue Info"))?;
                 Message::Position { claim: Claim { party, priority }, position }
             }
             other => return Err(Unreadable::OnNetworkOnly(other)),
         };
-        Ok(Self { sender, message, queue: found.queue })
+        let is_grant_without_ssrc = kind == Kind::Granted && found.ssrc.is_none();
+        Ok(Self { sender, message, queue: found.queue, is_grant_without_ssrc })
     }
 }
 
@@ -94,18 +100,8 @@ impl<'a> Found<'a> {
     fn take(&mut self, field: Field<'a>, kind: Kind, directory: &mut impl Directory) {
         match field {
             Field::QueueSize(size) if kind == Kind::Granted => self.entries_left = size,
-            Field::Ssrc(ssrc) if self.entries_left > 0 => self.entry_ssrc = Some(ssrc),
-            Field::QueueInfo { priority, .. } if self.entries_left > 0 => {
-                self.entries_left -= 1;
-                let user = self.queued_user.take().and_then(|id| directory.find(id));
-                let ssrc = self.entry_ssrc.take();
-                if let Some(user) = user
-                    && let Some(ssrc) = ssrc
-                    && !self.queue.is_full()
-                {
-                    self.queue.push(Claim { party: Party { user, ssrc }, priority });
-                }
-            }
+            Field::Ssrc(ssrc) if self.entries_left > 0 || self.ssrc.is_some() => self.entry_ssrc = Some(ssrc),
+            Field::QueueInfo { priority, .. } if kind == Kind::Granted => self.end_queue_entry(priority, directory),
             Field::Ssrc(ssrc) => self.ssrc = Some(ssrc),
             Field::QueueInfo { position, priority } => self.queue_info = Some((position, priority)),
             Field::User(id) => self.user = Some(id),
@@ -114,6 +110,22 @@ impl<'a> Found<'a> {
             Field::RejectCause { cause, .. } => self.cause = Some(cause),
             Field::Indicator(indicator) => self.indicator = indicator,
             _ => {}
+        }
+    }
+
+    fn end_queue_entry(&mut self, priority: u8, directory: &mut impl Directory) {
+        let Some(id) = self.queued_user.take() else { return };
+        let mut ssrc = self.entry_ssrc.take();
+        // Clauses 7.2.3.5.6 and 7.2.3.5.7 list no Queue Size. Without it, a lone SSRC was taken for the grantee's.
+        if ssrc.is_none() && self.entries_left == 0 {
+            ssrc = self.ssrc.take();
+        }
+        self.entries_left = self.entries_left.saturating_sub(1);
+        if let Some(user) = directory.find(id)
+            && let Some(ssrc) = ssrc
+            && !self.queue.is_full()
+        {
+            self.queue.push(Claim { party: Party { user, ssrc }, priority });
         }
     }
 }

@@ -47,6 +47,7 @@ pub struct Participant {
     sends: u8,
     priority: u8,
     is_preemptive: bool,
+    granted_ssrc: Option<u32>,
 }
 
 impl Participant {
@@ -58,6 +59,12 @@ impl Participant {
     /// Whether the other user has the floor, as far as we know.
     pub fn is_taken(&self) -> bool {
         self.deadlines.is_running(Timer::T103)
+    }
+
+    /// The SSRC for our RTP, if the latest Floor Granted named one in field 14 (clause 6.2.4.4.2).
+    #[doc(hidden)]
+    pub fn granted_ssrc(&self) -> Option<u32> {
+        self.granted_ssrc
     }
 
     /// When to call `expire`, if any timer is running.
@@ -120,6 +127,9 @@ impl Participant {
         use State::*;
         let ack = received.ack.map_or(Outputs::none(), |ack| Outputs::one(Output::Send(ack)));
         let Some(message) = received.message else { return ack };
+        if matches!(message, Message::Granted { .. }) {
+            self.note_granted_ssrc(received.ssrc);
+        }
         match (self.state, message) {
             (HasPermission, _) => {}
             (_, Message::Taken { .. }) => self.deadlines.start(Timer::T103, now + config.t103),
@@ -169,6 +179,13 @@ impl Participant {
                 Outputs::one(Output::Send(Message::Release))
             }
             Timer::T103 => Outputs::none(),
+        }
+    }
+
+    fn note_granted_ssrc(&mut self, ssrc: Option<u32>) {
+        // An SSRC holds until the floor is released, even if a SIP answer that names none grants the floor again.
+        if ssrc.is_some() || self.state != State::HasPermission {
+            self.granted_ssrc = ssrc;
         }
     }
 

@@ -35,13 +35,13 @@ impl Ue {
         ue
     }
 
-    fn listening_to_a() -> Self {
+    pub fn listening_to_a() -> Self {
         let mut ue = Self::joined(CallKind::Group);
         assert!(ue.voice(A));
         ue
     }
 
-    fn requesting() -> Self {
+    pub fn requesting() -> Self {
         let mut ue = Self::listening_to_a();
         assert_eq!(ue.press(), [Send(request(ME, 1))]);
         ue
@@ -72,7 +72,7 @@ impl Ue {
         self.floor.receive(&self.config, self.now, &Received::new(from.ssrc, message, &[])).to_vec()
     }
 
-    fn voice(&mut self, from: Party) -> bool {
+    pub fn voice(&mut self, from: Party) -> bool {
         self.floor.receive_voice(&self.config, self.now, from.ssrc)
     }
 
@@ -103,6 +103,12 @@ impl Ue {
     #[track_caller]
     fn is_listening(&self) {
         self.is(NoPermission, Some(4 * S));
+    }
+
+    fn run_out_of_grants(&mut self) {
+        for _ in 0..self.config.c205 {
+            self.wait();
+        }
     }
 
     fn repeats_before_taking(&mut self) -> usize {
@@ -321,8 +327,8 @@ fn an_unused_grant_passes_down_the_queue() {
             assert_eq!(ue.wait(), [Send(Granted(claim(grantee, 1)))]);
         }
         assert_eq!(ue.wait(), []);
+        ue.is(PendingGranted, Some(3 * S));
         if grantee == A {
-            ue.is(PendingGranted, Some(3 * S));
             let mut abandoned = ue.clone();
             abandoned.hear(B, Release(B.user));
             assert_eq!(abandoned.wait(), [Send(Release(ME.user))]);
@@ -330,7 +336,54 @@ fn an_unused_grant_passes_down_the_queue() {
             assert_eq!(ue.wait(), [Send(Granted(claim(B, 1)))]);
         }
     }
+    assert_eq!(ue.wait(), [Send(Release(ME.user))]);
     ue.is_silent();
+}
+
+#[test]
+fn the_only_queued_user_has_t233_to_take_its_grant() {
+    let mut ue = Ue::talking();
+    ue.hear(A, request(A, 1));
+    ue.release();
+    ue.run_out_of_grants();
+    ue.is(PendingGranted, Some(3 * S));
+    assert_eq!(ue.press(), []);
+
+    let mut withdrawn = ue.clone();
+    withdrawn.hear(A, Release(A.user));
+    withdrawn.is_silent();
+
+    ue.now += 2900 * MS;
+    assert!(ue.voice(A));
+    ue.is_listening();
+}
+
+#[test]
+fn a_grant_that_is_not_from_the_queue_does_not_wait_for_the_user() {
+    let mut ue = Ue::talking();
+    assert_eq!(ue.hear(A, request(A, 2)), [Send(Granted(claim(A, 2))), PreEmpted]);
+    ue.run_out_of_grants();
+    ue.is_silent();
+}
+
+#[test]
+fn in_a_private_call_every_ssrc_is_the_other_partys() {
+    let rewritten = Party { ssrc: 777, ..A };
+    let mut ue = Ue::new(CallKind::Private);
+    _ = ue.floor.originate(1);
+    ue.hear(A, request(A, 2));
+    assert!(ue.voice(rewritten));
+    ue.is_listening();
+
+    let mut released = ue.clone();
+    released.hear(A, Release(A.user));
+    released.is_silent();
+
+    ue.press();
+    assert_eq!(ue.clone().hear(A, deny(ME, 1)), [Denied { cause: 1 }]);
+    assert_eq!(ue.hear(A, position(ME, 1, 1)), [Output::Position(1)]);
+    assert!(ue.voice(rewritten));
+    assert_eq!(ue.hear(A, Granted(claim(ME, 1))), [Offered]);
 }
 
 #[test]

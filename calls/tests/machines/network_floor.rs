@@ -193,3 +193,29 @@ fn messages_have_the_bytes_that_wireshark_reads() {
         );
     }
 }
+
+#[test]
+fn a_participant_keeps_the_ssrc_that_its_grant_names() {
+    let read = |bytes: &[u8]| Received::read(&floor::messages(bytes).next().unwrap().unwrap());
+    let naming_grant = read(b"\x81\xcc\x00\x04UUUUMCPT\x0e\x06\x12\x34\x56\x78\0\0");
+    let plain_grant = read(b"\x81\xcc\x00\x02UUUUMCPT");
+    let taken = read(b"\x82\xcc\x00\x04UUUUMCPT\x0e\x06\x00\x00\x00\x09\0\0");
+    let config = Config::default();
+    let mut ue = Participant::default();
+
+    _ = ue.press(&config, 0, 1, false);
+    _ = ue.receive(&config, 0, &naming_grant);
+    assert_eq!(ue.granted_ssrc(), Some(0x1234_5678));
+    _ = ue.receive(&config, 0, &plain_grant);
+    assert_eq!(ue.granted_ssrc(), Some(0x1234_5678), "it holds for the whole talk burst");
+
+    _ = ue.release(&config, 0);
+    _ = ue.receive(&config, 0, &taken);
+    assert_eq!(ue.granted_ssrc(), Some(0x1234_5678), "Floor Taken names the other user's");
+    _ = ue.press(&config, 0, 1, false);
+    _ = ue.receive(&config, 0, &plain_grant);
+    assert_eq!(ue.granted_ssrc(), None);
+
+    _ = ue.receive(&config, 0, &naming_grant);
+    assert_eq!(ue.granted_ssrc(), Some(0x1234_5678), "Floor Granted may follow a grant in the SIP answer");
+}
