@@ -46,7 +46,7 @@ pub struct Conduct {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Finding {
-    /// The clause of the standard that was broken.
+    /// The subclause of the standard that this one broke. Others of its kind may have broken another.
     pub clause: String,
     /// The UE that broke it.
     pub ue: String,
@@ -115,7 +115,7 @@ impl fmt::Display for Wire {
             let count = format::count(self.total.findings.get(kind).copied().unwrap_or(0));
             writeln!(
                 out,
-                "finding: {count} × {kind} ({clause}). The first, by {}: {}",
+                "finding: {count} × {kind}. The first, by {}: {} ({clause})",
                 printable(ue),
                 printable(detail)
             )?;

@@ -3,6 +3,7 @@
 mod broadcasts;
 mod discovery;
 mod faults;
+mod findings;
 mod group_calls;
 mod offered_load;
 mod on_network;

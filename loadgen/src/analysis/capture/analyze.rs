@@ -26,9 +26,10 @@ const OWN_DROPS_KEY: &str = "validity.own_drops";
 /// Moves on to the interval of a packet's time, before the packet is counted.
 type Advance<'a> = &'a mut dyn FnMut(Nanos, &mut Recorder);
 
-/// Datagrams that are in no figure, by cause.
+/// Datagrams that are not measured, by cause.
 #[derive(Default)]
 struct Skipped {
+    keep_alives: u64,
     rtcp: u64,
     sip_and_sap: u64,
     other_udp: u64,
@@ -97,17 +98,25 @@ impl Analysis {
     }
 
     fn on_datagram(&mut self, seen: &Seen<'_>, advance: Advance<'_>) {
-        let kind = if self.monp_ports.contains(&seen.destination) {
-            Kind::Monp
-        } else {
-            kind_of(seen.payload, [seen.source.port(), seen.destination.port()])
-        };
+        let kind = kind_of(seen.payload, [seen.source.port(), seen.destination.port()]);
+        if kind == Kind::KeepAlive {
+            self.skipped.keep_alives += 1;
+            return self.recorder.count(Counter::KeepAlives, 1);
+        }
         if kind == Kind::Monp {
             return self.on_monp(seen, advance);
         }
-        let is_of_call = self.watcher.on_media(&mut self.recorder, seen, kind == Kind::Floor);
+        let is_floor = matches!(kind, Kind::Floor | Kind::ProtectedFloor);
+        let is_of_call = self.watcher.on_media(&mut self.recorder, seen, is_floor);
+        // A port that MONP was sent to may be given to media later.
+        if kind == Kind::Other && !is_of_call && self.monp_ports.contains(&seen.destination) {
+            return self.on_monp(seen, advance);
+        }
         if let Ok(packet) = Packet::parse(seen.payload) {
             self.on_rtp(seen, &packet, is_of_call, advance);
+        } else if kind == Kind::ProtectedFloor {
+            self.count_datagram(seen.at, seen.payload.len(), advance);
+            self.recorder.count(Counter::FloorProtected, 1);
         } else if kind == Kind::Rtcp {
             self.skipped.rtcp += 1;
         } else if kind == Kind::Floor || is_of_call {
@@ -201,6 +210,7 @@ impl Analysis {
     fn skipped_note(&self, gaps: &Gaps) -> Option<String> {
         let causes = [
             ("not UDP", gaps.not_udp),
+            ("NAT keep-alives", self.skipped.keep_alives),
             ("RTCP", self.skipped.rtcp),
             ("SIP or SAP, read only for its SDP", self.skipped.sip_and_sap),
             ("like RTP, but never in sequence", self.probation.unconfirmed),
@@ -236,6 +246,10 @@ impl Analysis {
         self.book_missing(gaps.dropped);
         let record = self.watcher.finish(&mut self.recorder, origin + pages.elapsed);
         run.wire = Record::report(&[record]);
+        let has_findings = run.wire.as_ref().is_some_and(|wire| !wire.examples.is_empty());
+        if has_findings && gaps.dropped + gaps.unreadable > 0 {
+            run.notes.push("a finding may be due to a packet that the capture dropped or cut short".to_owned());
+        }
         pages.end_interval(pages.elapsed, &self.recorder);
         let mut summary = Summary::new(run, &pages.totals, &profile.criteria, Vec::new());
         reword_own_drops(&mut summary);

@@ -118,6 +118,7 @@ impl Ladder {
         }
         match kind {
             Kind::Floor => self.add_floor(seen, is_from_caller),
+            Kind::ProtectedFloor => self.add_rung(seen, is_from_caller, "Floor control, encrypted".to_owned()),
             Kind::Rtp => self.add_voice(seen, is_from_caller),
             _ => {}
         }

@@ -14,30 +14,38 @@ pub use analyze::analyze;
 #[cfg(fuzzing)]
 pub use analyze::analyze_bytes;
 pub use ladder::ladder;
+use mcptt_codec::floor;
 use mcptt_codec::monp::{self, Message};
 pub(crate) use write::Capture;
 
+use crate::analysis::monp::is_keep_alive;
 use crate::model::PrivateMessage;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
     Monp,
     Floor,
+    /// Floor control under SRTCP.
+    ProtectedFloor,
     /// It begins as RTP does, and so do some datagrams of other protocols.
     Rtp,
     Rtcp,
+    KeepAlive,
     Other,
 }
 
-/// By content, since only real UEs keep to the MONP port.
-fn kind_of(payload: &[u8], ports: [u16; 2]) -> Kind {
+/// By content, since only real UEs keep to the MONP port. They may send anything from it.
+fn kind_of(payload: &[u8], [source_port, destination_port]: [u16; 2]) -> Kind {
     match payload {
-        _ if ports.contains(&monp::PORT) => Kind::Monp,
+        _ if is_keep_alive(payload) => Kind::KeepAlive,
+        _ if destination_port == monp::PORT => Kind::Monp,
+        [_, 204, ..] if floor::is_protected(payload) => Kind::ProtectedFloor,
         // An RTCP APP packet with the name MCPT (TS 24.380 clause 8).
         [0x80..=0xBF, 204, _, _, _, _, _, _, b'M', b'C', b'P', b'T', ..] => Kind::Floor,
         // Version 2, and none of the packet types of RTCP.
         [0x80..=0xBF, ..192 | 224.., ..] => Kind::Rtp,
         _ if is_rtcp(payload) => Kind::Rtcp,
+        _ if source_port == monp::PORT => Kind::Monp,
         _ if Message::parse(payload).is_ok_and(|message| names_a_uri(&message)) => Kind::Monp,
         _ => Kind::Other,
     }

@@ -1,30 +1,34 @@
 //! Follows off-network calls from their packets alone, live or in a capture: the timers of the UEs under test, and
-//! where they break the protocol. What a lost packet could explain is never held against a UE.
+//! where they break the protocol. What the standard allows, or a lost packet could explain, is never held against a UE.
 
-mod calls;
+mod call;
+mod fault;
 mod floor;
+mod identity;
+mod media;
 mod record;
 mod repeats;
+mod signalling;
 
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 
-use calls::Call;
-use mcptt_codec::monp::Message;
+use call::Call;
+use fault::Violation;
+use mcptt_codec::keep_alive;
+use mcptt_codec::monp::{Message, PrivateCall};
 use mcptt_metrics::{Counter, Recorder};
 use mcptt_netio::{Nanos, SECOND};
 pub(crate) use record::Record;
-use record::{Expected, Fault, Timer};
-use repeats::{Series, SeriesName};
+use record::{Expected, Timer};
+use repeats::{Procedure, Series, SeriesName};
+use signalling::Link;
 
+use crate::model::PrivateMessage;
 use crate::profile::Profile;
 
 /// For calls, and for the messages that are being repeated. It bounds the memory that strangers can take.
 const MAX_WATCHED: usize = 200_000;
-/// How long after its last packet a call that is over is forgotten.
-const MEMORY_OF_ENDED_CALL: Nanos = 5 * SECOND;
-/// The same for a call that has only fallen silent.
-const MEMORY_OF_SILENT_CALL: Nanos = 600 * SECOND;
 /// How much of a message is kept as an example.
 const EXAMPLE_BYTES: usize = 512;
 
@@ -64,6 +68,10 @@ struct CallKey {
 }
 
 impl CallKey {
+    fn of(call: &PrivateCall<'_>) -> Self {
+        Self { caller: call.caller.into(), callee: call.callee.into(), id: call.id }
+    }
+
     fn user(&self, side: Side) -> &[u8] {
         match side {
             Side::Caller => &self.caller,
@@ -77,29 +85,18 @@ impl CallKey {
     }
 }
 
-/// The way that one party's voice or floor control takes.
-#[derive(PartialEq, Eq, Hash)]
-struct MediaPath {
-    /// The host alone, since SDP does not tell the port that media is sent from.
-    source: IpAddr,
-    destination: SocketAddr,
-}
-
-struct MediaSender {
-    call: CallKey,
-    side: Side,
-}
-
 pub(crate) struct Watcher {
     /// For each [`Timer`].
     expected: [Expected; 4],
+    call_timers: mcptt_calls::private::Config,
+    floor_timers: mcptt_calls::floor::Config,
     /// Whether the calls' outcomes and times are booked here, as nobody else does for a capture.
     keeps_books: bool,
     calls: HashMap<CallKey, Call>,
-    /// The latest call between two hosts, the lower address first.
-    latest: HashMap<[IpAddr; 2], CallKey>,
-    /// Who sends on each path that SDP has announced.
-    media: HashMap<MediaPath, MediaSender>,
+    /// By their two hosts, the lower address first.
+    links: HashMap<[IpAddr; 2], Link>,
+    /// Who sends on each path that SDP has announced. The latest call's sender comes last.
+    paths: HashMap<media::Path, Vec<media::Sender>>,
     /// The messages that may still be retransmitted.
     series: HashMap<repeats::SeriesKey, Series>,
     record: Record,
@@ -117,18 +114,24 @@ impl Watcher {
         ];
         Self {
             expected,
+            call_timers: private.clone(),
+            floor_timers: profile.floor.clone(),
             keeps_books,
             calls: HashMap::new(),
-            latest: HashMap::new(),
-            media: HashMap::new(),
+            links: HashMap::new(),
+            paths: HashMap::new(),
             series: HashMap::new(),
             record: Record::new(expected),
             next_sweep: 0,
         }
     }
 
+    /// A keep-alive is no message and no fault. Counting it is left to the caller.
     pub(crate) fn on_monp(&mut self, recorder: &mut Recorder, seen: &Seen<'_>) {
         self.sweep(recorder, seen.at);
+        if is_keep_alive(seen.payload) {
+            return;
+        }
         if seen.is_judged {
             recorder.count(Counter::WireMessages, 1);
         }
@@ -136,13 +139,17 @@ impl Watcher {
             Ok(Message::Broadcast { call, .. }) => {
                 let name =
                     SeriesName { sender: call.originator, timer: Timer::Tbb, receiver: call.group, call_id: call.id };
-                self.on_send(recorder, seen, name);
+                self.on_send(recorder, seen, name, Procedure::Broadcast);
             }
-            Ok(message) => self.on_private(recorder, seen, &message),
+            Ok(message) => {
+                if let Some(private) = PrivateMessage::of(&message) {
+                    self.on_private(recorder, seen, &private);
+                }
+            }
             Err(mcptt_codec::monp::Error::OtherService(_)) => {}
             Err(error) => {
                 let sender = self.sender_of(seen);
-                self.fault(recorder, seen, Fault::Malformed, &sender, format!("MONP: {error}"));
+                self.report(recorder, seen, &sender, Violation::malformed_monp(seen.payload, error));
             }
         }
     }
@@ -158,8 +165,8 @@ impl Watcher {
             let outcome = call.outcome_of_silence();
             call.conclude(recorder, self.keeps_books, outcome);
         }
-        self.latest.retain(|_, key| self.calls.contains_key(key));
-        self.media.retain(|_, sender| self.calls.contains_key(&sender.call));
+        self.links.retain(|_, link| self.calls.contains_key(&link.latest_call));
+        self.forget_paths_of_forgotten_calls();
     }
 
     pub(crate) fn finish(mut self, recorder: &mut Recorder, now: Nanos) -> Record {
@@ -175,19 +182,22 @@ impl Watcher {
 
     /// The user at a packet's source if its latest call tells, and otherwise the address.
     fn sender_of(&self, seen: &Seen<'_>) -> Vec<u8> {
-        if let Some(key) = self.latest.get(&hosts(seen))
-            && let Some(call) = self.calls.get(key)
-        {
-            return key.user(call.sender_of(seen)).to_vec();
+        match self.latest_call(seen) {
+            Some((key, call)) => key.user(call.sender_of(seen)).to_vec(),
+            None => seen.source.ip().to_string().into_bytes(),
         }
-        seen.source.ip().to_string().into_bytes()
     }
 
-    fn fault(&mut self, recorder: &mut Recorder, seen: &Seen<'_>, fault: Fault, ue: &[u8], detail: String) {
+    fn report(&mut self, recorder: &mut Recorder, seen: &Seen<'_>, ue: &[u8], violation: Violation) {
         if seen.is_judged {
-            self.record.add_fault(recorder, fault, ue, detail, seen.payload);
+            self.record.add_finding(recorder, ue, violation, seen.payload);
         }
     }
+}
+
+/// ACCEPT and RELEASE ACK have the codes of the line ends, so one of those before a zero is a message that is cut short.
+pub(crate) fn is_keep_alive(datagram: &[u8]) -> bool {
+    keep_alive::is_keep_alive(datagram) && !matches!(datagram, [b'\n' | b'\r', 0, ..])
 }
 
 /// The same for both directions.

@@ -6,6 +6,7 @@ use mcptt_metrics::{Conduct, Counter, Finding, Hist, Recorder, Wire, WireTimer};
 use mcptt_netio::Nanos;
 
 use super::EXAMPLE_BYTES;
+use super::fault::{Clause, Fault, Violation};
 
 /// Further ones count together, as "others".
 const MAX_UES: usize = 20_000;
@@ -17,6 +18,8 @@ const MAX_ID_BYTES: usize = 255;
 const MAX_SENDS: u32 = 255;
 /// With fewer unanswered messages than this, loss could explain that none was sent often enough.
 const ENOUGH_SERIES: u64 = 3;
+/// The same for a UE of which a retransmission is known to have been lost.
+const ENOUGH_SERIES_WITH_LOSS: u64 = 10;
 
 /// A retransmission timer. As a number, it is the index into the arrays that have an entry for each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -68,42 +71,13 @@ pub(super) struct Expected {
     pub(super) sends: u8,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Fault {
-    Malformed,
-    WrongCallId,
-    WrongUserId,
-    UnexpectedMessage,
-    TooManySends,
-    TooFewSends,
-    RtpWithoutFloor,
-    TwoTalkers,
-}
-
-impl Fault {
-    /// Its key in a result.
-    fn name(self) -> &'static str {
-        match self {
-            Self::Malformed => "malformed",
-            Self::WrongCallId => "wrong_call_id",
-            Self::WrongUserId => "wrong_user_id",
-            Self::UnexpectedMessage => "unexpected_message",
-            Self::TooManySends => "too_many_sends",
-            Self::TooFewSends => "too_few_sends",
-            Self::RtpWithoutFloor => "rtp_without_floor",
-            Self::TwoTalkers => "two_talkers",
-        }
-    }
-
-    /// The clause that it breaks.
-    fn clause(self) -> &'static str {
-        match self {
-            Self::Malformed => "TS 24.379 clause 15, TS 24.380 clause 8",
-            Self::WrongCallId | Self::WrongUserId | Self::UnexpectedMessage => "TS 24.379 clause 11.2.2.4",
-            Self::TooManySends | Self::TooFewSends => "TS 24.379 annex C.2",
-            Self::RtpWithoutFloor | Self::TwoTalkers => "TS 24.380 clause 7.2.3",
-        }
-    }
+/// A message that its sender gave up on.
+#[derive(Clone)]
+pub(super) struct Unanswered {
+    /// Its first octets.
+    pub(super) message: Vec<u8>,
+    /// Where its retransmission is demanded.
+    pub(super) clause: Clause,
 }
 
 #[derive(Clone, Copy)]
@@ -125,8 +99,8 @@ struct Repeats {
     late: u64,
     /// For each number of copies, how many unanswered messages had it.
     sends: BTreeMap<u32, u64>,
-    /// Of the first unanswered message.
-    example: Vec<u8>,
+    /// The first unanswered message.
+    example: Option<Unanswered>,
 }
 
 #[derive(Clone, Default)]
@@ -135,6 +109,8 @@ struct Ue {
     timers: [Repeats; 4],
     /// How often each fault was found.
     faults: BTreeMap<Fault, u64>,
+    /// A gap between its retransmissions was put down to loss.
+    has_lost_copies: bool,
 }
 
 pub(crate) struct Record {
@@ -191,22 +167,26 @@ impl Record {
         }
     }
 
-    pub(super) fn add_unanswered(&mut self, id: &[u8], timer: Timer, sends: u32, message: Vec<u8>) {
-        let repeats = &mut self.ue(id).timers[timer as usize];
-        *repeats.sends.entry(sends.min(MAX_SENDS)).or_default() += 1;
-        if repeats.example.is_empty() {
-            repeats.example = message;
-        }
+    pub(super) fn add_lost_copy(&mut self, recorder: &mut Recorder, id: &[u8]) {
+        recorder.count(Counter::WireCopiesLost, 1);
+        self.ue(id).has_lost_copies = true;
     }
 
-    pub(super) fn add_fault(&mut self, recorder: &mut Recorder, fault: Fault, id: &[u8], detail: String, bytes: &[u8]) {
+    pub(super) fn add_unanswered(&mut self, id: &[u8], timer: Timer, sends: u32, unanswered: Unanswered) {
+        let repeats = &mut self.ue(id).timers[timer as usize];
+        *repeats.sends.entry(sends.min(MAX_SENDS)).or_default() += 1;
+        repeats.example.get_or_insert(unanswered);
+    }
+
+    pub(super) fn add_finding(&mut self, recorder: &mut Recorder, id: &[u8], violation: Violation, bytes: &[u8]) {
+        let Violation { fault, clause, detail } = violation;
         recorder.count(Counter::WireFindings, 1);
         *self.ue(id).faults.entry(fault).or_default() += 1;
         if self.examples.contains_key(&fault) {
             return;
         }
         let mut finding = Finding::default();
-        finding.clause = fault.clause().to_owned();
+        finding.clause = clause.to_string();
         finding.ue = String::from_utf8_lossy(id).into_owned();
         finding.detail = detail;
         finding.bytes = bytes.iter().take(EXAMPLE_BYTES).map(|byte| format!("{byte:02x}")).collect();
@@ -216,15 +196,18 @@ impl Record {
     /// A UE sends too few copies only if it never sent enough.
     pub(super) fn judge_counts(&mut self, recorder: &mut Recorder) {
         for (id, ue) in self.ues.clone() {
+            let enough = if ue.has_lost_copies { ENOUGH_SERIES_WITH_LOSS } else { ENOUGH_SERIES };
             for timer in Timer::ALL {
                 let repeats = &ue.timers[timer as usize];
                 let Some(&most) = repeats.sends.keys().max() else { continue };
+                let Some(example) = &repeats.example else { continue };
                 let wanted = u32::from(self.expected[timer as usize].sends);
                 let unanswered: u64 = repeats.sends.values().sum();
-                if most < wanted && unanswered >= ENOUGH_SERIES {
+                if most < wanted && unanswered >= enough {
                     let message = timer.message();
                     let detail = format!("an unanswered {message} was sent at most {most} times, not {wanted}");
-                    self.add_fault(recorder, Fault::TooFewSends, &id, detail, &repeats.example);
+                    let violation = Violation::new(Fault::TooFewSends, example.clause, detail);
+                    self.add_finding(recorder, &id, violation, &example.message);
                 }
             }
         }
@@ -275,9 +258,6 @@ impl Repeats {
         self.late += other.late;
         for (&sends, count) in &other.sends {
             *self.sends.entry(sends).or_default() += count;
-        }
-        if self.example.is_empty() {
-            self.example.clone_from(&other.example);
         }
     }
 

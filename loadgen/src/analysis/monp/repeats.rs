@@ -2,16 +2,61 @@
 
 use std::cmp::Reverse;
 
-use mcptt_metrics::{Counter, Recorder};
+use mcptt_metrics::Recorder;
 use mcptt_netio::{MILLISECOND, Nanos, SECOND};
 
-use super::record::{Fault, Timer, median};
+use super::fault::{Clause, Fault, Violation};
+use super::record::{Timer, Unanswered, median};
 use super::{EXAMPLE_BYTES, MAX_WATCHED, Seen, Watcher};
 
 /// A message that goes on being repeated has its gaps booked in batches of this many.
 const BATCH: usize = 8;
 /// A copy that follows sooner than this was made by the network.
 const DUPLICATE_WITHIN: Nanos = 2 * MILLISECOND;
+
+/// A procedure of TS 24.379 that retransmits a message.
+#[derive(Clone, Copy)]
+pub(super) enum Procedure {
+    Setup,
+    Upgrade,
+    AutomaticAccept,
+    ManualAccept,
+    Release,
+    Broadcast,
+}
+
+impl Procedure {
+    pub(super) fn timer(self) -> Timer {
+        match self {
+            Self::Setup | Self::Upgrade => Timer::T1,
+            Self::AutomaticAccept | Self::ManualAccept => Timer::T4,
+            Self::Release => Timer::T3,
+            Self::Broadcast => Timer::Tbb,
+        }
+    }
+
+    /// Where the retransmission is demanded.
+    fn clause(self) -> Clause {
+        Clause::CallControl(match self {
+            Self::Setup => "11.2.2.4.2.2",
+            Self::Upgrade => "11.2.3.4.5.2",
+            Self::AutomaticAccept => "11.2.2.4.3.3",
+            Self::ManualAccept => "11.2.2.4.4.4",
+            Self::Release => "11.2.2.4.5.2",
+            Self::Broadcast => "10.3.2.4.9",
+        })
+    }
+
+    /// Where the counter's limit ends it.
+    fn clause_of_limit(self) -> Clause {
+        match self {
+            Self::AutomaticAccept => Clause::CallControl("11.2.2.4.3.5"),
+            Self::ManualAccept => Clause::CallControl("11.2.2.4.4.6"),
+            Self::Release => Clause::CallControl("11.2.2.4.5.3"),
+            Self::Setup | Self::Upgrade | Self::Broadcast => self.clause(),
+        }
+    }
+}
 
 /// Tells the copies of one message from those of all others.
 #[derive(Clone, Copy)]
@@ -45,6 +90,7 @@ impl SeriesName<'_> {
 
 /// A message and its retransmissions.
 pub(super) struct Series {
+    procedure: Procedure,
     /// The start of the first copy, as an example.
     message: Vec<u8>,
     /// When the latest copy was seen.
@@ -57,14 +103,15 @@ pub(super) struct Series {
 }
 
 impl Series {
-    fn new(first: &Seen<'_>, timer: Timer) -> Self {
+    fn new(first: &Seen<'_>, procedure: Procedure) -> Self {
         let kept = first.payload.len().min(EXAMPLE_BYTES);
         Self {
+            procedure,
             message: first.payload[..kept].to_vec(),
             last: first.at,
             sends: 1,
             gaps: Vec::new(),
-            is_answered: timer == Timer::Tbb,
+            is_answered: procedure.timer() == Timer::Tbb,
         }
     }
 
@@ -80,11 +127,17 @@ impl Series {
 }
 
 impl Watcher {
-    pub(super) fn on_send(&mut self, recorder: &mut Recorder, seen: &Seen<'_>, name: SeriesName<'_>) {
+    pub(super) fn on_send(
+        &mut self,
+        recorder: &mut Recorder,
+        seen: &Seen<'_>,
+        name: SeriesName<'_>,
+        procedure: Procedure,
+    ) {
         let key = name.key();
         let Some(series) = self.series.get_mut(&key) else {
             if seen.is_judged && self.series.len() < MAX_WATCHED {
-                self.series.insert(key, Series::new(seen, name.timer));
+                self.series.insert(key, Series::new(seen, procedure));
             }
             return;
         };
@@ -106,7 +159,8 @@ impl Watcher {
         }
         if is_one_too_many {
             let detail = format!("{} was sent more than {limit} times", name.timer.message());
-            self.fault(recorder, seen, Fault::TooManySends, name.sender, detail);
+            let violation = Violation::new(Fault::TooManySends, procedure.clause_of_limit(), detail);
+            self.report(recorder, seen, name.sender, violation);
         }
     }
 
@@ -119,7 +173,7 @@ impl Watcher {
         }
     }
 
-    /// The message is about to be used anew, as SETUP REQUEST and ACCEPT are for an upgrade.
+    /// The message is about to be used anew, as SETUP REQUEST is for an upgrade.
     pub(super) fn restart(&mut self, recorder: &mut Recorder, name: SeriesName<'_>) {
         if let Some(series) = self.series.remove(&name.key()) {
             self.book_last_gaps(recorder, name.sender, name.timer, &series);
@@ -145,7 +199,8 @@ impl Watcher {
             self.book_last_gaps(recorder, &key.sender, key.timer, &series);
             let has_run_out = series.is_idle(now, self.expected[key.timer as usize].period);
             if has_run_out && !series.is_answered {
-                self.record.add_unanswered(&key.sender, key.timer, series.sends, series.message);
+                let unanswered = Unanswered { message: series.message, clause: series.procedure.clause() };
+                self.record.add_unanswered(&key.sender, key.timer, series.sends, unanswered);
             }
         }
     }
@@ -163,7 +218,7 @@ impl Watcher {
             if is_whole || gap / 7 * 4 < usual {
                 self.record.add_period(recorder, sender, timer, gap);
             } else {
-                recorder.count(Counter::WireCopiesLost, 1);
+                self.record.add_lost_copy(recorder, sender);
             }
         }
     }
