@@ -1,6 +1,6 @@
 //! The names under which results count what could not be read. They are part of the result format.
 
-use crate::{amr, discovery, floor, monp, ng, rtp, sap, sdp, sip};
+use crate::{amr, discovery, floor, monp, ng, rtcp, rtp, sap, sdp, sip};
 
 /// An error that says why a datagram could not be read.
 #[doc(hidden)]
@@ -72,6 +72,15 @@ impl Cause for ng::Error {
             Self::Type(..) => "type",
             Self::Key => "key",
             Self::TooDeep => "too_deep",
+        }
+    }
+}
+
+impl Cause for rtcp::Error {
+    fn name(&self) -> &'static str {
+        match self {
+            Self::Truncated => "truncated",
+            Self::Version(..) => "version",
         }
     }
 }

@@ -26,11 +26,15 @@ pub mod keep_alive;
 pub mod monp;
 pub mod ng;
 mod reader;
+#[doc(hidden)]
+pub mod rtcp;
 pub mod rtp;
 pub mod sap;
 pub mod sdp;
 pub mod sip;
 mod text;
+#[doc(hidden)]
+pub mod voice;
 
 #[doc(hidden)]
 pub use cause::Cause;

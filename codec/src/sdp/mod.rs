@@ -1,5 +1,7 @@
 //! Session descriptions (RFC 4566): a general view, and the speech session of MCPTT on top of it.
 
+mod agreement;
+mod description;
 mod formats;
 mod negotiation;
 mod rewrite;
@@ -7,6 +9,8 @@ mod speech;
 
 use std::net::{IpAddr, SocketAddr};
 
+#[doc(hidden)]
+pub use agreement::{Abilities, Agreement, Formats, Refusal, Rtcp};
 pub use negotiation::{FloorTerms, Party};
 pub use rewrite::Ports;
 pub use speech::{Codec, Floor, Heading, Speech};

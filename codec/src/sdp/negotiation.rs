@@ -29,9 +29,12 @@ pub struct FloorTerms {
 impl FloorTerms {
     /// Reads the parameters. `None` if the description has no active floor control line.
     pub fn of(sdp: &Sdp<'_>) -> Option<Self> {
-        let media = sdp.media().find(is_floor)?;
+        Some(Self::of_line(&sdp.media().find(is_floor)?))
+    }
+
+    pub(super) fn of_line(media: &Media<'_>) -> Self {
         let mut terms = Self::default();
-        for parameter in parameters(&media, b"MCPTT") {
+        for parameter in parameters(media, b"MCPTT") {
             let (name, value) = cut(parameter, b'=');
             // Where a parameter comes twice, the first good value counts.
             if name.eq_ignore_ascii_case(b"mc_queueing") {
@@ -48,10 +51,10 @@ impl FloorTerms {
                 terms.floor_ssrc = terms.floor_ssrc.or(number(value));
             }
         }
-        Some(terms)
+        terms
     }
 
-    fn write(&self, port: u16, out: &mut Vec<u8>) {
+    pub(super) fn write(&self, port: u16, out: &mut Vec<u8>) {
         out.extend_from_slice(b"m=application ");
         push_number(out, port);
         out.extend_from_slice(b" udp MCPTT\r\n");
@@ -134,7 +137,7 @@ impl Party {
         }
     }
 
-    fn heading(&self) -> Heading<'static> {
+    pub(super) fn heading(&self) -> Heading<'static> {
         Heading {
             user: b"-",
             session: self.session,
@@ -187,7 +190,7 @@ pub(super) fn is_floor(media: &Media<'_>) -> bool {
 }
 
 /// Appends a line, leaving out any control characters that a peer's text has.
-fn line(out: &mut Vec<u8>, pieces: &[&[u8]]) {
+pub(super) fn line(out: &mut Vec<u8>, pieces: &[&[u8]]) {
     out.extend(pieces.iter().copied().flatten().filter(|&&byte| byte >= b' '));
     out.extend_from_slice(b"\r\n");
 }

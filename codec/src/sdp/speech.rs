@@ -17,7 +17,7 @@ pub enum Codec {
         /// The payload format, which `octet-align=1` selects.
         packing: Packing,
     },
-    /// G.711, which an MCPTT client need not have. It is written to provoke a media failure, and never accepted.
+    /// G.711, which an MCPTT client need not have. It is written, but [`Speech::of`] never finds it.
     Pcmu,
 }
 

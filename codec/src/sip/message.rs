@@ -120,6 +120,18 @@ impl<'a> Message<'a> {
         candidates.iter().filter(move |header| header.name == name).map(|&header| self.value(header))
     }
 
+    /// The value of the first header with a name that [`Name`] does not have.
+    #[doc(hidden)]
+    pub fn other_header(&self, name: &str) -> Option<&'a [u8]> {
+        for header in self.headers.iter().filter(|header| header.name == Name::Other) {
+            let written = &self.text[usize::from(header.line)..usize::from(header.value) - ":".len()];
+            if written.trim_ascii_end().eq_ignore_ascii_case(name.as_bytes()) {
+                return Some(self.value(*header));
+            }
+        }
+        None
+    }
+
     fn value(&self, header: Header) -> &'a [u8] {
         self.text[header.value.into()..header.end.into()].trim_ascii()
     }
