@@ -385,6 +385,8 @@ names! {
         FloorProtected = "floor_protected",
         /// Datagrams whose only purpose is to keep a NAT binding open.
         KeepAlives = "keep_alives",
+        /// Offers and answers that the relay took with a warning, such as of a flag that it does not honour.
+        RelayWarnings = "relay_warnings",
     }
 }
 

@@ -3,7 +3,7 @@
 use std::hash::{BuildHasher, Hash, RandomState};
 
 use mcptt_codec::sap::{self, Authentication, Body, Inflater, Packet, SDP_TYPE};
-use mcptt_codec::sdp::{self, Origin, Sdp, Speech};
+use mcptt_codec::sdp::{self, Abilities, Origin, Sdp};
 
 use crate::{Nanos, SECOND};
 
@@ -94,7 +94,7 @@ impl Reader {
         let sdp = if packet.deletion { None } else { Some(Sdp::parse(payload).map_err(Unread::Sdp)?) };
         let origin = Origin::find(payload).map_err(Unread::Sdp)?;
         let hasher = &self.hasher;
-        let speech = sdp.and_then(|sdp| Speech::of(&sdp).ok());
+        let speech = sdp.and_then(|sdp| Abilities::default().take_offer(&sdp).ok());
         let group_name = match sdp {
             Some(sdp) if speech.is_some() => sdp.session_field(b's'),
             _ => None,
@@ -115,10 +115,18 @@ impl Reader {
             user: fingerprint(hasher, origin.user),
             call: session_number(hasher, origin.session),
             group: group_name.map(|name| fingerprint(hasher, name)),
-            queueing: speech.and_then(|speech| speech.floor).is_some_and(|floor| floor.queueing),
+            queueing: speech.is_some_and(|speech| speech.has_queueing()),
             ends: end_time.map(|unix_seconds| on_host_clock(unix_seconds, wall_offset)),
             size: datagram.len() as u16,
         })
+    }
+
+    /// The description in an announcement that [`Self::read`] has taken.
+    #[doc(hidden)]
+    pub fn description<'a>(&'a mut self, datagram: &'a [u8]) -> Option<Sdp<'a>> {
+        let packet = Packet::parse(datagram).ok()?;
+        let body = if packet.compressed { self.inflater.inflate(packet.body).ok()? } else { packet.body };
+        Sdp::parse(Body::parse(body).ok()?.payload).ok()
     }
 }
 

@@ -63,12 +63,12 @@ pub(crate) struct WireFormat {
 }
 
 impl WireFormat {
-    pub(crate) const AMR_WB: Self = Self { name: "AMR-WB", key: "amr_wb" };
     pub(crate) const DISCOVERY: Self = Self { name: "discovery", key: "discovery" };
     pub(crate) const FLOOR: Self = Self { name: "floor control", key: "floor_control" };
     pub(crate) const MONP: Self = Self { name: "MONP", key: "monp" };
     pub(crate) const NG: Self = Self { name: "ng", key: "ng" };
     pub(crate) const RELAY_SDP: Self = Self { name: "relay SDP", key: "relay_sdp" };
+    pub(crate) const RTCP: Self = Self { name: "RTCP", key: "rtcp" };
     pub(crate) const RTP: Self = Self { name: "RTP", key: "rtp" };
     pub(crate) const SAP: Self = Self { name: "SAP", key: "sap" };
     pub(crate) const SDP: Self = Self { name: "SDP", key: "sdp" };

@@ -15,10 +15,12 @@ pub(crate) enum Channel {
     Sip,
     /// TCP on the SIP port. It has no sockets of its own.
     SipStream,
+    /// Of private calls. Its port is the one above that of the audio, where its packets may come too.
+    Rtcp,
 }
 
 impl Channel {
-    pub(crate) const ALL: [Self; 10] = [
+    pub(crate) const ALL: [Self; 11] = [
         Self::Monp,
         Self::MonpFromCallee,
         Self::Audio,
@@ -29,6 +31,7 @@ impl Channel {
         Self::Discovery,
         Self::Sip,
         Self::SipStream,
+        Self::Rtcp,
     ];
 
     pub(crate) fn is_sip(self) -> bool {
@@ -37,6 +40,11 @@ impl Channel {
 
     pub(crate) fn is_monp(self) -> bool {
         matches!(self, Self::Monp | Self::MonpFromCallee)
+    }
+
+    /// Whether it has the voice, floor control or reports of private calls.
+    pub(crate) fn is_private_media(self) -> bool {
+        matches!(self, Self::Audio | Self::Floor | Self::Rtcp)
     }
 
     pub(crate) fn is_voice(self) -> bool {

@@ -1,7 +1,9 @@
 //! The load that a profile will make, worked out before any of it is sent.
 
 use std::fmt;
+use std::net::SocketAddr;
 
+use mcptt_codec::monp::PORT;
 use mcptt_metrics::format;
 use mcptt_netio::host::Cores;
 use mcptt_netio::{Nanos, SECOND};
@@ -10,10 +12,9 @@ use serde::Serialize;
 use super::Plan;
 use crate::model::Lane;
 use crate::model::arrivals::Shape;
+use crate::model::directory::numbered_user;
 use crate::profile::Profile;
 use crate::profile::{Cycle, PrivateCalls, RelayMode, SapEnding};
-
-const FRAMES_PER_SECOND: f64 = 50.0;
 
 /// The load that a profile will make on this host.
 ///
@@ -61,6 +62,7 @@ impl Estimate {
             sap_packets: sap_packets(plan),
             ..Self::default()
         };
+        estimate.warnings.extend(monp_port_warning(plan));
         if let Some(calls) = &plan.private_calls {
             estimate.add_private_calls(plan, calls);
         }
@@ -91,7 +93,7 @@ impl Estimate {
 
         let pairs = own_share(plan, plan.pairs.len() as u64);
         let streams = self.concurrent_calls as f64 * talkers_per_call(plan, calls) + pairs as f64;
-        self.rtp_sent_per_s = (streams * FRAMES_PER_SECOND) as u64;
+        self.rtp_sent_per_s = (streams * plan.voice.packets_per_second()) as u64;
         self.rtp_expected_per_s = self.rtp_sent_per_s;
 
         let open = calls_at_once(plan, calls, busy_seconds(plan, calls));
@@ -118,7 +120,7 @@ impl Estimate {
         let period = (hold + cycle.gap.mean()).min(plan.duration).max(hold);
         let on_air = if cycle.media { hold as f64 / period as f64 } else { 0.0 };
         let groups = Lane::new(plan.shard, 0, 1).share(cycle.size.groups);
-        let sent = f64::from(groups) * on_air * FRAMES_PER_SECOND;
+        let sent = f64::from(groups) * on_air * plan.voice.packets_per_second();
         self.group_members += u64::from(groups) * u64::from(cycle.size.members);
         self.rtp_sent_per_s += sent as u64;
         self.rtp_expected_per_s += (sent * f64::from(cycle.size.members - 1)) as u64;
@@ -165,6 +167,18 @@ impl Estimate {
             ));
         }
     }
+}
+
+/// Another generator answers at any port, but a real UE only at the standard's (TS 24.379 clause 11.2.1.1.1).
+fn monp_port_warning(plan: &Plan) -> Option<String> {
+    let is_real_ue =
+        |(id, address): &(String, SocketAddr)| address.port() == PORT && numbered_user(id.as_bytes()).is_none();
+    let calls_real_ue = plan.outsiders.callees.iter().any(is_real_ue);
+    let cannot_be_called = plan.outsiders.answers && plan.ues.port.is_none();
+    if plan.ues.port == Some(PORT) || !calls_real_ue && !cannot_be_called {
+        return None;
+    }
+    Some(format!("a real UE sends its messages to port {PORT}, where our UEs do not listen; set ues.port = {PORT}"))
 }
 
 /// This shard's part of a total. The first shards take the remainder.

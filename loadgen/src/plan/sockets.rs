@@ -20,6 +20,7 @@ impl Plan {
             Channel::MonpFromCallee if self.ues.addressing != Addressing::Shared => 0,
             Channel::Floor if self.private_calls.is_some_and(|calls| !calls.floor_control) => 0,
             Channel::Monp | Channel::MonpFromCallee | Channel::Audio | Channel::Floor => callers.max(members),
+            Channel::Rtcp if self.has_rtcp() => callers,
             _ => members,
         }
     }

@@ -16,6 +16,7 @@ impl Profile {
         }
         self.check_private_calls(settings);
         self.check_addresses(settings);
+        self.check_ids(settings);
     }
 
     fn check_groups(&self, settings: &mut Settings) {

@@ -1,6 +1,7 @@
 //! The keys that do nothing in this profile, because another key switches them off or no workload reads them.
 
 use mcptt_calls::sap::ReplyPolicy;
+use mcptt_codec::sdp::Rtcp;
 use mcptt_metrics::Ratio;
 use mcptt_settings::{Effects, parse};
 
@@ -21,6 +22,7 @@ impl Profile {
         self.idle_sap_and_discovery_keys(effects);
         self.idle_timers(effects);
         self.idle_impairments(effects);
+        self.idle_voice_keys(effects);
         if self.tuning.tick > 0 {
             effects.switched_off("tuning", "spin", "a worker with a tuning.tick never spins");
         }
@@ -66,6 +68,9 @@ impl Profile {
         }
         if matches!(mode, RelayMode::None | RelayMode::Fixed) && self.sip.is_none() {
             effects.unused("relay", "timeout", &cause);
+        }
+        if matches!(mode, RelayMode::None | RelayMode::Fixed) || !self.has_off_network_calls() {
+            effects.switched_off("relay", "flags", "no private call sends an offer to an ng relay");
         }
         if !self.can_have_target_process() {
             effects.switched_off("relay", "pid", &format!("{cause}, and the profile names no other target"));
@@ -139,6 +144,7 @@ impl Profile {
         effects.switched_off("timers", PRIVATE_CALL_TIMERS, &format!("{cause}; SIP's timers are in [sip]"));
         if !self.has_groups() {
             effects.switched_off("ues", "port", &format!("{cause}; SIP's port is sip.port"));
+            effects.switched_off("ues", "user_ids", cause);
         }
     }
 
@@ -217,6 +223,14 @@ impl Profile {
         }
     }
 
+    fn idle_voice_keys(&self, effects: &mut Effects) {
+        if self.voice.abilities.rtcp == Rtcp::Off {
+            effects.switched_off("voice", "rtcp_*", "voice.rtcp is false");
+        } else if !self.has_rtcp() {
+            effects.unused("voice", "rtcp rtcp_*", "only private calls with voice have RTCP");
+        }
+    }
+
     fn idle_impairments(&self, effects: &mut Effects) {
         let classes = [self.impair.signalling, self.impair.floor, self.impair.media];
         if classes.iter().flatten().all(|class| class.reordering == 0.0) {
@@ -229,7 +243,7 @@ impl Profile {
             effects.switched_off("impair", "floor_*", "no call has floor control");
             if !self.private_calls.is_some_and(|calls| calls.media) {
                 effects.switched_off("impair", "media_*", "no call has voice");
-                effects.unused("voice", "bitrate loss_timeout same_clock", "no call has voice");
+                effects.unused("voice", "bitrate amr_bitrate loss_timeout same_clock", "no call has voice");
             }
         }
     }

@@ -2,8 +2,6 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
-use mcptt_codec::amr::{FrameType, Packing};
-use mcptt_codec::sdp::Codec;
 use mcptt_metrics::Shard;
 use mcptt_netio::Nanos;
 use mcptt_relay::PortMode;
@@ -12,6 +10,7 @@ use mcptt_settings::{Form, Settings, kind, parse};
 
 /// A relay's number fits a byte, with one value to spare.
 const MOST_RELAYS: usize = 255;
+const MOST_FLAGS: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Addressing {
@@ -133,6 +132,8 @@ pub(crate) struct Relay {
     pub(crate) ports: PortMode,
     pub(crate) gather: Nanos,
     pub(crate) pid: Option<u32>,
+    /// For each ng offer.
+    pub(crate) flags: Vec<String>,
 }
 
 impl Relay {
@@ -153,45 +154,21 @@ impl Relay {
             workers: settings.read("relay.workers", "auto", kind::or_word("auto", kind::integer(1..=256))),
             ports: settings.read("relay.ports", "shared", kind::choice(PortMode::NAMES)),
             pid: settings.read("relay.pid", "none", kind::or_word("none", kind::integer(1..=u32::MAX))),
+            flags: settings.read("relay.flags", "none", ng_flags()),
             gather: settings.read("relay.gather", "0s", kind::duration_in("0", "10ms")),
         }
     }
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Voice {
-    pub(crate) frame_type: FrameType,
-    pub(crate) packing: Packing,
-    pub(crate) loss_timeout: Nanos,
-    /// Whether outside talkers are generators on this host's clock, so that their packets' latency can be told.
-    pub(crate) same_clock: bool,
-}
-
-impl Voice {
-    /// Any dynamic payload type would do.
-    pub(crate) const PAYLOAD_TYPE: u8 = 97;
-
-    pub(super) fn read(settings: &mut Settings) -> Self {
-        let frame_type = settings.read("voice.bitrate", "12.65", Kind::new(Form::Number, frame_type_at_rate));
-        let is_octet_aligned = settings.read("voice.octet_align", "false", kind::boolean());
-        let packing = if is_octet_aligned { Packing::OctetAligned } else { Packing::BandwidthEfficient };
-        Self {
-            frame_type,
-            packing,
-            same_clock: settings.read("voice.same_clock", "false", kind::boolean()),
-            loss_timeout: settings.read("voice.loss_timeout", "1s", kind::duration_in("20ms", "5s")),
-        }
-    }
-
-    pub(crate) fn codec(&self) -> Codec {
-        Codec::AmrWb { payload_type: Self::PAYLOAD_TYPE, packing: self.packing }
-    }
-}
-
-fn frame_type_at_rate(text: &str) -> Result<FrameType, String> {
-    let mode = FrameType::MODE_RATES.iter().position(|&rate| parse::number(text) == Ok(rate));
-    let frame_type = mode.and_then(|mode| FrameType::new(mode as u8).ok());
-    frame_type.ok_or_else(|| format!("AMR-WB has these rates in kbit/s: {:?}", FrameType::MODE_RATES))
+fn ng_flags() -> Kind<'static, Vec<String>> {
+    let flag = |text: &str| {
+        let is_flag = (1..=200).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_graphic());
+        if is_flag { Ok(text.to_owned()) } else { Err("a flag is a word such as codec-transcode-PCMA".to_owned()) }
+    };
+    Kind::new(Form::Addresses, move |text| match text {
+        "" | "none" => Ok(Vec::new()),
+        _ => parse::list(MOST_FLAGS, flag)(text),
+    })
 }
 
 #[derive(Clone, Copy, Debug)]

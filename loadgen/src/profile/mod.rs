@@ -5,6 +5,7 @@ mod effects;
 mod environment;
 mod group_workloads;
 mod groups;
+mod ids;
 mod impair;
 mod outsiders;
 #[cfg(test)]
@@ -14,18 +15,21 @@ mod sip;
 mod storms;
 mod streams;
 mod timers;
+mod voice;
 mod workloads;
 
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-pub(crate) use environment::{Addressing, Pcap, Relay, RelayMode, Tuning, Ues, Voice};
+pub(crate) use environment::{Addressing, Pcap, Relay, RelayMode, Tuning, Ues};
 pub(crate) use group_workloads::{
     BroadcastCalls, Cycle, Discovery, GroupCalls, GroupSize, Listeners, SapCalls, SapEnding,
 };
 pub(crate) use groups::{Block, GroupKind, GroupsVia, Multicast};
 pub(crate) use impair::{Impair, Impairment};
 use mcptt_calls::{broadcast, discovery, floor, group, private, sap};
+use mcptt_codec::sdp::Rtcp;
 use mcptt_metrics::{Criteria, Shard};
 use mcptt_netio::{BackendChoice, Nanos};
 use mcptt_settings::kind::Kind;
@@ -34,8 +38,10 @@ pub(crate) use outsiders::Outsiders;
 pub(crate) use sip::{Sip, SipServer, System};
 pub(crate) use storms::{CallStorm, FloodKind, RetransmissionStorm, SapFlood, Waves, Window};
 pub(crate) use streams::FixedStream;
+pub(crate) use voice::Voice;
 pub(crate) use workloads::{PrivateCalls, Talk};
 
+use crate::model::directory::GivenIds;
 use crate::model::{Lane, UeId};
 
 macro_rules! built_in {
@@ -87,6 +93,7 @@ pub struct Profile {
     pub(crate) workers: Option<u32>,
     pub(crate) backend: BackendChoice,
     pub(crate) ues: Ues,
+    pub(crate) ids: Arc<GivenIds>,
     pub(crate) relay: Relay,
     /// What the key `streams` asks for, or zero.
     streams: u32,
@@ -204,6 +211,12 @@ impl Profile {
         self.pcap.file = Some(file.to_owned());
     }
 
+    /// Whether the UEs of private calls have a port for RTCP. Fixed pairs have no SDP to name one.
+    pub(crate) fn has_rtcp(&self) -> bool {
+        let has_voice = self.private_calls.is_some_and(|calls| calls.media) && self.pairs.is_empty();
+        has_voice && self.voice.abilities.rtcp != Rtcp::Off
+    }
+
     /// From the start of the first storm to the stop of the last. SAP calls are one if they do not fill the run.
     pub(crate) fn storm(&self) -> Option<Window> {
         let windows = [
@@ -277,7 +290,8 @@ impl Profile {
                 .section("discovery_storm", |settings| Waves::read(settings, "discovery_storm", duration)),
             floor_storm: settings.section("floor_storm", |settings| Waves::read(settings, "floor_storm", duration)),
             groups_via: GroupsVia::read(settings, relay.mode, &ues),
-            voice: Voice::read(settings),
+            voice: Voice::read(settings, sip.as_ref().is_some_and(|sip| sip.plain)),
+            ids: Arc::new(ids::read(settings, ues.first_number)),
             impair: Impair::read(settings),
             tuning: Tuning::read(settings),
             pcap: Pcap::read(settings),

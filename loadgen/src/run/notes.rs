@@ -124,6 +124,13 @@ impl Ending<'_> {
                     .into(),
             );
         }
+        if self.get(RtpChanged) > 0 {
+            notes.push(format!(
+                "{} voice packets arrived with other speech bits, as from a transcoder. They count as received, and \
+                their latency is by their place in the stream",
+                self.show(RtpChanged)
+            ));
+        }
         if self.get(SapRepliesCapped) > 0 {
             let cap = format::rate(SECOND as f64 / self.plan.sap.reply_spacing as f64);
             let held_back = self.show(SapRepliesCapped);
@@ -162,6 +169,9 @@ impl Ending<'_> {
                     them out or had restarted; their voice from then on counts as lost. Raise its idle timeout above \
                     the longest silence"
                 ),
+                SdpRefused => format!("our UEs could not use {count} session descriptions. The first was {text}"),
+                RelayWarnings => format!("the relay answered {count} requests with a warning. The first was: {text}"),
+                RtpNotAsAgreed => format!("{count} voice packets were not as the SDP had agreed. At first, {text}"),
                 _ => format!("{} is {count}; the first was: {text}", counter.name()),
             });
         }

@@ -8,11 +8,15 @@ mod group_calls;
 mod offered_load;
 mod on_network;
 mod outsiders;
+mod phones;
 mod private_calls;
+mod real_ues;
 mod rebasing;
 mod sap;
 mod shards;
 mod storms;
+mod stranger;
+mod transcoding;
 mod wire;
 
 use std::sync::{Arc, Mutex};
@@ -37,7 +41,7 @@ struct Scenario {
     captures: bool,
     /// Of a second generator, whose result nobody reads.
     peer: Option<Settings>,
-
+    stranger: Option<stranger::Stranger>,
     /// After how long everything stands still, and for how long.
     freeze: Option<(u64, u64)>,
     shard: Option<(u32, u32)>,
@@ -57,9 +61,18 @@ impl Scenario {
     /// `assignments` are `KEY=VALUE`, separated by blanks.
     fn new(assignments: &str) -> Self {
         let (settings, filter) = (Settings::default(), Box::new(|_: &Packet| Fate::Deliver));
-        Self { settings, faults: Faults::default(), filter, captures: false, peer: None, freeze: None, shard: None }
-            .set("workers=1")
-            .set(assignments)
+        Self {
+            settings,
+            faults: Faults::default(),
+            filter,
+            captures: false,
+            peer: None,
+            stranger: None,
+            freeze: None,
+            shard: None,
+        }
+        .set("workers=1")
+        .set(assignments)
     }
 
     fn set(mut self, assignments: &str) -> Self {
@@ -73,6 +86,11 @@ impl Scenario {
 
     fn capture(self) -> Self {
         Self { captures: true, ..self }
+    }
+
+    /// Somebody else's equipment takes part, and all packets are captured.
+    fn with(self, stranger: stranger::Stranger) -> Self {
+        Self { stranger: Some(stranger), captures: true, ..self }
     }
 
     /// The run must be valid, which means that its sums balance.
@@ -103,6 +121,10 @@ impl Scenario {
             shards.extend(workers);
         }
         let mut peer_ios = ios(self.peer.iter().count());
+        let mut strangers: Vec<_> = ios(self.stranger.iter().count()).into_iter().zip(self.stranger).collect();
+        for (io, stranger) in &mut strangers {
+            stranger.bind(io);
+        }
         let (mut ios, servers) =
             (ios(plan.cores.len()), crate::run::introduce(&plan, &relays.iter().collect::<Vec<_>>()));
         let (networks, mut collector) = (Network::bind(&plan, &mut ios, &servers).unwrap(), Collector::default());
@@ -116,14 +138,20 @@ impl Scenario {
             let network = Network::bind(&plan, &mut peer_ios, &servers).unwrap().remove(0);
             peers.push(Engine::new(plan, network, peer_collector.add_worker(peer_ios[0].waker())));
         }
+        let strangers = std::cell::RefCell::new(strangers);
         let mut advance = |simulator: &mut Simulator, engines: &mut [Engine], span: u64| {
+            let mut strangers = strangers.borrow_mut();
+            let other_nodes = strangers.iter_mut().map(|(io, stranger)| (io, stranger as &mut dyn Worker));
             let relay_nodes = relay_ios.iter_mut().zip(&mut shards).map(|(io, shard)| (io, shard as &mut dyn Worker));
             let own_nodes = ios
                 .iter_mut()
                 .zip(engines)
                 .chain(peer_ios.iter_mut().zip(&mut peers))
                 .map(|(io, engine)| (io, engine as &mut dyn Worker));
-            simulator.run_until(simulator.now() + span, &mut relay_nodes.chain(own_nodes).collect::<Vec<Node<'_>>>());
+            simulator.run_until(
+                simulator.now() + span,
+                &mut relay_nodes.chain(own_nodes).chain(other_nodes).collect::<Vec<Node<'_>>>(),
+            );
         };
         while collector.readiness().is_none() {
             advance(&mut simulator, &mut engines, 10 * MS);
@@ -133,6 +161,9 @@ impl Scenario {
         let (origin, mut totals, mut intervals) = (simulator.now(), Totals::default(), Vec::new());
         collector.command(Command::Start(origin));
         peer_collector.command(Command::Start(origin));
+        for (io, stranger) in strangers.borrow_mut().iter_mut() {
+            stranger.start(io, origin);
+        }
         while !engines.iter().all(Engine::is_finished) {
             assert!(simulator.now() < origin + plan.load_end() + plan.drain + 30 * SECOND, "the run ends by itself");
             advance(&mut simulator, &mut engines, 50 * MS);
@@ -165,6 +196,11 @@ impl Outcome {
 
     fn samples(&self, hist: Hist) -> u64 {
         self.summary.histogram(hist).count
+    }
+
+    /// The captured packets to one of a stranger's ports.
+    fn sent_to(&self, port: u16) -> Vec<&Packet> {
+        self.packets.iter().filter(|packet| packet.destination == (stranger::ADDRESS, port).into()).collect()
     }
 
     fn per_interval(&self, counter: Counter) -> Vec<u64> {

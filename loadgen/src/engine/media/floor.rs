@@ -80,6 +80,14 @@ impl Floor {
         }
     }
 
+    /// The SSRC that a server's latest Floor Granted has named for the voice (TS 24.380 clause 6.2.4.4.2).
+    pub(super) fn granted_ssrc(&self) -> Option<u32> {
+        match self {
+            Self::OffNetwork(_) => None,
+            Self::OnNetwork(served) => served.machine.granted_ssrc(),
+        }
+    }
+
     pub(super) fn overrides(&self) -> bool {
         matches!(self, Self::OnNetwork(Served { overrides: true, .. }))
     }

@@ -1,22 +1,34 @@
-//! What a listener makes of each voice packet.
+//! What a listener makes of each voice packet, and how it measures a talker of our own by the stamps.
 
-use mcptt_codec::amr::{CLOCK_RATE_HZ, Frame, Packing};
-use mcptt_codec::rtp::{Format, Packet};
+use mcptt_codec::amr::Packing;
+use mcptt_codec::rtp::Packet;
+use mcptt_codec::sdp::Formats;
+use mcptt_codec::voice::{Contents, Encoding, Format};
 use mcptt_metrics::{Counter, Hist};
 use mcptt_netio::{MICROSECOND, MILLISECOND, Nanos};
 
 use super::Media;
-use super::ledger::Ledger;
+use super::changed::Speech;
 use super::leg::Leg;
-use super::rules::Rules;
 use super::stamp::Stamp;
 use crate::analysis::rtp::Order;
 use crate::engine::net::{Delivery, Network, Turn};
 use crate::engine::reporter::{Reporter, WireFormat};
 use crate::model::{LegId, RelayId, Tally};
 
+/// A voice packet that has reached a leg.
+#[derive(Clone, Copy)]
+pub(super) struct Reception<'a> {
+    pub(super) leg: LegId,
+    pub(super) packet: Packet<'a>,
+    pub(super) source: std::net::SocketAddr,
+    pub(super) arrival: Nanos,
+    pub(super) dropped_on_purpose: bool,
+}
+
 impl Media {
-    /// Books a voice packet. Returns its SSRC if it belongs to the call that the leg is in now.
+    /// Books a voice packet. If it belongs to the call that the leg is in now, returns its talker's SSRC as floor
+    /// control knows it.
     pub(crate) fn measure(
         &mut self,
         turn: &mut Turn<'_>,
@@ -24,51 +36,88 @@ impl Media {
         dropped_on_purpose: bool,
     ) -> Option<u32> {
         let packet = turn.reporter.parsed(WireFormat::RTP, Packet::parse(delivery.payload))?;
-        let faces_outside = self.legs.get(delivery.leg()).is_some_and(|leg| leg.outside_payload_type.is_some());
-        let is_of_present_call = if delivery.from_outside || faces_outside {
-            self.measure_outside(turn, delivery, &packet, dropped_on_purpose)
+        let id = delivery.leg();
+        let reception =
+            Reception { leg: id, packet, source: delivery.source, arrival: delivery.arrival, dropped_on_purpose };
+        let faces_outside = self.legs.get(id).is_some_and(|leg| leg.faces_outside);
+        let ssrc = if delivery.from_outside || faces_outside {
+            self.measure_outside(turn, &reception)?
         } else {
-            self.measure_own(turn, delivery, &packet, dropped_on_purpose)
+            self.measure_own(turn, &reception)?
         };
-        is_of_present_call.then_some(packet.ssrc)
+        if !dropped_on_purpose {
+            self.add_to_report(&reception);
+        }
+        Some(ssrc)
     }
 
-    /// A talker of ours has told the ledger what to expect, and its stamp says which packet this is.
-    fn measure_own(
+    /// Whether the packet has the stamp of a talker of ours, in the format that we prefer.
+    pub(super) fn has_own_stamp(&self, packet: &Packet<'_>, now: Nanos) -> bool {
+        let format = self.rules.voice.abilities.preferred();
+        format.read(packet.payload).is_ok_and(|contents| self.stamp_in(format, &contents, now).is_some())
+    }
+
+    /// A talker of ours has told the ledger what to expect. The stamp says which packet this is, if it is still there.
+    fn measure_own(&mut self, turn: &mut Turn<'_>, reception: &Reception<'_>) -> Option<u32> {
+        let Reception { leg: id, packet, .. } = *reception;
+        let Some(leg) = self.legs.get(id) else {
+            turn.count(Counter::RtpIgnored);
+            return None;
+        };
+        let formats = &leg.coding.formats;
+        let format = formats.voice_under(packet.payload_type).unwrap_or_else(|| likely_format(formats, &packet));
+        let contents = format.read(packet.payload).ok();
+        let stamp = contents.and_then(|contents| self.stamp_in(format, &contents, turn.now));
+        let is_as_agreed = formats.voice_under(packet.payload_type).is_some() && contents.is_some();
+        if !is_as_agreed && leg.conversation.is_some() {
+            book_disagreement(turn.reporter, formats, reception);
+        }
+        if let (Some(stamp), Some(contents)) = (stamp, contents) {
+            // A transcoder's bits can pass for a stamp that has too short a hash, but hardly for an expected one.
+            if Stamp::has_full_hash(contents.cargo) || leg.listener.expects(&stamp).is_some() {
+                return self.measure_stamped(turn, reception, &stamp, contents.millis);
+            }
+        }
+        let speech = Speech {
+            clock_rate: format.encoding.clock_rate(),
+            millis: contents.map(|contents| contents.millis),
+            may_lack_stamp: contents.is_some_and(|contents| contents.cargo.len() < Stamp::LEN),
+        };
+        let talker = self.measure_changed(turn, reception, speech)?;
+        Some(turn.net.ssrc(talker))
+    }
+
+    fn measure_stamped(
         &mut self,
         turn: &mut Turn<'_>,
-        delivery: &Delivery<'_>,
-        packet: &Packet<'_>,
-        dropped_on_purpose: bool,
-    ) -> bool {
-        let id = delivery.leg();
-        let arrival = delivery.arrival;
-        let Some(stamp) = self.read_own_stamp(turn, id, packet) else { return false };
-        let Some(leg) = self.legs.get_mut(id) else {
-            self.book_unexpected(turn, id, packet.ssrc, &stamp);
-            return false;
-        };
-        let relay = match leg.listener.expects(&stamp) {
+        reception: &Reception<'_>,
+        stamp: &Stamp,
+        millis: u16,
+    ) -> Option<u32> {
+        let Reception { leg: id, packet, arrival, dropped_on_purpose, .. } = *reception;
+        let leg = self.legs.get_mut(id)?;
+        let relay = match leg.listener.expects(stamp) {
             Some(relay) if packet.ssrc != turn.net.ssrc(id) => relay,
             _ => {
-                self.book_unexpected(turn, id, packet.ssrc, &stamp);
-                return false;
+                self.book_unexpected(turn, id, packet.ssrc, stamp);
+                return None;
             }
         };
         let is_of_present_call = leg.conversation.is_some_and(|name| turn.net.ssrc(name) == stamp.conversation);
+        leg.stay.heard_until = leg.stay.heard_until.max(stamp.sent);
 
-        let meter = leg.listener.own_meter(packet.ssrc, &stamp, self.rules.horizon(turn.now));
-        let order = meter.place(&stamp, arrival);
+        let meter = leg.listener.own_meter(packet.ssrc, stamp, self.rules.horizon(turn.now));
+        let order = meter.place(stamp, arrival);
         if order == Order::Duplicate {
             self.book_duplicate(turn.reporter, id);
-            return is_of_present_call;
+            return is_of_present_call.then(|| self.floor_ssrc(turn.net, reception));
         }
         let latency = arrival.saturating_sub(stamp.sent);
         let is_in_time = order != Order::TooOld && latency <= self.rules.loss_timeout;
         let tally = if is_in_time { self.ledger.tally_at(stamp.sent) } else { None };
         if let Some(tally) = tally {
             book_arrival(turn.reporter, tally, order, dropped_on_purpose);
-            if !dropped_on_purpose && let Some(jitter) = meter.update_jitter(&stamp, arrival) {
+            if !dropped_on_purpose && let Some(jitter) = meter.update_jitter(stamp, arrival, millis) {
                 turn.reporter.recorder.record(Hist::MediaJitter, jitter);
             }
             leg.listener.account_for_one();
@@ -81,80 +130,28 @@ impl Media {
         if !dropped_on_purpose {
             leg.record_latency(turn, relay, latency);
         }
-        is_of_present_call
+        is_of_present_call.then(|| self.floor_ssrc(turn.net, reception))
     }
 
-    /// Of somebody else's talker we expect only what its sequence numbers show.
-    fn measure_outside(
-        &mut self,
-        turn: &mut Turn<'_>,
-        delivery: &Delivery<'_>,
-        packet: &Packet<'_>,
-        dropped_on_purpose: bool,
-    ) -> bool {
-        let id = delivery.leg();
-        let arrival = delivery.arrival;
-        let Some(leg) = self.legs.get_mut(id).filter(|leg| leg.conversation.is_some()) else {
-            turn.count(Counter::RtpIgnored);
-            return false;
-        };
-        let agreed = agreed_format(leg.outside_payload_type, packet);
-        let meter = leg.listener.outside_meter(packet.ssrc, self.rules.horizon(turn.now));
-        let reading = meter.place(packet, agreed, arrival);
-        let newly_expected = match reading.order {
-            Order::Duplicate => {
-                self.book_duplicate(turn.reporter, id);
-                return true;
-            }
-            Order::Next { missing } => missing + 1,
-            Order::Jump | Order::Reordered { was_missing: false } => 1,
-            Order::Reordered { was_missing: true } | Order::TooOld => 0,
-        };
-        if reading.order == Order::Jump {
-            turn.count(Counter::RtpSequenceJumps);
-        }
-        let tally = match reading.order {
-            Order::TooOld => None,
-            Order::Reordered { was_missing: true } => self.ledger.fill_gap(),
-            _ => Some(expect_after_gap(&mut self.ledger, turn.now, newly_expected - 1)),
-        };
-        if let Some(tally) = tally {
-            book_arrival(turn.reporter, tally, reading.order, dropped_on_purpose);
-            if !dropped_on_purpose {
-                turn.count(Counter::RtpFromOutside);
-                if let Some(jitter) = meter.update_jitter(packet, &reading, arrival) {
-                    turn.reporter.recorder.record(Hist::MediaJitter, jitter);
-                } else if reading.lacks_clock_rate() {
-                    book_unknown_clock_rate(turn.reporter, delivery, packet);
-                }
-            }
-            leg.listener.expect_from_outside(newly_expected.into());
-            leg.listener.account_for_one();
-        } else {
-            turn.count(Counter::RtpLate);
-        }
-        if !dropped_on_purpose && let Some(stamp) = outside_stamp(&self.rules, packet, turn.now) {
-            leg.record_latency(turn, RelayId::NONE, arrival.saturating_sub(stamp.sent));
-        }
-        true
-    }
-
-    /// A packet without a usable stamp is counted here, by what is wrong with it.
-    fn read_own_stamp(&mut self, turn: &mut Turn<'_>, id: LegId, packet: &Packet<'_>) -> Option<Stamp> {
-        let frame = turn.reporter.parsed(WireFormat::AMR_WB, Frame::parse(packet.payload, self.rules.voice.packing))?;
-        if !Stamp::is_intact(frame.cargo) {
-            turn.count(Counter::RtpChanged);
-            self.mishaps.entry(id).or_default().changed += 1;
+    /// `None` unless the speech bits are as a talker of ours would have written them.
+    pub(super) fn stamp_in(&self, format: Format, contents: &Contents<'_>, now: Nanos) -> Option<Stamp> {
+        let filler = format.encoding.filler();
+        if !Stamp::is_intact(contents.cargo) || contents.rest.iter().any(|&octet| octet != filler) {
             return None;
         }
-        let stamp = Stamp::read(frame.cargo, self.rules.wall_offset, turn.now + MILLISECOND);
-        if stamp.is_none() {
-            turn.count(Counter::RtpIgnored);
-        }
-        stamp
+        Stamp::read(contents.cargo, self.rules.wall_offset, now + MILLISECOND)
     }
 
-    fn book_duplicate(&mut self, reporter: &mut Reporter, id: LegId) {
+    /// A relay that gives the voice another SSRC leaves the one in the floor messages as it is.
+    fn floor_ssrc(&self, net: &Network, reception: &Reception<'_>) -> u32 {
+        let ssrc = reception.packet.ssrc;
+        if net.ue_with_ssrc(ssrc).is_some() {
+            return ssrc;
+        }
+        self.talker_heard_by(net, reception.leg, &reception.packet).map_or(ssrc, |talker| net.ssrc(talker))
+    }
+
+    pub(super) fn book_duplicate(&mut self, reporter: &mut Reporter, id: LegId) {
         reporter.count(Counter::RtpDuplicates);
         self.mishaps.entry(id).or_default().duplicates += 1;
     }
@@ -173,10 +170,12 @@ impl Media {
         if listener.is_group() {
             return false;
         }
-        let Some(talker) = net.ue_with_ssrc(ssrc).map(LegId::Private) else { return false };
-        if talker == listener {
+        // Under another SSRC, the UE that names the conversation stands for the talker.
+        let named = net.ue_with_ssrc(ssrc).map(LegId::Private);
+        if named == Some(listener) {
             return true;
         }
+        let Some(talker) = named.or(net.ue_with_ssrc(stamp.conversation).map(LegId::Private)) else { return false };
         let talker_is_still_in_it = self.conversation_of(net, talker) == Some(stamp.conversation);
         let listener_is_in_another = self.conversation_of(net, listener).is_some_and(|own| own != stamp.conversation);
         talker_is_still_in_it && listener_is_in_another
@@ -190,7 +189,7 @@ impl Media {
 }
 
 impl Leg {
-    fn record_latency(&mut self, turn: &mut Turn<'_>, relay: RelayId, latency: Nanos) {
+    pub(super) fn record_latency(&mut self, turn: &mut Turn<'_>, relay: RelayId, latency: Nanos) {
         turn.reporter.record_with_relay(relay, Hist::MediaLatency, latency, turn.now);
         let micros = u32::try_from(latency.div_ceil(MICROSECOND)).unwrap_or(u32::MAX);
         self.longest_latency_us = self.longest_latency_us.max(micros);
@@ -198,7 +197,7 @@ impl Leg {
 }
 
 /// An expected packet has come in time.
-fn book_arrival(reporter: &mut Reporter, tally: &mut Tally, order: Order, dropped_on_purpose: bool) {
+pub(super) fn book_arrival(reporter: &mut Reporter, tally: &mut Tally, order: Order, dropped_on_purpose: bool) {
     if dropped_on_purpose {
         tally.dropped_on_purpose += 1;
     } else {
@@ -209,37 +208,40 @@ fn book_arrival(reporter: &mut Reporter, tally: &mut Tally, order: Order, droppe
     }
 }
 
-fn book_unknown_clock_rate(reporter: &mut Reporter, delivery: &Delivery<'_>, packet: &Packet<'_>) {
-    let example = format_args!(
-        "payload type {} from {} with SSRC {:#010x}, which gives no jitter until its clock rate has been measured",
-        packet.payload_type, delivery.source, packet.ssrc
-    );
-    reporter.example(Counter::RtpWithoutClockRate, example);
+/// Counts a packet that does not have an agreed format. The first one is described to the user.
+pub(super) fn book_disagreement(reporter: &mut Reporter, formats: &Formats, reception: &Reception<'_>) {
+    let Reception { packet, source, .. } = reception;
+    let Some(format) = formats.voice_under(packet.payload_type) else {
+        let example = format_args!(
+            "{source} sent payload type {}, where {} was agreed as {}",
+            packet.payload_type,
+            formats.voice.encoding.name(),
+            formats.own_payload_type
+        );
+        return reporter.example(Counter::RtpNotAsAgreed, example);
+    };
+    let other_packing = match format.packing {
+        Packing::BandwidthEfficient => Packing::OctetAligned,
+        Packing::OctetAligned => Packing::BandwidthEfficient,
+    };
+    let fault = if format.read(packet.payload).is_ok() {
+        "a mode outside the agreed mode-set"
+    } else if (Format { packing: other_packing, ..format }).read(packet.payload).is_err() {
+        "a payload that cannot be read"
+    } else if other_packing == Packing::OctetAligned {
+        "octet-aligned frames, where bandwidth-efficient ones were agreed"
+    } else {
+        "bandwidth-efficient frames, where octet-align=1 was agreed"
+    };
+    reporter.example(Counter::RtpNotAsAgreed, format_args!("{source} sent {} with {fault}", format.encoding.name()));
 }
 
-/// Expects an outside talker's packet and the `missing` ones before it.
-fn expect_after_gap(ledger: &mut Ledger, now: Nanos, missing: u32) -> &mut Tally {
-    // The ledger takes a gap of less than one round of the sequence numbers at a time.
-    for _ in 0..missing >> 16 {
-        ledger.expect_from_outside(now, u16::MAX);
+/// For a payload type that was not agreed: G.711 if it is one of those, and otherwise the agreed format.
+fn likely_format(formats: &Formats, packet: &Packet<'_>) -> Format {
+    for encoding in [Encoding::Pcma, Encoding::Pcmu] {
+        if packet.payload_type == encoding.usual_payload_type() {
+            return Format::of(encoding, Packing::BandwidthEfficient);
+        }
     }
-    ledger.expect_from_outside(now, missing as u16)
-}
-
-/// Our calls agree to AMR-WB and nothing else. `asked_for` is the payload type that the other side gave it.
-fn agreed_format(asked_for: Option<u8>, packet: &Packet<'_>) -> Option<Format> {
-    // The other side may send under our payload type instead, and a group's is not kept, so the payload tells too.
-    let is_frame = |packing: Packing| Frame::parse(packet.payload, packing).is_ok();
-    let is_amr_wb = asked_for == Some(packet.payload_type)
-        || packet.payload_type >= 96 && (is_frame(Packing::BandwidthEfficient) || is_frame(Packing::OctetAligned));
-    is_amr_wb.then_some(Format::Media { clock_rate: CLOCK_RATE_HZ })
-}
-
-/// Another generator's stamp, where the profile says that it is on our clock.
-fn outside_stamp(rules: &Rules, packet: &Packet<'_>, now: Nanos) -> Option<Stamp> {
-    if !rules.voice.same_clock {
-        return None;
-    }
-    let frame = Frame::parse(packet.payload, rules.voice.packing).ok()?;
-    Stamp::read(frame.cargo, rules.wall_offset, now + MILLISECOND)
+    formats.voice
 }

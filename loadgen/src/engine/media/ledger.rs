@@ -18,6 +18,8 @@ const STALL: Nanos = 50 * MILLISECOND;
 struct Page {
     interval: u32,
     start: Nanos,
+    /// The interval's planned start. Timers fire in their order, so it has the packets that were planned from then on.
+    planned_start: Nanos,
     last_sent: Nanos,
     tally: Tally,
     /// Those of the missing packets that are gaps in outside talkers' sequences.
@@ -72,6 +74,12 @@ impl Ledger {
         Some(&mut page.tally)
     }
 
+    /// As `tally_at`, by the time for which the packet was planned. `None` also if none of its packets is missing.
+    pub(super) fn tally_of_planned(&mut self, planned: Nanos) -> Option<&mut Tally> {
+        let page = self.newest_first().find(|page| page.planned_start <= planned)?;
+        (page.tally.missing() > 0).then_some(&mut page.tally)
+    }
+
     fn newest_first(&mut self) -> impl Iterator<Item = &mut Page> {
         std::iter::once(&mut self.current).chain(self.waiting.iter_mut().rev())
     }
@@ -80,10 +88,11 @@ impl Ledger {
         self.own_drops += count;
     }
 
-    pub(crate) fn end_interval(&mut self, turn: &mut Turn<'_>) {
+    /// `planned_end` is when the interval was to end.
+    pub(crate) fn end_interval(&mut self, turn: &mut Turn<'_>, planned_end: Nanos) {
         // Strictly after the last packet of the interval that ends, even where the clock has not moved.
         let start = turn.now.max(self.current.last_sent + 1);
-        let next = Page { interval: self.current.interval + 1, start, ..Page::default() };
+        let next = Page { interval: self.current.interval + 1, start, planned_start: planned_end, ..Page::default() };
         self.waiting.push_back(std::mem::replace(&mut self.current, next));
         turn.set(self.settle_timer, (), turn.now);
     }

@@ -3,21 +3,43 @@
 use std::net::SocketAddr;
 
 use mcptt_calls::floor::State;
+use mcptt_codec::sdp::Agreement;
 use mcptt_metrics::Counter;
 use mcptt_netio::Nanos;
 
+use super::coding::{Coding, phase};
 use super::floor::Input;
 use super::listener::Listener;
 use super::rules::{FRAME, Rules};
+use super::spurts::Spurts;
 use super::talker::{Press, Talker};
 use crate::engine::net::Turn;
-use crate::model::{Channel, LegId, RelayId, UeId, random};
+use crate::model::{Channel, LegId, RelayId, UeId};
 
-/// Where a private call's media goes. A group's goes to the group.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Peer {
-    pub(crate) audio: SocketAddr,
-    pub(crate) floor: Option<SocketAddr>,
+/// Where a leg's media goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Peer {
+    pub(super) audio: SocketAddr,
+    pub(super) floor: Option<SocketAddr>,
+    /// If it is at the audio's address, and is not the audio's own.
+    rtcp_port: Option<u16>,
+}
+
+impl Peer {
+    pub(super) fn of(agreement: &Agreement) -> Self {
+        let audio = agreement.audio;
+        let rtcp = agreement.rtcp.filter(|rtcp| rtcp.ip() == audio.ip() && rtcp.port() != audio.port());
+        // A peer that holds the call in the old way has no address.
+        let floor = agreement.floor_address().filter(|floor| !floor.ip().is_unspecified());
+        Self { audio, floor, rtcp_port: rtcp.map(|rtcp| rtcp.port()) }
+    }
+
+    /// Each of them once.
+    pub(super) fn addresses(&self) -> impl Iterator<Item = SocketAddr> + use<> {
+        let rtcp = self.rtcp_port.map(|port| SocketAddr::new(self.audio.ip(), port));
+        let floor = self.floor.filter(|&floor| floor != self.audio && Some(floor) != rtcp);
+        [Some(self.audio), rtcp, floor].into_iter().flatten()
+    }
 }
 
 /// The legs that hear each other.
@@ -26,25 +48,58 @@ pub(super) struct Conversation {
     pub(super) legs: u32,
     /// For the stamp of the next packet, whoever sends it.
     pub(super) next_serial: u32,
+    /// When its latest packet was planned.
+    pub(super) last_planned: Nanos,
+    /// The last two UEs to have talked, the latest first.
+    pub(super) talkers: [Option<UeId>; 2],
 }
 
-#[derive(Clone, Default)]
+impl Conversation {
+    pub(super) fn add_packet(&mut self, talker: UeId, planned: Nanos) {
+        self.next_serial = self.next_serial.wrapping_add(1);
+        self.last_planned = planned;
+        if self.talkers[0] != Some(talker) {
+            self.talkers = [Some(talker), self.talkers[0]];
+        }
+    }
+}
+
+/// A leg's time in its latest conversation, by the planned times of that conversation's packets.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Stay {
+    pub(super) conversation: Option<LegId>,
+    /// The leg expects the packets after `after`, up to and with `until`.
+    pub(super) after: Nanos,
+    pub(super) until: Nanos,
+    /// How far the packets that have come reach. Zero until one has.
+    pub(super) heard_until: Nanos,
+}
+
+#[derive(Clone)]
 pub(super) struct Leg {
     /// Named by one leg in it: a private call's caller, or a group's first member.
     pub(super) conversation: Option<LegId>,
     /// The counts of the conversation that this leg names. They are kept here, for all legs in it.
     pub(super) named: Conversation,
+    pub(super) stay: Stay,
+    /// In a group it is `None` unless the group uses multicast.
     pub(super) peer: Option<Peer>,
     pub(super) relay: RelayId,
     /// In a group, `None` is the group's own.
     pub(super) dscp: Option<u8>,
+    pub(super) coding: Coding,
+    /// Of its RTP packets. It is the UE's own, unless a server has named another.
+    pub(super) ssrc: u32,
     /// Of its next RTP packet.
     pub(super) sequence: u16,
     pub(super) starts_spurt: bool,
+    pub(super) spurts: Spurts,
     /// Its call is established, so voice has nothing more to tell the call's machine.
     pub(super) is_established: bool,
-    /// In a call with somebody else's UE, the payload type that it has asked for.
-    pub(super) outside_payload_type: Option<u8>,
+    /// The other side of its private call is not ours.
+    pub(super) faces_outside: bool,
+    /// Its place in the table of RTCP reports, if its call has any.
+    pub(super) reports: Option<u32>,
     pub(super) listener: Listener,
     pub(super) longest_latency_us: u32,
     /// In a call with floor control, once it is established.
@@ -52,9 +107,35 @@ pub(super) struct Leg {
 }
 
 impl Leg {
-    /// Each talker keeps its own place in the 20 ms frame, so that talkers who start together do not send together.
+    pub(super) fn new(coding: Coding, ssrc: u32, first_sequence: u16) -> Self {
+        Self {
+            conversation: None,
+            named: Conversation::default(),
+            stay: Stay::default(),
+            peer: None,
+            relay: RelayId::NONE,
+            dscp: None,
+            coding,
+            ssrc,
+            sequence: first_sequence,
+            starts_spurt: false,
+            spurts: Spurts::NONE,
+            is_established: false,
+            faces_outside: false,
+            reports: None,
+            listener: Listener::default(),
+            longest_latency_us: 0,
+            talker: None,
+        }
+    }
+
+    /// Whether its user talks now, even if a hold keeps the voice from being sent.
+    pub(super) fn is_talking(&self) -> bool {
+        self.is_established && self.talker.as_ref().is_none_or(|talker| talker.floor.state() == State::HasPermission)
+    }
+
     pub(super) fn start_spurt(&mut self, turn: &mut Turn<'_>, rules: &Rules, id: LegId) {
-        let phase = random::mix(turn.net.ssrc(id).into()) % FRAME;
+        let phase = phase(turn.net.ssrc(id));
         let frame_start = (turn.now + FRAME - phase) / FRAME * FRAME;
         self.starts_spurt = true;
         turn.set(rules.frame_timer, id, frame_start + phase);
@@ -64,9 +145,12 @@ impl Leg {
     pub(super) fn drive(&mut self, turn: &mut Turn<'_>, rules: &Rules, id: LegId, at: Nanos, input: Input<'_>) {
         let Some(talker) = &mut self.talker else { return };
         let before = talker.floor.state();
-        let send = |turn: &mut Turn<'_>| send_floor_message(turn, id.ue(), self.peer, self.dscp);
+        let send = |turn: &mut Turn<'_>| send_floor_message(turn, id, self.peer, self.dscp);
         let was_denied = talker.floor.apply(turn, &rules.floor, input, send);
         turn.update(rules.floor_timer, id, talker.floor.deadline());
+        if let Some(ssrc) = talker.floor.granted_ssrc() {
+            self.ssrc = ssrc;
+        }
         let state = talker.floor.state();
         if state == before {
             return;
@@ -95,11 +179,12 @@ impl Leg {
     }
 }
 
-fn send_floor_message(turn: &mut Turn<'_>, ue: UeId, peer: Option<Peer>, dscp: Option<u8>) {
-    match peer {
-        Some(Peer { floor: Some(to), .. }) => turn.send(Channel::Floor, ue, to, dscp.unwrap_or(0)),
-        Some(Peer { floor: None, .. }) => turn.buffer.clear(),
-        None => _ = turn.send_to_group(Channel::GroupFloor, ue, dscp),
+fn send_floor_message(turn: &mut Turn<'_>, id: LegId, peer: Option<Peer>, dscp: Option<u8>) {
+    let to = peer.and_then(|peer| peer.floor);
+    match (id, to) {
+        (LegId::Group(ue), to) => _ = turn.send_to_group_at(to, Channel::GroupFloor, ue, dscp),
+        (LegId::Private(ue), Some(to)) => turn.send(Channel::Floor, ue, to, dscp.unwrap_or(0)),
+        (LegId::Private(_), None) => turn.buffer.clear(),
     }
 }
 

@@ -3,6 +3,7 @@
 use mcptt_netio::Nanos;
 use smallvec::SmallVec;
 
+use super::place_meter::PlaceMeter;
 use super::stamp::Stamp;
 use super::stamp_meter::StampMeter;
 use crate::analysis::rtp::Meter;
@@ -33,6 +34,8 @@ impl Window {
 #[derive(Clone, Debug)]
 enum Source {
     Own(StampMeter),
+    /// One of ours whose packets have lost their stamps.
+    Changed(PlaceMeter),
     Outside(Meter),
 }
 
@@ -40,6 +43,7 @@ impl Source {
     fn last_seen(&self) -> Nanos {
         match self {
             Self::Own(meter) => meter.last_seen(),
+            Self::Changed(meter) => meter.last_seen(),
             Self::Outside(meter) => meter.last_seen(),
         }
     }
@@ -57,6 +61,7 @@ pub(super) struct Listener {
 impl Listener {
     /// `serial` is that of the conversation's next packet. Packets from before `horizon` no longer count.
     pub(super) fn enter(&mut self, conversation: u32, relay: RelayId, serial: u32, horizon: Nanos) {
+        self.sources.retain(|source| !matches!(source, Source::Changed(_)));
         for source in &mut self.sources {
             if let Source::Outside(meter) = source {
                 meter.start_call();
@@ -105,8 +110,27 @@ impl Listener {
         };
         match &mut self.sources[at] {
             Source::Own(meter) => meter,
-            Source::Outside(_) => unreachable!("the source was found or added as our own"),
+            _ => unreachable!("the source was found or added as our own"),
         }
+    }
+
+    /// As `own_meter`, for packets without a stamp.
+    pub(super) fn place_meter(&mut self, ssrc: u32, horizon: Nanos) -> &mut PlaceMeter {
+        let is_talker = |source: &Source| matches!(source, Source::Changed(meter) if meter.ssrc() == ssrc);
+        let at = match self.sources.iter().position(is_talker) {
+            Some(at) => at,
+            None => self.add(Source::Changed(PlaceMeter::new(ssrc)), horizon),
+        };
+        match &mut self.sources[at] {
+            Source::Changed(meter) => meter,
+            _ => unreachable!("the source was found or added as a changed one"),
+        }
+    }
+
+    /// Whether a packet with its stamp and with another SSRC has come since this time.
+    pub(super) fn hears_intact_other_than(&self, ssrc: u32, since: Nanos) -> bool {
+        let is_such = |meter: &StampMeter| meter.ssrc() != ssrc && meter.last_seen() > since;
+        self.sources.iter().any(|source| matches!(source, Source::Own(meter) if is_such(meter)))
     }
 
     /// As `own_meter`, for somebody else's talker.
@@ -118,7 +142,7 @@ impl Listener {
         };
         match &mut self.sources[at] {
             Source::Outside(meter) => meter,
-            Source::Own(_) => unreachable!("the source was found or added as an outside one"),
+            _ => unreachable!("the source was found or added as an outside one"),
         }
     }
 

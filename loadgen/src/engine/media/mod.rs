@@ -1,13 +1,22 @@
 //! The media plane of all calls: who is in which conversation, and the voice that they send and hear.
 
+mod changed;
+mod coding;
 mod floor;
 mod inbound;
 mod ledger;
 mod leg;
 mod listener;
+pub(crate) mod negotiation;
 mod outbound;
+mod outside;
+mod peers;
+mod place_meter;
+mod reception;
+mod reports;
 mod rules;
 mod served;
+mod spurts;
 mod stamp;
 mod stamp_meter;
 mod streams;
@@ -16,15 +25,20 @@ mod talker;
 
 use std::collections::HashMap;
 
+use coding::Coding;
 pub(crate) use floor::PREEMPTING_PRIORITY;
 use ledger::Ledger;
-pub(crate) use leg::Peer;
-use leg::{Leg, Legs};
-use mcptt_codec::sdp::Codec;
+use leg::{Leg, Legs, Peer, Stay};
+use mcptt_codec::sdp::Agreement;
+use mcptt_codec::voice::MAX_PAYLOAD;
 use mcptt_metrics::Counter;
 use mcptt_netio::{Nanos, TimerKey};
+use peers::Peers;
+use reports::Reports;
 use rules::Rules;
 pub(crate) use rules::{Habits, HabitsId};
+use slab::Slab;
+use spurts::Spurts;
 use streams::Mishaps;
 pub(crate) use streams::WORST_STREAMS;
 pub(crate) use talk::FloorRole;
@@ -33,15 +47,22 @@ use super::net::{Network, Turn};
 use super::timer::TimerKinds;
 use crate::model::{LegId, RelayId, UeId, random};
 use crate::plan::Plan;
-use crate::profile::Voice;
 
-/// The longest AMR-WB frame fits.
-const PAYLOAD_CAPACITY: usize = 64;
+/// Whom a leg's voice is with.
+#[derive(Clone, Copy)]
+pub(crate) enum Company {
+    /// Our own UEs in the conversation that this leg names, through this relay.
+    Own(LegId, RelayId),
+    /// Somebody else's UE, in a private call.
+    Outside,
+}
 
 pub(crate) struct Media {
     rules: Rules,
     legs: Legs,
     pub(crate) ledger: Ledger,
+    reports: Slab<Reports>,
+    peers: Peers,
     /// Of the packet that is being built.
     payload: Vec<u8>,
     mishaps: HashMap<LegId, Mishaps>,
@@ -52,16 +73,21 @@ impl Media {
         let has_private_voice = plan.private_calls.is_some_and(|calls| calls.media);
         let private = if has_private_voice { net.ue_count } else { 0 };
         let in_groups = net.groups.ues_with_voice();
+        let coding = Coding::usual(&plan.voice);
         let new_leg = |id: LegId| {
-            let first_sequence = random::mix(plan.seed ^ u64::from(net.ssrc(id))) as u16;
-            Leg { sequence: first_sequence, ..Leg::default() }
+            let ssrc = net.ssrc(id);
+            Leg::new(coding, ssrc, random::mix(plan.seed ^ u64::from(ssrc)) as u16)
         };
+        // A relay that is asked for more than forwarding may change every listener's packets.
+        let mishaps_expected = if plan.relay.flags.is_empty() { 0 } else { private };
         Self {
-            rules: Rules::new(plan, 2 * private.max(in_groups), timers),
+            rules: Rules::new(plan, private, in_groups, timers),
             legs: Legs::new(private, in_groups, new_leg),
             ledger: Ledger::new(plan.loss_timeout(), timers),
-            payload: Vec::with_capacity(PAYLOAD_CAPACITY),
-            mishaps: HashMap::new(),
+            reports: Slab::with_capacity(private as usize),
+            peers: Peers::new(net),
+            payload: Vec::with_capacity(MAX_PAYLOAD),
+            mishaps: HashMap::with_capacity(mishaps_expected as usize),
         }
     }
 
@@ -77,45 +103,93 @@ impl Media {
             self.on_floor_timer(turn, id);
         } else if let Some(id) = self.rules.talk_timer.subject_of(fired) {
             self.on_talk_timer(turn, id, due);
+        } else if let Some(ue) = self.rules.report_timer.subject_of(fired) {
+            self.on_report_timer(turn, ue);
         } else {
             self.ledger.settle(turn, due);
         }
     }
 
     /// From now on the leg expects what the others in the conversation send.
-    pub(crate) fn open(&mut self, turn: &Turn<'_>, id: LegId, conversation: LegId, peer: Option<Peer>, relay: RelayId) {
+    pub(crate) fn open(&mut self, turn: &mut Turn<'_>, id: LegId, company: Company, agreement: &Agreement) {
+        let (conversation, relay) = match company {
+            Company::Own(conversation, relay) => (conversation, relay),
+            // No other leg of ours is in its conversation.
+            Company::Outside => (id, RelayId::NONE),
+        };
         let Some(named) = self.legs.conversation_named_by(conversation) else { return };
         named.legs += 1;
         let serial = named.next_serial;
+        let stay =
+            Stay { conversation: Some(conversation), after: named.last_planned, until: Nanos::MAX, heard_until: 0 };
         let Some(leg) = self.legs.get_mut(id) else { return };
         leg.conversation = Some(conversation);
-        leg.peer = peer;
+        leg.stay = stay;
         leg.relay = relay;
         leg.dscp = None;
-        leg.outside_payload_type = None;
+        leg.coding = Coding::agreed(&self.rules.voice, agreement);
+        leg.ssrc = turn.net.ssrc(id);
+        leg.spurts = Spurts::NONE;
+        leg.faces_outside = matches!(company, Company::Outside);
         leg.is_established = false;
         leg.listener.enter(turn.net.ssrc(conversation), relay, serial, self.rules.horizon(turn.now));
-    }
-
-    /// The other side of the leg's private call is not ours.
-    pub(crate) fn face_outside(&mut self, id: LegId, codec: Codec) {
-        let Some(leg) = self.legs.get_mut(id) else { return };
-        leg.outside_payload_type = match codec {
-            Codec::AmrWb { payload_type, .. } => Some(payload_type),
-            _ => Some(Voice::PAYLOAD_TYPE),
-        };
-    }
-
-    /// The other side has moved its media.
-    pub(crate) fn redirect(&mut self, id: LegId, peer: Peer) {
-        if let Some(leg) = self.legs.get_mut(id) {
-            leg.peer = Some(peer);
+        match id {
+            LegId::Group(_) => leg.peer = turn.net.groups.is_multicast().then(|| Peer::of(agreement)),
+            LegId::Private(ue) => {
+                self.forget_reports(turn, ue);
+                self.turn_to_peer(turn, ue, agreement);
+            }
         }
     }
 
-    pub(crate) fn join_group_call(&mut self, turn: &mut Turn<'_>, ue: UeId, conversation: LegId, role: FloorRole) {
-        self.open(turn, LegId::Group(ue), conversation, None, turn.net.relay_of_group_voice(ue));
-        self.start_floor(turn, LegId::Group(ue), role);
+    /// A private call has a new offer and answer. The peer may have moved, changed the codec, or held or resumed.
+    pub(crate) fn renegotiate(&mut self, turn: &mut Turn<'_>, ue: UeId, agreement: &Agreement) {
+        let id = LegId::Private(ue);
+        let Some(leg) = self.legs.get_mut(id).filter(|leg| leg.conversation.is_some()) else { return };
+        let before = leg.coding;
+        let is_same_voice = before.formats == agreement.formats && before.packet_ms == agreement.packet_ms;
+        if !is_same_voice || before.sends != agreement.sends {
+            leg.coding = Coding::agreed(&self.rules.voice, agreement);
+            if leg.is_talking() {
+                leg.start_spurt(turn, &self.rules, id);
+            }
+        }
+        if let Some(peer) = &leg.peer {
+            self.peers.leave(ue, peer);
+        }
+        self.turn_to_peer(turn, ue, agreement);
+    }
+
+    /// The leg has left its last peer.
+    fn turn_to_peer(&mut self, turn: &mut Turn<'_>, ue: UeId, agreement: &Agreement) {
+        let Some(leg) = self.legs.get_mut(LegId::Private(ue)) else { return };
+        let peer = Peer::of(agreement);
+        if let Some(last) = leg.peer.replace(peer) {
+            self.peers.forget(ue, &last);
+        }
+        self.peers.add(turn.net, ue, &peer, leg.faces_outside);
+        self.agree_on_reports(turn, ue, agreement);
+    }
+
+    /// In a session without floor control the member only listens.
+    pub(crate) fn join_group_call(
+        &mut self,
+        turn: &mut Turn<'_>,
+        ue: UeId,
+        conversation: LegId,
+        session: &Agreement,
+        role: FloorRole,
+    ) {
+        let company = Company::Own(conversation, turn.net.relay_of_group_voice(ue));
+        self.open(turn, LegId::Group(ue), company, session);
+        if session.floor.is_some() {
+            self.start_floor(turn, LegId::Group(ue), role);
+        }
+    }
+
+    /// Whether any voice has come in the leg's latest call.
+    pub(crate) fn has_heard(&self, id: LegId) -> bool {
+        self.legs.get(id).is_some_and(|leg| leg.stay.heard_until > 0)
     }
 
     /// In a call without floor control both sides talk all the time.
@@ -140,6 +214,12 @@ impl Media {
         turn.cancel(self.rules.floor_timer, id);
         turn.cancel(self.rules.talk_timer, id);
         turn.cancel(self.rules.frame_timer, id);
+        // A report could otherwise reach the relay or the server after the call's end.
+        if let LegId::Private(ue) = id
+            && leg.conversation.is_some()
+        {
+            turn.cancel(self.rules.report_timer, ue);
+        }
     }
 
     pub(crate) fn mute_all(&mut self, turn: &mut Turn<'_>) {
@@ -158,8 +238,13 @@ impl Media {
         debug_assert!(named.legs > 0, "{id:?} was counted when it was opened");
         named.legs -= 1;
         let serial = named.next_serial;
-        if let Some(leg) = self.legs.get_mut(id) {
-            leg.listener.leave(serial, turn.now);
+        let last_planned = named.last_planned;
+        let Some(leg) = self.legs.get_mut(id) else { return };
+        leg.listener.leave(serial, turn.now);
+        leg.stay.until = last_planned;
+        if let (LegId::Private(ue), Some(peer)) = (id, &leg.peer) {
+            self.peers.leave(ue, peer);
+            self.end_reports(turn, ue);
         }
     }
 

@@ -5,11 +5,11 @@ use mcptt_calls::network_floor;
 use mcptt_netio::{MILLISECOND, Nanos};
 
 use crate::engine::timer::{Timer, TimerKinds};
-use crate::model::LegId;
+use crate::model::{LegId, UeId};
 use crate::plan::Plan;
 use crate::profile::{Talk, Voice};
 
-/// The speech in one packet.
+/// The speech in one frame, and in the usual packet.
 pub(super) const FRAME: Nanos = 20 * MILLISECOND;
 
 /// How the users of one workload talk.
@@ -44,11 +44,14 @@ pub(super) struct Rules {
     pub(super) talk_timer: Timer<LegId>,
     /// The next voice packet.
     pub(super) frame_timer: Timer<LegId>,
+    /// The next RTCP report of a private call.
+    pub(super) report_timer: Timer<UeId>,
     habits: Vec<Habits>,
 }
 
 impl Rules {
-    pub(super) fn new(plan: &Plan, legs: u32, timers: &mut TimerKinds<'_>) -> Self {
+    pub(super) fn new(plan: &Plan, private: u32, in_groups: u32, timers: &mut TimerKinds<'_>) -> Self {
+        let legs = 2 * private.max(in_groups);
         Self {
             voice: plan.voice,
             floor: FloorConfigs {
@@ -61,6 +64,7 @@ impl Rules {
             floor_timer: timers.add(legs),
             talk_timer: timers.add(legs),
             frame_timer: timers.add(legs),
+            report_timer: timers.add(private),
             habits: Vec::new(),
         }
     }

@@ -17,6 +17,9 @@ impl Media {
     pub(crate) fn start_served_floor(&mut self, turn: &mut Turn<'_>, id: LegId, role: FloorRole, terms: FloorTerms) {
         let ssrc = terms.floor_ssrc.unwrap_or(turn.net.ssrc(id));
         self.add_talker(turn.net, id, role, Floor::on_network(ssrc, role.queueing));
+        if let (Some(leg), Some(ssrc), true) = (self.legs.get_mut(id), terms.ssrc, role.originator) {
+            leg.ssrc = ssrc;
+        }
         let pause = self.rules.habits(role.habits).talk.pause;
         let Some(talker) = self.talker(id) else { return };
         let wait = pause.sample(&mut talker.random) + if role.originator { 0 } else { PATIENCE };

@@ -1,13 +1,14 @@
 //! What a talker writes in place of speech, so that a listener knows when the packet left and whether it was expected.
 
+use mcptt_codec::voice::{Encoding, MAX_CARGO};
 use mcptt_netio::Nanos;
 
+use super::coding::Coding;
 use crate::model::random::mix;
 
-/// The most that the lowest AMR-WB mode has room for.
-const LEN: usize = 15;
-/// No less than the highest mode has room for.
-const MAX_CARGO: usize = 60;
+const LEN: usize = Stamp::LEN;
+/// That of 6.7 kbit/s.
+const LOWEST_AMR_MODE_WITH_ROOM: u8 = 3;
 const TIME_MASK: u64 = (1 << 56) - 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,6 +21,19 @@ pub(super) struct Stamp {
 }
 
 impl Stamp {
+    /// The most that the lowest AMR-WB mode has room for.
+    pub(super) const LEN: usize = 15;
+
+    /// Whether the packets of a talker with this coding have room for one.
+    pub(super) fn fits(coding: &Coding) -> bool {
+        coding.formats.voice.encoding != Encoding::Amr || coding.mode >= LOWEST_AMR_MODE_WITH_ROOM
+    }
+
+    /// Whether so much of the hash follows the stamp that other bits cannot pass for one.
+    pub(super) fn has_full_hash(cargo: &[u8]) -> bool {
+        cargo.len() >= LEN + 4
+    }
+
     /// The low 56 bits of Unix time in nanoseconds, the conversation and the serial, all big-endian.
     /// The rest of the cargo repeats a hash of those, so that a change anywhere shows.
     pub(super) fn to_cargo(self, wall_offset: Nanos) -> [u8; MAX_CARGO] {

@@ -2,6 +2,7 @@
 //!
 //! All three are told from the stamps, since a relay may rewrite sequence numbers and timestamps.
 
+use mcptt_codec::voice::FRAME_MS;
 use mcptt_netio::Nanos;
 
 use super::rules::FRAME;
@@ -9,7 +10,7 @@ use super::stamp::Stamp;
 use crate::analysis::rtp::{Jitter, Order, Seen};
 
 /// 512 serials are 5.12 s of a call in which both sides talk, and so more than the longest loss timeout.
-type Serials = Seen<8>;
+pub(super) type Serials = Seen<8>;
 
 #[derive(Clone, Debug)]
 pub(super) struct StampMeter {
@@ -46,6 +47,10 @@ impl StampMeter {
         self.ssrc == ssrc && self.conversation == stamp.conversation
     }
 
+    pub(super) fn ssrc(&self) -> u32 {
+        self.ssrc
+    }
+
     pub(super) fn last_seen(&self) -> Nanos {
         self.last_seen
     }
@@ -53,40 +58,46 @@ impl StampMeter {
     /// It reports no gaps, as the ledger knows from the talker what to expect.
     pub(super) fn place(&mut self, stamp: &Stamp, arrival: Nanos) -> Order {
         self.last_seen = arrival;
-        let ahead = stamp.serial.wrapping_sub(self.highest) as i32;
-        if ahead > 0 {
-            self.seen.advance(stamp.serial, ahead.unsigned_abs());
-            self.highest = stamp.serial;
-            return Order::Next { missing: 0 };
-        }
-        if ahead.unsigned_abs() >= Serials::LENGTH {
-            return Order::TooOld;
-        }
-        if self.seen.contains(stamp.serial) {
-            return Order::Duplicate;
-        }
-        self.seen.insert(stamp.serial);
-        Order::Reordered { was_missing: true }
+        place_among(&mut self.seen, &mut self.highest, stamp.serial)
     }
 
-    /// Returns the new estimate, from the second packet on.
+    /// Returns the new estimate, from the second packet on. `millis` is the speech in the packet.
     ///
-    /// Frames are planned a whole number of 20 ms apart. So the time between two stamps, rounded to that, is the time
-    /// between the two RTP timestamps as they were sent.
-    pub(super) fn update_jitter(&mut self, stamp: &Stamp, arrival: Nanos) -> Option<Nanos> {
-        const WHOLE: i32 = FRAME as i32;
+    /// Packets are planned a whole number of 20 ms apart, or of 10 ms for some lengths of G.711. So the time between
+    /// two stamps, rounded to that, is the time between the two RTP timestamps as they were sent.
+    pub(super) fn update_jitter(&mut self, stamp: &Stamp, arrival: Nanos, millis: u16) -> Option<Nanos> {
+        let step = if millis.is_multiple_of(FRAME_MS) { FRAME } else { FRAME / 2 };
+        let whole = step as i32;
         let latency = arrival.wrapping_sub(stamp.sent) as i64;
-        let phase = (stamp.sent % FRAME) as i32;
+        let phase = (stamp.sent % step) as i32;
         let latency_change = latency - std::mem::replace(&mut self.latency, latency);
         let mut rounding = phase - std::mem::replace(&mut self.phase, phase);
         if !std::mem::replace(&mut self.has_heard, true) {
             return None;
         }
-        if rounding.abs() > WHOLE / 2 {
-            rounding -= WHOLE * rounding.signum();
+        if rounding.abs() > whole / 2 {
+            rounding -= whole * rounding.signum();
         }
         Some(self.jitter.update(latency_change + i64::from(rounding)))
     }
+}
+
+/// Where a number stands among those that have come, of which `highest` is the newest.
+pub(super) fn place_among(seen: &mut Serials, highest: &mut u32, number: u32) -> Order {
+    let ahead = number.wrapping_sub(*highest) as i32;
+    if ahead > 0 {
+        seen.advance(number, ahead.unsigned_abs());
+        *highest = number;
+        return Order::Next { missing: 0 };
+    }
+    if ahead.unsigned_abs() >= Serials::LENGTH {
+        return Order::TooOld;
+    }
+    if seen.contains(number) {
+        return Order::Duplicate;
+    }
+    seen.insert(number);
+    Order::Reordered { was_missing: true }
 }
 
 #[cfg(test)]
@@ -123,7 +134,7 @@ mod tests {
         let mut meter = StampMeter::new(1, &Stamp { sent: 0, conversation: 1, serial: 0 });
         let mut hear = |frame: u64, left_late_ms: u64, travelled_ms: u64| {
             let sent = SECOND + (18 + frame * 20 + left_late_ms) * MILLISECOND;
-            meter.update_jitter(&Stamp { sent, conversation: 1, serial: 0 }, sent + travelled_ms * MILLISECOND)
+            meter.update_jitter(&Stamp { sent, conversation: 1, serial: 0 }, sent + travelled_ms * MILLISECOND, 20)
         };
         assert_eq!(
             [hear(0, 0, 0), hear(1, 0, 0), hear(2, 4, 12), hear(4, 0, 0)],

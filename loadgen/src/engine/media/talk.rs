@@ -1,6 +1,7 @@
 //! Floor control for a leg: how it starts, and the packets, timers and presses that drive it.
 
 use mcptt_calls::floor::{CallKind, Participant, Party, State, Urgency};
+use mcptt_metrics::Counter;
 use mcptt_netio::Nanos;
 
 use super::Media;
@@ -18,6 +19,8 @@ pub(crate) struct FloorRole {
     pub(crate) habits: HabitsId,
     pub(crate) queueing: bool,
     pub(crate) originator: bool,
+    /// The call's type as it starts.
+    pub(crate) urgency: Urgency,
     /// Tells this call's random choices from every other's.
     pub(crate) call_number: u64,
 }
@@ -31,8 +34,9 @@ impl Media {
         self.drive(turn, id, if role.originator { Input::Originate } else { Input::Join });
     }
 
-    pub(super) fn add_talker(&mut self, net: &Network, id: LegId, role: FloorRole, floor: Floor) {
+    pub(super) fn add_talker(&mut self, net: &Network, id: LegId, role: FloorRole, mut floor: Floor) {
         let Some(leg) = self.legs.get_mut(id) else { return };
+        floor.set_urgency(role.urgency);
         // Which UEs have a private call depends on the timing, so there the role stands for the user.
         let who = if id.is_group() { net.ssrc(id) } else { role.originator.into() };
         let random = random::stream(self.rules.seed, Stream::Talkers, random::mix(role.call_number) ^ u64::from(who));
@@ -77,6 +81,10 @@ impl Media {
     }
 
     pub(crate) fn on_floor_datagram(&mut self, turn: &mut Turn<'_>, id: LegId, datagram: &[u8], arrival: Nanos) {
+        if mcptt_codec::floor::is_protected(datagram) {
+            let example = format_args!("an encrypted floor control packet, which our UEs cannot read");
+            return turn.reporter.example(Counter::FloorProtected, example);
+        }
         for message in mcptt_codec::floor::messages(datagram) {
             let Some(message) = turn.reporter.parsed(WireFormat::FLOOR, message) else { continue };
             match self.legs.get_mut(id) {

@@ -8,12 +8,17 @@ use mcptt_netio::{Envelope, Io, SocketId, SocketSpec};
 use super::groups::Groups;
 use super::network::{Network, Port, Servers, SocketRole, Subscription};
 use crate::analysis::monp::Watcher;
+use crate::model::directory::Directory;
 use crate::model::{Channel, Error, Lane, UeId, UeRange};
 use crate::plan::Plan;
 use crate::profile::Addressing;
 
 /// For callers from outside, beside one each way for every UE.
 const SPARE_CONNECTIONS: usize = 10_000;
+/// Half of all free ports are odd, and few have a neighbour that is taken.
+const TRIES_FOR_RTP_PORT: usize = 100;
+/// Bounds the sockets that other people's announcements can make a worker open.
+const MOST_ANNOUNCED_ADDRESSES: usize = 256;
 
 struct Binder<'a> {
     plan: &'a Plan,
@@ -28,11 +33,9 @@ impl Network {
         check_is_local(&mut ios[0], plan.ues.address(plan.ues.count - 1))?;
         let mut networks: Vec<Self> = plan.lanes().map(|lane| Self::unbound(plan, lane, servers)).collect();
         for channel in Channel::ALL {
-            if plan.lanes().all(|lane| plan.users_of(channel, lane) == 0) {
-                continue;
-            }
-            for (network, port) in networks.iter_mut().zip(binder.bind_channel(channel, ios)?) {
-                network.ports[channel as usize] = port;
+            // RTCP is bound together with the audio.
+            if channel != Channel::Rtcp && binder.is_used(channel) {
+                binder.bind_channel(channel, &mut networks, ios)?;
             }
         }
         for (network, io) in networks.iter_mut().zip(ios) {
@@ -44,6 +47,36 @@ impl Network {
         Ok(networks)
     }
 
+    /// Has the member's group listen at a multicast address that an announcement names. An error is the cause.
+    pub(crate) fn listen_to_group(
+        &mut self,
+        io: &mut Io,
+        channel: Channel,
+        member: UeId,
+        address: SocketAddr,
+    ) -> Result<(), String> {
+        let (Some(block), Some(spec)) = (self.groups.block_of(channel, member), &self.subscription_spec) else {
+            return Err("the group uses no multicast".to_owned());
+        };
+        let ues = block.members_of(block.group_of(member));
+        if self.groups.route(channel, member) == Some(address) || self.announced.contains(&(address, ues.first())) {
+            return Ok(());
+        }
+        if !address.ip().is_multicast() || address.is_ipv4() != self.ues.first_address.is_ipv4() {
+            return Err("that is not a multicast address of the UEs' IP version".to_owned());
+        }
+        if self.announced.len() == MOST_ANNOUNCED_ADDRESSES {
+            return Err(format!("a worker joins at most {MOST_ANNOUNCED_ADDRESSES} addresses besides its groups' own"));
+        }
+        let mut spec = spec.clone();
+        spec.address = address;
+        spec.tag = SocketRole::Subscription(self.subscriptions.len()).tag();
+        let socket = io.bind(&spec).map_err(|error| format!("it cannot be joined: {error}"))?;
+        self.subscriptions.push(Subscription { socket, channel, ues });
+        self.announced.push((address, ues.first()));
+        Ok(())
+    }
+
     fn unbound(plan: &Plan, lane: Lane, servers: &Servers) -> Self {
         let meets_outsiders = plan.outsiders.are_there();
         let hears_others = meets_outsiders || plan.groups_via.multicast().is_some();
@@ -52,7 +85,7 @@ impl Network {
             ue_lane: lane.in_shard(),
             ue_count: lane.in_shard().share(plan.ues.count),
             ues: plan.ues,
-            directory: Default::default(),
+            directory: Directory::new(plan.ids.clone()),
             groups: Groups::new(plan, lane),
             echoes: Default::default(),
             control: None,
@@ -63,6 +96,8 @@ impl Network {
             flood: None,
             ports: Default::default(),
             subscriptions: Vec::new(),
+            announced: Vec::new(),
+            subscription_spec: None,
         }
     }
 }
@@ -77,65 +112,98 @@ fn multicast_interface(plan: &Plan) -> Result<Option<u32>, Error> {
 }
 
 impl Binder<'_> {
-    /// Returns each lane's port.
-    fn bind_channel(&self, channel: Channel, ios: &mut [Io]) -> Result<Vec<Port>, Error> {
-        let ues = &self.plan.ues;
-        let first = ues.first_address;
+    fn is_used(&self, channel: Channel) -> bool {
+        self.plan.lanes().any(|lane| self.plan.users_of(channel, lane) > 0)
+    }
+
+    fn bind_channel(&self, channel: Channel, networks: &mut [Network], ios: &mut [Io]) -> Result<(), Error> {
+        if self.plan.ues.addressing == Addressing::AddressPerUe {
+            // The workers share one port, and the kernel steers each datagram by its destination.
+            let is_ipv4 = self.plan.ues.first_address.is_ipv4();
+            let any: IpAddr = if is_ipv4 { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+            return self.bind_first(channel, any, networks, ios);
+        }
+        for (network, io) in networks.iter_mut().zip(ios) {
+            self.bind_to_each_address(channel, network, io)?;
+        }
+        Ok(())
+    }
+
+    /// The lane's first socket picks the port, and its others take the same.
+    fn bind_to_each_address(&self, channel: Channel, network: &mut Network, io: &mut Io) -> Result<(), Error> {
+        let lane = network.lane;
+        let address_of = |number: u32| self.plan.ues.address(lane.in_shard().global(number));
+        let addresses = if network.is_shared() { 1 } else { self.plan.users_of(channel, lane) };
+        if addresses == 0 {
+            return Ok(());
+        }
+        self.bind_first(channel, address_of(0), std::slice::from_mut(network), std::slice::from_mut(io))?;
+        let has_rtcp = channel == Channel::Audio && self.is_used(Channel::Rtcp);
+        for channel in std::iter::once(channel).chain(has_rtcp.then_some(Channel::Rtcp)) {
+            let port = &mut network.ports[channel as usize];
+            for number in 1..addresses {
+                let spec = self.port_spec(channel, (address_of(number), port.number).into());
+                port.sockets.push(self.open(channel, &spec, std::slice::from_mut(io))?[0]);
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives each of these lanes its first socket for the channel, all on one port.
+    fn bind_first(&self, channel: Channel, ip: IpAddr, networks: &mut [Network], ios: &mut [Io]) -> Result<(), Error> {
         let fixed_port = match channel {
-            Channel::Monp => ues.port,
+            Channel::Audio => return self.bind_rtp_and_rtcp(ip, networks, ios),
+            Channel::Monp => self.plan.ues.port,
             Channel::Sip => self.plan.sip.as_ref().and_then(|sip| sip.port),
             _ => None,
         };
-        let mut spec = self.spec((first, fixed_port.unwrap_or(0)).into(), SocketRole::Port(channel));
+        let ids = self.open(channel, &self.port_spec(channel, (ip, fixed_port.unwrap_or(0)).into()), ios)?;
+        give_ports(channel, &ids, networks, ios);
+        Ok(())
+    }
+
+    /// RTP has an even port, and RTCP the one above it (RFC 3550 section 11).
+    fn bind_rtp_and_rtcp(&self, ip: IpAddr, networks: &mut [Network], ios: &mut [Io]) -> Result<(), Error> {
+        let mut failure = Error::Setup(format!("cannot find an even port for RTP at {ip}"));
+        for _ in 0..TRIES_FOR_RTP_PORT {
+            let rtp = self.open(Channel::Audio, &self.port_spec(Channel::Audio, (ip, 0).into()), ios)?;
+            let port = ios[0].local_address(rtp[0]).port();
+            if port.is_multiple_of(2) {
+                let rtcp_spec = self.port_spec(Channel::Rtcp, (ip, port + 1).into());
+                let rtcp = if self.is_used(Channel::Rtcp) {
+                    self.open(Channel::Rtcp, &rtcp_spec, ios)
+                } else {
+                    Ok(Vec::new())
+                };
+                match rtcp {
+                    Ok(rtcp) => {
+                        give_ports(Channel::Audio, &rtp, networks, ios);
+                        give_ports(Channel::Rtcp, &rtcp, networks, ios);
+                        return Ok(());
+                    }
+                    Err(error) => failure = error,
+                }
+            }
+            for (io, id) in ios.iter_mut().zip(rtp) {
+                io.close(id);
+            }
+        }
+        Err(failure)
+    }
+
+    fn port_spec(&self, channel: Channel, address: SocketAddr) -> SocketSpec {
+        let ues = &self.plan.ues;
+        let is_on_loopback = ues.first_address.is_loopback();
+        let mut spec = self.spec(address, SocketRole::Port(channel));
         // Behind one address, the copies of a group's packet are one flow.
         spec.coalesces =
             channel == Channel::GroupAudio && ues.addressing == Addressing::Shared && self.plan.tuning.segmentation;
         spec.large = channel == Channel::Sip || spec.coalesces;
-        spec.never_fragments = first.is_loopback() || channel.is_voice();
-        if ues.addressing == Addressing::AddressPerUe {
-            return self.bind_to_all_addresses(channel, spec, ios);
+        spec.never_fragments = is_on_loopback || channel.is_voice();
+        if is_on_loopback && address.ip().is_unspecified() {
+            spec.device = Some("lo".to_owned());
         }
-        let mut ports = Vec::new();
-        for (lane, io) in self.plan.lanes().zip(ios) {
-            ports.push(self.bind_to_each_address(channel, spec.clone(), lane, io)?);
-        }
-        Ok(ports)
-    }
-
-    /// The workers share one port, and the kernel steers each datagram by its destination.
-    fn bind_to_all_addresses(
-        &self,
-        channel: Channel,
-        mut spec: SocketSpec,
-        ios: &mut [Io],
-    ) -> Result<Vec<Port>, Error> {
-        let first = self.plan.ues.first_address;
-        let any: IpAddr = if first.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-        spec.address.set_ip(any);
-        spec.device = first.is_loopback().then(|| "lo".to_owned());
-        let ids = self.open(channel, &spec, ios)?;
-        let number = ios[0].local_address(ids[0]).port();
-        Ok(ids.into_iter().map(|id| Port { number, sockets: vec![id] }).collect())
-    }
-
-    /// The lane's first socket picks the port, and its others take the same.
-    fn bind_to_each_address(
-        &self,
-        channel: Channel,
-        mut spec: SocketSpec,
-        lane: Lane,
-        io: &mut Io,
-    ) -> Result<Port, Error> {
-        let ues = &self.plan.ues;
-        let addresses = if ues.addressing == Addressing::Shared { 1 } else { self.plan.users_of(channel, lane) };
-        let mut port = Port { number: spec.address.port(), sockets: Vec::new() };
-        for number in 0..addresses {
-            spec.address = (ues.address(lane.in_shard().global(number)), port.number).into();
-            let id = self.open(channel, &spec, std::slice::from_mut(io))?[0];
-            port.number = io.local_address(id).port();
-            port.sockets.push(id);
-        }
-        Ok(port)
+        spec
     }
 
     fn open(&self, channel: Channel, spec: &SocketSpec, ios: &mut [Io]) -> Result<Vec<SocketId>, Error> {
@@ -186,6 +254,10 @@ impl Binder<'_> {
             subscribe(stream.pair.listener, Channel::Audio, UeRange::new(stream.listener, 1))?;
         }
         network.subscriptions = subscriptions;
+        if network.groups.is_multicast() {
+            let anywhere = SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0));
+            network.subscription_spec = Some(self.spec(anywhere, SocketRole::Subscription(0)));
+        }
         Ok(())
     }
 
@@ -198,6 +270,13 @@ impl Binder<'_> {
             spec.multicast_interface = self.multicast_interface;
         }
         spec
+    }
+}
+
+/// `ids` has a socket for each lane, or none at all.
+fn give_ports(channel: Channel, ids: &[SocketId], networks: &mut [Network], ios: &[Io]) {
+    for ((network, io), &id) in networks.iter_mut().zip(ios).zip(ids) {
+        network.ports[channel as usize] = Port { number: io.local_address(id).port(), sockets: vec![id] };
     }
 }
 

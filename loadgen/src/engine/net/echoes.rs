@@ -4,6 +4,7 @@
 use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
 
+use mcptt_codec::rtp::Packet;
 use mcptt_netio::{Nanos, SECOND};
 
 use crate::model::{Channel, UeId, UeRange};
@@ -62,14 +63,29 @@ impl Echoes {
             records.pop_front();
             *cursor = cursor.saturating_sub(1);
         }
-        records.push_back(Record { sent: now, fingerprint: self.hasher.hash_one(payload), addressees, sender });
+        records.push_back(Record {
+            sent: now,
+            fingerprint: self.hasher.hash_one(lasting_part(channel, payload)),
+            addressees,
+            sender,
+        });
     }
 
     pub(crate) fn addressee(&mut self, channel: Channel, payload: &[u8]) -> Option<UeId> {
         let ChannelRecords { records, cursor } = &mut self.channels[channel as usize];
-        let fingerprint = self.hasher.hash_one(payload);
+        let fingerprint = self.hasher.hash_one(lasting_part(channel, payload));
         let mut likeliest_first = (*cursor..records.len()).chain((0..*cursor).rev());
         *cursor = likeliest_first.find(|&at| records[at].fingerprint == fingerprint && !records[at].is_done())?;
         records[*cursor].take_addressee()
     }
+}
+
+/// A relay may rewrite the header of a voice packet, whose stamp is enough to tell it by.
+fn lasting_part(channel: Channel, datagram: &[u8]) -> &[u8] {
+    if channel.is_voice()
+        && let Ok(packet) = Packet::parse(datagram)
+    {
+        return packet.payload;
+    }
+    datagram
 }

@@ -1,10 +1,11 @@
 //! A worker's groups, and how a packet gets to all of a group's members.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 
 use mcptt_codec::{discovery, monp, sap};
 
-use crate::model::directory::{self, Id};
+use crate::model::directory::{self, GivenIds, Id};
 use crate::model::{Channel, GroupId, Lane, UeId, UeRange};
 use crate::plan::Plan;
 use crate::profile::{Block, GroupKind, Multicast};
@@ -29,6 +30,7 @@ pub(super) struct MulticastGroup {
 pub(crate) struct Groups {
     pub(super) sets: Vec<GroupSet>,
     lane: Lane,
+    ids: Arc<GivenIds>,
     multicast: Option<Multicast>,
     /// With multicast, all SAP goes to one address, so every such UE of every lane hears it.
     sap_ues: u32,
@@ -43,10 +45,10 @@ impl Groups {
                 sap_ues += block.ues().len() as u32;
             }
         }
-        Self { sets, lane, multicast: plan.groups_via.multicast().cloned(), sap_ues }
+        Self { sets, lane, ids: plan.ids.clone(), multicast: plan.groups_via.multicast().cloned(), sap_ues }
     }
 
-    pub(super) fn is_multicast(&self) -> bool {
+    pub(crate) fn is_multicast(&self) -> bool {
         self.multicast.is_some()
     }
 
@@ -68,7 +70,9 @@ impl Groups {
     /// The ID of the group in which the UE uses this channel.
     pub(crate) fn id(&self, channel: Channel, ue: UeId) -> Option<Id> {
         let block = self.block_of(channel, ue)?;
-        Some(directory::group_id(block.kind.name(), self.lane.global(block.group_of(ue).0)))
+        let group = block.group_of(ue);
+        let given = self.ids.of_group(self.number(block, group));
+        Some(given.unwrap_or_else(|| directory::group_id(block.kind.name(), self.lane.global(group.0))))
     }
 
     /// Among the groups of all workloads and lanes.

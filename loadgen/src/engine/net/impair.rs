@@ -78,6 +78,8 @@ impl Impairer {
             Channel::Floor | Channel::GroupFloor => self.config.floor,
             // TCP would send again what is lost, and keep the order.
             Channel::SipStream => return Fate::Deliver,
+            // The reports are to tell what the voice has met.
+            Channel::Rtcp => return Fate::Deliver,
             Channel::Sap if !self.impairs_sap => return Fate::Deliver,
             _ => self.config.signalling,
         };

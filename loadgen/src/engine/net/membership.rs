@@ -9,7 +9,7 @@ use super::groups::MAX_CHANNELS;
 use super::network::Network;
 use super::relay_client::{RelayClient, Reply, Request};
 use super::turn::Turn;
-use crate::model::{Channel, RelayId, UeId, UeRange, directory};
+use crate::model::{Channel, RelayId, UeId, UeRange};
 use crate::profile::{Block, GroupsVia};
 
 /// Requests in flight while groups are joined or deleted, which keeps the relay's control socket from overflowing.
@@ -59,7 +59,7 @@ impl Membership {
         {
             let block = turn.net.groups.sets[set].block;
             let call_id = call_id(turn.net, client.run_id, block, ue);
-            let tag = directory::user_id(turn.net.user(ue));
+            let tag = turn.net.user_id(ue);
             let sdp = join_sdp(turn.net, block, ue);
             let members = if turn.net.is_shared() { block.members } else { 1 };
             client.send(turn, turn.net.relay_of_group(block, ue), Request::Join { set, ue }, |request| {

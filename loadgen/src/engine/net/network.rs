@@ -2,15 +2,15 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use mcptt_calls::User;
-use mcptt_codec::sdp::{Codec, Floor, Speech};
+use mcptt_calls::{Directory as _, User};
+use mcptt_codec::sdp::{Abilities, Agreement};
 use mcptt_metrics::Recorder;
-use mcptt_netio::{Envelope, Io, Nanos, SocketId};
+use mcptt_netio::{Envelope, Io, Nanos, SocketId, SocketSpec};
 
 use super::echoes::Echoes;
 use super::groups::Groups;
 use crate::analysis::monp::{Seen, Watcher};
-use crate::model::directory::{self, Directory};
+use crate::model::directory::{self, Directory, Id};
 use crate::model::{Channel, Lane, LegId, RelayId, UeId, UeRange};
 use crate::profile::{Addressing, Block, Ues};
 
@@ -120,6 +120,10 @@ pub(crate) struct Network {
     pub(crate) flood: Option<Envelope>,
     pub(super) ports: [Port; Channel::ALL.len()],
     pub(crate) subscriptions: Vec<Subscription>,
+    /// The multicast addresses that announcements have named, each with the first UE that listens there.
+    pub(super) announced: Vec<(SocketAddr, UeId)>,
+    /// How to bind a socket to one of those.
+    pub(super) subscription_spec: Option<SocketSpec>,
 }
 
 impl Network {
@@ -147,6 +151,15 @@ impl Network {
 
     pub(crate) fn user(&self, ue: UeId) -> User {
         User(self.ues.first_number + self.ue_lane.global(ue.0))
+    }
+
+    pub(crate) fn user_id(&self, ue: UeId) -> Id {
+        self.directory.id(self.user(ue))
+    }
+
+    /// `None` for an ID that is not that of one of this lane's UEs.
+    pub(crate) fn ue_with_id(&self, id: &[u8]) -> Option<UeId> {
+        self.ue(self.directory.emulated_user(id)?)
     }
 
     /// `None` for a user that is not one of this lane's.
@@ -209,11 +222,10 @@ impl Network {
         }
     }
 
-    /// The description of the media of the UE's group, with the addresses that the UE itself sends to.
-    pub(crate) fn group_speech(&self, ue: UeId, codec: Codec, queueing: bool) -> Speech {
+    /// The session that the UE announces to its group, with the addresses that the UE itself sends to.
+    pub(crate) fn group_session(&self, ue: UeId, abilities: &Abilities, queueing: bool) -> Agreement {
         let address = |channel: Channel| self.groups.route(channel, ue).unwrap_or(self.address(channel, ue));
-        let floor = Floor { address: address(Channel::GroupFloor), queueing };
-        Speech { audio: address(Channel::GroupAudio), codec, floor: Some(floor) }
+        Agreement::announced(abilities, address(Channel::GroupAudio), address(Channel::GroupFloor), queueing)
     }
 
     /// Shows the watcher a packet to or from somebody else's UE.

@@ -163,6 +163,11 @@ impl RelayClient {
             turn.reporter.record_with_relay(relay, Hist::RelayControl, time, turn.now);
         }
         if matches!(body.bytes("result"), Some(b"ok" | b"pong")) {
+            if matches!(request, Request::Offer(_) | Request::Answer(_))
+                && let Some(warning) = body.bytes("warning")
+            {
+                turn.reporter.example(Counter::RelayWarnings, format_args!("{}", warning.escape_ascii()));
+            }
             return Some((request, Reply::Ok(body)));
         }
         let reason = body.bytes("error-reason").or(body.bytes("message")).or(body.bytes("result"));

@@ -91,10 +91,21 @@ impl Turn<'_> {
     /// Sends the buffer to the UE's group, with the group's DSCP unless one is given. Returns how many deliveries to
     /// expect.
     pub(crate) fn send_to_group(&mut self, channel: Channel, ue: UeId, dscp: Option<u8>) -> u64 {
+        self.send_to_group_at(None, channel, ue, dscp)
+    }
+
+    /// As `send_to_group`, by way of an announced multicast address if there is one.
+    pub(crate) fn send_to_group_at(
+        &mut self,
+        announced: Option<SocketAddr>,
+        channel: Channel,
+        ue: UeId,
+        dscp: Option<u8>,
+    ) -> u64 {
         let Some(block) = self.net.groups.block_of(channel, ue) else { return 0 };
         let members = block.members_of(block.group_of(ue));
         let dscp = dscp.unwrap_or(block.dscp);
-        if let Some(route) = self.net.groups.route(channel, ue) {
+        if let Some(route) = announced.or_else(|| self.net.groups.route(channel, ue)) {
             self.io.send(&self.net.envelope(channel, ue, route, dscp), self.buffer);
         } else {
             for member in members.iter().filter(|&member| member != ue) {

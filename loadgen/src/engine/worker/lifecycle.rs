@@ -241,7 +241,7 @@ impl Lifecycle {
         }
         let ledger = &mut self.dispatch.services.media.ledger;
         ledger.add_own_drops(self.gauges.read(turn));
-        ledger.end_interval(turn);
+        ledger.end_interval(turn, turn.course.origin + self.interval.end);
         turn.reporter.measured(self.interval_index, self.interval);
         self.interval = next;
         self.interval_index += 1;

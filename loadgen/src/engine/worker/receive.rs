@@ -1,6 +1,8 @@
 //! From a datagram to the UEs that it is for, and on to the workload that they are in.
 
+use mcptt_codec::keep_alive::is_keep_alive;
 use mcptt_codec::monp::Message;
+use mcptt_codec::rtcp::is_rtcp;
 use mcptt_metrics::Counter;
 use mcptt_netio::Datagram;
 
@@ -14,14 +16,19 @@ impl Dispatch {
     /// It has come to a port of the UEs, and is for one of them.
     pub(super) fn on_unicast(&mut self, turn: &mut Turn<'_>, channel: Channel, datagram: &Datagram<'_>) {
         let Datagram { source, arrival, payload, .. } = *datagram;
-        let channel = if datagram.by_stream { Channel::SipStream } else { channel };
+        let channel = match channel {
+            _ if datagram.by_stream => Channel::SipStream,
+            _ if is_keep_alive(payload) => return turn.count(Counter::KeepAlives),
+            Channel::Audio if is_rtcp(payload) => Channel::Rtcp,
+            channel => channel,
+        };
         show_watcher(turn, channel, datagram);
         let ue = if turn.net.is_shared() {
             self.addressee(turn.net, channel, datagram)
         } else {
             turn.net.ue_at(datagram.destination)
         };
-        let Some(ue) = ue else { return turn.reporter.stray("a datagram for no UE of this worker") };
+        let Some(ue) = ue else { return self.count_unaddressed(turn, channel, datagram) };
         self.impair_and_deliver(turn, &Delivery { channel, ue, source, from_outside: false, arrival, payload });
     }
 
@@ -29,6 +36,13 @@ impl Dispatch {
     pub(super) fn on_subscription(&mut self, turn: &mut Turn<'_>, subscription: Subscription, datagram: &Datagram<'_>) {
         let Datagram { source, arrival, payload, .. } = *datagram;
         let channel = subscription.channel;
+        if is_keep_alive(payload) {
+            return turn.count(Counter::KeepAlives);
+        }
+        // Our groups have no reports, but a member of somebody else's may multiplex its own.
+        if channel.is_voice() && is_rtcp(payload) {
+            return turn.count(Counter::RtcpReceived);
+        }
         show_watcher(turn, channel, datagram);
         let mut sender = turn.net.sender_at(channel, source);
         if sender.is_some() && turn.net.is_shared() {
@@ -40,6 +54,13 @@ impl Dispatch {
             if Some(ue) != sender {
                 self.impair_and_deliver(turn, &Delivery { channel, ue, source, from_outside, arrival, payload });
             }
+        }
+    }
+
+    fn count_unaddressed(&self, turn: &mut Turn<'_>, channel: Channel, datagram: &Datagram<'_>) {
+        let may_be_ours = channel == Channel::Audio && turn.net.is_shared();
+        if !may_be_ours || !self.services.media.count_if_unattributed(turn, datagram) {
+            turn.reporter.stray("a datagram for no UE of this worker");
         }
     }
 
@@ -65,6 +86,7 @@ impl Dispatch {
                     self.services.media.on_floor_datagram(turn, delivery.leg(), delivery.payload, delivery.arrival);
                 }
             }
+            Channel::Rtcp => self.services.media.on_rtcp_datagram(turn, delivery),
             Channel::Monp | Channel::MonpFromCallee => self.deliver_monp(turn, delivery),
             Channel::Sip | Channel::SipStream => {
                 if let Some(sip) = &mut self.services.sip
@@ -116,10 +138,20 @@ impl Dispatch {
             // The agent finds the UE by the message's dialog or URI.
             return Some(UeId::FIRST);
         }
+        let media = &self.services.media;
+        if channel.is_private_media()
+            && let Some(ue) = media.listener_of_outsider(datagram.source)
+        {
+            return Some(ue);
+        }
         for &index in &self.receivers[channel as usize] {
             if let Some(ue) = self.workloads[index].addressee(net, &self.services.pool, channel, datagram) {
                 return Some(ue);
             }
+        }
+        if channel.is_private_media() {
+            // A relay or a server has put another SSRC in it.
+            return media.listener_of(datagram.source);
         }
         net.echoes.addressee(channel, datagram.payload)
     }

@@ -10,6 +10,7 @@ use super::workload::SetUp;
 use crate::engine::net::Turn;
 use crate::engine::reporter::Reporter;
 use crate::engine::timer::Timer;
+use crate::model::Lane;
 use crate::model::arrivals::{Arrival, Arrivals};
 use crate::model::distribution::Span;
 use crate::model::random::{self, Stream};
@@ -34,8 +35,14 @@ impl Cause {
     pub(super) fn call_number(self, number: u64) -> u64 {
         ((self as u64) << 48) + number
     }
+
+    /// As `call_number`, for calls that each lane counts by itself.
+    pub(super) fn call_number_on(self, lane: Lane, number: u64) -> u64 {
+        self.call_number(number * u64::from(lane.count) + u64::from(lane.index))
+    }
 }
 
+#[derive(Clone, Copy)]
 pub(super) struct PlannedCall {
     pub(super) number: u64,
     pub(super) at: Nanos,

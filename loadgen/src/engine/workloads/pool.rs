@@ -3,12 +3,12 @@
 use std::collections::VecDeque;
 
 use crate::engine::net::Network;
-use crate::model::UeId;
+use crate::model::{Channel, UeId};
 use crate::plan::Plan;
 
-/// Where the SSRC is in an RTP packet (RFC 3550 section 5.1), and in a floor control message (TS 24.380 clause 8.1.2).
-pub(super) const SSRC_IN_VOICE: usize = 8;
-pub(super) const SSRC_IN_FLOOR: usize = 4;
+/// Where the SSRC is in RTP, and in RTCP, of which floor control messages are a kind (RFC 3550 sections 5.1 and 6.4).
+const SSRC_IN_RTP: usize = 8;
+const SSRC_IN_RTCP: usize = 4;
 
 /// The UEs that a caller or a callee is drawn from: those of one MCPTT system, or other people's listed callees.
 #[derive(Clone, Copy)]
@@ -106,9 +106,9 @@ impl UePool {
         self.ues[ue.index()].partner = partner;
     }
 
-    /// Behind one address, the UE that a packet with an SSRC of ours at this offset is for.
-    pub(super) fn partner_of_sender(&self, net: &Network, packet: &[u8], offset: usize) -> Option<UeId> {
-        let sender = owner_of_ssrc(net, packet, offset)?;
+    /// Behind one address, the UE that a packet with an SSRC of ours is for.
+    pub(super) fn partner_of_sender(&self, net: &Network, channel: Channel, packet: &[u8]) -> Option<UeId> {
+        let sender = owner_of_ssrc(net, channel, packet)?;
         Some(self.ues[sender.index()].partner)
     }
 
@@ -129,8 +129,9 @@ impl UePool {
     }
 }
 
-/// Our UE whose SSRC the packet has at this offset.
-pub(super) fn owner_of_ssrc(net: &Network, packet: &[u8], offset: usize) -> Option<UeId> {
+/// Our UE whose SSRC the packet has.
+pub(super) fn owner_of_ssrc(net: &Network, channel: Channel, packet: &[u8]) -> Option<UeId> {
+    let offset = if channel.is_voice() { SSRC_IN_RTP } else { SSRC_IN_RTCP };
     let octets = packet.get(offset..)?.first_chunk()?;
     net.ue_with_ssrc(u32::from_be_bytes(*octets))
 }

@@ -1,7 +1,9 @@
 //! What the two users of one private call will do. It follows from the seed and the call's number alone.
 
+use std::io::Write;
+
 use mcptt_codec::monp::Commencement;
-use mcptt_codec::sdp::Codec;
+use mcptt_codec::sdp::Party;
 use mcptt_netio::Nanos;
 
 use crate::model::random::{self, Stream, chance, pick};
@@ -80,8 +82,35 @@ impl Script {
         }
     }
 
-    /// What the caller offers, where `usual` is what the profile says.
-    pub(super) fn codec(&self, usual: Codec) -> Codec {
-        if self.obstacle == Some(Obstacle::UnusableMedia) { Codec::Pcmu } else { usual }
+    /// For a call from outside, in which only the callee's part is ours to play.
+    pub(super) fn of_incoming_call(calls: &PrivateCalls, seed: u64, number: u64) -> Self {
+        let mut script = Self::draw(calls, seed, number);
+        script.obstacle = None;
+        script.emergency = None;
+        if script.response == Response::CallerCancels {
+            script.response = Response::Accept;
+        }
+        script
+    }
+
+    pub(super) fn has_unusable_media(&self) -> bool {
+        self.obstacle == Some(Obstacle::UnusableMedia)
+    }
+}
+
+/// An offer that neither our UEs nor an MCPTT client will take, as it has only the linear audio of RFC 3551.
+pub(super) fn write_unusable_offer(own: &Party, out: &mut Vec<u8>) {
+    let ip = own.audio.ip();
+    let family = if ip.is_ipv4() { "IP4" } else { "IP6" };
+    let Party { session, version, .. } = own;
+    let port = own.audio.port();
+    let written = write!(
+        out,
+        "v=0\r\no=- {session} {version} IN {family} {ip}\r\ns=-\r\nc=IN {family} {ip}\r\nt=0 0\r\n\
+        m=audio {port} RTP/AVP 11\r\ni=speech\r\na=rtpmap:11 L16/44100\r\n"
+    );
+    written.expect("a Vec accepts every write");
+    if let Some((port, _)) = own.floor {
+        write!(out, "m=application {port} udp MCPTT\r\n").expect("a Vec accepts every write");
     }
 }

@@ -2,19 +2,19 @@
 
 use mcptt_calls::Directory;
 use mcptt_calls::broadcast::{self, BroadcastCall, CallKey, Output, State};
-use mcptt_calls::floor::CallKind;
+use mcptt_calls::floor::{CallKind, Urgency};
 use mcptt_codec::monp::{CallType, GroupCall, Message};
-use mcptt_codec::sdp::{Codec, Speech};
+use mcptt_codec::sdp::{Abilities, Agreement, Sdp};
 use mcptt_metrics::{Counter, Hist};
 use mcptt_netio::{Nanos, TimerKey};
 
 use super::cycle::{Cycles, Moment};
 use super::workload::{Services, SetUp, USUAL_SDP_LEN, Workload};
+use crate::engine::media::negotiation::take_announcement;
 use crate::engine::media::{FloorRole, Habits, HabitsId, Media};
 use crate::engine::net::{Delivery, Turn};
 use crate::engine::reporter::WireFormat;
 use crate::engine::timer::Timer;
-use crate::model::directory::user_id;
 use crate::model::distribution::Span;
 use crate::model::{Channel, GroupId, LegId, UeId};
 use crate::profile::{BroadcastCalls, GroupKind, Talk};
@@ -30,12 +30,14 @@ struct Member {
     accepts: bool,
     /// As an originator, it has sent its BROADCAST more than once.
     has_repeated: bool,
+    /// Of the call that it has last heard of.
+    session: Option<Agreement>,
 }
 
 struct BroadcastWorkload {
     config: BroadcastCalls,
     machine_config: broadcast::Config,
-    codec: Codec,
+    abilities: Abilities,
     habits: HabitsId,
     cycles: Cycles,
     members: Vec<Member>,
@@ -54,7 +56,7 @@ pub(super) fn build(set_up: &mut SetUp<'_, '_>) -> Option<Box<dyn Workload>> {
     Some(Box::new(BroadcastWorkload {
         config,
         machine_config: plan.broadcast.clone(),
-        codec: plan.voice.codec(),
+        abilities: plan.voice.abilities,
         habits: set_up.services.media.add_habits(habits),
         cycles: Cycles::new(set_up, block, config.cycle),
         members: vec![Member::default(); block.ues().len()],
@@ -147,9 +149,9 @@ impl BroadcastWorkload {
             return;
         }
         if self.members[index].machine.key() != Some(key) {
-            if turn.reporter.parsed(WireFormat::SDP, Speech::parse(sdp)).is_none() {
-                return;
-            }
+            let Some(sdp) = turn.reporter.parsed(WireFormat::SDP, Sdp::parse(sdp)) else { return };
+            let Some(session) = take_announcement(turn, &self.abilities, ue, &sdp) else { return };
+            self.members[index].session = Some(session);
             if let Some(sender) = turn.net.ue(originator)
                 && self.cycles.block.ues().contains(sender)
                 && self.members[self.cycles.index(sender)].has_repeated
@@ -187,7 +189,9 @@ impl BroadcastWorkload {
             match output {
                 Output::SendBroadcast { call, repeat_due } => {
                     self.sdp.clear();
-                    turn.net.group_speech(ue, self.codec, false).write(call.id.into(), &mut self.sdp);
+                    turn.net
+                        .group_session(ue, &self.abilities, false)
+                        .write_announcement(call.id.into(), &mut self.sdp);
                     send(turn, ue, call, Some(&self.sdp));
                     self.members[index].has_repeated = repeat_due.is_some();
                     if let Some(due) = repeat_due {
@@ -215,9 +219,12 @@ impl BroadcastWorkload {
 
     fn join(&self, turn: &mut Turn<'_>, media: &mut Media, ue: UeId, originator: bool) {
         if self.config.cycle.media {
+            let heard = if originator { None } else { self.members[self.cycles.index(ue)].session };
+            let session = heard.unwrap_or_else(|| turn.net.group_session(ue, &self.abilities, false));
             let call_number = self.cycles.call_of(ue).number;
-            let role = FloorRole { habits: self.habits, queueing: false, originator, call_number };
-            media.join_group_call(turn, ue, self.cycles.conversation(ue), role);
+            let role =
+                FloorRole { habits: self.habits, queueing: false, originator, urgency: Urgency::Normal, call_number };
+            media.join_group_call(turn, ue, self.cycles.conversation(ue), &session, role);
         }
         if originator {
             turn.cancel(self.user_timer, ue);
@@ -232,7 +239,7 @@ impl BroadcastWorkload {
 /// A BROADCAST with this SDP, or without one a BROADCAST END.
 fn send(turn: &mut Turn<'_>, ue: UeId, key: CallKey, sdp: Option<&[u8]>) {
     let Some(group) = turn.net.groups.id(Channel::Monp, ue) else { return };
-    let originator = user_id(key.originator);
+    let originator = turn.net.directory.id(key.originator);
     let call = GroupCall { id: key.id, group: &group, originator: &originator };
     let message = match sdp {
         Some(sdp) => Message::Broadcast { call, call_type: CallType::BroadcastGroup, sdp },

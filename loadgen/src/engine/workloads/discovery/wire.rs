@@ -1,17 +1,17 @@
 //! The discovery messages of one UE.
 
+use mcptt_calls::Directory;
 use mcptt_calls::discovery::{Config, Discoverer};
 use mcptt_codec::discovery::{Header, Kind, Message};
 use mcptt_netio::MILLISECOND;
 
 use crate::engine::net::{Network, Turn};
-use crate::model::directory::user_id;
 use crate::model::{Channel, UeId};
 
 /// Whether it is a request for the UE's user, or for its group.
 pub(super) fn asks_for(net: &Network, message: &Message<'_>, ue: UeId) -> bool {
     let own = match message.header.kind {
-        Kind::UserRequest => Some(user_id(net.user(ue))),
+        Kind::UserRequest => Some(net.user_id(ue)),
         Kind::GroupRequest => net.groups.id(Channel::Discovery, ue),
         _ => None,
     };
@@ -33,10 +33,10 @@ pub(super) fn write(
         layer_2_id: machine.layer_2_id(),
         lifetime_ms: (config.lifetime / MILLISECOND) as u32,
         address: turn.net.address(Channel::Discovery, ue).ip(),
-        user: &user_id(turn.net.user(ue)),
+        user: &turn.net.user_id(ue),
     };
     let users = if kind == Kind::UserRequest { machine.missing() } else { &[] };
     let group = if kind == Kind::GroupRequest { turn.net.groups.id(Channel::Discovery, ue) } else { None };
-    let targets = users.iter().map(|&user| user_id(user)).chain(group);
+    let targets = users.iter().map(|&user| turn.net.directory.id(user)).chain(group);
     header.write(targets, turn.buffer).expect("our IDs are short, and each kind has its targets");
 }

@@ -8,11 +8,12 @@ use mcptt_calls::User;
 use mcptt_calls::floor::CallKind;
 use mcptt_calls::group::{self, Alerts, GroupCall};
 use mcptt_codec::monp::Message;
-use mcptt_codec::sdp::{Codec, Speech};
+use mcptt_codec::sdp::{Abilities, Agreement, Sdp};
 use mcptt_netio::{Nanos, TimerKey};
 
 use super::cycle::Cycles;
 use super::workload::{Services, SetUp, USUAL_SDP_LEN, Workload};
+use crate::engine::media::negotiation::take_announcement;
 use crate::engine::media::{Habits, HabitsId, Media};
 use crate::engine::net::{Delivery, Turn};
 use crate::engine::reporter::WireFormat;
@@ -46,13 +47,13 @@ struct HeardSdp {
     /// Its originator and its identifier.
     call: Option<(User, u16)>,
     text: Vec<u8>,
-    queueing: bool,
+    session: Option<Agreement>,
 }
 
 struct GroupWorkload {
     config: GroupCalls,
     machine_config: group::Config,
-    codec: Codec,
+    abilities: Abilities,
     habits: HabitsId,
     cycles: Cycles,
     members: Vec<Member>,
@@ -86,7 +87,7 @@ pub(super) fn build(set_up: &mut SetUp<'_, '_>) -> Option<Box<dyn Workload>> {
     Some(Box::new(GroupWorkload {
         config,
         machine_config: plan.group.clone(),
-        codec: plan.voice.codec(),
+        abilities: plan.voice.abilities,
         habits: set_up.services.media.add_habits(habits),
         cycles: Cycles::new(set_up, block, config.cycle),
         members,
@@ -170,9 +171,10 @@ impl GroupWorkload {
         if let (Message::Announcement(announcement), group::Signal::Announcement { call, .. }) = (message, signal)
             && heard.call != Some((call.originator, call.id))
         {
-            let Some(speech) = turn.reporter.parsed(WireFormat::SDP, Speech::parse(announcement.sdp)) else { return };
+            let Some(sdp) = turn.reporter.parsed(WireFormat::SDP, Sdp::parse(announcement.sdp)) else { return };
+            let Some(session) = take_announcement(turn, &self.abilities, ue, &sdp) else { return };
             heard.call = Some((call.originator, call.id));
-            heard.queueing = speech.floor.is_some_and(|floor| floor.queueing);
+            heard.session = Some(session);
             announcement.sdp.clone_into(&mut heard.text);
         }
         let outputs = member.machine.receive(&self.machine_config, turn.now, signal, &mut || self.random.f64());

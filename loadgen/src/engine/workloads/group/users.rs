@@ -168,7 +168,8 @@ impl GroupWorkload {
                 return wire::send_signal(turn, ue, signal, &heard.text, self.dscp(ue));
             }
             self.sdp.clear();
-            turn.net.group_speech(ue, self.codec, self.config.talk.queueing).write(call.id.into(), &mut self.sdp);
+            let session = turn.net.group_session(ue, &self.abilities, self.config.talk.queueing);
+            session.write_announcement(call.id.into(), &mut self.sdp);
             sdp = &self.sdp;
         }
         wire::send_signal(turn, ue, signal, sdp, self.dscp(ue));
@@ -186,9 +187,16 @@ impl GroupWorkload {
     }
 
     fn open_media(&self, turn: &mut Turn<'_>, media: &mut Media, ue: UeId, originator: bool) {
-        let queueing = self.heard_sdp(ue).map_or(self.config.talk.queueing, |heard| heard.queueing);
-        let role = FloorRole { habits: self.habits, queueing, originator, call_number: self.cycles.call_of(ue).number };
-        media.join_group_call(turn, ue, self.cycles.conversation(ue), role);
+        let heard = self.heard_sdp(ue).and_then(|heard| heard.session);
+        let session = heard.unwrap_or_else(|| turn.net.group_session(ue, &self.abilities, self.config.talk.queueing));
+        let role = FloorRole {
+            habits: self.habits,
+            queueing: session.has_queueing(),
+            originator,
+            urgency: self.urgency(ue),
+            call_number: self.cycles.call_of(ue).number,
+        };
+        media.join_group_call(turn, ue, self.cycles.conversation(ue), &session, role);
         media.set_urgency(LegId::Group(ue), self.urgency(ue), self.dscp(ue));
     }
 

@@ -1,8 +1,9 @@
 //! The record of one off-network private call. Its two state machines are with the UEs.
 
-use mcptt_codec::sdp::Speech;
+use mcptt_codec::sdp::Agreement;
 use mcptt_netio::{MILLISECOND, Nanos};
 
+use super::descriptions::SpareTexts;
 use crate::engine::workloads::demand::{Outcome, PlannedCall};
 use crate::engine::workloads::script::{Emergency, Script};
 use crate::model::UeId;
@@ -40,16 +41,18 @@ pub(super) struct Call {
     pub(super) outcome: Outcome,
     /// When a user pressed for an upgrade.
     pub(super) upgraded: Option<Nanos>,
-    /// What the SETUP REQUEST carries, and what the ACCEPT carries.
-    pub(super) offer: Speech,
-    pub(super) answer: Option<Speech>,
-    /// The offer as the callee read it, and the answer as the caller read it.
-    pub(super) heard_by_callee: Option<Speech>,
-    pub(super) heard_by_caller: Option<Speech>,
+    /// The SDP of the SETUP REQUEST and of the ACCEPT, as a relay has rewritten it. That of an outsider is empty.
+    pub(super) offer: Vec<u8>,
+    pub(super) answer: Vec<u8>,
+    /// The callee, or its user, has said yes.
+    pub(super) is_accepted: bool,
+    /// What the callee has taken of the offer, and the caller of the answer.
+    pub(super) agreed_by_callee: Option<Agreement>,
+    pub(super) agreed_by_caller: Option<Agreement>,
 }
 
 impl Call {
-    pub(super) fn new(planned: PlannedCall, caller: UeId, callee: UeId, offer: Speech) -> Self {
+    pub(super) fn new(planned: PlannedCall, caller: UeId, callee: UeId, texts: &mut SpareTexts) -> Self {
         Self {
             number: planned.number,
             planned: planned.at,
@@ -59,20 +62,21 @@ impl Call {
             stage: Stage::Direct,
             outcome: Outcome::Open,
             upgraded: None,
-            offer,
-            answer: None,
-            heard_by_callee: None,
-            heard_by_caller: None,
+            offer: texts.take(),
+            answer: texts.take(),
+            is_accepted: false,
+            agreed_by_callee: None,
+            agreed_by_caller: None,
         }
     }
 
     /// After an upgrade the roles may have changed, but each side's description is still its own.
-    pub(super) fn said_by(&self, ue: UeId) -> Option<Speech> {
-        if ue == self.caller { Some(self.offer) } else { self.answer }
+    pub(super) fn said_by(&self, ue: UeId) -> &[u8] {
+        if ue == self.caller { &self.offer } else { &self.answer }
     }
 
-    pub(super) fn heard_by(&self, ue: UeId) -> Option<Speech> {
-        if ue == self.caller { self.heard_by_caller } else { self.heard_by_callee }
+    pub(super) fn agreed_by(&self, ue: UeId) -> Option<&Agreement> {
+        if ue == self.caller { self.agreed_by_caller.as_ref() } else { self.agreed_by_callee.as_ref() }
     }
 
     /// How long after the call is established this UE's user first does something about an emergency.

@@ -8,7 +8,7 @@ use mcptt_netio::Nanos;
 
 use super::PrivateWorkload;
 use super::call::Stage;
-use crate::engine::media::{FloorRole, Media, Peer};
+use crate::engine::media::{Company, FloorRole, Media};
 use crate::engine::net::Turn;
 use crate::engine::workloads::pool::UePool;
 use crate::engine::workloads::script::Response;
@@ -74,42 +74,41 @@ impl PrivateWorkload {
                 }
                 self.on_established(turn, &mut services.media, ue, id, role);
             }
-            Output::Emergency(true) => services.media.set_urgency(leg, Urgency::Emergency, self.config.emergency_dscp),
-            Output::Emergency(false) => services.media.set_urgency(leg, Urgency::Normal, self.config.dscp),
+            Output::Emergency(_) => self.follow_emergency(&mut services.media, ue),
             Output::Upgraded => {
                 turn.count(Counter::CallsUpgraded);
                 if let Some(pressed) = call.upgraded {
                     turn.reporter.record(Hist::EmergencyUpgrade, pressed, at);
                 }
             }
-            Output::MediaDown => {
-                if let Some(theirs) = call.heard_by(ue) {
-                    self.outsiders.remove_listener(theirs);
-                }
-                services.media.close(turn, leg);
-            }
+            Output::MediaDown => services.media.close(turn, leg),
             Output::Ended(ending) => self.on_ended(turn, &mut services.pool, ue, id, ending),
             _ => {}
         }
     }
 
-    fn open_media(&mut self, turn: &Turn<'_>, media: &mut Media, ue: UeId, id: CallId) {
+    fn open_media(&self, turn: &mut Turn<'_>, media: &mut Media, ue: UeId, id: CallId) {
         let call = &self.calls[id.index()];
-        let leg = LegId::Private(ue);
-        let theirs = call.heard_by(ue);
-        let peer = theirs.map(|speech| Peer { audio: speech.audio, floor: speech.floor.map(|floor| floor.address) });
-        if self.outsiders.contains(call.caller) || self.outsiders.contains(call.callee) {
-            // No other leg of ours is in its conversation.
-            media.open(turn, leg, leg, peer, RelayId::NONE);
-            if let Some(theirs) = theirs {
-                media.face_outside(leg, theirs.codec);
-                self.outsiders.add_listener(theirs, ue);
-            }
+        let Some(agreement) = call.agreed_by(ue) else { return };
+        let company = if self.outsiders.contains(call.caller) || self.outsiders.contains(call.callee) {
+            Company::Outside
         } else {
             let relay = if call.stage == Stage::Direct { RelayId::NONE } else { turn.net.relay_for(call.number) };
-            media.open(turn, leg, LegId::Private(call.caller), peer, relay);
-        }
-        media.set_urgency(leg, Urgency::Normal, self.config.dscp);
+            Company::Own(LegId::Private(call.caller), relay)
+        };
+        media.open(turn, LegId::Private(ue), company, agreement);
+        self.follow_emergency(media, ue);
+    }
+
+    fn urgency(&self, ue: UeId) -> Urgency {
+        if self.ues[ue.index()].machine.is_emergency() { Urgency::Emergency } else { Urgency::Normal }
+    }
+
+    /// Gives the UE's media the priority of its call.
+    fn follow_emergency(&self, media: &mut Media, ue: UeId) {
+        let urgency = self.urgency(ue);
+        let dscp = if urgency == Urgency::Emergency { self.config.emergency_dscp } else { self.config.dscp };
+        media.set_urgency(LegId::Private(ue), urgency, dscp);
     }
 
     /// Plans what the user does in the call, and lets it talk.
@@ -127,12 +126,13 @@ impl PrivateWorkload {
         if turn.is_draining() || keeps_quiet || !self.config.media {
             return;
         }
-        let Some(floor) = call.heard_by(ue).and_then(|speech| speech.floor) else {
+        let Some((_, terms)) = call.agreed_by(ue).and_then(|agreement| agreement.floor) else {
             return media.talk_freely(turn, LegId::Private(ue));
         };
         let role = FloorRole {
             habits: self.habits,
-            queueing: floor.queueing,
+            queueing: terms.queueing,
+            urgency: self.urgency(ue),
             originator: role == Role::Caller,
             call_number: call.number,
         };

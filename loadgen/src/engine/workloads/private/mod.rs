@@ -3,7 +3,7 @@
 //! Each UE has a state machine from `mcptt_calls`. After every input to one, `events::apply` acts on its outputs, which
 //! may give the next input at once. A call goes like this:
 //!
-//! 1. `users::on_arrival` claims two UEs and opens the call.
+//! 1. `users::on_arrival` claims two UEs and opens the call, with an offer from `descriptions`.
 //! 2. `relay::offer_to_relay` asks the relay, if there is one. `users::place` then starts the caller's machine.
 //! 3. `signalling::send` writes the SETUP REQUEST, and `signalling::on_setup` gives it to the callee's machine.
 //! 4. `users::prepare_answer` passes the answer through the relay, and `users::send_answer` has it accepted.
@@ -12,6 +12,7 @@
 //! 7. `users::close_if_over` has the call deleted at the relay, and then frees the UEs.
 
 mod call;
+mod descriptions;
 mod events;
 mod outsiders;
 mod relay;
@@ -19,21 +20,23 @@ mod signalling;
 mod users;
 
 use call::Call;
+use descriptions::SpareTexts;
 use mcptt_calls::floor::CallKind;
 use mcptt_calls::private::{self, CallKey, PrivateCall, Signal};
 use mcptt_codec::monp::Message;
-use mcptt_codec::sdp::Codec;
+use mcptt_codec::sdp::Abilities;
 use mcptt_netio::{Datagram, Nanos, TimerKey};
 use outsiders::Outsiders;
 use slab::Slab;
 
 use super::demand::Demand;
-use super::pool::{SSRC_IN_FLOOR, SSRC_IN_VOICE, UePool};
-use super::workload::{FoundCall, Services, SetUp, USUAL_SDP_LEN, Workload};
+use super::pool::UePool;
+use super::workload::{FoundCall, Services, SetUp, Workload};
 use crate::engine::media::{Habits, HabitsId};
 use crate::engine::net::{Delivery, Network, Reply, Request, Turn};
 use crate::engine::timer::Timer;
 use crate::model::{CallId, Channel, PrivateMessage, UeId};
+use crate::plan::{Estimate, Plan};
 use crate::profile::PrivateCalls;
 
 #[derive(Clone, Default)]
@@ -55,7 +58,9 @@ impl Ue {
 struct PrivateWorkload {
     config: PrivateCalls,
     machine_config: private::Config,
-    codec: Codec,
+    abilities: Abilities,
+    /// For each offer to a relay.
+    relay_flags: Vec<String>,
     seed: u64,
     habits: HabitsId,
     demand: Demand,
@@ -65,8 +70,7 @@ struct PrivateWorkload {
     calls: Slab<Call>,
     /// Where to find a busy callee.
     last_established: UeId,
-    /// Of the message or the request that is being built.
-    sdp: Vec<u8>,
+    spare_texts: SpareTexts,
     /// The machine's next deadline.
     machine_timer: Timer<UeId>,
     /// The user answers, cancels or hangs up.
@@ -89,7 +93,8 @@ pub(super) fn build(set_up: &mut SetUp<'_, '_>) -> Option<Box<dyn Workload>> {
     Some(Box::new(PrivateWorkload {
         config,
         machine_config: plan.private.clone(),
-        codec: plan.voice.codec(),
+        abilities: plan.voice.abilities,
+        relay_flags: plan.relay.flags.clone(),
         seed: plan.seed,
         habits: set_up.services.media.add_habits(habits),
         demand: Demand::new(set_up, config),
@@ -97,12 +102,19 @@ pub(super) fn build(set_up: &mut SetUp<'_, '_>) -> Option<Box<dyn Workload>> {
         outsiders,
         calls: Slab::with_capacity(count as usize / 2 + 1),
         last_established: UeId::FIRST,
-        sdp: Vec::with_capacity(USUAL_SDP_LEN),
+        spare_texts: SpareTexts::new(most_calls(plan, count)),
         machine_timer: set_up.timers.add(count),
         user_timer: set_up.timers.add(count),
         emergency_timer: set_up.timers.add(count),
         linger_timer: set_up.timers.add(count),
     }))
+}
+
+/// That a worker with so many UEs is likely to have at once.
+fn most_calls(plan: &Plan, ue_count: u32) -> usize {
+    const SPARE: u64 = 64;
+    let expected = Estimate::of(plan).concurrent_calls / plan.cores.len() as u64;
+    (expected + expected / 2 + SPARE).min(u64::from(ue_count) / 2 + 1) as usize
 }
 
 impl Workload for PrivateWorkload {
@@ -126,18 +138,14 @@ impl Workload for PrivateWorkload {
     }
 
     fn channels(&self) -> &'static [Channel] {
-        &[Channel::Monp, Channel::MonpFromCallee, Channel::Audio, Channel::Floor]
+        &[Channel::Monp, Channel::MonpFromCallee, Channel::Audio, Channel::Floor, Channel::Rtcp]
     }
 
     fn addressee(&self, net: &Network, pool: &UePool, channel: Channel, datagram: &Datagram<'_>) -> Option<UeId> {
         if channel.is_monp() {
             return signalling::addressee(net, datagram);
         }
-        if let Some(listener) = self.outsiders.listener_of(datagram.source) {
-            return Some(listener);
-        }
-        let offset = if channel == Channel::Audio { SSRC_IN_VOICE } else { SSRC_IN_FLOOR };
-        pool.partner_of_sender(net, datagram.payload, offset)
+        pool.partner_of_sender(net, channel, datagram.payload)
     }
 
     fn on_packet(&mut self, turn: &mut Turn<'_>, services: &mut Services, delivery: &Delivery<'_>) -> bool {

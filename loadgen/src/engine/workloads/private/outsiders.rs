@@ -5,15 +5,16 @@ use std::net::SocketAddr;
 
 use mcptt_calls::private::Signal;
 use mcptt_calls::{Directory, User};
-use mcptt_codec::sdp::Speech;
+use mcptt_codec::monp::PORT;
 use mcptt_metrics::Counter;
 
 use crate::engine::net::Network;
 use crate::engine::reporter::Reporter;
 use crate::engine::workloads::demand::Cause;
 use crate::engine::workloads::pool::{FreeList, UePool};
+use crate::model::directory::numbered_user;
 use crate::model::random::{self, Stream, chance, pick};
-use crate::model::{Lane, UeId};
+use crate::model::{Channel, Lane, UeId};
 use crate::profile;
 
 /// Bounds the memory that strangers can take.
@@ -35,8 +36,6 @@ pub(super) struct Outsiders {
     first: UeId,
     all: Vec<Outsider>,
     by_user: HashMap<User, UeId>,
-    /// Behind one address, our UE that the media from an address is for.
-    listeners: HashMap<SocketAddr, UeId>,
     incoming_calls: u64,
 }
 
@@ -49,11 +48,10 @@ impl Outsiders {
             first: UeId(net.ue_count),
             all: Vec::new(),
             by_user: HashMap::new(),
-            listeners: HashMap::new(),
             incoming_calls: 0,
         };
         for (id, address) in net.lane.items(&config.callees) {
-            if let Some(user) = net.directory.find(id.as_bytes()) {
+            if let Some(user) = user_with(net, id.as_bytes()) {
                 outsiders.add(pool, Outsider { user, address: *address, is_callee: true });
             }
         }
@@ -79,15 +77,17 @@ impl Outsiders {
         Some(self.all[self.place(ue)].address)
     }
 
-    /// Who has sent a message. One that is not listed is known from its SETUP REQUEST on, and is answered where that
-    /// came from.
+    /// Who has sent a message under this ID. One that is not listed is known from its SETUP REQUEST on.
     pub(super) fn identify(
         &mut self,
+        net: &mut Network,
         pool: &mut UePool,
-        user: User,
+        id: &[u8],
         source: SocketAddr,
         is_setup: bool,
     ) -> Option<UeId> {
+        let user = user_with(net, id)?;
+        let source = reply_address(net, id, source);
         let may_be_new = is_setup && self.answers_others;
         let Some(&ue) = self.by_user.get(&user) else {
             return if may_be_new {
@@ -108,7 +108,7 @@ impl Outsiders {
     pub(super) fn number_incoming_call(&mut self, reporter: &mut Reporter, lane: Lane) -> u64 {
         reporter.count(Counter::IncomingCalls);
         self.incoming_calls += 1;
-        Cause::Outsider.call_number(self.incoming_calls * u64::from(lane.count) + u64::from(lane.index))
+        Cause::Outsider.call_number_on(lane, self.incoming_calls)
     }
 
     /// The answer that our caller keeps from the outsider in this call, so that the outsider repeats itself.
@@ -130,23 +130,6 @@ impl Outsiders {
         Some(signal)
     }
 
-    /// Media from the addresses in an outsider's description is for this UE of ours.
-    pub(super) fn add_listener(&mut self, theirs: Speech, ue: UeId) {
-        for source in theirs.addresses() {
-            self.listeners.insert(source, ue);
-        }
-    }
-
-    pub(super) fn remove_listener(&mut self, theirs: Speech) {
-        for source in theirs.addresses() {
-            self.listeners.remove(&source);
-        }
-    }
-
-    pub(super) fn listener_of(&self, source: SocketAddr) -> Option<UeId> {
-        self.listeners.get(&source).copied()
-    }
-
     fn place(&self, ue: UeId) -> usize {
         ue.index() - self.first.index()
     }
@@ -161,4 +144,16 @@ impl Outsiders {
         self.all.push(outsider);
         Some(ue)
     }
+}
+
+/// An outsider that has the ID of a UE of ours is another user all the same.
+fn user_with(net: &mut Network, id: &[u8]) -> Option<User> {
+    if net.ue_with_id(id).is_some() { net.directory.find_stranger(id) } else { net.directory.find(id) }
+}
+
+/// MONP goes to port 8809, whatever port it came from (TS 24.379 clause 11.2.1.1.1). But another generator may have any
+/// port, and so may a peer that has reached us on another one.
+fn reply_address(net: &Network, id: &[u8], source: SocketAddr) -> SocketAddr {
+    let follows_standard = net.address(Channel::Monp, UeId::FIRST).port() == PORT && numbered_user(id).is_none();
+    if follows_standard { SocketAddr::new(source.ip(), PORT) } else { source }
 }

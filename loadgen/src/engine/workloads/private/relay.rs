@@ -1,11 +1,12 @@
 //! A call's session at the relay: its offer, its answer and its deletion, in the ng protocol.
 
 use std::io::Write;
+use std::net::SocketAddr;
 
 use arrayvec::ArrayVec;
 use mcptt_codec::Cause;
 use mcptt_codec::ng::Writer;
-use mcptt_codec::sdp::{Sdp, Speech};
+use mcptt_codec::sdp::Sdp;
 use mcptt_metrics::Counter;
 use mcptt_netio::{MILLISECOND, Nanos};
 
@@ -20,16 +21,23 @@ use crate::model::{CallId, Channel};
 
 /// A delete could otherwise overtake the call's last voice packets, and their loss would be charged to the relay.
 const LINGER: Nanos = 100 * MILLISECOND;
+/// With two user IDs of the greatest length, a message then fits our own sockets' buffers.
+const LONGEST_SDP: usize = 1500;
 
 #[derive(Debug, thiserror::Error)]
 enum RelaySdpError {
     #[error("a stream is missing, or its address is out of the UEs' reach")]
     Unusable,
+    #[error("it is too long for a MONP message")]
+    TooLong,
 }
 
 impl Cause for RelaySdpError {
     fn name(&self) -> &'static str {
-        "unusable"
+        match self {
+            Self::Unusable => "unusable",
+            Self::TooLong => "too_long",
+        }
     }
 }
 
@@ -51,20 +59,25 @@ impl PrivateWorkload {
     pub(super) fn offer_to_relay(&mut self, turn: &mut Turn<'_>, relay: &mut RelayClient, id: CallId) {
         let call = &mut self.calls[id.index()];
         call.stage = Stage::Offering;
-        self.sdp.clear();
-        call.offer.write(call.number, &mut self.sdp);
         // Where the callee will send from, which only our own callees tell beforehand.
         let mut sources: ArrayVec<Text, 2> = ArrayVec::new();
         if !self.outsiders.contains(call.callee) {
             sources.push(text(format_args!("{}", turn.net.address(Channel::Audio, call.callee))));
-            if call.offer.floor.is_some() {
+            if self.config.floor_control {
                 sources.push(text(format_args!("{}", turn.net.address(Channel::Floor, call.callee))));
             }
         }
         let run_id = relay.run_id;
         relay.send(turn, turn.net.relay_for(call.number), Request::Offer(id), |request| {
             write_names(request, run_id, call.number);
-            request.key("sdp").bytes(&self.sdp);
+            request.key("sdp").bytes(&call.offer);
+            if !self.relay_flags.is_empty() {
+                request.key("flags").list(|list| {
+                    for flag in &self.relay_flags {
+                        list.bytes(flag);
+                    }
+                });
+            }
             request.key("TOS").integer(self.config.dscp << 2);
             request.key("answer-sources").list(|list| {
                 for source in &sources {
@@ -78,10 +91,10 @@ impl PrivateWorkload {
         let call = &mut self.calls[id.index()];
         debug_assert_eq!(call.stage, Stage::Offering);
         call.stage = if matches!(reply, Reply::Refused(_)) { Stage::Direct } else { Stage::AtRelay };
-        if let Some(offer) = relayed(turn, reply, call.offer)
+        if let Some(offer) = relayed(turn, reply, self.config.floor_control)
             && call.outcome == Outcome::Open
         {
-            call.offer = offer;
+            offer.clone_into(&mut call.offer);
             return self.place(turn, services, id);
         }
         call.outcome.book_if_open(turn.reporter, Counter::CallsFailedRelay);
@@ -90,17 +103,15 @@ impl PrivateWorkload {
         self.close_if_over(turn, &mut services.pool, id);
     }
 
-    pub(super) fn answer_to_relay(&mut self, turn: &mut Turn<'_>, relay: &mut RelayClient, id: CallId, answer: Speech) {
+    pub(super) fn answer_to_relay(&mut self, turn: &mut Turn<'_>, relay: &mut RelayClient, id: CallId) {
         let call = &mut self.calls[id.index()];
         debug_assert_eq!(call.stage, Stage::AtRelay);
         call.stage = Stage::Answering;
-        self.sdp.clear();
-        answer.write(call.number, &mut self.sdp);
         let run_id = relay.run_id;
         relay.send(turn, turn.net.relay_for(call.number), Request::Answer(id), |request| {
             write_names(request, run_id, call.number);
             request.key("to-tag").bytes("callee");
-            request.key("sdp").bytes(&self.sdp);
+            request.key("sdp").bytes(&call.answer);
         });
     }
 
@@ -108,9 +119,10 @@ impl PrivateWorkload {
         let call = &mut self.calls[id.index()];
         debug_assert_eq!(call.stage, Stage::Answering);
         call.stage = Stage::AtRelay;
-        let answer = call.answer.and_then(|own| relayed(turn, reply, own));
-        if answer.is_some() {
-            call.answer = answer;
+        let has_floor = call.agreed_by_callee.is_some_and(|agreement| agreement.floor.is_some());
+        let answer = relayed(turn, reply, has_floor);
+        if let Some(answer) = answer {
+            answer.clone_into(&mut call.answer);
         } else {
             call.outcome.book_if_open(turn.reporter, Counter::CallsFailedRelay);
         }
@@ -120,7 +132,7 @@ impl PrivateWorkload {
     pub(super) fn linger(&mut self, turn: &mut Turn<'_>, id: CallId) {
         let call = &mut self.calls[id.index()];
         call.stage = Stage::Lingering;
-        let had_voice = self.config.media && call.answer.is_some();
+        let had_voice = self.config.media && call.is_accepted;
         turn.set(self.linger_timer, id, turn.now + if had_voice { LINGER } else { 0 });
     }
 
@@ -139,7 +151,7 @@ impl PrivateWorkload {
         let call = &mut self.calls[id.index()];
         debug_assert_eq!(call.stage, Stage::Deleting);
         // Without an answer, the relay may never have had the offer.
-        if call.answer.is_some() {
+        if call.is_accepted {
             count_if_forgotten(turn.reporter, reply);
         }
         call.stage = Stage::Direct;
@@ -147,24 +159,24 @@ impl PrivateWorkload {
     }
 }
 
-/// Our own description, with the addresses that the relay has put in its place.
-fn relayed(turn: &mut Turn<'_>, reply: Reply<'_>, own: Speech) -> Option<Speech> {
+/// The description that the relay has made of ours. The other UE gets it as it is.
+fn relayed<'a>(turn: &mut Turn<'_>, reply: Reply<'a>, has_floor: bool) -> Option<&'a [u8]> {
     let Reply::Ok(body) = reply else { return None };
-    let sdp = turn.reporter.parsed(WireFormat::RELAY_SDP, Sdp::parse(body.bytes("sdp").unwrap_or_default()))?;
-    let speech = turn.reporter.parsed(WireFormat::RELAY_SDP, with_addresses_of(&sdp, own, turn.net))?;
-    turn.reporter.sends_to(speech.audio.ip());
-    Some(speech)
+    let text = body.bytes("sdp").unwrap_or_default();
+    let sdp = turn.reporter.parsed(WireFormat::RELAY_SDP, Sdp::parse(text))?;
+    let streams = 1 + usize::from(has_floor);
+    let audio = turn.reporter.parsed(WireFormat::RELAY_SDP, first_address(&sdp, text.len(), streams, turn.net))?;
+    turn.reporter.sends_to(audio.ip());
+    Some(text)
 }
 
-fn with_addresses_of(sdp: &Sdp<'_>, mut speech: Speech, net: &Network) -> Result<Speech, RelaySdpError> {
-    let mut lines = sdp.media();
-    let mut next_address = || match lines.next() {
-        Some(line) if line.address.port() != 0 && net.may_send_to(line.address.ip()) => Ok(line.address),
-        _ => Err(RelaySdpError::Unusable),
-    };
-    speech.audio = next_address()?;
-    if let Some(floor) = &mut speech.floor {
-        floor.address = next_address()?;
+/// Checks that the description has so many streams that the UEs can reach, and fits a MONP message.
+fn first_address(sdp: &Sdp<'_>, length: usize, streams: usize, net: &Network) -> Result<SocketAddr, RelaySdpError> {
+    if length > LONGEST_SDP {
+        return Err(RelaySdpError::TooLong);
     }
-    Ok(speech)
+    let addresses = sdp.media().map(|line| line.address);
+    let mut usable = addresses.take_while(|address| address.port() != 0 && net.may_send_to(address.ip()));
+    let first = usable.next().ok_or(RelaySdpError::Unusable)?;
+    if 1 + usable.count() < streams { Err(RelaySdpError::Unusable) } else { Ok(first) }
 }

@@ -3,19 +3,17 @@
 use mcptt_calls::Directory;
 use mcptt_calls::private::{CallKey, Media, Request, Role, Signal, State};
 use mcptt_codec::monp::{self, Message};
-use mcptt_codec::sdp::Speech;
+use mcptt_codec::sdp::Sdp;
 use mcptt_metrics::Counter;
 use mcptt_netio::Datagram;
 
 use super::call::Call;
 use super::{PrivateWorkload, Ue};
 use crate::engine::net::{Delivery, Network, Turn};
-use crate::engine::reporter::WireFormat;
 use crate::engine::workloads::demand::{Outcome, PlannedCall};
 use crate::engine::workloads::pool::UePool;
-use crate::engine::workloads::script::{Obstacle, Response, Script};
+use crate::engine::workloads::script::{Obstacle, Script};
 use crate::engine::workloads::workload::Services;
-use crate::model::directory::{numbered_user, user_id};
 use crate::model::{CallId, Channel, PrivateMessage, UeId};
 
 /// A SETUP REQUEST that has reached one of our UEs.
@@ -43,19 +41,28 @@ impl PrivateWorkload {
         if let Signal::Setup(request) = message.signal {
             return self.on_setup(turn, services, Setup { caller: peer, callee: ue, key, request }, message.sdp);
         }
-        let Ue { machine, call, .. } = &mut self.ues[ue.index()];
+        let machine = &self.ues[ue.index()].machine;
         let waits_for_answer = machine.state() == State::S2WaitingForResponse && machine.key() == Some(key);
-        if message.signal == Signal::Accept && waits_for_answer {
-            let Some(answer) = turn.reporter.parsed(WireFormat::SDP, Speech::parse(message.sdp)) else { return };
-            if !is_in_reach(turn.net, &answer) {
-                return turn.reporter.stray("an ACCEPT whose media is out of our UEs' reach");
-            }
-            if let Some(id) = call {
-                self.calls[id.index()].heard_by_caller = Some(answer);
-            }
+        if message.signal == Signal::Accept
+            && waits_for_answer
+            && let Some(id) = self.ues[ue.index()].call
+        {
+            let Some(agreement) = self.read_answer(turn, message.sdp) else {
+                return self.refuse_answer(turn, services, id);
+            };
+            self.calls[id.index()].agreed_by_caller = Some(agreement);
         }
-        let outputs = machine.receive(&self.machine_config, turn.now, key, message.signal);
+        let outputs = self.ues[ue.index()].machine.receive(&self.machine_config, turn.now, key, message.signal);
         self.apply(turn, services, ue, delivery.arrival, &outputs);
+    }
+
+    /// An ACCEPT cannot be rejected, so the caller releases the call.
+    fn refuse_answer(&mut self, turn: &mut Turn<'_>, services: &mut Services, id: CallId) {
+        let call = &mut self.calls[id.index()];
+        call.outcome.book_if_open(turn.reporter, Counter::CallsFailedMedia);
+        let caller = call.caller;
+        let outputs = self.ues[caller.index()].machine.release(&self.machine_config, turn.now);
+        self.apply(turn, services, caller, turn.now, &outputs);
     }
 
     /// Voice has reached a UE that has no floor machine yet. It stands in for a lost ACCEPT ACK.
@@ -76,18 +83,18 @@ impl PrivateWorkload {
         message: PrivateMessage<'_>,
     ) -> Option<UeId> {
         let is_setup = matches!(message.signal, Signal::Setup(_));
-        let own = Some(net.user(delivery.ue));
-        let other = if numbered_user(message.call.callee) == own {
+        let own = Some(delivery.ue);
+        let other = if net.ue_with_id(message.call.callee) == own {
             message.call.caller
-        } else if numbered_user(message.call.caller) == own && !is_setup {
+        } else if net.ue_with_id(message.call.caller) == own && !is_setup {
             message.call.callee
         } else {
             return None;
         };
         if net.is_ours(delivery.source) {
-            return net.ue(numbered_user(other)?);
+            return net.ue_with_id(other);
         }
-        let outsider = self.outsiders.identify(pool, net.directory.find(other)?, delivery.source, is_setup)?;
+        let outsider = self.outsiders.identify(net, pool, other, delivery.source, is_setup)?;
         if outsider.index() == self.ues.len() {
             self.ues.push(Ue::default());
         }
@@ -95,7 +102,7 @@ impl PrivateWorkload {
     }
 
     fn on_setup(&mut self, turn: &mut Turn<'_>, services: &mut Services, setup: Setup, sdp: &[u8]) {
-        let mut planned = self.planned_call(setup);
+        let planned = self.planned_call(setup);
         if planned.is_some_and(|id| self.calls[id.index()].script.obstacle == Some(Obstacle::OutdatedBinding)) {
             return;
         }
@@ -105,27 +112,23 @@ impl PrivateWorkload {
             // This UE is about to call. The request's repeat will find it busy.
             return;
         }
-        let offer = Speech::parse(sdp).ok().filter(|offer| is_in_reach(turn.net, offer));
-        if let Some(offer) = offer
-            && is_new
-            && self.outsiders.contains(setup.caller)
+        let is_upgrade = setup.request.emergency && callee.machine.state() == State::S4InCall;
+        let is_from_outside = self.outsiders.contains(setup.caller);
+        // An upgrade keeps the call's media. A request that was delayed past the end of its call has none to join.
+        let mut media = if is_upgrade { Media::Usable } else { Media::Unusable };
+        let is_planned_refusal = planned.is_some_and(|id| self.calls[id.index()].script.has_unusable_media());
+        if is_new
+            && (planned.is_some() || is_from_outside)
+            && let Ok(offer) = Sdp::parse(sdp)
+            && let Some(agreement) = self.read_offer(turn, &offer, is_planned_refusal)
         {
-            let Some(id) = self.admit(turn, &mut services.pool, setup, offer) else { return };
-            planned = Some(id);
+            let Some(id) = planned.or_else(|| self.admit(turn, &mut services.pool, setup)) else { return };
+            self.write_answer(turn.net, id, &offer, agreement);
+            self.ues[setup.callee.index()].call = Some(id);
+            services.pool.set_partner(setup.callee, setup.caller);
+            media = Media::Pending;
         }
         let callee = &mut self.ues[setup.callee.index()];
-        let media = match (planned, offer) {
-            (Some(id), Some(offer)) if is_new => {
-                self.calls[id.index()].heard_by_callee = Some(offer);
-                callee.call = Some(id);
-                services.pool.set_partner(setup.callee, setup.caller);
-                Media::Pending
-            }
-            // An upgrade keeps the call's media.
-            (_, Some(_)) if setup.request.emergency && callee.machine.state() == State::S4InCall => Media::Usable,
-            // A request that was delayed past the end of its call has no media session to join.
-            _ => Media::Unusable,
-        };
         let outputs = callee.machine.receive_setup(&self.machine_config, turn.now, setup.key, setup.request, media);
         self.apply(turn, services, setup.callee, turn.now, &outputs);
     }
@@ -135,11 +138,11 @@ impl PrivateWorkload {
         let id = self.ues[setup.caller.index()].call?;
         let call = &self.calls[id.index()];
         let is_same = call.caller == setup.caller && call.callee == setup.callee && call.script.call_id == setup.key.id;
-        (is_same && call.heard_by_callee.is_none()).then_some(id)
+        (is_same && call.agreed_by_callee.is_none()).then_some(id)
     }
 
     /// A free UE of ours is called from outside. Returns the call, unless the request is to be left unanswered.
-    fn admit(&mut self, turn: &mut Turn<'_>, pool: &mut UePool, setup: Setup, offer: Speech) -> Option<CallId> {
+    fn admit(&mut self, turn: &mut Turn<'_>, pool: &mut UePool, setup: Setup) -> Option<CallId> {
         let callee = &mut self.ues[setup.callee.index()];
         if turn.is_draining() || callee.withheld == Some((setup.key, Signal::Accept)) {
             return None;
@@ -150,18 +153,13 @@ impl PrivateWorkload {
         if withheld == Some(Signal::Accept) {
             return None;
         }
-        // Only the callee's part of the script is ours to play.
-        let mut script = Script::draw(&self.config, self.seed, number);
+        let mut script = Script::of_incoming_call(&self.config, self.seed, number);
         script.call_id = setup.key.id;
         script.commencement = setup.request.commencement;
-        script.obstacle = None;
-        script.emergency = None;
-        if script.response == Response::CallerCancels {
-            script.response = Response::Accept;
-        }
         pool.claim(setup.caller);
         pool.claim(setup.callee);
-        let mut call = Call::new(PlannedCall { number, at: turn.now, script }, setup.caller, setup.callee, offer);
+        let mut call =
+            Call::new(PlannedCall { number, at: turn.now, script }, setup.caller, setup.callee, &mut self.spare_texts);
         // We have not planned it, so it counts neither as established nor as failed.
         call.outcome = Outcome::Booked;
         Some(CallId(self.calls.insert(call) as u32))
@@ -181,18 +179,15 @@ impl PrivateWorkload {
         } else {
             return;
         };
-        self.sdp.clear();
-        if let (Signal::Setup(_) | Signal::Accept, Some(id)) = (signal, ue.call) {
-            let call = &self.calls[id.index()];
-            if let Some(own) = call.said_by(from) {
-                own.write(call.number, &mut self.sdp);
-            }
-        }
-        let own_id = user_id(turn.net.user(from));
+        let sdp = match (signal, ue.call) {
+            (Signal::Setup(_) | Signal::Accept, Some(id)) => self.calls[id.index()].said_by(from),
+            _ => &[],
+        };
+        let own_id = turn.net.user_id(from);
         let peer_id = turn.net.directory.id(key.peer);
         let (caller, callee) = if role == Role::Caller { (&own_id, &peer_id) } else { (&peer_id, &own_id) };
         let call = monp::PrivateCall { id: key.id, caller, callee };
-        let parts = PrivateMessage { call, signal, sdp: &self.sdp };
+        let parts = PrivateMessage { call, signal, sdp };
         let Some(message) = parts.to_monp() else { return };
         message.write(turn.buffer).expect("a machine sends SDP only in a call, which has it");
         let dscp = if ue.machine.is_emergency() { self.config.emergency_dscp } else { self.config.dscp };
@@ -203,14 +198,9 @@ impl PrivateWorkload {
 /// Behind one address, the UE that a private call's message is for.
 pub(super) fn addressee(net: &Network, datagram: &Datagram<'_>) -> Option<UeId> {
     let call = PrivateMessage::of(&Message::parse(datagram.payload).ok()?)?.call;
-    let own_ue = |id: &[u8]| net.ue(numbered_user(id)?);
     if !net.is_ours(datagram.source) {
-        return own_ue(call.callee).or_else(|| own_ue(call.caller));
+        return net.ue_with_id(call.callee).or_else(|| net.ue_with_id(call.caller));
     }
     let is_from_callee = datagram.source == net.address(Channel::MonpFromCallee, UeId::FIRST);
-    own_ue(if is_from_callee { call.caller } else { call.callee })
-}
-
-fn is_in_reach(net: &Network, speech: &Speech) -> bool {
-    speech.addresses().all(|to| net.may_call(to.ip()))
+    net.ue_with_id(if is_from_callee { call.caller } else { call.callee })
 }

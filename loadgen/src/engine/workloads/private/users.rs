@@ -1,18 +1,17 @@
 //! A call from its arrival to its end, as its two users see it.
 
 use mcptt_calls::private::{CallKey, Request, State};
-use mcptt_codec::sdp::{Codec, Floor, Speech};
 use mcptt_metrics::Counter;
 use mcptt_netio::Nanos;
 
 use super::PrivateWorkload;
 use super::call::{Call, Stage};
-use crate::engine::net::{Network, Turn};
+use crate::engine::net::Turn;
 use crate::engine::workloads::demand::{Cause, PlannedCall, count_failures};
 use crate::engine::workloads::pool::{FreeList, UePool};
 use crate::engine::workloads::script::{Emergency, Obstacle, Response, Script};
 use crate::engine::workloads::workload::{FoundCall, Services};
-use crate::model::{CallId, Channel, UeId};
+use crate::model::{CallId, UeId};
 
 const OWN_UES: FreeList = FreeList::of_system(0);
 
@@ -68,9 +67,9 @@ impl PrivateWorkload {
         if self.ues[callee.index()].machine.key() == Some(key) {
             planned.script.call_id = key.id.wrapping_add(1);
         }
-        let queueing = self.config.floor_control.then_some(self.config.talk.queueing);
-        let offer = own_speech(turn.net, caller, planned.script.codec(self.codec), queueing);
-        let id = CallId(self.calls.insert(Call::new(planned, caller, callee, offer)) as u32);
+        let mut call = Call::new(planned, caller, callee, &mut self.spare_texts);
+        self.write_offer(turn.net, &planned, caller, &mut call.offer);
+        let id = CallId(self.calls.insert(call) as u32);
         self.ues[caller.index()].call = Some(id);
         services.pool.set_partner(caller, callee);
         if turn.net.control.is_some() {
@@ -104,14 +103,14 @@ impl PrivateWorkload {
     /// The callee, or its user, has said yes.
     pub(super) fn prepare_answer(&mut self, turn: &mut Turn<'_>, services: &mut Services, id: CallId) {
         let call = &mut self.calls[id.index()];
-        let (Some(offer), None) = (call.heard_by_callee, call.answer) else { return };
-        let queueing = offer.floor.map(|floor| floor.queueing && self.config.talk.queueing);
-        let answer = own_speech(turn.net, call.callee, offer.codec, queueing);
-        call.answer = Some(answer);
+        if call.agreed_by_callee.is_none() || call.is_accepted {
+            return;
+        }
+        call.is_accepted = true;
         if call.stage == Stage::Direct {
             self.send_answer(turn, services, id, true);
         } else {
-            self.answer_to_relay(turn, &mut services.relay, id, answer);
+            self.answer_to_relay(turn, &mut services.relay, id);
         }
     }
 
@@ -198,6 +197,8 @@ impl PrivateWorkload {
                 let call = self.calls.remove(id.index());
                 pool.release(call.caller);
                 pool.release(call.callee);
+                self.spare_texts.give_back(call.offer);
+                self.spare_texts.give_back(call.answer);
             }
             Stage::Offering | Stage::Answering | Stage::Lingering | Stage::Deleting => {}
         }
@@ -208,10 +209,4 @@ impl PrivateWorkload {
         let call = &self.calls[id.index()];
         [call.caller, call.callee].into_iter().filter(move |ue| self.ues[ue.index()].call == Some(id))
     }
-}
-
-/// `queueing` is absent for a call without floor control.
-fn own_speech(net: &Network, ue: UeId, codec: Codec, queueing: Option<bool>) -> Speech {
-    let floor = queueing.map(|queueing| Floor { address: net.address(Channel::Floor, ue), queueing });
-    Speech { audio: net.address(Channel::Audio, ue), codec, floor }
 }

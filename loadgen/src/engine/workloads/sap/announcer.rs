@@ -1,12 +1,11 @@
 //! The announcements and deletions that a member of a SAP call sends.
 
 use mcptt_codec::sap::{self, Body, Packet, SDP_TYPE, SigningKey};
-use mcptt_codec::sdp::{Codec, Heading};
+use mcptt_codec::sdp::{Agreement, Heading};
 use mcptt_metrics::Counter;
 
 use super::wire::send_to_group;
 use crate::engine::net::{Network, Turn};
-use crate::model::directory::user_id;
 use crate::model::{Channel, UeId, random};
 use crate::profile;
 
@@ -27,19 +26,19 @@ pub(super) struct Announcer {
     pub(super) packet: Vec<u8>,
     /// In Unix seconds.
     pub(super) end_time: Option<u64>,
-    pub(super) queueing: bool,
+    /// Of the call that it is in, or is about to start or join.
+    pub(super) media: Agreement,
 }
 
 impl Announcer {
-    pub(super) fn new(ue: UeId, key: Option<SigningKey>) -> Self {
-        Self { ue, key, session: Session::default(), packet: Vec::new(), end_time: None, queueing: false }
+    pub(super) fn new(ue: UeId, key: Option<SigningKey>, media: Agreement) -> Self {
+        Self { ue, key, session: Session::default(), packet: Vec::new(), end_time: None, media }
     }
 }
 
 /// Makes the packets of all members, in buffers that it keeps.
 pub(super) struct PacketWriter {
     config: profile::SapCalls,
-    codec: Codec,
     sdp: Vec<u8>,
     body: Vec<u8>,
     compressed: Vec<u8>,
@@ -53,8 +52,8 @@ enum Kind {
 }
 
 impl PacketWriter {
-    pub(super) fn new(config: profile::SapCalls, codec: Codec) -> Self {
-        Self { config, codec, sdp: Vec::new(), body: Vec::new(), compressed: Vec::new() }
+    pub(super) fn new(config: profile::SapCalls) -> Self {
+        Self { config, sdp: Vec::new(), body: Vec::new(), compressed: Vec::new() }
     }
 
     pub(super) fn announce(&mut self, turn: &mut Turn<'_>, member: &mut Announcer, session: Session) {
@@ -88,7 +87,7 @@ impl PacketWriter {
 
     fn write_sdp(&mut self, net: &Network, member: &Announcer, session: Session, kind: Kind) {
         let heading = Heading {
-            user: &user_id(net.user(member.ue)),
+            user: &net.user_id(member.ue),
             session: session.id,
             version: session.version,
             origin: net.address(Channel::Sap, member.ue).ip(),
@@ -97,9 +96,7 @@ impl PacketWriter {
         };
         self.sdp.clear();
         match kind {
-            Kind::Announcement => {
-                net.group_speech(member.ue, self.codec, member.queueing).write_under(&heading, &mut self.sdp)
-            }
+            Kind::Announcement => member.media.write_announcement_under(&heading, &mut self.sdp),
             Kind::Deletion => heading.write_origin(&mut self.sdp),
         }
     }

@@ -1,13 +1,16 @@
 //! The SAP group call: one member announces a session, and the others answer as the policy says.
 
 use fastrand::Rng;
-use mcptt_calls::floor::CallKind;
+use mcptt_calls::floor::{CallKind, Urgency};
 use mcptt_calls::sap::{self, Cache, Digest, Fingerprint, Output, Reader, SapCall, SessionKey};
+use mcptt_codec::sdp::Abilities;
 use mcptt_metrics::{Counter, Hist};
 use mcptt_netio::{Nanos, SECOND};
 
 use super::announcer::{Announcer, PacketWriter, Session};
+use super::reader::SharedReader;
 use super::wire::signing_key;
+use crate::engine::media::negotiation::take_announcement;
 use crate::engine::media::{FloorRole, Habits, HabitsId, Media};
 use crate::engine::net::{Delivery, Turn};
 use crate::engine::timer::Timer;
@@ -40,6 +43,7 @@ pub(super) struct Announced<'a> {
 pub(super) struct SapCalls {
     config: profile::SapCalls,
     machine_config: sap::Config,
+    abilities: Abilities,
     wall_offset: Nanos,
     habits: HabitsId,
     pub(super) cycles: Cycles,
@@ -64,18 +68,20 @@ impl SapCalls {
         let mut members = Vec::with_capacity(block.ues().len());
         for ue in block.ues().iter() {
             let key = if config.sign { Some(signing_key(plan.seed, set_up.net.user(ue).0.into())) } else { None };
-            members.push(Member { machine: SapCall::default(), announcer: Announcer::new(ue, key) });
+            let media = set_up.net.group_session(ue, &plan.voice.abilities, config.talk.queueing);
+            members.push(Member { machine: SapCall::default(), announcer: Announcer::new(ue, key, media) });
         }
         let habits = Habits { kind: CallKind::Group, talk: config.talk, members: Some(block.members) };
         Some(Self {
             config,
             machine_config: plan.sap.clone(),
+            abilities: plan.voice.abilities,
             wall_offset: plan.wall_offset,
             habits: set_up.services.media.add_habits(habits),
             cycles: Cycles::new(set_up, block, config.cycle),
             groups,
             members,
-            writer: PacketWriter::new(config, plan.voice.codec()),
+            writer: PacketWriter::new(config),
             random: random::stream(plan.seed, Stream::SapMachines, set_up.net.user(UeId::FIRST).0.into()),
             machine_timer: set_up.timers.add(block.ues().end()),
         })
@@ -122,7 +128,7 @@ impl SapCalls {
         let end = self.cycles.call(group).end.wrapping_add(self.wall_offset).div_ceil(SECOND);
         let member = &mut self.members[self.cycles.index(ue)];
         member.announcer.end_time = (self.config.ending == SapEnding::EndTime).then_some(end);
-        member.announcer.queueing = self.config.talk.queueing;
+        member.announcer.media = turn.net.group_session(ue, &self.abilities, self.config.talk.queueing);
         let outputs = member.machine.start(&self.machine_config, turn.now, session_id);
         self.apply(turn, media, ue, turn.now, &outputs);
     }
@@ -133,6 +139,7 @@ impl SapCalls {
         turn: &mut Turn<'_>,
         media: &mut Media,
         delivery: &Delivery<'_>,
+        reader: &mut SharedReader,
         cache: &mut Cache,
         digest: &Digest,
     ) {
@@ -144,10 +151,16 @@ impl SapCalls {
             turn.count(Counter::SapContacts);
         }
         let member = &mut self.members[self.cycles.index(ue)];
+        let mut session = member.announcer.media;
+        if member.machine.call() != Some(digest.call) {
+            let Some(sdp) = reader.reader.description(delivery.payload) else { return };
+            let Some(announced) = take_announcement(turn, &self.abilities, ue, &sdp) else { return };
+            session = announced;
+        }
         let outputs = member.machine.receive(&self.machine_config, turn.now, digest, &mut || self.random.f64());
         if outputs.contains(&Output::MediaUp { originator: false }) {
             member.announcer.end_time = digest.ends.map(|end| end.wrapping_add(self.wall_offset) / SECOND);
-            member.announcer.queueing = digest.queueing;
+            member.announcer.media = session;
         }
         self.apply(turn, media, ue, delivery.arrival, &outputs);
     }
@@ -226,9 +239,16 @@ impl SapCalls {
             turn.reporter.record(if originator { Hist::GroupSetup } else { Hist::GroupJoin }, call.start, at);
         }
         if self.config.cycle.media {
-            let queueing = member.announcer.queueing;
-            let role = FloorRole { habits: self.habits, queueing, originator, call_number: call.number };
-            media.join_group_call(turn, ue, self.cycles.conversation(ue), role);
+            let session = &member.announcer.media;
+            let queueing = session.has_queueing();
+            let role = FloorRole {
+                habits: self.habits,
+                queueing,
+                originator,
+                urgency: Urgency::Normal,
+                call_number: call.number,
+            };
+            media.join_group_call(turn, ue, self.cycles.conversation(ue), session, role);
         }
     }
 }

@@ -2,6 +2,8 @@
 
 use std::iter::Peekable;
 
+use mcptt_codec::sdp::Codec;
+use mcptt_codec::voice::Encoding;
 use mcptt_metrics::Counter;
 use mcptt_netio::{MICROSECOND, Nanos};
 
@@ -43,12 +45,15 @@ impl Flood {
         let lane = set_up.net.lane.among(groups)?;
         let random = random::stream(plan.seed, Stream::FloodArrivals, 0);
         let origin = set_up.net.address(Channel::Sap, sender).ip();
+        // Nobody joins the flood's sessions, so they need not follow `voice.codecs`.
+        let packing = plan.voice.abilities.preferred().packing;
+        let codec = Codec::AmrWb { payload_type: Encoding::AmrWb.usual_payload_type(), packing };
         Some(Self {
             config,
             ramp_up: plan.ramp_up,
             sender,
             arrivals: config.schedule.arrivals(plan.ramp_up, lane, random).peekable(),
-            packets: FloodPackets::new(&config, plan.seed, origin, plan.voice.codec()),
+            packets: FloodPackets::new(&config, plan.seed, origin, codec),
             timer: set_up.timers.add(1),
         })
     }

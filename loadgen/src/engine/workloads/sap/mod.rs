@@ -127,7 +127,7 @@ impl SapWorkload {
             _ => {}
         }
         if !digest.deletion && !turn.is_draining() {
-            calls.on_announcement(turn, media, delivery, cache, &digest);
+            calls.on_announcement(turn, media, delivery, &mut self.reader, cache, &digest);
         }
     }
 

@@ -2,6 +2,8 @@
 
 use mcptt_calls::network_floor::Side;
 use mcptt_calls::sip::SessionId;
+use mcptt_codec::sdp::Agreement;
+use mcptt_metrics::Counter;
 use mcptt_netio::Nanos;
 
 use crate::engine::workloads::demand::{Outcome, PlannedCall};
@@ -14,6 +16,8 @@ use crate::profile::Sip;
 pub(super) enum Stage {
     Calling,
     Ringing,
+    /// A server has answered the caller before the callee has answered it (TS 24.379 clause 11.1.1.4.2).
+    Unconfirmed,
     Established,
     /// Nobody talks any more.
     Quiet,
@@ -48,12 +52,16 @@ impl Extras {
 
 #[derive(Default)]
 pub(super) struct Party {
-    /// `None` for a callee that is not ours to play.
+    /// `None` for a party that is not ours to play.
     pub(super) ue: Option<UeId>,
     pub(super) session: Option<SessionId>,
     /// Our last description, and its version.
     pub(super) sdp: Vec<u8>,
     pub(super) version: u32,
+    /// What the last offer and answer have settled.
+    pub(super) agreement: Option<Agreement>,
+    /// Our description is an offer in a 200.
+    pub(super) awaits_answer_in_ack: bool,
     /// What our open re-INVITE asks for, and when the user pressed for it.
     pub(super) change: Option<(Change, Nanos)>,
 }
@@ -67,6 +75,16 @@ pub(super) struct Call {
     pub(super) outcome: Outcome,
     /// The INVITE has reached our callee.
     pub(super) was_offered: bool,
+    /// What our callee takes of that INVITE's offer, until its user accepts.
+    pub(super) offer_to_callee: Option<Agreement>,
+    /// What the call fails as, if our callee has refused it.
+    pub(super) refusal: Option<Counter>,
+    /// Our callee has sent its 200.
+    pub(super) is_accepted: bool,
+    /// The ACK of that has come.
+    pub(super) is_acknowledged: bool,
+    /// When the caller's 200 came.
+    pub(super) answered: Nanos,
     pub(super) is_emergency: bool,
     pub(super) caller: Party,
     pub(super) callee: Party,
@@ -75,7 +93,7 @@ pub(super) struct Call {
 }
 
 impl Call {
-    pub(super) fn new(planned: PlannedCall, extras: Extras, caller: UeId, callee: Option<UeId>) -> Self {
+    pub(super) fn new(planned: PlannedCall, extras: Extras, caller: Option<UeId>, callee: Option<UeId>) -> Self {
         Self {
             number: planned.number,
             planned: planned.at,
@@ -84,8 +102,13 @@ impl Call {
             stage: Stage::Calling,
             outcome: Outcome::Open,
             was_offered: false,
+            offer_to_callee: None,
+            refusal: None,
+            is_accepted: false,
+            is_acknowledged: false,
+            answered: 0,
             is_emergency: false,
-            caller: Party { ue: Some(caller), ..Party::default() },
+            caller: Party { ue: caller, ..Party::default() },
             callee: Party { ue: callee, ..Party::default() },
             early_floor_message: Vec::new(),
         }
@@ -108,6 +131,11 @@ impl Call {
     /// Of a party that acts, and so is ours.
     pub(super) fn ue(&self, side: Side) -> UeId {
         self.party(side).ue.expect("only a party that we play has a session")
+    }
+
+    /// A server has answered for a callee of whom we will hear only by its voice, or by the call's lasting.
+    pub(super) fn awaits_outside_callee(&self) -> bool {
+        self.stage == Stage::Unconfirmed && self.callee.ue.is_none()
     }
 
     /// Those that it has claimed.

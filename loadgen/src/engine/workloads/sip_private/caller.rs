@@ -3,7 +3,6 @@
 use mcptt_calls::network_floor::Side;
 use mcptt_calls::sip::{AnswerMode, Invitation, Request, SessionId};
 use mcptt_codec::monp::Commencement;
-use mcptt_codec::sdp::Sdp;
 use mcptt_codec::sip::{Message, Method, SDP};
 use mcptt_metrics::{Counter, Hist};
 use mcptt_netio::Nanos;
@@ -17,7 +16,7 @@ use crate::engine::sip::{Names, Owner, SipAgent, SipUes};
 use crate::engine::workloads::demand::{PlannedCall, count_failures};
 use crate::engine::workloads::pool::{FreeList, UePool};
 use crate::engine::workloads::script::{Emergency, Obstacle, Response};
-use crate::engine::workloads::workload::{Services, USUAL_SDP_LEN};
+use crate::engine::workloads::workload::Services;
 use crate::model::{CallId, Channel, LegId, UeId, random};
 
 /// Whom a call goes to.
@@ -47,7 +46,7 @@ impl SipWorkload {
         };
         let played = if let Callee::Free(ue) = callee { Some(ue) } else { None };
         let extras = Extras::draw(&self.sip, self.seed, planned.number);
-        let id = CallId(self.calls.insert(Call::new(planned, extras, caller, played)) as u32);
+        let id = CallId(self.calls.insert(Call::new(planned, extras, Some(caller), played)) as u32);
         self.ues[caller.index()].call = Some(id);
         services.pool.set_partner(caller, played.unwrap_or(caller));
         if let Some(callee) = played {
@@ -74,11 +73,7 @@ impl SipWorkload {
     }
 
     fn invite(&mut self, turn: &mut Turn<'_>, sip: &mut SipUes, id: CallId, callee: Callee) {
-        let terms = self.offered_terms(turn.net, id);
-        let description = self.describe(turn.net, id.caller(), terms);
-        let call = &mut self.calls[id.index()];
-        call.caller.sdp.reserve(USUAL_SDP_LEN);
-        description.offer(call.script.codec(self.codec), &mut call.caller.sdp);
+        self.write_first_offer(turn.net, id.caller());
         let session = if self.sip.plain {
             self.send_plain_invite(turn, &mut sip.agent, id, callee)
         } else {
@@ -161,36 +156,88 @@ impl SipWorkload {
         response: &Message<'_>,
         at: Nanos,
     ) {
-        let mut answer = response.part(SDP).and_then(|text| Sdp::parse(text).ok());
-        if let Some(sdp) = &answer
-            && !self.open_media(turn, &mut services.media, id.caller(), sdp)
-        {
-            answer = None;
-        }
-        // A peer that knows no MCPTT need not know its codec either. The call then has no voice.
-        if answer.is_none() && !self.sip.plain {
-            return self.give_up(turn, &mut services.sip().agent, id, Counter::CallsFailedMedia);
+        match self.read_answer(turn, id.caller(), response) {
+            Some(agreement) => self.take_agreement(turn, &mut services.media, id.caller(), agreement),
+            // A peer for signalling alone, such as SIPp, answers with one codec whatever it is offered.
+            None if self.sip.plain => turn.count(Counter::CallsWithoutVoice),
+            None => return self.give_up(turn, &mut services.sip().agent, id, Counter::CallsFailedMedia),
         }
         let call = &mut self.calls[id.index()];
-        call.outcome.book_if_open(turn.reporter, Counter::CallsEstablished);
+        call.answered = at;
+        let caller = call.ue(Side::Caller);
+        let early = std::mem::take(&mut call.early_floor_message);
+        if self.is_unconfirmed(id, response) {
+            self.await_callee(turn, id);
+            if let Some(cause) = self.calls[id.index()].refusal {
+                return self.give_up(turn, &mut services.sip().agent, id, cause);
+            }
+        } else {
+            self.establish(turn, id);
+        }
+        self.start_talking(turn, &mut services.media, id.caller(), at);
+        if !early.is_empty() {
+            services.media.on_floor_datagram(turn, LegId::Private(caller), &early, at);
+        }
+    }
+
+    /// Whether the 200 is a server's own, which the callee has yet to follow. A plain peer may be the end itself.
+    fn is_unconfirmed(&self, id: CallId, response: &Message<'_>) -> bool {
+        let call = &self.calls[id.index()];
+        if call.is_accepted {
+            return false;
+        }
+        // RFC 4964 section 7.1.
+        let says_so = response.other_header("P-Answer-State").is_some_and(|state| {
+            state.get(.."Unconfirmed".len()).is_some_and(|word| word.eq_ignore_ascii_case(b"Unconfirmed"))
+        });
+        call.callee.ue.is_some() && !self.sip.plain || says_so
+    }
+
+    /// The caller talks into the server's buffer. Its patience runs on, unless only the call's end can tell.
+    fn await_callee(&mut self, turn: &mut Turn<'_>, id: CallId) {
+        turn.count(Counter::CallsUnconfirmed);
+        let call = &mut self.calls[id.index()];
+        call.stage = Stage::Unconfirmed;
+        if call.callee.ue.is_none() {
+            let hold = if turn.is_draining() { 0 } else { call.script.hold };
+            turn.set(self.user_timer, id.caller(), turn.now + hold);
+        }
+    }
+
+    /// The caller has its answer, and the callee has accepted. Plans what the users do in the call.
+    pub(super) fn establish(&mut self, turn: &mut Turn<'_>, id: CallId) {
+        self.book_established(turn.reporter, id);
+        let hold = if turn.is_draining() { 0 } else { self.calls[id.index()].script.hold };
+        turn.cancel(self.user_timer, id.caller());
+        self.plan_hang_up(turn, id, turn.now + hold);
+        self.plan_emergency(turn, id);
+    }
+
+    pub(super) fn book_established(&mut self, reporter: &mut Reporter, id: CallId) {
+        let call = &mut self.calls[id.index()];
+        call.outcome.book_if_open(reporter, Counter::CallsEstablished);
         if call.script.commencement != Commencement::Manual {
-            turn.reporter.record(Hist::CallSetup, call.planned, at);
+            reporter.record(Hist::CallSetup, call.planned, call.answered);
         }
         call.stage = Stage::Established;
         let caller = call.ue(Side::Caller);
         self.ues[caller.index()].in_emergency |= call.is_emergency;
         self.last_established = call.callee.ue.unwrap_or(caller);
-        let hold = if turn.is_draining() { 0 } else { call.script.hold };
-        let early = std::mem::take(&mut call.early_floor_message);
+    }
 
-        turn.cancel(self.user_timer, id.caller());
-        self.plan_hang_up(turn, id, turn.now + hold);
-        self.plan_emergency(turn, id);
-        if let Some(answer) = &answer {
-            self.start_talking(turn, &mut services.media, id.caller(), answer, at);
-        }
-        if !early.is_empty() {
-            services.media.on_floor_datagram(turn, LegId::Private(caller), &early, at);
+    /// A caller that has no answer yet will hear of it. One that a server has answered may not.
+    pub(super) fn on_refused_by_callee(
+        &mut self,
+        turn: &mut Turn<'_>,
+        services: &mut Services,
+        id: CallId,
+        cause: Counter,
+    ) {
+        let call = &mut self.calls[id.index()];
+        call.refusal = Some(cause);
+        if call.stage == Stage::Unconfirmed {
+            services.media.mute(turn, LegId::Private(call.ue(Side::Caller)));
+            self.give_up(turn, &mut services.sip().agent, id, cause);
         }
     }
 
@@ -199,7 +246,7 @@ impl SipWorkload {
         let call = &self.calls[id.index()];
         let cause = if call.script.response == Response::CallerCancels {
             Counter::CallsFailedCancelled
-        } else if call.stage == Stage::Ringing {
+        } else if call.stage == Stage::Ringing || call.stage == Stage::Unconfirmed && call.was_offered {
             Counter::CallsFailedNoAnswer
         } else {
             Counter::CallsFailedUnreachable

@@ -1,19 +1,14 @@
-//! Upgrades to an emergency and their cancellation, and the other re-INVITEs of a call.
+//! Upgrades to an emergency, and their cancellation.
 
 use mcptt_calls::network_floor::Side;
-use mcptt_calls::sip::Invitation;
-use mcptt_codec::sdp::{FloorTerms, Sdp};
-use mcptt_codec::sip::{Message, Method};
+use mcptt_codec::sip::Message;
 use mcptt_metrics::{Counter, Hist};
 use mcptt_netio::{MILLISECOND, Nanos};
 
 use super::SipWorkload;
 use super::call::{Change, Stage};
-use super::media::peer_of;
 use crate::engine::media::Media;
 use crate::engine::net::Turn;
-use crate::engine::sip::SipAgent;
-use crate::engine::sip::status::NOT_ACCEPTABLE_HERE;
 use crate::engine::workloads::script::Emergency;
 use crate::engine::workloads::workload::Services;
 use crate::model::{CallId, LegId, PartyId};
@@ -56,39 +51,6 @@ impl SipWorkload {
         self.reinvite(turn, &mut services.sip().agent, id, Some(change), requests_floor);
     }
 
-    /// Without a `change` it only refreshes the session.
-    pub(super) fn reinvite(
-        &mut self,
-        turn: &mut Turn<'_>,
-        agent: &mut SipAgent,
-        id: PartyId,
-        change: Option<Change>,
-        requests_floor: bool,
-    ) {
-        let call = &self.calls[id.call.index()];
-        let alerts = call.extras.alerts;
-        let Some(session) = call.party(id.side).session else { return };
-        let last_text = call.party(id.side).sdp.clone();
-        let Ok(last) = Sdp::parse(&last_text) else { return };
-        let mut terms = FloorTerms::of(&last);
-        if let Some(terms) = &mut terms {
-            terms.granted = false;
-            terms.implicit_request = requests_floor;
-        }
-        let mut offer = Vec::new();
-        self.describe(turn.net, id, terms).follow(&last, &mut offer);
-
-        let mut invitation = Invitation::default();
-        invitation.sdp = Some(&offer);
-        match change {
-            Some(Change::Upgrade) => invitation.declare(&self.sip.priorities, alerts),
-            Some(Change::Cancel) => invitation.cancel(&self.sip.priorities, alerts),
-            None => {}
-        }
-        let (agent, mut host) = agent.with(turn);
-        agent.request_in(&mut host, session, Method::Invite, |out| invitation.write(out));
-    }
-
     /// Our re-INVITE has its final response.
     pub(super) fn on_changed(
         &mut self,
@@ -122,34 +84,5 @@ impl SipWorkload {
             self.ues[ue.index()].in_emergency = false;
         }
         self.follow_emergency(media, id.call);
-    }
-
-    pub(super) fn on_reinvite(
-        &mut self,
-        turn: &mut Turn<'_>,
-        services: &mut Services,
-        id: PartyId,
-        request: &Message<'_>,
-    ) {
-        let invitation = Invitation::read(request).unwrap_or_default();
-        let call = &mut self.calls[id.call.index()];
-        let Some(session) = call.party(id.side).session else { return };
-        let ue = call.ue(id.side);
-        // Without an offer, our last description is one.
-        let last = call.party(id.side).sdp.clone();
-        let offer = Sdp::parse(invitation.sdp.unwrap_or(&last)).ok();
-        let peer = offer.as_ref().and_then(|offer| peer_of(turn.net, offer));
-        let (Some(offer), Some(peer)) = (offer, peer) else {
-            return services.sip().agent.respond(turn, session, NOT_ACCEPTABLE_HERE, |_| {});
-        };
-        if invitation.sdp.is_some() {
-            services.media.redirect(LegId::Private(ue), peer);
-        }
-        if let Some(is_emergency) = invitation.info.emergency {
-            call.is_emergency = is_emergency;
-            self.ues[ue.index()].in_emergency &= is_emergency;
-        }
-        self.send_answer(turn, &mut services.sip().agent, id, &offer);
-        self.follow_emergency(&mut services.media, id.call);
     }
 }

@@ -25,8 +25,8 @@ impl SipWorkload {
     /// Has the user whom the script names hang up at this time, or else the one that is left.
     pub(super) fn plan_hang_up(&self, turn: &mut Turn<'_>, id: CallId, at: Nanos) {
         let call = &self.calls[id.index()];
-        let party =
-            if call.script.callee_releases && call.callee.session.is_some() { id.callee() } else { id.caller() };
+        let is_callees_turn = call.script.callee_releases && call.callee.session.is_some() || call.caller.ue.is_none();
+        let party = if is_callees_turn { id.callee() } else { id.caller() };
         let lead = if self.config.media && call.stage == Stage::Established { QUIET } else { 0 };
         turn.set(self.user_timer, party, at.saturating_sub(lead).max(turn.now));
     }
@@ -59,7 +59,8 @@ impl SipWorkload {
 
     /// At these times, one for each. The other calls may still be answered.
     pub(super) fn hang_up_established(&self, turn: &mut Turn<'_>, times: impl Iterator<Item = Nanos>) {
-        let established = self.calls.iter().filter(|(_, call)| call.stage == Stage::Established);
+        let is_up = |call: &Call| call.stage == Stage::Established || call.awaits_outside_callee();
+        let established = self.calls.iter().filter(|(_, call)| is_up(call));
         for (at, (index, _)) in times.zip(established) {
             self.plan_hang_up(turn, CallId(index as u32), at + QUIET);
         }
@@ -81,6 +82,10 @@ impl SipWorkload {
         ending: Ending,
         message: Option<&Message<'_>>,
     ) {
+        let call = &self.calls[party.call.index()];
+        if call.awaits_outside_callee() && services.media.has_heard(LegId::Private(call.ue(party.side))) {
+            self.book_established(turn.reporter, party.call);
+        }
         let call = &mut self.calls[party.call.index()];
         if party.side == Side::Caller && call.outcome == Outcome::Open {
             let response = if ending == Ending::Response { message } else { None };
@@ -94,7 +99,7 @@ impl SipWorkload {
         let was_up = matches!(call.stage, Stage::Established | Stage::Quiet);
         match ending {
             Ending::HungUp { acknowledged: false } => turn.count(Counter::CallsReleaseUnacknowledged),
-            Ending::Bye if was_up => turn.count(Counter::CallsEndedByOthers),
+            Ending::Bye if was_up && call.caller.ue.is_some() => turn.count(Counter::CallsEndedByOthers),
             Ending::Lost => turn.count(Counter::CallsLost),
             _ => {}
         }
@@ -127,6 +132,10 @@ impl SipWorkload {
 
 /// `response` is the final one, unless none has come.
 fn cause_of_failure(call: &Call, response: Option<&Message<'_>>) -> Counter {
+    if call.awaits_outside_callee() {
+        // The server ends the call when the callee refuses it.
+        return Counter::CallsFailedRejected;
+    }
     let may_retry = response.is_some_and(|response| response.header(Name::RetryAfter).is_some());
     match (response.and_then(Message::status), response.and_then(warning_code)) {
         (Some(480), Some(USER_DECLINED)) | (Some(603), _) => Counter::CallsFailedRejected,

@@ -1,11 +1,14 @@
 //! Private calls over SIP (TS 24.379 clause 11.1).
 //!
-//! `caller` and `callee` set a call up, `emergency` changes it, and `ending` ends it. `media` takes its descriptions
-//! to voice and floor control, and `guests` answers the calls of other people's UEs.
+//! `caller` and `callee` set a call up, `changes` and `emergency` change it, and `ending` ends it. `descriptions` has
+//! its offers and answers, and `media` takes those to voice and floor control. `guests` answers the calls from outside
+//! that get no voice.
 
 mod call;
 mod callee;
 mod caller;
+mod changes;
+mod descriptions;
 mod emergency;
 mod ending;
 mod guests;
@@ -16,13 +19,13 @@ use guests::Guests;
 use mcptt_calls::floor::CallKind;
 use mcptt_calls::network_floor::Side;
 use mcptt_calls::sip::Notice;
-use mcptt_codec::sdp::Codec;
-use mcptt_codec::sip::Message;
+use mcptt_codec::sdp::Abilities;
+use mcptt_codec::sip::{Message, Method};
 use mcptt_netio::{Datagram, Nanos, TimerKey};
 use slab::Slab;
 
 use super::demand::Demand;
-use super::pool::{SSRC_IN_FLOOR, SSRC_IN_VOICE, UePool, owner_of_ssrc};
+use super::pool::{UePool, owner_of_ssrc};
 use super::workload::{Services, SetUp, Workload};
 use crate::engine::media::{Habits, HabitsId};
 use crate::engine::net::{Delivery, Network, Turn};
@@ -42,7 +45,7 @@ struct Ue {
 struct SipWorkload {
     config: PrivateCalls,
     sip: Sip,
-    codec: Codec,
+    abilities: Abilities,
     seed: u64,
     /// How long a caller waits for an answer, and how long a callee lets a call ring.
     caller_patience: Nanos,
@@ -52,6 +55,7 @@ struct SipWorkload {
     ues: Vec<Ue>,
     calls: Slab<Call>,
     guests: Guests,
+    incoming_calls: u64,
     /// Where to find a busy callee.
     last_established: UeId,
     /// Until it has, an INVITE in the name of one of our users is somebody else's.
@@ -71,7 +75,7 @@ pub(super) fn build(set_up: &mut SetUp<'_, '_>) -> Option<Box<dyn Workload>> {
     Some(Box::new(SipWorkload {
         config,
         sip,
-        codec: plan.voice.codec(),
+        abilities: plan.voice.abilities,
         seed: plan.seed,
         caller_patience: plan.private.t2_caller,
         callee_patience: plan.private.t2_callee,
@@ -79,7 +83,8 @@ pub(super) fn build(set_up: &mut SetUp<'_, '_>) -> Option<Box<dyn Workload>> {
         demand: Demand::new(set_up, config),
         ues: vec![Ue::default(); count as usize],
         calls: Slab::new(),
-        guests: Guests::default(),
+        guests: Guests::new(plan.voice.abilities),
+        incoming_calls: 0,
         last_established: UeId::FIRST,
         has_called: false,
         user_timer: set_up.timers.add(count),
@@ -103,14 +108,14 @@ impl Workload for SipWorkload {
     }
 
     fn channels(&self) -> &'static [Channel] {
-        &[Channel::Sip, Channel::Audio, Channel::Floor]
+        &[Channel::Sip, Channel::Audio, Channel::Floor, Channel::Rtcp]
     }
 
     fn addressee(&self, net: &Network, pool: &UePool, channel: Channel, datagram: &Datagram<'_>) -> Option<UeId> {
         match channel {
-            Channel::Audio => pool.partner_of_sender(net, datagram.payload, SSRC_IN_VOICE),
             // A server puts there what the UE has asked for in `mc_floor_ssrc`.
-            _ => owner_of_ssrc(net, datagram.payload, SSRC_IN_FLOOR),
+            Channel::Floor => owner_of_ssrc(net, channel, datagram.payload),
+            _ => pool.partner_of_sender(net, channel, datagram.payload),
         }
     }
 
@@ -160,9 +165,14 @@ impl SipWorkload {
         match (notice, message) {
             (Notice::Progress, Some(response)) => self.on_progress(turn.reporter, party.call, response, at),
             (Notice::Answered, Some(response)) => self.on_answered(turn, services, party.call, response, at),
-            (Notice::Confirmed, _) => self.on_confirmed(turn, &mut services.media, party),
+            (Notice::Confirmed, ack) => self.on_confirmed(turn, services, party, ack),
             (Notice::Reinvite, Some(request)) => self.on_reinvite(turn, services, party, request),
-            (Notice::Changed, Some(response)) => self.on_changed(turn, &mut services.media, party, response, at),
+            (Notice::Changed, Some(response)) => {
+                if response.status() < Some(300) && response.method == Method::Invite {
+                    self.on_reinvite_answered(turn, services, party, response);
+                }
+                self.on_changed(turn, &mut services.media, party, response, at);
+            }
             (Notice::RefreshDue, _) => self.reinvite(turn, &mut services.sip().agent, party, None, false),
             (Notice::Ended(ending), message) => self.on_ended(turn, services, party, ending, message),
             _ => {}
@@ -171,11 +181,17 @@ impl SipWorkload {
 
     /// The user answers, cancels or hangs up, as the stage of its call allows.
     fn on_user_timer(&mut self, turn: &mut Turn<'_>, services: &mut Services, party: PartyId) {
-        match (self.calls[party.call.index()].stage, party.side) {
-            (Stage::Calling | Stage::Ringing, Side::Caller) => {
+        if self.calls[party.call.index()].awaits_outside_callee() {
+            self.book_established(turn.reporter, party.call);
+        }
+        let call = &self.calls[party.call.index()];
+        match (call.stage, party.side) {
+            (Stage::Calling | Stage::Ringing | Stage::Unconfirmed, Side::Caller) => {
                 self.stop_waiting(turn, &mut services.sip().agent, party.call)
             }
-            (Stage::Calling | Stage::Ringing, Side::Callee) => self.end_ringing(turn, services, party.call),
+            (Stage::Calling | Stage::Ringing | Stage::Unconfirmed, Side::Callee) => {
+                self.end_ringing(turn, services, party.call)
+            }
             (Stage::Established, _) if self.config.media => self.fall_silent(turn, &mut services.media, party),
             _ => self.hang_up(turn, &mut services.sip().agent, party),
         }
