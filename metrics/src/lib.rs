@@ -38,6 +38,8 @@ mod trend;
 mod verdict;
 mod wire;
 
+#[doc(hidden)]
+pub use compare::LoadedRun;
 pub use compare::{BadRun, Change, CompareError, Comparison, Difference, Judgement, Rules, Side, ThresholdChange};
 pub use exposition::{Endpoint, Exposition};
 pub use figures::{Counter, Hist, Ratio};

@@ -88,6 +88,11 @@ impl Default for Recorder {
 }
 
 impl Recorder {
+    /// One whose histograms all start small. It allocates as they grow, so it is for sums and not for a worker.
+    pub(crate) fn growing() -> Self {
+        Self { histograms: vec![growing_histogram(); Hist::ALL.len()], out_of_range: [0; _], counters: [0; _] }
+    }
+
     /// Adds one sample. A time above one hour counts as one hour.
     pub fn record(&mut self, hist: Hist, time: Nanos) {
         if time > HIGHEST {
@@ -138,7 +143,7 @@ impl Recorder {
     pub fn add(&mut self, other: &Self) {
         for (ours, theirs) in self.histograms.iter_mut().zip(&other.histograms) {
             if !theirs.is_empty() {
-                ours.add(theirs).expect("the two have the same bounds, or both grow");
+                ours.add(theirs).expect("every histogram holds an hour, or grows to");
             }
         }
         for (ours, theirs) in self.out_of_range.iter_mut().zip(other.out_of_range) {
@@ -176,8 +181,10 @@ impl Recorder {
 
     pub(crate) fn add_ramp_up(&mut self, other: &Self) {
         self.add_counters(other);
-        for &hist in Hist::ALL.iter().filter(|hist| hist.counts_in(crate::Phase::RampUp)) {
-            self.histograms[hist as usize] += other.histogram(hist);
+        for &hist in Hist::ALL {
+            if hist.counts_in(crate::Phase::RampUp) {
+                self.histograms[hist as usize] += other.histogram(hist);
+            }
         }
     }
 

@@ -153,8 +153,10 @@ impl Threshold {
 
     /// `None` with no samples.
     fn value(&self, totals: &Totals) -> Option<f64> {
-        let nothing = Totals::default();
-        let part = self.part(totals).unwrap_or(&nothing);
+        let part = match self.part(totals) {
+            Some(part) => part,
+            None => &Totals::default(),
+        };
         let recorder = part.recorder();
         let had_chance = |counter: Counter| recorder.get(counter) > 0 || recorder.get(counter.population()) > 0;
         match self.figure {

@@ -3,6 +3,7 @@
 use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 
+use crate::recorder::growing_histogram;
 use crate::storm::StormTotals;
 use crate::{Counter, Hist, Nanos, Rate, Recorder, StormPhase, seconds};
 
@@ -83,11 +84,9 @@ pub struct Totals {
 
 impl Default for Totals {
     fn default() -> Self {
-        let recorder = Recorder::default();
-        let lag = recorder.histogram(Hist::ScheduleLag).clone();
         Self {
-            recorder,
-            lag,
+            recorder: Recorder::growing(),
+            lag: growing_histogram(),
             measured: 0,
             measured_counts: [0; _],
             peak_rates: [0.0; _],

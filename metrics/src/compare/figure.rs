@@ -18,8 +18,8 @@ pub(super) struct Figure<'a> {
     pub(super) name: String,
     pub(super) is_wanted: bool,
     measure: Measure,
-    base: &'a Samples<'a>,
-    new: &'a Samples<'a>,
+    base: &'a Samples,
+    new: &'a Samples,
     /// `None` if either side has too little data.
     noise: Option<Noise>,
     terms: Terms<'a>,

@@ -2,6 +2,7 @@
 
 pub(crate) mod counts;
 mod figure;
+mod loaded;
 pub(crate) mod measure;
 pub(crate) mod noise;
 mod samples;
@@ -13,14 +14,16 @@ pub(crate) mod thresholds;
 use std::path::Path;
 
 use figure::{Figure, Terms};
+pub use loaded::LoadedRun;
+use loaded::LoadedSide;
 use mcptt_settings::{printable, suggestion};
-use samples::{Samples, Scope};
+use samples::Scope;
 use serde::Serialize;
 pub use setup::Difference;
 pub use side::Side;
 pub use thresholds::ThresholdChange;
 
-use crate::{FORMAT_VERSION, ReadError, Stored, format};
+use crate::{FORMAT_VERSION, ReadError, format};
 
 /// Why two sides cannot be compared.
 #[derive(Debug, thiserror::Error)]
@@ -149,22 +152,35 @@ impl Comparison {
         let mut notes = Vec::new();
         let base_runs = side::open(base_path, rules, &mut notes)?;
         let new_runs = side::open(new_path, rules, &mut notes)?;
-        let differences = setup::differences(&base_runs[0], &new_runs[0])?;
+        let base = LoadedSide::read(base_runs)?;
+        let new = LoadedSide::read(new_runs)?;
+        let mut comparison = Self::of_sides(&base, &new, rules, notes)?;
+        comparison.base.path = base_path.to_string_lossy().into_owned();
+        comparison.new.path = new_path.to_string_lossy().into_owned();
+        Ok(comparison)
+    }
+
+    /// As [`Self::new`], for runs that have been read. Each side must have at least one, and all of one load.
+    #[doc(hidden)]
+    pub fn of_runs(base: &[&LoadedRun], new: &[&LoadedRun], rules: &Rules) -> Result<Self, CompareError> {
+        Self::of_sides(&LoadedSide::of(base), &LoadedSide::of(new), rules, Vec::new())
+    }
+
+    fn of_sides(base: &LoadedSide, new: &LoadedSide, rules: &Rules, notes: Vec<String>) -> Result<Self, CompareError> {
+        let base_runs = base.whole_run.stored();
+        let new_runs = new.whole_run.stored();
+        let differences = setup::differences(base_runs[0], new_runs[0])?;
         let terms = Terms {
             rules,
             is_same_load: !differences.iter().any(Difference::is_of_load),
             is_same_seed: !differences.iter().any(Difference::is_of_seed),
         };
 
-        let base = Samples::read(&base_runs, Scope::WholeRun)?;
-        let new = Samples::read(&new_runs, Scope::WholeRun)?;
-        let mut figures = figure::figures(Scope::WholeRun, &base, &new, terms);
-        let base_storm;
-        let new_storm;
-        if has_storm_and_calm(&base_runs[0]) && has_storm_and_calm(&new_runs[0]) {
-            base_storm = Samples::read(&base_runs, Scope::Storm)?;
-            new_storm = Samples::read(&new_runs, Scope::Storm)?;
-            figures.extend(figure::figures(Scope::Storm, &base_storm, &new_storm, terms));
+        let mut figures = figure::figures(Scope::WholeRun, &base.whole_run, &new.whole_run, terms);
+        if let Some(base_storm) = &base.storm
+            && let Some(new_storm) = &new.storm
+        {
+            figures.extend(figure::figures(Scope::Storm, base_storm, new_storm, terms));
         }
         let thresholds = thresholds::changes(&base_runs, &new_runs, rules)?;
         check_names(rules, &figures, &thresholds)?;
@@ -182,13 +198,13 @@ impl Comparison {
             ));
         }
 
-        let shows_noise = noise::can_show_noise(&base) || noise::can_show_noise(&new);
+        let shows_noise = noise::can_show_noise(&base.whole_run) || noise::can_show_noise(&new.whole_run);
         let mut comparison = Self {
             format_version: FORMAT_VERSION,
             regression,
             tolerance: rules.tolerance,
-            base: Side::of(base_path, &base_runs, &base),
-            new: Side::of(new_path, &new_runs, &new),
+            base: Side::of(&base.whole_run),
+            new: Side::of(&new.whole_run),
             differences,
             notes,
             figures: changes,
@@ -235,12 +251,6 @@ impl Comparison {
             }
         }
     }
-}
-
-/// A storm that fills the run has no figures of its own.
-fn has_storm_and_calm(run: &Stored) -> bool {
-    let Some(storm) = &run.summary.storm else { return false };
-    storm.before.figures.measured_s + storm.after.figures.measured_s > 0.0
 }
 
 /// Refuses a name in `only` that matches nothing, which is most likely misspelt.

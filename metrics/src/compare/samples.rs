@@ -1,5 +1,7 @@
 //! What one side measured: in all, in each run, and in each stretch of a run.
 
+use std::rc::Rc;
+
 use hdrhistogram::Histogram;
 
 use super::counts::Count;
@@ -119,6 +121,25 @@ impl OpenBlock {
         }
     }
 
+    /// Adds the intervals of `other`. The number of runs stays as it is.
+    fn add_block(&mut self, other: &Self) {
+        self.block.measured_s += other.block.measured_s;
+        for index in 0..Counter::ALL.len() {
+            self.block.counters[index] += other.block.counters[index];
+            self.block.measured_counters[index] += other.block.measured_counters[index];
+        }
+        for (ours, theirs) in self.block.stages.iter_mut().zip(other.block.stages) {
+            *ours |= theirs;
+        }
+        for (ours, theirs) in self.histograms.iter_mut().zip(&other.histograms) {
+            let Some(theirs) = theirs else { continue };
+            match ours {
+                Some(ours) => ours.add(theirs).expect("the histogram grows to hold an hour"),
+                None => *ours = Some(theirs.clone()),
+            }
+        }
+    }
+
     fn close(&self) -> Block {
         let mut block = self.block.clone();
         for (index, histogram) in self.histograms.iter().enumerate() {
@@ -130,33 +151,87 @@ impl OpenBlock {
     }
 }
 
-pub(super) struct RunSamples<'a> {
-    pub(super) stored: &'a Stored,
+#[derive(Clone)]
+pub(super) struct RunSamples {
+    pub(super) stored: Rc<Stored>,
     pub(super) whole: Block,
     pub(super) stretches: Vec<Block>,
 }
 
-impl RunSamples<'_> {
+impl RunSamples {
     pub(super) fn value(&self, measure: Measure) -> Option<f64> {
         if measure.is_of_relay() { measure.of_run(&self.stored.summary) } else { self.whole.value(measure) }
     }
 }
 
-pub(super) struct Samples<'a> {
-    pub(super) runs: Vec<RunSamples<'a>>,
+/// One scope of a run as it was read, with the histograms that its side will merge.
+pub(super) struct Reading {
+    samples: RunSamples,
+    whole: OpenBlock,
+}
+
+impl Reading {
+    /// The ramp-up joins the first stretch, and the drain the last.
+    pub(super) fn of(stored: &Rc<Stored>, scope: Scope) -> Result<Self, ReadError> {
+        let measured = measured_intervals(stored, scope)?.max(1);
+        let count = measured.min(STRETCHES);
+        let mut stretches: Vec<OpenBlock> = (0..count).map(|_| OpenBlock::new(1.0 / count as f64)).collect();
+        let mut whole = OpenBlock::new(1.0);
+        let mut passed = 0;
+        let mut entries = Entries::open(&stored.path)?;
+        while let Some(entry) = entries.advance()? {
+            if !scope.includes(entry.interval) {
+                continue;
+            }
+            let stretch = (passed * count / measured).min(count - 1);
+            add_to_each(&mut [&mut stretches[stretch], &mut whole], &entry);
+            if entry.interval.phase == Phase::Measure {
+                passed += 1;
+            }
+        }
+        let stretches = stretches.iter().map(OpenBlock::close).collect();
+        let samples = RunSamples { stored: Rc::clone(stored), whole: whole.close(), stretches };
+        Ok(Self { samples, whole })
+    }
+}
+
+/// A side that runs are still being added to.
+pub(super) struct OpenSamples {
+    runs: Vec<RunSamples>,
+    whole: OpenBlock,
+}
+
+impl OpenSamples {
+    pub(super) fn new() -> Self {
+        Self { runs: Vec::new(), whole: OpenBlock::new(0.0) }
+    }
+
+    pub(super) fn add(&mut self, run: &Reading) {
+        self.runs.push(run.samples.clone());
+        self.whole.add_block(&run.whole);
+        self.whole.block.runs += 1.0;
+    }
+
+    /// `None` if it has no run.
+    pub(super) fn close(self) -> Option<Samples> {
+        if self.runs.is_empty() {
+            return None;
+        }
+        Some(Samples { runs: self.runs, whole: self.whole.close(), histograms: self.whole.histograms })
+    }
+}
+
+pub(super) struct Samples {
+    /// At least one.
+    pub(super) runs: Vec<RunSamples>,
     pub(super) whole: Block,
     /// Of all runs, merged.
     pub(super) histograms: Vec<Option<Histogram<u64>>>,
 }
 
-impl<'a> Samples<'a> {
-    pub(super) fn read(set: &'a [Stored], scope: Scope) -> Result<Self, ReadError> {
-        let mut side = OpenBlock::new(set.len() as f64);
-        let mut runs = Vec::new();
-        for stored in set {
-            runs.push(read_run(stored, scope, &mut side)?);
-        }
-        Ok(Self { runs, whole: side.close(), histograms: side.histograms })
+impl Samples {
+    pub(super) fn stored(&self) -> Vec<&Stored> {
+        self.runs.iter().map(|run| &*run.stored).collect()
     }
 
     /// From all runs together. `None` with no samples.
@@ -184,27 +259,6 @@ impl<'a> Samples<'a> {
         }
         pairs
     }
-}
-
-/// Also adds the run to `side`. The ramp-up joins the first stretch, and the drain the last.
-fn read_run<'a>(stored: &'a Stored, scope: Scope, side: &mut OpenBlock) -> Result<RunSamples<'a>, ReadError> {
-    let measured = measured_intervals(stored, scope)?.max(1);
-    let count = measured.min(STRETCHES);
-    let mut stretches: Vec<OpenBlock> = (0..count).map(|_| OpenBlock::new(1.0 / count as f64)).collect();
-    let mut whole = OpenBlock::new(1.0);
-    let mut passed = 0;
-    let mut entries = Entries::open(&stored.path)?;
-    while let Some(entry) = entries.advance()? {
-        if !scope.includes(entry.interval) {
-            continue;
-        }
-        let stretch = (passed * count / measured).min(count - 1);
-        add_to_each(&mut [&mut stretches[stretch], &mut whole, side], &entry);
-        if entry.interval.phase == Phase::Measure {
-            passed += 1;
-        }
-    }
-    Ok(RunSamples { stored, whole: whole.close(), stretches: stretches.iter().map(OpenBlock::close).collect() })
 }
 
 fn add_to_each(blocks: &mut [&mut OpenBlock], entry: &Entry) {

@@ -30,7 +30,9 @@ pub struct Side {
 }
 
 impl Side {
-    pub(super) fn of(path: &Path, runs: &[Stored], samples: &Samples) -> Self {
+    /// Its path is that of its first run.
+    pub(super) fn of(samples: &Samples) -> Self {
+        let runs = samples.stored();
         let mut curves = BTreeMap::new();
         for (hist, histogram) in Hist::ALL.iter().zip(&samples.histograms) {
             if let Some(curve) = histogram.as_ref().and_then(curve) {
@@ -38,7 +40,7 @@ impl Side {
             }
         }
         Self {
-            path: path.to_string_lossy().into_owned(),
+            path: runs[0].path.to_string_lossy().into_owned(),
             profile: runs[0].summary.run.profile.clone(),
             started_at: runs[0].summary.run.started_at.clone(),
             runs: runs.len(),

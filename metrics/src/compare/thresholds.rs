@@ -36,7 +36,7 @@ pub struct ThresholdChange {
 /// A run's value of a threshold's figure. `None` is no samples, which misses every limit.
 pub(crate) type Value = Option<f64>;
 
-pub(super) fn changes(base: &[Stored], new: &[Stored], rules: &Rules) -> Result<Vec<ThresholdChange>, ReadError> {
+pub(super) fn changes(base: &[&Stored], new: &[&Stored], rules: &Rules) -> Result<Vec<ThresholdChange>, ReadError> {
     let thresholds = distinct(new.iter().flat_map(|run| &run.summary.thresholds));
     let base = values(base, &thresholds)?;
     let new = values(new, &thresholds)?;
@@ -73,7 +73,7 @@ pub(crate) fn stored_value(results: &[ThresholdResult], key: &str) -> Option<Val
 }
 
 /// For each threshold, each run's value. That of a threshold that the run did not have is read from its intervals.
-fn values(runs: &[Stored], thresholds: &[&ThresholdResult]) -> Result<Vec<Vec<Value>>, ReadError> {
+fn values(runs: &[&Stored], thresholds: &[&ThresholdResult]) -> Result<Vec<Vec<Value>>, ReadError> {
     let mut values = vec![Vec::new(); thresholds.len()];
     for run in runs {
         let stored: Option<Vec<Value>> =

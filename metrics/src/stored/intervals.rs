@@ -6,10 +6,10 @@ use std::io::{BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
 use hdrhistogram::Histogram;
-
 use hdrhistogram::serialization::interval_log::{IntervalLogIterator, LogEntry};
 
 use super::ReadError;
+use crate::encoded::decode;
 use crate::folder::{HISTOGRAMS, INTERVALS};
 use crate::recorder::HIGHEST;
 use crate::{Counter, Hist, Interval, Nanos, Phase, Recorder, StormPhase};
@@ -17,6 +17,12 @@ use crate::{Counter, Hist, Interval, Nanos, Phase, Recorder, StormPhase};
 /// Several times the longest line that a histogram can make.
 const MAX_LINE_BYTES: u64 = 2 << 20;
 const NANOS_PER_MILLI: Nanos = 1_000_000;
+const BYTE_ORDER_MARK: char = '\u{FEFF}';
+/// The columns before this one give the interval's times and phases.
+const FIRST_FIGURE: usize = 4;
+/// Far above any real value, and low enough for the arithmetic on it.
+const MAX_CELL: f64 = 1e15;
+const MAX_SECONDS: f64 = 1e9;
 
 struct Lines {
     path: PathBuf,
@@ -32,13 +38,17 @@ impl Lines {
 
     /// A last line with no end was cut by a full disk, and is left out.
     fn next(&mut self) -> Result<Option<String>, ReadError> {
-        let mut line = String::new();
         self.number += 1;
-        let length = self.file.by_ref().take(MAX_LINE_BYTES).read_line(&mut line).map_err(|error| self.fault(error))?;
+        let mut line = String::new();
+        let read = self.file.by_ref().take(MAX_LINE_BYTES).read_line(&mut line);
+        let length = read.map_err(|error| self.fault(error))?;
         if length as u64 == MAX_LINE_BYTES {
             return Err(self.fault("it is too long"));
         }
-        Ok(line.ends_with('\n').then(|| line.trim_end().trim_start_matches('\u{FEFF}').to_owned()))
+        if !line.ends_with('\n') {
+            return Ok(None);
+        }
+        Ok(Some(line.trim_end().trim_start_matches(BYTE_ORDER_MARK).to_owned()))
     }
 
     fn fault(&self, cause: impl std::fmt::Display) -> ReadError {
@@ -49,40 +59,55 @@ impl Lines {
 /// The rows of `intervals.csv`. Columns are found by name, since releases add some.
 pub(crate) struct Rows {
     lines: Lines,
+    /// Each column's place in a row.
     columns: HashMap<String, usize>,
+    /// The numbers in the current row.
     cells: Vec<Option<f64>>,
 }
 
 impl Rows {
     pub(crate) fn open(folder: &Path) -> Result<Self, ReadError> {
         let mut lines = Lines::open(folder.join(INTERVALS))?;
-        let header = lines.next()?.filter(|header| header.starts_with("start_s,end_s,phase,storm,"));
-        let header = header.ok_or_else(|| lines.fault("it does not name the columns that a run writes"))?;
-        Ok(Self { lines, columns: header.split(',').map(str::to_owned).zip(0..).collect(), cells: Vec::new() })
+        let header = lines.next()?.unwrap_or_default();
+        if !header.starts_with("start_s,end_s,phase,storm,") {
+            return Err(lines.fault("it does not name the columns that a run writes"));
+        }
+        let mut columns = HashMap::new();
+        for (index, name) in header.split(',').enumerate() {
+            columns.insert(name.to_owned(), index);
+        }
+        Ok(Self { lines, columns, cells: Vec::new() })
     }
 
     /// Moves to the next row.
     pub(crate) fn advance(&mut self) -> Result<Option<Interval>, ReadError> {
+        const WRONG_CELL: &str = "a cell has a value that its column cannot have";
         let Some(line) = self.lines.next()? else { return Ok(None) };
         let texts: Vec<&str> = line.split(',').collect();
         if texts.len() < self.columns.len() {
             return Err(self.lines.fault("it has too few cells"));
         }
-        self.cells = texts.iter().map(|cell| cell.parse().ok().filter(|value| (0.0..1e15).contains(value))).collect();
-        let is_whole = texts.iter().zip(&self.cells).skip(4).all(|(text, value)| text.is_empty() || value.is_some());
-        let time =
-            |index: usize| self.cells[index].filter(|&time| time < 1e9).map(|time| millis(time) * NANOS_PER_MILLI);
-        let phase = Phase::ALL.into_iter().find(|phase| phase.name() == texts[2]);
-        let (Some(start), Some(end), Some(phase), true) = (time(0), time(1), phase, is_whole) else {
-            return Err(self.lines.fault("a cell is not what its column holds"));
-        };
-        let mut interval = Interval::new(start, end, phase);
-        interval.storm = StormPhase::ALL.into_iter().find(|phase| phase.name() == texts[3]);
-        Ok(Some(interval))
+        self.cells.clear();
+        for (index, text) in texts.iter().enumerate() {
+            let value = number(text);
+            if index >= FIRST_FIGURE && value.is_none() && !text.is_empty() {
+                return Err(self.lines.fault(WRONG_CELL));
+            }
+            self.cells.push(value);
+        }
+        match interval_of(&texts) {
+            Some(interval) => Ok(Some(interval)),
+            None => Err(self.lines.fault(WRONG_CELL)),
+        }
     }
 
-    pub(crate) fn count(&self, counter: Counter) -> u64 {
-        self.cell(counter.name()).unwrap_or(0.0) as u64
+    /// Each counter's increase in the current row. Zero for a counter that an older result does not have.
+    pub(crate) fn counters(&self) -> [u64; Counter::ALL.len()] {
+        let mut counts = [0; _];
+        for &counter in Counter::ALL {
+            counts[counter as usize] = self.cell(counter.name()).unwrap_or(0.0) as u64;
+        }
+        counts
     }
 
     /// `column` is such as `p95_us`.
@@ -91,14 +116,37 @@ impl Rows {
     }
 
     fn cell(&self, column: &str) -> Option<f64> {
-        *self.cells.get(*self.columns.get(column)?)?
+        let index = *self.columns.get(column)?;
+        *self.cells.get(index)?
     }
 }
 
-fn millis(seconds: f64) -> u64 {
-    (seconds * 1e3).round() as u64
+/// `None` for what no run writes.
+fn number(text: &str) -> Option<f64> {
+    let value: f64 = text.parse().ok()?;
+    if (0.0..MAX_CELL).contains(&value) { Some(value) } else { None }
 }
 
+/// From the first cells of a row. `None` if they are damaged.
+fn interval_of(texts: &[&str]) -> Option<Interval> {
+    let [start, end, phase, storm, ..] = *texts else { return None };
+    let phase = Phase::ALL.into_iter().find(|known| known.name() == phase)?;
+    let mut interval = Interval::new(time(start)?, time(end)?, phase);
+    interval.storm = StormPhase::ALL.into_iter().find(|known| known.name() == storm);
+    Some(interval)
+}
+
+/// The file has seconds, to the millisecond.
+fn time(text: &str) -> Option<Nanos> {
+    let seconds = number(text)?;
+    if seconds >= MAX_SECONDS {
+        return None;
+    }
+    let millis = (seconds * 1e3).round() as u64;
+    Some(millis * NANOS_PER_MILLI)
+}
+
+/// The histograms in `histograms.hlog`.
 struct Log {
     lines: Lines,
 }
@@ -108,12 +156,14 @@ impl Log {
     fn next(&mut self) -> Result<Option<(Hist, Histogram<u64>)>, ReadError> {
         while let Some(line) = self.lines.next()? {
             let line = line + "\n";
-            let entry = IntervalLogIterator::new(line.as_bytes()).next().transpose();
-            let entry = entry.map_err(|_| self.lines.fault("it is no line of an interval log"))?;
-            let Some(LogEntry::Interval(entry)) = entry else { continue };
-            let Some(hist) = entry.tag().and_then(|tag| Hist::from_name(tag.as_str())) else { continue };
-            let histogram =
-                crate::encoded::decode(entry.encoded_histogram()).map_err(|cause| self.lines.fault(cause))?;
+            let entry = match IntervalLogIterator::new(line.as_bytes()).next() {
+                Some(Ok(LogEntry::Interval(entry))) => entry,
+                Some(Err(_)) => return Err(self.lines.fault("it is not a line of an HdrHistogram interval log")),
+                _ => continue,
+            };
+            let Some(tag) = entry.tag() else { continue };
+            let Some(hist) = Hist::from_name(tag.as_str()) else { continue };
+            let histogram = decode(entry.encoded_histogram()).map_err(|cause| self.lines.fault(cause))?;
             return Ok(Some((hist, histogram)));
         }
         Ok(None)
@@ -135,12 +185,14 @@ pub(crate) struct Entries {
 
 impl Entries {
     pub(crate) fn open(folder: &Path) -> Result<Self, ReadError> {
-        Ok(Self { rows: Rows::open(folder)?, log: Log { lines: Lines::open(folder.join(HISTOGRAMS))? } })
+        let rows = Rows::open(folder)?;
+        let lines = Lines::open(folder.join(HISTOGRAMS))?;
+        Ok(Self { rows, log: Log { lines } })
     }
 
     pub(crate) fn advance(&mut self) -> Result<Option<Entry>, ReadError> {
         let Some(interval) = self.rows.advance()? else { return Ok(None) };
-        let counters = std::array::from_fn(|index| self.rows.count(Counter::ALL[index]));
+        let counters = self.rows.counters();
         let mut histograms = Vec::new();
         for &hist in Hist::ALL {
             if self.samples(hist, interval) == 0.0 {
@@ -148,7 +200,8 @@ impl Entries {
             }
             let Some((logged, histogram)) = self.log.next()? else { return Err(self.mismatch()) };
             let is_in_range = histogram.max() <= histogram.highest_equivalent(HIGHEST);
-            if !is_in_range || histogram.is_empty() || histogram.len() as f64 != self.samples(logged, interval) {
+            let matches_row = !histogram.is_empty() && histogram.len() as f64 == self.samples(logged, interval);
+            if !is_in_range || !matches_row {
                 return Err(self.mismatch());
             }
             histograms.push((logged, histogram));
@@ -172,7 +225,10 @@ impl Entries {
 
     /// How many the log must have for the current row.
     fn samples(&self, hist: Hist, interval: Interval) -> f64 {
-        if hist.counts_in(interval.phase) { self.rows.of_histogram(hist, "count").unwrap_or(0.0) } else { 0.0 }
+        if !hist.counts_in(interval.phase) {
+            return 0.0;
+        }
+        self.rows.of_histogram(hist, "count").unwrap_or(0.0)
     }
 
     fn mismatch(&self) -> ReadError {

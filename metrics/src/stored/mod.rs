@@ -48,7 +48,7 @@ pub struct Stored {
 impl Stored {
     /// Whether `path` is the folder of a run, finished or not.
     pub fn is_at(path: &Path) -> bool {
-        [SUMMARY, STARTED].into_iter().any(|name| path.join(name).is_file())
+        path.join(SUMMARY).is_file() || path.join(STARTED).is_file()
     }
 
     /// Reads the summary and the profile of the run at `path`.
@@ -58,10 +58,8 @@ impl Stored {
             return Err(ReadError::new(path, format!("it is not a result folder, as it has no {SUMMARY}")));
         }
         let profile = read_text(&path.join(PROFILE))?;
-        let summary = match path.join(SUMMARY) {
-            file if file.is_file() => read_document(&file)?,
-            _ => salvage(path, &profile)?,
-        };
+        let file = path.join(SUMMARY);
+        let summary = if file.is_file() { read_document(&file)? } else { salvage(path, &profile)? };
         Ok(Self { path: path.to_owned(), summary, profile })
     }
 
@@ -71,9 +69,18 @@ impl Stored {
         if path.is_file() {
             return Err(ReadError::new(path, "it is a file; name a result folder, which also has the histograms"));
         }
-        let mut runs = if Self::is_at(path) { Vec::new() } else { subfolders(path)? };
-        runs.retain(|folder| Self::is_at(folder));
-        if runs.is_empty() { Ok(vec![Self::open(path)?]) } else { runs.iter().map(|run| Self::open(run)).collect() }
+        let mut runs = Vec::new();
+        if !Self::is_at(path) {
+            for folder in subfolders(path)? {
+                if Self::is_at(&folder) {
+                    runs.push(Self::open(&folder)?);
+                }
+            }
+        }
+        if runs.is_empty() {
+            runs.push(Self::open(path)?);
+        }
+        Ok(runs)
     }
 
     /// Gives each interval in turn, with what was measured in it. Those of the ramp-up have no histograms.
@@ -102,9 +109,14 @@ fn folder_of_summary(path: &Path) -> Option<&Path> {
 }
 
 pub(crate) fn subfolders(path: &Path) -> Result<Vec<PathBuf>, ReadError> {
-    let entries = fs::read_dir(path).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
-    let mut folders: Vec<PathBuf> = entries.map_err(|error| ReadError::unreadable(path, &error))?;
-    folders.retain(|folder| folder.is_dir());
+    let unreadable = |error: io::Error| ReadError::unreadable(path, &error);
+    let mut folders = Vec::new();
+    for entry in fs::read_dir(path).map_err(unreadable)? {
+        let child = entry.map_err(unreadable)?.path();
+        if child.is_dir() {
+            folders.push(child);
+        }
+    }
     folders.sort();
     Ok(folders)
 }
@@ -120,14 +132,15 @@ pub(crate) fn read_document<T: DeserializeOwned>(path: &Path) -> Result<T, ReadE
         format_version: Option<u32>,
     }
     let text = read_text(path)?;
-    let damaged = |error: serde_json::Error| ReadError::new(path, format!("it is damaged, or is not ours: {error}"));
-    match serde_json::from_str::<Versioned>(&text).map_err(damaged)?.format_version {
-        Some(version) if version > FORMAT_VERSION => Err(ReadError::new(
-            path,
-            format!("it has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade"),
-        )),
-        _ => serde_json::from_str(&text).map_err(damaged),
+    let damaged = |error: serde_json::Error| ReadError::new(path, format!("it is damaged, or mcptt-bench did not write it: {error}"));
+    let versioned: Versioned = serde_json::from_str(&text).map_err(damaged)?;
+    if let Some(version) = versioned.format_version
+        && version > FORMAT_VERSION
+    {
+        let cause = format!("it has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade");
+        return Err(ReadError::new(path, cause));
     }
+    serde_json::from_str(&text).map_err(damaged)
 }
 
 fn settings(folder: &Path, profile: &str) -> Result<Settings, ReadError> {

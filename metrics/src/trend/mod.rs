@@ -64,6 +64,12 @@ impl Trend {
     pub fn open(folder: &Path, rules: &Rules) -> Result<Self, ReadError> {
         let mut notes = Vec::new();
         let nights = read_nights(folder, &mut notes)?;
+        Ok(Self { notes, ..Self::of_nights(nights, rules) })
+    }
+
+    /// As [`Self::open`], for nights that have been read. They must be in order of profile, and then of time.
+    #[doc(hidden)]
+    pub fn of_nights(nights: Vec<TrendRun>, rules: &Rules) -> Self {
         let mut shifts = Vec::new();
         let mut missed_thresholds = Vec::new();
         for profile in profiles(&nights) {
@@ -74,7 +80,7 @@ impl Trend {
             missed_thresholds.extend(misses::find(profile));
         }
         let regression = ends_worse(&shifts) || missed_thresholds.iter().any(|threshold| threshold.still_missed);
-        Ok(Self { format_version: FORMAT_VERSION, regression, shifts, missed_thresholds, notes, nights })
+        Self { format_version: FORMAT_VERSION, regression, shifts, missed_thresholds, notes: Vec::new(), nights }
     }
 
     /// The document that `report --json` prints.

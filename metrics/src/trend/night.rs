@@ -35,7 +35,9 @@ pub struct TrendRun {
 }
 
 impl TrendRun {
-    pub(super) fn of(folder: &Path, runs: &[Stored]) -> Self {
+    /// The night that these runs make. There must be at least one.
+    #[doc(hidden)]
+    pub fn of(folder: &Path, runs: &[Stored]) -> Self {
         let valid: Vec<_> = runs.iter().filter(|run| run.is_usable()).map(|run| &run.summary).collect();
         let mut figures = BTreeMap::new();
         let mut counts = BTreeMap::new();
@@ -63,7 +65,7 @@ impl TrendRun {
         }
     }
 
-    /// The runs of one night share its weather, so they count as one: by their median, or for a count by their sum.
+    /// The runs of one night share the state of the host, so they count as one: by their median, or for a count by their sum.
     pub(crate) fn value(&self, measure: Measure) -> Option<f64> {
         if measure.is_count() {
             return self.count(measure).map(Count::value);

@@ -1,13 +1,5 @@
-use std::path::PathBuf;
-
-use crate::target::{compare_runs, regressions};
+use crate::target::regressions;
 use crate::*;
-
-/// Runs to draw sets from.
-fn pool(folder: &Path, name: &str, recipe: &Recipe, size: usize, random: &mut Rng) -> Vec<PathBuf> {
-    let paths = (0..size).map(|number| folder.join(format!("{name}-{number}")));
-    paths.inspect(|path| _ = recipe.write(path, random)).collect()
-}
 
 fn compare(base: Recipe, new: Recipe, rules: &Rules) -> Result<Comparison, CompareError> {
     let (folder, mut random) = (tempfile::tempdir().unwrap(), Rng::with_seed(1));
@@ -19,22 +11,26 @@ fn compare(base: Recipe, new: Recipe, rules: &Rules) -> Result<Comparison, Compa
 
 #[test]
 fn equal_sets_rarely_alarm_and_a_shift_of_a_fifth_is_caught() {
-    let (folder, mut random) = (tempfile::tempdir().unwrap(), Rng::with_seed(7));
-    let mut usual = pool(folder.path(), "usual", &Recipe::default(), 300, &mut random);
-    let mut slow = pool(folder.path(), "slow", &Recipe { slowdown: 1.2, ..Recipe::default() }, 20, &mut random);
+    let mut random = Rng::with_seed(7);
+    let usual = Recipe::default().runs(300, &mut random);
+    let slow = Recipe { slowdown: 1.2, ..Recipe::default() }.runs(20, &mut random);
+    let mut usual = Vec::from_iter(&usual);
+    let mut slow = Vec::from_iter(&slow);
     // With no tolerance, only the estimate of the noise stands between equal runs and an alarm.
     let mut strict = Rules::default();
     strict.tolerance = 0.0;
     // Four runs say little of their spread, so their noise is often wider than the shift.
     for (base_runs, new_runs, least_caught) in [(5, 5, 19), (8, 1, 19), (4, 1, 14), (1, 1, 19)] {
-        let (mut false_alarms, mut caught) = (0, 0);
+        let mut false_alarms = 0;
+        let mut caught = 0;
         for round in 0..200 {
             random.shuffle(&mut usual);
             random.shuffle(&mut slow);
             let base = &usual[..base_runs];
-            false_alarms += u32::from(compare_runs(base, &usual[base_runs..][..new_runs], &strict).regression);
+            let equal = Comparison::of_runs(base, &usual[base_runs..][..new_runs], &strict).unwrap();
+            false_alarms += u32::from(equal.regression);
             if round < 20 {
-                let comparison = compare_runs(base, &slow[..new_runs], &Rules::default());
+                let comparison = Comparison::of_runs(base, &slow[..new_runs], &Rules::default()).unwrap();
                 caught += u32::from(regressions(&comparison).iter().any(|name| name.starts_with("call_setup.")));
             }
         }
@@ -114,4 +110,26 @@ fn invalid_partial_and_mixed_sides_are_refused() {
     assert!(skipping.new.runs == 2 && skipping.notes[0].starts_with("left out"));
     rules.only = vec!["call_setpu".into()];
     assert!(refusal("set/2", &rules).contains("did you mean call_setup"));
+}
+
+#[test]
+fn runs_that_were_read_beforehand_are_judged_as_their_folders_are() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut random = Rng::with_seed(1);
+    let mut write_set = |name: &str, slowdown: f64| {
+        let mut runs = Vec::new();
+        for number in 0..3 {
+            let path = folder.path().join(name).join(number.to_string());
+            Recipe { slowdown, ..Recipe::default() }.write(&path, &mut random);
+            runs.push(LoadedRun::read(Stored::open(&path).unwrap()).unwrap());
+        }
+        runs
+    };
+    let base = write_set("base", 1.0);
+    let new = write_set("new", 1.5);
+    let rules = Rules::default();
+    let of_runs = Comparison::of_runs(&Vec::from_iter(&base), &Vec::from_iter(&new), &rules).unwrap();
+    let of_folders = Comparison::new(&folder.path().join("base"), &folder.path().join("new"), &rules).unwrap();
+    assert_eq!(regressions(&of_folders), ["call_setup.p50", "call_setup.p95", "call_setup.p99"]);
+    assert_eq!(format!("{:?}", of_runs.figures), format!("{:?}", of_folders.figures));
 }

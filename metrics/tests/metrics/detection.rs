@@ -6,17 +6,21 @@ use crate::*;
 /// The runs in the base, and in the new side.
 const PAIRINGS: [(usize, usize); 5] = [(5, 5), (3, 3), (5, 1), (1, 5), (1, 1)];
 
+fn compare(base: &[&LoadedRun], new: &[&LoadedRun]) -> Comparison {
+    Comparison::of_runs(base, new, &Rules::default()).unwrap()
+}
+
 fn assert_few_false_alarms(title: &str, target: Target) {
     const ROUNDS: usize = 100;
-    let folder = tempfile::tempdir().unwrap();
     let mut random = Rng::with_seed(1);
-    let mut runs = target.runs(folder.path(), 100, &mut random);
+    let runs = target.runs(100, &mut random);
+    let mut runs = Vec::from_iter(&runs);
     let mut causes = Vec::new();
     let alarms = PAIRINGS.map(|(base, new)| {
         let mut alarms = 0;
         for _ in 0..ROUNDS {
             random.shuffle(&mut runs);
-            let comparison = compare_runs(&runs[..base], &runs[base..][..new], &Rules::default());
+            let comparison = compare(&runs[..base], &runs[base..][..new]);
             alarms += usize::from(comparison.regression);
             causes.extend(regressions(&comparison));
         }
@@ -30,10 +34,11 @@ fn assert_few_false_alarms(title: &str, target: Target) {
 /// four times in five.
 fn assert_found_in(faulty_runs: usize, title: &str, name: &str, base: Target, new: Target) {
     const ROUNDS: usize = 20;
-    let folder = tempfile::tempdir().unwrap();
     let mut random = Rng::with_seed(2);
-    let mut usual = base.runs(&folder.path().join("usual"), 20, &mut random);
-    let mut faulty = new.runs(&folder.path().join("faulty"), 10, &mut random);
+    let usual = base.runs(20, &mut random);
+    let faulty = new.runs(10, &mut random);
+    let mut usual = Vec::from_iter(&usual);
+    let mut faulty = Vec::from_iter(&faulty);
     let found = PAIRINGS.map(|(base_runs, new_runs)| {
         let mut found = 0;
         for _ in 0..ROUNDS {
@@ -41,7 +46,7 @@ fn assert_found_in(faulty_runs: usize, title: &str, name: &str, base: Target, ne
             random.shuffle(&mut faulty);
             let mut new = faulty[..faulty_runs.min(new_runs)].to_vec();
             new.extend_from_slice(&usual[base_runs..][..new_runs - new.len()]);
-            let comparison = compare_runs(&usual[..base_runs], &new, &Rules::default());
+            let comparison = compare(&usual[..base_runs], &new);
             found += usize::from(regressions(&comparison).iter().any(|found| found.starts_with(name)));
         }
         found
@@ -142,15 +147,16 @@ fn a_threshold_that_is_missed_within_the_tolerance_is_found() {
 
 #[test]
 fn a_fault_does_not_widen_its_noise() {
-    let folder = tempfile::tempdir().unwrap();
     let mut random = Rng::with_seed(3);
-    let usual = bursty().runs(&folder.path().join("usual"), 10, &mut random);
+    let usual = bursty().runs(10, &mut random);
+    let usual = Vec::from_iter(&usual);
     let disaster = Health { slowdown: 50.0, jitter: 1.0, loss: steady(1.0), failures: steady(1.0), ..WELL };
     let erratic = Target { episode: disaster, time_spread: 1.0, ..bursty() };
-    let faulty = erratic.runs(&folder.path().join("faulty"), 5, &mut random);
+    let faulty = erratic.runs(5, &mut random);
+    let faulty = Vec::from_iter(&faulty);
     for (base, new) in PAIRINGS {
-        let calm = compare_runs(&usual[..base], &usual[5..][..new], &Rules::default());
-        let wild = compare_runs(&usual[..base], &faulty[..new], &Rules::default());
+        let calm = compare(&usual[..base], &usual[5..][..new]);
+        let wild = compare(&usual[..base], &faulty[..new]);
         assert_eq!(calm.figures.len(), 8);
         for (calm, wild) in calm.figures.iter().zip(&wild.figures) {
             // The totals differ a little from run to run.

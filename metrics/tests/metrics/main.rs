@@ -7,6 +7,7 @@ mod target;
 mod thresholds;
 mod trends;
 
+use std::cell::Cell;
 use std::path::Path;
 use std::time::SystemTime;
 
@@ -15,6 +16,11 @@ use mcptt_metrics::*;
 use mcptt_settings::Settings;
 
 const SECOND: u64 = 1_000_000_000;
+
+thread_local! {
+    /// A recorder takes megabytes, so a test's runs share one.
+    static RECORDER: Cell<Option<Recorder>> = const { Cell::new(None) };
+}
 
 /// A made-up run of ten seconds.
 #[derive(Clone)]
@@ -33,16 +39,14 @@ struct Recipe {
 
 impl Default for Recipe {
     fn default() -> Self {
-        let (profile, run) = ("seed = 1\n", Run::default());
-        let (between_runs, between_seconds) = (0.02, 0.01);
         Self {
             slowdown: 1.0,
-            between_runs,
-            between_seconds,
+            between_runs: 0.02,
+            between_seconds: 0.01,
             loss: 0.001,
             has_calls: true,
-            profile,
-            run,
+            profile: "seed = 1\n",
+            run: Run::default(),
             faults: Vec::new(),
         }
     }
@@ -55,15 +59,20 @@ fn lognormal(random: &mut Rng, deviation: f64) -> f64 {
 impl Recipe {
     /// Leaves the folder as a run that is still going has it.
     fn begin(&self, path: &Path, random: &mut Rng) -> (ResultFolder, Totals) {
-        let (mut folder, mut totals) = (ResultFolder::create(path, self.profile).unwrap(), Totals::default());
+        let mut folder = ResultFolder::create(path, self.profile).unwrap();
         folder.begin(SystemTime::now(), &self.run).unwrap();
-        let levels = [(); 2].map(|()| lognormal(random, self.between_runs));
+        let setup_level = 2e5 * self.slowdown * lognormal(random, self.between_runs);
+        let voice_level = 5e4 * lognormal(random, self.between_runs);
+        let mut totals = Totals::default();
+        let mut recorder = RECORDER.take().unwrap_or_default();
         for second in 0..10 {
-            let (mut recorder, now) = (Recorder::default(), lognormal(random, self.between_seconds));
+            recorder.reset();
+            let now = lognormal(random, self.between_seconds);
             for _ in 0..1000 {
-                let (setup, voice) = (2e5 * self.slowdown * levels[0] * now, 5e4 * levels[1] * now);
-                self.has_calls.then(|| recorder.record(Hist::CallSetup, (setup * lognormal(random, 0.3)) as u64));
-                recorder.record(Hist::MediaLatency, (voice * lognormal(random, 0.3)) as u64);
+                if self.has_calls {
+                    recorder.record(Hist::CallSetup, (setup_level * now * lognormal(random, 0.3)) as u64);
+                }
+                recorder.record(Hist::MediaLatency, (voice_level * now * lognormal(random, 0.3)) as u64);
                 let is_lost = random.f64() < self.loss;
                 recorder.count(Counter::RtpExpected, 1);
                 recorder.count(if is_lost { Counter::RtpLost } else { Counter::RtpReceived }, 1);
@@ -73,14 +82,28 @@ impl Recipe {
             folder.append(interval, &recorder).unwrap();
             totals.add(interval, &recorder);
         }
+        RECORDER.set(Some(recorder));
         (folder, totals)
     }
 
     fn write(&self, path: &Path, random: &mut Rng) -> Summary {
         let (folder, totals) = self.begin(path, random);
-        let criteria = Criteria::read(&mut Settings::parse("test", self.profile).unwrap());
-        let summary = Summary::new(self.run.clone(), &totals, &criteria, self.faults.clone());
+        let summary = self.summary(&totals);
         folder.finish(&summary).unwrap();
         summary
+    }
+
+    /// Runs that have been written and read back, without their reports.
+    fn runs(&self, count: usize, random: &mut Rng) -> Vec<LoadedRun> {
+        let write = |path: &Path| {
+            let (folder, totals) = self.begin(path, random);
+            folder.save(&self.summary(&totals)).unwrap();
+        };
+        target::read_back(count, write, |run| LoadedRun::read(run).unwrap())
+    }
+
+    fn summary(&self, totals: &Totals) -> Summary {
+        let criteria = Criteria::read(&mut Settings::parse("test", self.profile).unwrap());
+        Summary::new(self.run.clone(), totals, &criteria, self.faults.clone())
     }
 }

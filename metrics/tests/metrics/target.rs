@@ -1,7 +1,5 @@
 //! A made-up target with faults to choose from, and the runs that it gives.
 
-use std::path::PathBuf;
-
 use crate::Counter::*;
 use crate::*;
 
@@ -97,7 +95,7 @@ impl Target {
         let pace = lognormal(random, self.time_spread);
         let weather = lognormal(random, self.fault_spread);
         let mut totals = Totals::default();
-        let mut recorder = Recorder::default();
+        let mut recorder = RECORDER.take().unwrap_or_default();
         for second in 0..10 {
             let (health, stage) = match second {
                 ..4 => (self.usual, StormPhase::Before),
@@ -111,18 +109,31 @@ impl Target {
             folder.append(interval, &recorder).unwrap();
             totals.add(interval, &recorder);
         }
+        RECORDER.set(Some(recorder));
         let criteria = Criteria::read(&mut Settings::parse("test", self.profile).unwrap());
         folder.save(&Summary::new(run, &totals, &criteria, Vec::new())).unwrap();
     }
 
-    /// Writes them into `folder`, which is then a set.
-    pub fn runs(&self, folder: &Path, count: usize, random: &mut Rng) -> Vec<PathBuf> {
-        let paths: Vec<PathBuf> = (0..count).map(|number| folder.join(number.to_string())).collect();
-        for path in &paths {
-            self.write(path, 0, random);
-        }
-        paths
+    /// Writes runs, and reads them back. A test compares each many times, and most of a comparison's time is reading.
+    pub fn runs(&self, count: usize, random: &mut Rng) -> Vec<LoadedRun> {
+        read_back(count, |path| self.write(path, 0, random), |run| LoadedRun::read(run).unwrap())
     }
+
+    /// The same, for a trend in which each night is one run.
+    pub fn nights(&self, count: usize, random: &mut Rng) -> Vec<TrendRun> {
+        read_back(count, |path| self.write(path, 0, random), |run| TrendRun::of(&run.path.clone(), &[run]))
+    }
+}
+
+pub fn read_back<T>(count: usize, mut write: impl FnMut(&Path), read: impl Fn(Stored) -> T) -> Vec<T> {
+    let folder = tempfile::tempdir().unwrap();
+    let mut runs = Vec::new();
+    for number in 0..count {
+        let path = folder.path().join(number.to_string());
+        write(&path);
+        runs.push(read(Stored::open(&path).unwrap()));
+    }
+    runs
 }
 
 impl Health {
@@ -145,18 +156,6 @@ impl Health {
         recorder.count(CallsFailed, failed);
         recorder.count(CallsFailedBusy, failed);
     }
-}
-
-/// Compares two sets of runs that are stored anywhere.
-pub fn compare_runs(base: &[PathBuf], new: &[PathBuf], rules: &Rules) -> Comparison {
-    let folder = tempfile::tempdir().unwrap();
-    for (side, runs) in [("base", base), ("new", new)] {
-        std::fs::create_dir(folder.path().join(side)).unwrap();
-        for (number, run) in runs.iter().enumerate() {
-            std::os::unix::fs::symlink(run, folder.path().join(side).join(number.to_string())).unwrap();
-        }
-    }
-    Comparison::new(&folder.path().join("base"), &folder.path().join("new"), rules).unwrap()
 }
 
 /// The figures that are regressions, and then the thresholds, as `threshold KEY`.

@@ -77,29 +77,19 @@ fn trend_of_runs(nights: &[Target]) -> Trend {
 
 /// How many of `rounds` histories have a shift that `is_wanted`. Each has so many nights of each target in turn.
 fn histories_with(is_wanted: impl Fn(&Shift) -> bool, rounds: usize, levels: &[(usize, Target)]) -> usize {
-    let folder = tempfile::tempdir().unwrap();
     let mut random = Rng::with_seed(4);
     let mut pools = Vec::new();
-    for (index, (nights, target)) in levels.iter().enumerate() {
-        pools.push(target.runs(&folder.path().join(index.to_string()), 4 * nights, &mut random));
+    for (nights, target) in levels {
+        pools.push(target.nights(4 * nights, &mut random));
     }
     let mut found = 0;
     for _ in 0..rounds {
-        let history = tempfile::tempdir().unwrap();
-        let mut runs = Vec::new();
+        let mut history = Vec::new();
         for (pool, (nights, _)) in pools.iter_mut().zip(levels) {
             random.shuffle(pool);
-            runs.extend_from_slice(&pool[..*nights]);
+            history.extend_from_slice(&pool[..*nights]);
         }
-        // They all start at the same time, so their names order them.
-        for (night, run) in runs.iter().enumerate() {
-            let path = history.path().join(format!("{night:02}"));
-            std::fs::create_dir(&path).unwrap();
-            for file in ["summary.json", "profile.toml"] {
-                std::fs::hard_link(run.join(file), path.join(file)).unwrap();
-            }
-        }
-        found += usize::from(Trend::open(history.path(), &Rules::default()).unwrap().shifts.iter().any(&is_wanted));
+        found += usize::from(Trend::of_nights(history, &Rules::default()).shifts.iter().any(&is_wanted));
     }
     found
 }
