@@ -32,12 +32,17 @@ struct Named {
 
 impl Serialize for Recorder {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let counters = Counter::ALL.iter().filter(|&&counter| self.get(counter) > 0);
-        let histograms = Hist::ALL.iter().filter(|&&hist| !self.histogram(hist).is_empty());
-        let named = Named {
-            counters: counters.map(|&counter| (counter.name().to_owned(), self.get(counter))).collect(),
-            histograms: histograms.map(|&hist| (hist.name().to_owned(), encode(self.histogram(hist)))).collect(),
-        };
+        let mut named = Named { counters: BTreeMap::new(), histograms: BTreeMap::new() };
+        for &counter in Counter::ALL {
+            if self.get(counter) > 0 {
+                named.counters.insert(counter.name().to_owned(), self.get(counter));
+            }
+        }
+        for &hist in Hist::ALL {
+            if !self.histogram(hist).is_empty() {
+                named.histograms.insert(hist.name().to_owned(), encode(self.histogram(hist)));
+            }
+        }
         named.serialize(serializer)
     }
 }

@@ -40,7 +40,10 @@ pub fn percent(share: f64) -> String {
 
 /// `+12.5%` or `-3%`
 pub(crate) fn signed_percent(share: f64) -> String {
-    format!("{}{}", if share > 0.0 { "+" } else { "" }, percent((share * 1e3).round() / 1e3 + 0.0))
+    let sign = if share > 0.0 { "+" } else { "" };
+    // Adding zero turns the -0 of a tiny fall into 0.
+    let rounded = (share * 1e3).round() / 1e3 + 0.0;
+    format!("{sign}{}", percent(rounded))
 }
 
 /// A size in KiB or MiB.
@@ -80,8 +83,13 @@ pub(crate) fn three_digits(value: f64) -> String {
 
 /// Lines up rows of cells: the first column to the left, the others to the right.
 pub fn columns(rows: &[Vec<String>]) -> String {
-    let width = |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
-    let widths: Vec<usize> = (0..).map_while(width).collect();
+    let mut widths = Vec::new();
+    for row in rows {
+        widths.resize(widths.len().max(row.len()), 0);
+        for (width, cell) in widths.iter_mut().zip(row) {
+            *width = cell.chars().count().max(*width);
+        }
+    }
     let mut text = String::new();
     for row in rows {
         let mut line = String::new();

@@ -170,7 +170,9 @@ impl Search {
 
     /// The latest decided trial at each value, by value. Later trials are the longer ones.
     pub(crate) fn curve(&self) -> Vec<&Trial> {
-        let mut trials: Vec<&Trial> = self.trials.iter().rev().filter(|t| t.outcome != Outcome::Undecided).collect();
+        let mut trials: Vec<&Trial> = self.trials.iter().rev().collect();
+        trials.retain(|trial| trial.outcome != Outcome::Undecided);
+        // The sort is stable, so each value's latest trial stays its first, and is the one that is kept.
         trials.sort_by(|a, b| a.value.total_cmp(&b.value));
         trials.dedup_by_key(|trial| trial.value);
         trials

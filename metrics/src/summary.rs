@@ -103,6 +103,11 @@ impl Run {
             self.warnings.push(warning);
         }
     }
+
+    /// Whether the relay is somebody else's, and so is what the run tests.
+    pub(crate) fn tests_a_relay(&self) -> bool {
+        matches!(self.relay_mode.as_str(), "external" | "fixed")
+    }
 }
 
 /// Every figure of a run, or of a part of one.

@@ -38,11 +38,12 @@ impl fmt::Display for Summary {
         writeln!(out, "{}", columns(&self.time_rows()))?;
         writeln!(out, "{}", self.counts())?;
         writeln!(out, "{}", columns(&self.throughput_rows()))?;
-        if let Some(wire) = run.wire.as_ref().filter(|wire| !wire.ues.is_empty()) {
+        if let Some(wire) = &run.wire
+            && !wire.ues.is_empty()
+        {
             writeln!(out, "{wire}")?;
         }
-        let is_relay_tested = matches!(run.relay_mode.as_str(), "external" | "fixed");
-        if is_relay_tested && !run.worst_streams.is_empty() {
+        if run.tests_a_relay() && !run.worst_streams.is_empty() {
             writeln!(out, "{}", columns(&crate::streams::rows(&run.worst_streams)))?;
         }
         if !run.relays.is_empty() {

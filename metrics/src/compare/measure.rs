@@ -27,14 +27,16 @@ pub(crate) enum Measure {
 }
 
 impl Measure {
-    pub(crate) fn all() -> impl Iterator<Item = Self> {
-        let times = Hist::ALL.iter().flat_map(|&hist| PERCENTILES.map(|at| Self::Percentile(hist, at)));
-        let shares = Ratio::ALL.iter().copied().map(Self::Share);
-        times
-            .chain(shares)
-            .chain(RATES.map(Self::Rate))
-            .chain(FAULTS.map(Self::Faults))
-            .chain([Self::RelayCpu, Self::RelayMemory])
+    pub(crate) fn all() -> Vec<Self> {
+        let mut all = Vec::new();
+        for &hist in Hist::ALL {
+            all.extend(PERCENTILES.map(|at| Self::Percentile(hist, at)));
+        }
+        all.extend(Ratio::ALL.iter().copied().map(Self::Share));
+        all.extend(RATES.map(Self::Rate));
+        all.extend(FAULTS.map(Self::Faults));
+        all.extend([Self::RelayCpu, Self::RelayMemory]);
+        all
     }
 
     /// As a threshold would name it.
@@ -132,7 +134,7 @@ impl Measure {
                 Some(process) => process.cores_used,
                 None => {
                     let micros = *run.run.relay_counters.as_ref()?.get("cpu_us")?;
-                    (run.measured_s > 0.0).then(|| micros as f64 / 1e6 / run.measured_s)
+                    if run.measured_s > 0.0 { Some(micros as f64 / 1e6 / run.measured_s) } else { None }
                 }
             },
             Self::RelayMemory => Some(run.run.relay_process.as_ref()?.peak_memory_bytes as f64),

@@ -28,9 +28,10 @@ impl Difference {
         self.of == "profile.seed"
     }
 
-    pub(crate) fn cells(&self) -> Vec<String> {
+    /// What differs, the base's value and the new side's.
+    pub(crate) fn cells(&self) -> [String; 3] {
         let side = |value: &Option<String>| mcptt_settings::printable(value.as_deref().unwrap_or("not set"));
-        vec![mcptt_settings::printable(&self.of), side(&self.base), side(&self.new)]
+        [mcptt_settings::printable(&self.of), side(&self.base), side(&self.new)]
     }
 }
 

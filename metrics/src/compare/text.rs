@@ -4,7 +4,7 @@ use std::fmt;
 
 use mcptt_settings::printable;
 
-use super::{Change, Comparison, Difference, Judgement, Side, ThresholdChange};
+use super::{Change, Comparison, Judgement, Side, ThresholdChange};
 use crate::format::{self, columns};
 use crate::table::cells;
 
@@ -67,7 +67,7 @@ impl Change {
             let amount = format::in_unit((value - base).abs(), self.unit).replace('%', " pt");
             return Some(format!("{sign}{amount}"));
         }
-        (base > 0.0).then(|| format::signed_percent(value / base - 1.0))
+        if base > 0.0 { Some(format::signed_percent(value / base - 1.0)) } else { None }
     }
 }
 
@@ -144,15 +144,17 @@ impl Comparison {
     }
 
     pub(crate) fn rows<'a>(changes: impl IntoIterator<Item = &'a Change>) -> Vec<Vec<String>> {
-        let head = cells(["figure", "base", "new", "change", "noise", ""]);
-        [head].into_iter().chain(changes.into_iter().map(Change::cells)).collect()
+        let mut rows = vec![cells(["figure", "base", "new", "change", "noise", ""])];
+        rows.extend(changes.into_iter().map(Change::cells));
+        rows
     }
 
     pub(crate) fn difference_rows(&self) -> Vec<Vec<String>> {
-        [cells(["differs in", "base", "new"])]
-            .into_iter()
-            .chain(self.differences.iter().map(Difference::cells))
-            .collect()
+        let mut rows = vec![cells(["differs in", "base", "new"])];
+        for difference in &self.differences {
+            rows.push(difference.cells().into());
+        }
+        rows
     }
 
     /// What moved comes first, and the whole table is folded away below it.
@@ -177,21 +179,31 @@ impl Comparison {
 
 /// Nothing in it can make a link, a mention, a tag or a new cell.
 fn escape(text: &str) -> String {
-    let letter = |letter: char| match letter {
-        '\\' | '`' | '*' | '_' | '[' | ']' | '|' | '~' | '$' | '!' => format!("\\{letter}"),
-        '<' | '>' | '&' => format!("&#{};", u32::from(letter)),
-        // A word joiner is invisible, and keeps a forge from reading a user, a ticket or an address.
-        '@' | '#' => format!("{letter}&#8288;"),
-        _ => letter.to_string(),
-    };
-    text.chars().map(letter).collect::<String>().replace("://", ":&#8288;//").replace("www.", "www&#8288;.")
+    // A word joiner is invisible, and keeps a forge from reading a user, a ticket or an address.
+    const JOINER: &str = "&#8288;";
+    let mut escaped = String::new();
+    for letter in text.chars() {
+        match letter {
+            '\\' | '`' | '*' | '_' | '[' | ']' | '|' | '~' | '$' | '!' => escaped += &format!("\\{letter}"),
+            '<' | '>' | '&' => escaped += &format!("&#{};", u32::from(letter)),
+            '@' | '#' => escaped += &format!("{letter}{JOINER}"),
+            _ => escaped.push(letter),
+        }
+    }
+    escaped.replace("://", &format!(":{JOINER}//")).replace("www.", &format!("www{JOINER}."))
 }
 
+/// The first row is the head. The first column is aligned to the left, and the others to the right.
 fn markdown(rows: &[Vec<String>]) -> String {
-    let line =
-        |row: &Vec<String>| format!("| {} |\n", row.iter().map(|cell| escape(cell)).collect::<Vec<_>>().join(" | "));
-    let body: String = rows[1..].iter().map(line).collect();
-    format!("\n{}|---|{}\n{body}", line(&rows[0]), "--:|".repeat(rows[0].len() - 1))
+    let mut text = "\n".to_owned();
+    for (index, row) in rows.iter().enumerate() {
+        let cells: Vec<String> = row.iter().map(|cell| escape(cell)).collect();
+        text += &format!("| {} |\n", cells.join(" | "));
+        if index == 0 {
+            text += &format!("|---|{}\n", "--:|".repeat(row.len() - 1));
+        }
+    }
+    text
 }
 
 impl fmt::Display for Comparison {

@@ -1,5 +1,6 @@
 //! Merges result folders, once it has checked that they are the shards of one run.
 
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
@@ -82,32 +83,12 @@ fn has_common_target(settings: &mcptt_settings::Settings) -> bool {
 fn choose<'a>(first: &Stored, given: &'a [Stored], faults: &mut Vec<String>) -> Result<Vec<&'a Stored>, ReadError> {
     let count = first.summary.run.shard.map_or(1, |shard| shard.count).min(Shard::MOST);
     let mut slots: Vec<Option<&Stored>> = vec![None; count as usize];
-    let name = |stored: &Stored| printable(&stored.path.to_string_lossy());
     for stored in given {
-        let mismatch = differences(first, stored)?.into_iter().find(matters).map(|difference| difference.cells());
-        let fault = match (stored.summary.run.shard, mismatch) {
-            (None, _) => "is not a shard".to_owned(),
-            (Some(shard), _) if shard.count != count || shard.index >= count => {
-                format!("is shard {shard}, which does not match the {count} shards of {}", name(first))
-            }
-            (Some(shard), Some(cells)) => {
-                format!(
-                    "is shard {shard}, but does not match {}: {} is {} here, and {} there",
-                    name(first),
-                    cells[0],
-                    cells[2],
-                    cells[1]
-                )
-            }
-            (Some(shard), None) => match slots[shard.index as usize] {
-                Some(earlier) => format!("repeats shard {shard}, which {} already is", name(earlier)),
-                None => {
-                    slots[shard.index as usize] = Some(stored);
-                    continue;
-                }
-            },
-        };
-        faults.push(format!("{} {fault}; it was left out", name(stored)));
+        let differences = differences(first, stored)?;
+        match slot_of(stored, first, &differences, &slots) {
+            Ok(index) => slots[index] = Some(stored),
+            Err(fault) => faults.push(format!("{} {fault}; it was left out", name(stored))),
+        }
     }
     for (index, slot) in slots.iter().enumerate() {
         if slot.is_none() {
@@ -117,14 +98,45 @@ fn choose<'a>(first: &Stored, given: &'a [Stored], faults: &mut Vec<String>) -> 
     Ok(slots.into_iter().flatten().collect())
 }
 
-/// Each host has the profile's files in a place of its own, so only their names must agree.
+/// The free slot that `stored` belongs in, or else what is wrong with it.
+fn slot_of(stored: &Stored, first: &Stored, differences: &[Difference], slots: &[Option<&Stored>]) -> Result<usize, String> {
+    let Some(shard) = stored.summary.run.shard else { return Err("is not a shard".to_owned()) };
+    let count = slots.len();
+    let index = shard.index as usize;
+    if shard.count as usize != count || index >= count {
+        return Err(format!("is shard {shard}, which does not match the {count} shards of {}", name(first)));
+    }
+    if let Some(difference) = differences.iter().find(|difference| matters(difference)) {
+        let [what, there, here] = difference.cells();
+        let first = name(first);
+        return Err(format!("is shard {shard}, but does not match {first}: {what} is {here} here, and {there} there"));
+    }
+    if let Some(earlier) = slots[index] {
+        return Err(format!("repeats shard {shard}, which {} already is", name(earlier)));
+    }
+    Ok(index)
+}
+
+fn name(stored: &Stored) -> String {
+    printable(&stored.path.to_string_lossy())
+}
+
+/// Whether shards that differ so cannot be of one run.
 fn matters(difference: &Difference) -> bool {
-    let file = |value: &Option<String>| {
-        value.as_deref().map(Path::new).filter(|path| path.is_absolute())?.file_name().map(ToOwned::to_owned)
-    };
-    let is_same_file = file(&difference.base).is_some() && file(&difference.base) == file(&difference.new);
-    let is_of_load = |key: &str| key != "shard" && !OF_HOST.iter().any(|own| key.starts_with(own)) && !is_same_file;
-    difference.of == "version" || difference.of.strip_prefix("profile.").is_some_and(is_of_load)
+    let Some(key) = difference.of.strip_prefix("profile.") else { return difference.of == "version" };
+    if key == "shard" || OF_HOST.iter().any(|own| key.starts_with(own)) {
+        return false;
+    }
+    // Each host has the profile's files in a place of its own, so only their names must agree.
+    let file = file_name(difference.base.as_deref());
+    let is_same_file = file.is_some() && file == file_name(difference.new.as_deref());
+    !is_same_file
+}
+
+/// `None` unless the value is a whole path.
+fn file_name(value: Option<&str>) -> Option<&OsStr> {
+    let path = Path::new(value?);
+    if path.is_absolute() { path.file_name() } else { None }
 }
 
 /// When the shards began.

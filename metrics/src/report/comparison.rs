@@ -3,7 +3,8 @@
 use mcptt_settings::printable;
 
 use super::chart::Chart;
-use super::{BAD, DOUBTFUL, GOOD, Page, Section, Table};
+use super::table::Bar;
+use super::{BAD, DOUBTFUL, GOOD, Page, Section, Table, Tile};
 use crate::{Change, Comparison, Hist, Judgement};
 
 const MOST_TILES: usize = 12;
@@ -11,8 +12,6 @@ const MOST_TILES: usize = 12;
 impl Comparison {
     /// One page with charts, which asks the network for nothing.
     pub fn to_html(&self) -> String {
-        let threshold_tones = self.thresholds.iter().map(|threshold| tone(threshold.judgement));
-        let thresholds = Table::new(self.threshold_rows()).toned(threshold_tones);
         let page = Page {
             title: format!("{}: comparison", self.new.profile),
             subtitle: format!("base: {}; new: {}", self.base.line(), self.new.line()),
@@ -21,29 +20,37 @@ impl Comparison {
             reasons: vec![self.headline()],
             notes: self.notes.clone(),
             tiles: self.tiles(),
-            sections: vec![
-                Section::new("The sides were not set up alike", "").table(Table::prose(self.difference_rows())),
-                Section::new("Thresholds", "Each side's worst run is held to the new side's limit.").table(thresholds),
-                Section::new("Changes", "The grey band is the noise around the base, and the mark is the new value.")
-                    .table(self.table_of_changes()),
-                Section::new("Percentiles", "Each side's runs are merged.")
-                    .charts(Hist::ALL.iter().map(|&hist| self.chart(hist))),
-            ],
+            sections: self.sections(),
         };
         page.into_html()
     }
 
-    fn tiles(&self) -> Vec<(String, String)> {
+    fn sections(&self) -> Vec<Section> {
+        let differences = Table::prose(self.difference_rows());
+        let tones = self.thresholds.iter().map(|threshold| tone(threshold.judgement));
+        let thresholds = Table::new(self.threshold_rows()).toned(tones);
+        let changes = self.table_of_changes();
+        let curves = Hist::ALL.iter().map(|&hist| self.chart(hist));
+        vec![
+            Section::new("The sides were not set up alike", "").table(differences),
+            Section::new("Thresholds", "Each side's worst run is held to the new side's limit.").table(thresholds),
+            Section::new("Changes", "The grey band is the noise around the base, and the mark is the new value.")
+                .table(changes),
+            Section::new("Percentiles", "Each side's runs are merged.").charts(curves),
+        ]
+    }
+
+    fn tiles(&self) -> Vec<Tile> {
         let mut tiles = Vec::new();
         for threshold in self.newly_missed() {
-            tiles.push((printable(&threshold.key), "newly missed".to_owned()));
+            tiles.push(Tile::new(&printable(&threshold.key), "newly missed".to_owned()));
         }
         for change in self.having(Judgement::Regression).chain(self.having(Judgement::Improvement)) {
             let text = match &change.bad_run {
                 Some(run) => change.distance_to(run.value).map(|distance| distance + " in one run"),
                 None => change.change_cell(),
             };
-            tiles.push((change.figure.clone(), text.unwrap_or("-".to_owned())));
+            tiles.push(Tile::new(&change.figure, text.unwrap_or("-".to_owned())));
         }
         tiles.truncate(MOST_TILES);
         tiles
@@ -64,9 +71,13 @@ impl Comparison {
     }
 
     fn chart(&self, hist: Hist) -> Chart {
-        let sides = [("base", &self.base), ("new", &self.new)];
-        let curves = sides.into_iter().filter_map(|(name, side)| Some((name, side.curves.get(hist.name())?)));
-        Chart::of_curves(hist.name(), curves)
+        let mut chart = Chart::of_curves(hist.name());
+        for (name, side) in [("base", &self.base), ("new", &self.new)] {
+            if let Some(curve) = side.curves.get(hist.name()) {
+                chart.curve(name, curve);
+            }
+        }
+        chart
     }
 }
 
@@ -80,12 +91,21 @@ fn tone(judgement: Judgement) -> &'static str {
 }
 
 /// On a logarithmic scale from half the base to twice the base.
-fn bars(change: &Change) -> Vec<(&'static str, f64, f64)> {
+fn bars(change: &Change) -> Vec<Bar> {
+    const MIDDLE: f64 = 50.0;
     let place = |value: f64| match change.base {
-        Some(base) if value != base => (50.0 + 50.0 * (value / base).log2()).clamp(0.0, 100.0).round(),
-        _ => 50.0,
+        Some(base) if value != base => (MIDDLE + MIDDLE * (value / base).log2()).clamp(0.0, 100.0).round(),
+        _ => MIDDLE,
     };
-    let noise = change.noise.map(|[low, high]| ("noise", place(low), place(high) - place(low)));
-    let mark = change.base.and(change.new).map(|new| ("mark", place(new), 0.0));
-    [noise, Some(("middle", 50.0, 0.0)), mark].into_iter().flatten().collect()
+    let mut bars = Vec::new();
+    if let Some([low, high]) = change.noise {
+        bars.push(Bar { class: "noise", left: place(low), width: place(high) - place(low) });
+    }
+    bars.push(Bar { class: "middle", left: MIDDLE, width: 0.0 });
+    if change.base.is_some()
+        && let Some(new) = change.new
+    {
+        bars.push(Bar { class: "mark", left: place(new), width: 0.0 });
+    }
+    bars
 }

@@ -3,54 +3,88 @@
 use mcptt_settings::printable;
 
 use super::axis::{Axis, Scale};
-use super::chart::{Chart, Style};
-use super::{BAD, DOUBTFUL, FEW_SAMPLES, GOOD, PLAIN, Page, Section, Table, setup_table};
-use crate::recorder::shows_percentile;
-use crate::{Hist, Limit, Outcome, Percentiles, Search, ThresholdResult, Trial, format};
+use super::chart::{Chart, Point, Style};
+use super::{BAD, DOUBTFUL, FEW_SAMPLES, GOOD, PLAIN, Page, Section, Table, Tile, setup_table};
+use crate::series::TIMES;
+use crate::{Hist, Limit, Outcome, Search, ThresholdResult, Trial, format};
 
 impl Search {
     /// The contents of the search's `report.html`.
     pub fn to_html(&self) -> String {
-        let (tone, verdict) = match (self.limit, self.lower.map(format::load), self.upper.map(format::load)) {
-            _ if self.partial => (DOUBTFUL, "unfinished".to_owned()),
-            (Some(Limit::Generator), ..) => (DOUBTFUL, "the generator was the limit".to_owned()),
-            (Some(Limit::Target), Some(lower), Some(upper)) => (GOOD, format!("capacity {lower} to {upper}")),
-            (_, Some(lower), _) => (GOOD, format!("capacity at least {lower}")),
-            _ => (BAD, "nothing passed".to_owned()),
-        };
-        let tiles = [
-            ("passes at", self.lower.map(format::load)),
-            ("does not at", self.upper.map(format::load)),
-            ("planning figure, 70%", self.planning.map(format::load)),
-            ("first to break", self.first_broken.as_deref().map(printable)),
-        ];
-        let curve = self.curve();
-        let limits = curve.iter().take(1).flat_map(|trial| &trial.thresholds);
+        let (tone, verdict) = self.verdict();
+        let mut reasons = vec![self.headline()];
+        reasons.extend(self.planning_line());
+        reasons.extend_from_slice(&self.reasons);
         let page = Page {
             title: format!("{}: search over {}", self.run.profile, self.key),
             subtitle: format!("{}, from {}", format::plural(self.trials.len(), "trial"), self.run.started_at),
             tone,
             verdict,
-            reasons: [self.headline()].into_iter().chain(self.planning_line()).chain(self.reasons.clone()).collect(),
+            reasons,
             notes: self.notes.clone(),
-            tiles: tiles.into_iter().filter_map(|(label, value)| Some((label.to_owned(), value?))).collect(),
-            sections: vec![
-                Section::new("Thresholds against load", "Each value shows its latest trial, which is its longest.")
-                    .charts(limits.map(|limit| self.threshold_chart(&curve, limit))),
-                Section::new("Latency against load", FEW_SAMPLES).charts(self.latency_charts(&curve)),
-                Section::new(
-                    "Trials, in order",
-                    "A value with ! missed its threshold. Each trial has a report of its own.",
-                )
-                .table(Table::new(self.rows(&self.trials)).toned(self.trials.iter().map(tone_of))),
-                Section::new("The first trial's set-up", "").table(setup_table(&self.run)),
-            ],
+            tiles: self.tiles(),
+            sections: self.sections(),
         };
         page.with_warnings(&self.run.warnings).into_html()
     }
 
+    /// The tone and the words at the top of the page.
+    fn verdict(&self) -> (&'static str, String) {
+        if self.partial {
+            return (DOUBTFUL, "unfinished".to_owned());
+        }
+        if self.limit == Some(Limit::Generator) {
+            return (DOUBTFUL, "the generator was the limit".to_owned());
+        }
+        let Some(lower) = self.lower.map(format::load) else { return (BAD, "nothing passed".to_owned()) };
+        if self.limit == Some(Limit::Target)
+            && let Some(upper) = self.upper
+        {
+            return (GOOD, format!("capacity {lower} to {}", format::load(upper)));
+        }
+        (GOOD, format!("capacity at least {lower}"))
+    }
+
+    fn tiles(&self) -> Vec<Tile> {
+        let mut tiles = Vec::new();
+        let mut add = |label: &str, value: Option<String>| {
+            if let Some(value) = value {
+                tiles.push(Tile::new(label, value));
+            }
+        };
+        add("passes at", self.lower.map(format::load));
+        add("does not at", self.upper.map(format::load));
+        add("planning figure, 70%", self.planning.map(format::load));
+        add("first to break", self.first_broken.as_deref().map(printable));
+        tiles
+    }
+
+    fn sections(&self) -> Vec<Section> {
+        let curve = self.curve();
+        let mut thresholds = Vec::new();
+        if let Some(first) = curve.first() {
+            for limit in &first.thresholds {
+                thresholds.push(self.threshold_chart(&curve, limit));
+            }
+        }
+        let mut latencies = Vec::new();
+        for hist in TIMES.into_iter().chain([Hist::RelayControl, Hist::ScheduleLag]) {
+            latencies.push(self.latency_chart(&curve, hist));
+        }
+        let trials = Table::new(self.rows(&self.trials)).toned(self.trials.iter().map(tone_of));
+        vec![
+            Section::new("Thresholds against load", "Each value shows its latest trial, which is its longest.")
+                .charts(thresholds),
+            Section::new("Latency against load", FEW_SAMPLES).charts(latencies),
+            Section::new("Trials, in order", "A value with ! missed its threshold. Each trial has a report of its own.")
+                .table(trials),
+            Section::new("The first trial's set-up", "").table(setup_table(&self.run)),
+        ]
+    }
+
     fn chart(&self, title: &str, y: Axis) -> Chart {
-        let mut chart = Chart::new(&printable(title), Axis::new(&printable(&self.key), "count", Scale::Linear), y);
+        let x = Axis::new(&printable(&self.key), "count", Scale::Linear);
+        let mut chart = Chart::new(&printable(title), x, y);
         if let Some(planning) = self.planning {
             chart.band(planning, planning, "70%", PLAIN);
         }
@@ -64,33 +98,37 @@ impl Search {
 
     fn threshold_chart(&self, curve: &[&Trial], limit: &ThresholdResult) -> Chart {
         let y = match limit.unit.as_str() {
-            "us" => Axis::new("time, log scale", "us", Scale::Log),
+            "us" => Axis::of_times(),
             "share" => Axis::new("share", "share", Scale::Linear),
             "per_s" => Axis::new("a second", "per_s", Scale::Linear),
             _ => Axis::new("count", "count", Scale::Linear),
         };
-        let points = |wanted: fn(&ThresholdResult) -> bool| {
-            curve.iter().map(move |trial| {
-                let result = trial.thresholds.iter().find(|result| result.key == limit.key && wanted(result));
-                (trial.value, result.and_then(|result| result.value))
-            })
-        };
+        let mut measured = Vec::new();
+        let mut missed = Vec::new();
+        for trial in curve {
+            let result = trial.thresholds.iter().find(|result| result.key == limit.key);
+            let point = Point { x: trial.value, y: result.and_then(|result| result.value) };
+            measured.push(point);
+            if result.is_some_and(|result| !result.met) {
+                missed.push(point);
+            }
+        }
         let mut chart = self.chart(&limit.key, y);
-        chart.trace("measured", Style::Marked, points(|_| true));
-        chart.trace("missed", Style::Failures, points(|result| !result.met));
+        chart.trace("measured", Style::Marked, measured);
+        chart.trace("missed", Style::Failures, missed);
         chart.limit(limit.limit, format!("limit {}", limit.limit_cell()));
         chart
     }
 
-    fn latency_charts(&self, curve: &[&Trial]) -> Vec<Chart> {
-        let chart = |hist: &Hist| {
-            let mut chart = self.chart(hist.name(), Axis::new("time, log scale", "us", Scale::Log));
-            let points =
-                curve.iter().map(|trial| (trial.value, trial.histograms.get(hist.name()).cloned().unwrap_or_default()));
-            trace_percentiles(&mut chart, &points.collect::<Vec<_>>());
-            chart
-        };
-        crate::series::TIMES.iter().chain(&[Hist::RelayControl, Hist::ScheduleLag]).map(chart).collect()
+    fn latency_chart(&self, curve: &[&Trial], hist: Hist) -> Chart {
+        let mut histograms = Vec::new();
+        for trial in curve {
+            let figures = trial.histograms.get(hist.name()).cloned().unwrap_or_default();
+            histograms.push((trial.value, figures));
+        }
+        let mut chart = self.chart(hist.name(), Axis::of_times());
+        chart.percentiles(&histograms);
+        chart
     }
 }
 
@@ -101,15 +139,4 @@ fn tone_of(trial: &Trial) -> &'static str {
         Outcome::Generator => DOUBTFUL,
         Outcome::Undecided => PLAIN,
     }
-}
-
-pub(super) fn trace_percentiles(chart: &mut Chart, points: &[(f64, Percentiles)]) {
-    let mut trace = |name: &str, percentile: f64, time_of: fn(&Percentiles) -> Option<f64>| {
-        let shown =
-            |figures: &Percentiles| if shows_percentile(figures.count, percentile) { time_of(figures) } else { None };
-        chart.trace(name, Style::Marked, points.iter().map(|(x, figures)| (*x, shown(figures))));
-    };
-    trace("p50", 50.0, |figures| figures.p50_us);
-    trace("p95", 95.0, |figures| figures.p95_us);
-    trace("p99", 99.0, |figures| figures.p99_us);
 }

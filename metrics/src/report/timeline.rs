@@ -1,7 +1,7 @@
 //! A run's figures over time, from `intervals.csv`.
 
 use super::axis::{Axis, Scale};
-use super::chart::{Chart, Style};
+use super::chart::{Chart, Point, Style};
 use crate::recorder::shows_percentile;
 use crate::stored::Rows;
 use crate::{Counter, Hist, Interval, Phase, Ratio, ReadError, Stored, StormPhase, seconds};
@@ -11,18 +11,37 @@ const MAX_POINTS: usize = 400;
 /// Each one's name in `intervals.csv`. The maximum is one whatever the number of samples.
 const PERCENTILES: [(&str, Option<f64>); 4] =
     [("p50", Some(50.0)), ("p95", Some(95.0)), ("p99", Some(99.0)), ("max", None)];
+/// The maximum's index in `PERCENTILES`.
 const MAX: usize = 3;
+/// A run has only a few phases, so only a damaged file needs a stride as long as this to fit them into a chart.
+const MAX_STRIDE_WITH_PHASES: usize = 1 << 24;
 
-#[derive(Clone)]
-struct Point {
+/// One interval, or several in a row. It makes one point of each chart.
+struct Slice {
     span: Interval,
     intervals: usize,
     counters: [u64; Counter::ALL.len()],
-    /// Percentiles cannot be added, so a point of several intervals has the worst one's.
+    /// Percentiles cannot be added, so a slice of several intervals has the worst one's.
     times: [[Option<f64>; PERCENTILES.len()]; Hist::ALL.len()],
 }
 
-impl Point {
+impl Slice {
+    fn of_row(row: &Rows, span: Interval) -> Self {
+        let mut times = [[None; _]; _];
+        for &hist in Hist::ALL {
+            times[hist as usize] = percentiles_of(row, hist);
+        }
+        Self { span, intervals: 1, counters: row.counters(), times }
+    }
+
+    fn count(&self, counter: Counter) -> u64 {
+        self.counters[counter as usize]
+    }
+
+    fn seconds(&self) -> f64 {
+        seconds(self.span.len())
+    }
+
     fn absorb(&mut self, next: &Self) {
         self.span = self.span.spanning(self.span.start, next.span.end);
         self.intervals += next.intervals;
@@ -49,103 +68,118 @@ fn percentiles_of(row: &Rows, hist: Hist) -> [Option<f64>; PERCENTILES.len()] {
 }
 
 pub(super) struct Timeline {
-    points: Vec<Point>,
-    /// How many intervals make a point.
+    slices: Vec<Slice>,
+    /// How many intervals make a slice.
     pub(super) stride: usize,
 }
 
 impl Timeline {
     pub(super) fn read(stored: &Stored) -> Result<Self, ReadError> {
         let mut rows = Rows::open(&stored.path)?;
-        let mut timeline = Self { points: Vec::new(), stride: 1 };
+        let mut timeline = Self { slices: Vec::new(), stride: 1 };
         while let Some(span) = rows.advance()? {
-            let times = |index: usize| percentiles_of(&rows, Hist::ALL[index]);
-            let counters = std::array::from_fn(|index| rows.count(Counter::ALL[index]));
-            timeline.push(Point { span, intervals: 1, counters, times: std::array::from_fn(times) });
-            if timeline.points.len() > MAX_POINTS {
-                timeline.stride = timeline.stride.saturating_mul(2);
-                for point in std::mem::take(&mut timeline.points) {
-                    timeline.push(point);
-                }
+            timeline.push(Slice::of_row(&rows, span));
+            if timeline.slices.len() > MAX_POINTS {
+                timeline.double_stride();
             }
         }
         Ok(timeline)
     }
 
-    fn push(&mut self, point: Point) {
-        // A run has only a few stages, so only a damaged file fills the chart with them.
-        let is_crowded = self.stride > 1 << 24;
-        match self.points.last_mut() {
-            Some(last)
-                if last.intervals + point.intervals <= self.stride
-                    && (is_crowded || (last.span.phase, last.span.storm) == (point.span.phase, point.span.storm)) =>
-            {
-                last.absorb(&point);
-            }
-            _ => self.points.push(point),
+    fn double_stride(&mut self) {
+        self.stride = self.stride.saturating_mul(2);
+        for slice in std::mem::take(&mut self.slices) {
+            self.push(slice);
         }
+    }
+
+    /// Joins it to the last slice, if that has room and is of the same phase.
+    fn push(&mut self, next: Slice) {
+        if let Some(last) = self.slices.last_mut() {
+            let has_room = last.intervals + next.intervals <= self.stride;
+            let is_same_phase = last.span.phase == next.span.phase && last.span.storm == next.span.storm;
+            if has_room && (is_same_phase || self.stride > MAX_STRIDE_WITH_PHASES) {
+                last.absorb(&next);
+                return;
+            }
+        }
+        self.slices.push(next);
     }
 
     pub(super) fn rates(&self, title: &str, counters: &[Counter]) -> Chart {
         let mut chart = self.chart(title, Axis::new("a second", "per_s", Scale::Linear));
-        for &counter in
-            counters.iter().filter(|&&counter| self.points.iter().any(|at| at.counters[counter as usize] > 0))
-        {
-            let rate = |point: &Point| Some(point.counters[counter as usize] as f64 / seconds(point.span.len()));
-            chart.trace(counter.name(), Style::Line, self.along(rate));
+        for &counter in counters {
+            if self.slices.iter().any(|slice| slice.count(counter) > 0) {
+                let rates = self.points(|slice| Some(slice.count(counter) as f64 / slice.seconds()));
+                chart.trace(counter.name(), Style::Line, rates);
+            }
         }
         chart
     }
 
-    pub(super) fn times(&self, title: &str, hist: Hist) -> Chart {
-        let mut chart = self.chart(title, Axis::new("time, log scale", "us", Scale::Log));
+    pub(super) fn times(&self, hist: Hist) -> Chart {
+        let mut chart = self.chart(hist.name(), Axis::of_times());
         for (index, (name, _)) in PERCENTILES.into_iter().enumerate() {
-            chart.trace(name, Style::Line, self.along(|point| point.times[hist as usize][index]));
+            chart.trace(name, Style::Line, self.points(|slice| slice.times[hist as usize][index]));
         }
         chart
     }
 
     pub(super) fn drift(&self) -> Chart {
-        let mut chart = self.chart("Timer drift, the largest", Axis::new("time, log scale", "us", Scale::Log));
-        for &hist in Hist::ALL.iter().filter(|hist| hist.name().contains("drift_")) {
-            chart.trace(hist.name(), Style::Line, self.along(|point| point.times[hist as usize][MAX]));
+        let mut chart = self.chart("Timer drift, the largest", Axis::of_times());
+        for &hist in Hist::ALL {
+            if hist.name().contains("drift_") {
+                chart.trace(hist.name(), Style::Line, self.points(|slice| slice.times[hist as usize][MAX]));
+            }
         }
         chart
     }
 
     pub(super) fn loss(&self) -> Chart {
         let mut chart = self.chart("Voice loss", Axis::new("share of the packets", "share", Scale::Linear));
-        let share = |point: &Point| Ratio::RtpLoss.terms(|counter| point.counters[counter as usize]).fraction();
-        chart.trace(Ratio::RtpLoss.name(), Style::Line, self.along(share));
+        let shares = self.points(|slice| Ratio::RtpLoss.terms(|counter| slice.count(counter)).fraction());
+        chart.trace(Ratio::RtpLoss.name(), Style::Line, shares);
         chart
     }
 
     pub(super) fn cpu(&self, workers: usize) -> Chart {
         let mut chart = self.chart("Workers' CPU", Axis::new("share of a core each", "share", Scale::Linear));
-        let share = |point: &Point| {
-            let busy = point.counters[Counter::GeneratorCpuUs as usize] as f64 / 1e6;
-            (workers > 0).then(|| busy / seconds(point.span.len()) / workers as f64)
-        };
-        chart.trace("CPU", Style::Line, self.along(share));
+        if workers > 0 {
+            let shares = self.points(|slice| {
+                let busy_s = slice.count(Counter::GeneratorCpuUs) as f64 / 1e6;
+                Some(busy_s / slice.seconds() / workers as f64)
+            });
+            chart.trace("CPU", Style::Line, shares);
+        }
         chart
     }
 
-    fn along(&self, value: impl Fn(&Point) -> Option<f64>) -> impl Iterator<Item = (f64, Option<f64>)> {
-        let points = self.points.iter().filter(|point| !point.span.is_empty());
-        points.map(move |point| (seconds(point.span.start.midpoint(point.span.end)), value(point)))
+    /// A point in the middle of each slice.
+    fn points(&self, value: impl Fn(&Slice) -> Option<f64>) -> Vec<Point> {
+        let mut points = Vec::new();
+        for slice in &self.slices {
+            if !slice.span.is_empty() {
+                let middle = slice.span.start.midpoint(slice.span.end);
+                points.push(Point { x: seconds(middle), y: value(slice) });
+            }
+        }
+        points
     }
 
+    /// An empty chart, with the run's phases shaded.
     fn chart(&self, title: &str, y: Axis) -> Chart {
         let mut chart = Chart::new(title, Axis::new("time into the run", "s", Scale::Linear), y);
-        let mut shade = |label: &str, tone: &'static str, is_in: &dyn Fn(Interval) -> bool| {
-            let mut spans = self.points.iter().map(|point| point.span).filter(|&span| is_in(span));
-            if let Some(first) = spans.next() {
-                chart.band(seconds(first.start), seconds(spans.next_back().unwrap_or(first).end), label, tone);
-            }
-        };
-        shade("ramp-up", "aside", &|span| span.phase == Phase::RampUp);
-        shade("storm", "storm", &|span| span.storm == Some(StormPhase::During));
-        shade("drain", "aside", &|span| span.phase == Phase::Drain);
+        self.shade(&mut chart, "ramp-up", "aside", |span| span.phase == Phase::RampUp);
+        self.shade(&mut chart, "storm", "storm", |span| span.storm == Some(StormPhase::During));
+        self.shade(&mut chart, "drain", "aside", |span| span.phase == Phase::Drain);
         chart
+    }
+
+    fn shade(&self, chart: &mut Chart, label: &str, tone: &'static str, is_inside: fn(Interval) -> bool) {
+        if let Some(first) = self.slices.iter().find(|slice| is_inside(slice.span))
+            && let Some(last) = self.slices.iter().rfind(|slice| is_inside(slice.span))
+        {
+            chart.band(seconds(first.span.start), seconds(last.span.end), label, tone);
+        }
     }
 }

@@ -1,9 +1,11 @@
 //! The report of a folder of nightly results.
 
+use std::ops::Range;
+
 use mcptt_settings::printable;
 
 use super::axis::{Axis, Scale};
-use super::chart::{Chart, Style};
+use super::chart::{Chart, Point, Style};
 use super::{BAD, DOUBTFUL, GOOD, PLAIN, Page, Section, Table, tone_of};
 use crate::compare::measure::Measure;
 use crate::table::cells;
@@ -12,6 +14,8 @@ use crate::{Shift, Trend, TrendRun, Verdict, format};
 
 /// Of those that one night has. `compare` names them all.
 const DIFFERENCES_SHOWN: usize = 5;
+/// Two at each of two levels.
+const LEAST_NIGHTS: usize = 4;
 
 fn tone(shift: &Shift) -> &'static str {
     if shift.worse { BAD } else { GOOD }
@@ -29,10 +33,11 @@ impl Trend {
             Section::new("Where it changed", "A change is a level that two results or more have kept.").table(shifts),
         ];
         sections.extend(self.profiles().map(|nights| self.section(nights)));
-        let times = || self.nights.iter().map(|night| night.started_at.as_str());
+        let earliest = self.nights.iter().map(|night| night.started_at.as_str()).min().unwrap_or_default();
+        let latest = self.nights.iter().map(|night| night.started_at.as_str()).max().unwrap_or_default();
         let page = Page {
             title: "Trend".to_owned(),
-            subtitle: format!("from {} to {}", times().min().unwrap_or_default(), times().max().unwrap_or_default()),
+            subtitle: format!("from {earliest} to {latest}"),
             tone: page_tone,
             verdict: verdict.to_owned(),
             reasons: vec![self.headline()],
@@ -49,36 +54,62 @@ impl Trend {
             (BAD, "changed for the worse")
         } else if !self.shifts.is_empty() || !self.missed_thresholds.is_empty() {
             (GOOD, "changed, lately for the better")
-        } else if self.profiles().all(|nights| nights.len() < 4) {
+        } else if self.profiles().all(|nights| nights.len() < LEAST_NIGHTS) {
             (DOUBTFUL, "too few results for a trend")
         } else {
             (GOOD, "steady")
         }
     }
 
+    /// `nights` are of one profile.
     fn section(&self, nights: &[TrendRun]) -> Section {
-        let mut measures = followed(nights);
         let profile = &nights[0].profile;
-        let shifts = |measure: Measure| {
-            self.shifts.iter().filter(move |shift| shift.profile == *profile && shift.figure == measure.name())
-        };
-        measures.retain(|&measure| !matches!(measure, Measure::Percentile(_, 50 | 99)) || shifts(measure).count() > 0);
-        measures.sort_by_key(|&measure| shifts(measure).count() == 0);
-        let charts = measures.into_iter().map(|measure| chart(nights, measure, shifts(measure)));
+        let mut changed = Vec::new();
+        let mut steady = Vec::new();
+        for measure in followed(nights) {
+            let shifts = self.shifts_of(profile, measure);
+            if !shifts.is_empty() {
+                changed.push(chart(nights, measure, &shifts));
+            } else if !matches!(measure, Measure::Percentile(_, 50 | 99)) {
+                // Where nothing has changed, the p95 stands for the other percentiles.
+                steady.push(chart(nights, measure, &[]));
+            }
+        }
         let mut rows = vec![cells(["result", "started", "verdicts", "set-up changed"])];
-        rows.extend(nights.iter().rev().map(row));
-        let worst = |night: &TrendRun| night.verdicts.iter().copied().max_by_key(|&verdict| verdict as u8);
-        let tones = nights.iter().rev().map(|night| tone_of(worst(night).unwrap_or(Verdict::Invalid)));
+        let mut tones = Vec::new();
+        for night in nights.iter().rev() {
+            rows.push(row(night));
+            tones.push(tone_of(worst_verdict(night)));
+        }
         Section::new(profile, "A dot is a valid run. A grey line marks a change of profile, version, backend or host.")
-            .charts(charts)
+            .charts(changed)
+            .charts(steady)
             .table(Table::prose(rows).toned(tones))
+    }
+
+    fn shifts_of(&self, profile: &str, measure: Measure) -> Vec<&Shift> {
+        let figure = measure.name();
+        self.shifts.iter().filter(|shift| shift.profile == profile && shift.figure == figure).collect()
+    }
+}
+
+fn worst_verdict(night: &TrendRun) -> Verdict {
+    if night.verdicts.is_empty() || night.verdicts.contains(&Verdict::Invalid) {
+        Verdict::Invalid
+    } else if night.verdicts.contains(&Verdict::Fail) {
+        Verdict::Fail
+    } else {
+        Verdict::Pass
     }
 }
 
 fn row(night: &TrendRun) -> Vec<String> {
     let verdicts: Vec<&str> = night.verdicts.iter().map(|verdict| verdict.name()).collect();
-    let shown = night.differences.iter().take(DIFFERENCES_SHOWN).map(crate::Difference::cells);
-    let mut changes: Vec<String> = shown.map(|cells| format!("{}: {} to {}", cells[0], cells[1], cells[2])).collect();
+    let mut changes = Vec::new();
+    for difference in night.differences.iter().take(DIFFERENCES_SHOWN) {
+        let [what, before, after] = difference.cells();
+        changes.push(format!("{what}: {before} to {after}"));
+    }
     let more = night.differences.len() - changes.len();
     if more > 0 {
         changes.push(format!("and {more} more"));
@@ -86,42 +117,72 @@ fn row(night: &TrendRun) -> Vec<String> {
     vec![printable(&night.folder), printable(&night.started_at), verdicts.join(", "), changes.join("; ")]
 }
 
-fn chart<'a>(nights: &[TrendRun], measure: Measure, shifts: impl Iterator<Item = &'a Shift>) -> Chart {
-    // The day, or the time of day where all are of one day.
-    let is_one_day = nights.iter().all(|night| night.started_at.get(..10) == nights[0].started_at.get(..10));
-    let label =
-        |night: &TrendRun| printable(night.started_at.get(if is_one_day { 11..19 } else { 0..10 }).unwrap_or_default());
-    let x = Axis::new("results in order, UTC", "count", Scale::Named(nights.iter().map(label).collect()));
-    let y_title = match measure {
+fn chart(nights: &[TrendRun], measure: Measure, shifts: &[&Shift]) -> Chart {
+    let name = measure.name();
+    let mut chart = Chart::new(&name, axis_of_nights(nights), axis_of_values(measure));
+    let mut whole_nights = Vec::new();
+    let mut single_runs = Vec::new();
+    for (index, night) in nights.iter().enumerate() {
+        let x = index as f64;
+        whole_nights.push(Point { x, y: night.value(measure) });
+        if let Some(values) = night.figures.get(&name) {
+            single_runs.extend(values.iter().map(|&value| Point { x, y: Some(value) }));
+        }
+        if !night.differences.is_empty() {
+            mark_before(&mut chart, index, "", PLAIN);
+        }
+    }
+    let has_sets = nights.iter().any(|night| night.verdicts.len() > 1);
+    if has_sets {
+        let label = if measure.is_count() { "all runs" } else { "median run" };
+        chart.trace(label, Style::Line, whole_nights);
+        chart.trace("run", Style::Dots, single_runs);
+    } else {
+        chart.trace("run", Style::Marked, single_runs);
+    }
+    for shift in shifts {
+        if let Some(index) = nights.iter().position(|night| night.folder == shift.folder) {
+            mark_before(&mut chart, index, &shift_label(shift, measure), tone(shift));
+        }
+    }
+    chart
+}
+
+/// Draws a line between the night with this index and the one before it.
+fn mark_before(chart: &mut Chart, night: usize, label: &str, tone: &'static str) {
+    let x = night as f64 - 0.5;
+    chart.band(x, x, label, tone);
+}
+
+fn shift_label(shift: &Shift, measure: Measure) -> String {
+    if measure.is_count() || shift.before == 0.0 {
+        format::in_unit(shift.after, shift.unit)
+    } else {
+        format::signed_percent(shift.after / shift.before - 1.0)
+    }
+}
+
+/// A night is labelled with its date, or with its time of day if all are of one day.
+fn axis_of_nights(nights: &[TrendRun]) -> Axis {
+    // Where these are in an RFC 3339 time.
+    const DATE: Range<usize> = 0..10;
+    const TIME_OF_DAY: Range<usize> = 11..19;
+    let is_one_day = nights.iter().all(|night| night.started_at.get(DATE) == nights[0].started_at.get(DATE));
+    let part = if is_one_day { TIME_OF_DAY } else { DATE };
+    let mut labels = Vec::new();
+    for night in nights {
+        labels.push(printable(night.started_at.get(part.clone()).unwrap_or_default()));
+    }
+    Axis::new("results in order, UTC", "count", Scale::Named(labels))
+}
+
+fn axis_of_values(measure: Measure) -> Axis {
+    let title = match measure {
         Measure::Percentile(..) => "time",
         Measure::RelayCpu => "share of a core",
         Measure::Share(_) => "share",
         Measure::Rate(_) => "a second",
         Measure::Faults(_) | Measure::RelayMemory => "in a run",
     };
-    let name = measure.name();
-    let places = || (0..).map(f64::from).zip(nights);
-    let mut chart = Chart::new(&name, x, Axis::new(y_title, measure.unit(), Scale::Linear));
-    let runs =
-        places().flat_map(|(x, night)| night.figures.get(&name).into_iter().flatten().map(move |&y| (x, Some(y))));
-    if nights.iter().any(|night| night.verdicts.len() > 1) {
-        let label = if measure.is_count() { "all runs" } else { "median run" };
-        chart.trace(label, Style::Line, places().map(|(x, night)| (x, night.value(measure))));
-        chart.trace("run", Style::Dots, runs);
-    } else {
-        chart.trace("run", Style::Marked, runs);
-    }
-    for (x, _) in places().filter(|(_, night)| !night.differences.is_empty()) {
-        chart.band(x - 0.5, x - 0.5, "", PLAIN);
-    }
-    for shift in shifts {
-        let x = places().find(|(_, night)| night.folder == shift.folder).map_or(0.0, |(x, _)| x - 0.5);
-        let label = if measure.is_count() || shift.before == 0.0 {
-            format::in_unit(shift.after, shift.unit)
-        } else {
-            format::signed_percent(shift.after / shift.before - 1.0)
-        };
-        chart.band(x, x, &label, tone(shift));
-    }
-    chart
+    Axis::new(title, measure.unit(), Scale::Linear)
 }

@@ -108,7 +108,9 @@ pub(crate) fn followed(nights: &[TrendRun]) -> Vec<Measure> {
         let mut values = nights.iter().filter_map(|night| night.value(measure));
         values.any(|value| value > 0.0 || measure.is_share())
     };
-    Measure::all().filter(|&measure| !measure.is_of_generator() && has(measure)).collect()
+    let mut measures = Measure::all();
+    measures.retain(|&measure| !measure.is_of_generator() && has(measure));
+    measures
 }
 
 /// `figures` is how many are searched in all.
