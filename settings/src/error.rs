@@ -9,7 +9,14 @@ const CHARACTERS_SHOWN: usize = 400;
 #[derive(Clone, Debug)]
 pub(crate) struct Origin {
     name: String,
-    line: Option<(usize, String)>,
+    line: Option<Line>,
+}
+
+#[derive(Clone, Debug)]
+struct Line {
+    /// From 1.
+    number: usize,
+    text: String,
 }
 
 impl Origin {
@@ -18,7 +25,8 @@ impl Origin {
     }
 
     pub(crate) fn on_line(name: &str, number: usize, line: &str) -> Self {
-        Self { name: name.to_owned(), line: Some((number, line.trim_end().chars().take(CHARACTERS_SHOWN).collect())) }
+        let text = line.trim_end().chars().take(CHARACTERS_SHOWN).collect();
+        Self { name: name.to_owned(), line: Some(Line { number, text }) }
     }
 
     /// Whether it is on the command line.
@@ -32,7 +40,7 @@ impl Origin {
     }
 
     pub(crate) fn line_number(&self) -> Option<usize> {
-        self.line.as_ref().map(|(number, _)| *number)
+        self.line.as_ref().map(|line| line.number)
     }
 }
 
@@ -71,7 +79,10 @@ impl std::error::Error for Error {}
 impl fmt::Display for Error {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (index, Problem { origin, key, cause }) in self.0.iter().take(PROBLEMS_SHOWN).enumerate() {
-            write!(out, "{}{}", if index > 0 { "\n" } else { "" }, printable(&origin.name))?;
+            if index > 0 {
+                writeln!(out)?;
+            }
+            write!(out, "{}", printable(&origin.name))?;
             if let Some(number) = origin.line_number() {
                 write!(out, ", line {number}")?;
             }
@@ -79,8 +90,8 @@ impl fmt::Display for Error {
                 write!(out, ": {}", printable(key))?;
             }
             write!(out, ": {}", printable(cause))?;
-            if let Some((number, line)) = &origin.line {
-                write!(out, "\n{number:>5} | {}", printable(&line.replace('\t', " ")))?;
+            if let Some(Line { number, text }) = &origin.line {
+                write!(out, "\n{number:>5} | {}", printable(&text.replace('\t', " ")))?;
             }
         }
         match self.0.len().saturating_sub(PROBLEMS_SHOWN) {

@@ -14,7 +14,27 @@ struct Source<'a> {
     line_starts: Vec<usize>,
 }
 
-impl Source<'_> {
+impl<'a> Source<'a> {
+    fn new(name: &'a str, text: &'a str) -> Self {
+        let mut line_starts = vec![0];
+        for (offset, _) in text.match_indices('\n') {
+            line_starts.push(offset + 1);
+        }
+        Self { name, text, line_starts }
+    }
+
+    fn syntax_problem(&self, error: &toml::de::Error) -> Problem {
+        let mut cause = format!("not valid TOML: {}", error.message());
+        let Some(span) = error.span() else { return Problem::new(Origin::named(self.name), None, cause) };
+        let origin = self.origin(span.start);
+        if let Some(number) = origin.line_number()
+            && let Some(line) = self.text.lines().nth(number - 1)
+        {
+            cause += &syntax_hint(line);
+        }
+        Problem::new(origin, None, cause)
+    }
+
     fn origin(&self, offset: usize) -> Origin {
         let number = self.line_starts.partition_point(|&start| start <= offset);
         let start = self.line_starts[number - 1];
@@ -43,13 +63,8 @@ impl Source<'_> {
 }
 
 pub(crate) fn flatten(name: &str, text: &str) -> Result<Vec<Entry>, Error> {
-    let line_starts = [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
-    let source = Source { name, text, line_starts };
-    let table = DeTable::parse(text).map_err(|error| {
-        let origin = error.span().map_or_else(|| Origin::named(name), |span| source.origin(span.start));
-        let line = origin.line_number().and_then(|number| text.lines().nth(number - 1)).unwrap_or_default();
-        Problem::new(origin, None, format!("not valid TOML: {}{}", error.message(), syntax_hint(line)))
-    })?;
+    let source = Source::new(name, text);
+    let table = DeTable::parse(text).map_err(|error| source.syntax_problem(&error))?;
     let mut entries = Vec::new();
     source.walk("", table.get_ref(), &mut entries)?;
     entries.sort_by_key(|entry| entry.origin.line_number());
@@ -58,14 +73,17 @@ pub(crate) fn flatten(name: &str, text: &str) -> Result<Vec<Entry>, Error> {
 
 fn syntax_hint(line: &str) -> String {
     let code = line.split('#').next().unwrap_or_default();
-    let (key, value) = code.split_once('=').map(|(key, value)| (key.trim(), value.trim())).unwrap_or_default();
     if code.contains(['\u{A0}', '“', '”', '„', '‘', '’']) {
-        "; the line has a no-break space or a curly quote, so type it again with plain ones".to_owned()
-    } else if !value.is_empty() && !value.contains(['"', '\'', '[', '{', ',']) && DeValue::parse(value).is_err() {
-        format!("; a value with letters or a unit needs quotes: {key} = \"{value}\"")
-    } else {
-        String::new()
+        return "; the line has a no-break space or a curly quote, so type it again with plain ones".to_owned();
     }
+    let Some((key, value)) = code.split_once('=') else { return String::new() };
+    let key = key.trim();
+    let value = value.trim();
+    let is_bare = !value.is_empty() && !value.contains(['"', '\'', '[', '{', ',']);
+    if is_bare && DeValue::parse(value).is_err() {
+        return format!("; a value with letters or a unit needs quotes: {key} = \"{value}\"");
+    }
+    String::new()
 }
 
 fn text_of(value: &DeValue<'_>) -> Result<String, &'static str> {
@@ -88,7 +106,12 @@ fn text_of(value: &DeValue<'_>) -> Result<String, &'static str> {
 /// A value from the command line may be written as in a file, or bare.
 pub(crate) fn unquote(value: &str) -> String {
     let value = value.trim();
-    DeValue::parse(value).ok().and_then(|parsed| text_of(parsed.get_ref()).ok()).unwrap_or_else(|| value.to_owned())
+    if let Ok(parsed) = DeValue::parse(value)
+        && let Ok(text) = text_of(parsed.get_ref())
+    {
+        return text;
+    }
+    value.to_owned()
 }
 
 pub(crate) fn to_toml(resolved: &[KeyValue]) -> String {

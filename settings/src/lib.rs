@@ -20,12 +20,13 @@ mod file;
 mod flatten;
 #[doc(hidden)]
 pub mod kind;
+mod legacy;
 #[doc(hidden)]
 pub mod list;
 pub mod parse;
 mod schema;
-mod table;
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 #[doc(hidden)]
@@ -33,10 +34,10 @@ pub use effects::Effects;
 pub use error::{Error, printable};
 use error::{Origin, Problem};
 pub use file::{read_bytes, read_text};
+#[allow(deprecated)]
+pub use legacy::table::read_table;
 use schema::Catalogue;
 pub use schema::{Form, Key};
-#[allow(deprecated)]
-pub use table::read_table;
 
 #[derive(Clone, Debug)]
 struct Entry {
@@ -159,8 +160,14 @@ impl Settings {
     }
 
     /// Each key that is set, with its value.
-    pub fn values(&self) -> std::collections::BTreeMap<&str, &str> {
-        self.entries.iter().filter_map(|entry| Some((entry.key.as_str(), entry.value.as_deref()?))).collect()
+    pub fn values(&self) -> BTreeMap<&str, &str> {
+        let mut values = BTreeMap::new();
+        for entry in &self.entries {
+            if let Some(value) = &entry.value {
+                values.insert(entry.key.as_str(), value.as_str());
+            }
+        }
+        values
     }
 
     /// Whether the key, or the section, is there.
@@ -345,9 +352,12 @@ impl Settings {
 
 /// A key as it is looked up: in lower case, and with underscores.
 pub fn normal_key(key: &str) -> String {
-    let parts =
-        key.split('.').map(|part| part.trim().trim_matches(['"', '\'']).to_lowercase().replace(['-', ' '], "_"));
-    parts.collect::<Vec<_>>().join(".")
+    let mut parts = Vec::new();
+    for part in key.split('.') {
+        let unquoted = part.trim().trim_matches(['"', '\'']);
+        parts.push(unquoted.to_lowercase().replace(['-', ' '], "_"));
+    }
+    parts.join(".")
 }
 
 fn is_within(key: &str, section: &str) -> bool {
@@ -360,5 +370,8 @@ pub fn suggestion<'a>(wrong: &str, names: impl IntoIterator<Item = &'a str>) -> 
     let last_part = |name: &str| name.rsplit('.').next().unwrap_or_default().to_owned();
     // The right key under the wrong section is nearer than any misspelling.
     let distance = |name: &&str| (last_part(name) != last_part(&wrong), strsim::damerau_levenshtein(name, &wrong));
-    names.into_iter().min_by_key(distance).map_or_else(String::new, |name| format!("; did you mean {name}?"))
+    match names.into_iter().min_by_key(distance) {
+        Some(name) => format!("; did you mean {name}?"),
+        None => String::new(),
+    }
 }

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::RangeInclusive;
 
-const NOT_ONE_OF: &str = " is not one of ";
+pub(crate) const NOT_ONE_OF: &str = " is not one of ";
 const MAX_DURATION_NANOS: u128 = 366 * 24 * 3600 * 1_000_000_000;
 
 /// `40ms`, `40 ms`, `1.5s`, `2min` or `1h 30min`, in nanoseconds.
@@ -18,14 +18,22 @@ pub fn duration(text: &str) -> Result<u64, String> {
     }
     let plain: String = text.to_lowercase().replace(['µ', 'μ'], "u").split_whitespace().collect();
     let plain = if plain.starts_with('.') { format!("0{plain}") } else { plain };
-    let digits_apart = text.split_whitespace().zip(text.split_whitespace().skip(1)).any(|(left, right)| {
-        left.ends_with(|c: char| c.is_ascii_digit()) && right.starts_with(|c: char| c.is_ascii_digit())
-    });
-    match humantime::parse_duration(&plain).map(|duration| duration.as_nanos()) {
-        Ok(nanos @ ..=MAX_DURATION_NANOS) if !digits_apart => Ok(nanos as u64),
-        Ok(_) if !digits_apart => Err(format!("{text} is longer than the limit of a year")),
-        _ => Err(format!("\"{text}\" is not a duration, such as \"40ms\", \"1.5s\" or \"2min\"")),
+    let not_a_duration = || format!("\"{text}\" is not a duration, such as \"40ms\", \"1.5s\" or \"2min\"");
+    if has_blank_between_digits(text) {
+        return Err(not_a_duration());
     }
+    let Ok(duration) = humantime::parse_duration(&plain) else { return Err(not_a_duration()) };
+    if duration.as_nanos() > MAX_DURATION_NANOS {
+        return Err(format!("{text} is longer than the limit of a year"));
+    }
+    Ok(duration.as_nanos() as u64)
+}
+
+/// As in `1 5s`, which must not be read as 15 s.
+fn has_blank_between_digits(text: &str) -> bool {
+    let is_digit = |letter: char| letter.is_ascii_digit();
+    let words: Vec<&str> = text.split_whitespace().collect();
+    words.windows(2).any(|pair| pair[0].ends_with(is_digit) && pair[1].starts_with(is_digit))
 }
 
 /// A duration between two others, which are given as the user would write them.
@@ -42,10 +50,12 @@ pub fn number(text: &str) -> Result<f64, String> {
     no_comma(text)?;
     let plain = text.replace('_', "");
     // Through the decimal exponent, 1.1k is exactly 1100.
-    let plain = match (plain.strip_suffix(['k', 'K']), plain.strip_suffix('M')) {
-        (Some(digits), _) => format!("{}e3", digits.trim_end()),
-        (_, Some(digits)) => format!("{}e6", digits.trim_end()),
-        _ => plain,
+    let plain = if let Some(digits) = plain.strip_suffix(['k', 'K']) {
+        format!("{}e3", digits.trim_end())
+    } else if let Some(digits) = plain.strip_suffix('M') {
+        format!("{}e6", digits.trim_end())
+    } else {
+        plain
     };
     match plain.parse::<f64>() {
         Ok(number) if number < 0.0 => Err(format!("{text} is negative")),
@@ -63,24 +73,30 @@ pub fn number_in(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, Str
 pub fn integer<T: TryFrom<u64> + PartialOrd + Display>(range: RangeInclusive<T>) -> impl Fn(&str) -> Result<T, String> {
     move |text| {
         // Floats are exact up to 2^53, which leaves out only seeds.
-        let whole = text.parse::<u64>().or_else(|_| match number(text)? {
-            number if number.fract() != 0.0 => Err(format!("{text} is not a whole number")),
-            number if number > 2_f64.powi(53) => Err(outside(text, &range)),
-            number => Ok(number as u64),
-        })?;
-        within(text, T::try_from(whole).map_err(|_| outside(text, &range))?, &range)
+        let whole = match text.parse::<u64>() {
+            Ok(whole) => whole,
+            Err(_) => match number(text)? {
+                number if number.fract() != 0.0 => return Err(format!("{text} is not a whole number")),
+                number if number > 2_f64.powi(53) => return Err(outside(text, &range)),
+                number => number as u64,
+            },
+        };
+        let Ok(value) = T::try_from(whole) else { return Err(outside(text, &range)) };
+        within(text, value, &range)
     }
 }
 
 /// `0.05` or `5%`.
 pub fn share(text: &str) -> Result<f64, String> {
-    match text.strip_suffix('%') {
-        Some(percent) => number_in(0.0..=100.0)(percent.trim_end()).map(|percent| percent / 100.0),
-        None => number(text).and_then(|share| match share {
-            ..=1.0 => Ok(share),
-            _ => Err(format!("a share is between 0 and 1; for a percentage write \"{text}%\"")),
-        }),
+    if let Some(digits) = text.strip_suffix('%') {
+        let percent = number_in(0.0..=100.0)(digits.trim_end())?;
+        return Ok(percent / 100.0);
     }
+    let share = number(text)?;
+    if share > 1.0 {
+        return Err(format!("a share is between 0 and 1; for a percentage write \"{text}%\""));
+    }
+    Ok(share)
 }
 
 /// `true`, `yes` or `on`, or their opposites, in any letter case.
@@ -103,13 +119,6 @@ pub fn choice<T: Copy>(options: &[(&'static str, T)]) -> impl Fn(&str) -> Result
         let hint = crate::suggestion(&wanted, names.iter().copied());
         Err(format!("\"{text}\"{NOT_ONE_OF}{}{hint}", names.join(", ")))
     }
-}
-
-/// The names that an error of `choice` lists.
-pub(crate) fn choices_in(cause: &str) -> Option<Vec<String>> {
-    let (_, rest) = cause.split_once(NOT_ONE_OF)?;
-    let names = rest.split(';').next()?;
-    Some(names.split(", ").map(str::to_owned).collect())
 }
 
 /// `None` for the word, and otherwise what `parse` makes of the text.

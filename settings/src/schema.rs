@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::kind::Kind;
-use crate::{Settings, parse};
+use crate::{Settings, legacy};
 
 /// How the value of a key is written.
 #[derive(Clone, Debug, PartialEq)]
@@ -51,7 +51,7 @@ impl Catalogue {
     pub(crate) fn add<T>(&mut self, name: &str, parse: &impl Fn(&str) -> Result<T, String>) {
         let declared = self.declared.get(name).cloned();
         let is_declared = declared.is_some();
-        let form = declared.unwrap_or_else(|| guess_form(parse));
+        let form = declared.unwrap_or_else(|| legacy::guess::form_of(parse));
         self.keys.push(Key { name: name.to_owned(), default: None, form, is_declared });
     }
 
@@ -67,32 +67,8 @@ impl Catalogue {
     }
 }
 
-/// For programs that catalogue keys with plain parsers, which can only be tried out.
-fn guess_form<T>(parse: &impl Fn(&str) -> Result<T, String>) -> Form {
-    let takes = |text: &str| parse(text).is_ok();
-    if let Err(cause) = parse("?") {
-        if let Some(names) = parse::choices_in(&cause) {
-            return Form::Choice(names);
-        }
-        if takes("true") && takes("off") && !takes("word") {
-            return Form::Boolean;
-        }
-    }
-    if takes("a.b") {
-        Form::Text
-    } else if takes("127.0.0.1, 127.0.0.2") {
-        Form::Addresses
-    } else if ["1", "2", "12.65", "20000"].into_iter().any(takes) {
-        Form::Number
-    } else if takes("0") {
-        Form::TextOrZero
-    } else {
-        Form::Text
-    }
-}
-
 impl Settings {
-    /// Every key that `read` asks empty settings for.
+    /// Every key that `read` asks empty settings for. The form of a key that is read with a plain parser is a guess.
     pub fn catalogue(read: impl FnOnce(&mut Self)) -> Vec<Key> {
         let mut settings = Self { catalogue: Some(Catalogue::default()), ..Self::default() };
         read(&mut settings);
@@ -120,7 +96,7 @@ fn a_declared_form_is_taken_as_it_is_and_only_a_plain_parser_is_tried_out() {
     let options = [("a, b", 1), ("c", 2)];
     let keys = Settings::catalogue(|settings| {
         settings.read("declared", "c", crate::kind::or_word("none", crate::kind::choice(&options)));
-        settings.get("plain", "c", parse::choice(&options[1..]));
+        settings.get("plain", "c", crate::parse::choice(&options[1..]));
     });
     assert_eq!(keys[0].form, Form::Choice(vec!["a, b".into(), "c".into(), "none".into()]));
     assert!(keys[0].is_declared);
