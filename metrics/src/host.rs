@@ -71,6 +71,9 @@ fn rounded_memory(bytes: u64) -> String {
     format!("{} GiB", format::three_digits(half_gibibytes / 2.0))
 }
 
+/// How a run's note on stolen time begins. The share is stored nowhere else, so it is read back from the note.
+const STEAL_NOTE: &str = "the hypervisor took ";
+
 /// How much of the cores' time a hypervisor gives to others.
 #[derive(Clone, Copy, Debug)]
 pub struct Steal {
@@ -95,6 +98,22 @@ impl Steal {
         }
         let stolen = now.stolen.saturating_sub(start.stolen);
         Some(stolen as f64 / all as f64)
+    }
+
+    /// The note for a run from which this share of the CPU time was stolen.
+    #[doc(hidden)]
+    pub fn note(share: f64) -> String {
+        let share = format::percent(share);
+        format!("{STEAL_NOTE}{share} of this host's CPU time away, so times include waits for a core")
+    }
+
+    /// The share that such a note gives. `None` for any other note.
+    pub(crate) fn share_in(note: &str) -> Option<f64> {
+        // In a merged result, the shard's name comes first.
+        let (_, rest) = note.split_once(STEAL_NOTE)?;
+        let (percent, _) = rest.split_once('%')?;
+        let percent: f64 = percent.parse().ok()?;
+        Some(percent / 100.0)
     }
 }
 

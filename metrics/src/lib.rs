@@ -20,6 +20,7 @@ mod folder;
 pub mod format;
 mod host;
 mod junit;
+mod legend;
 mod merge;
 mod notes;
 mod recorder;

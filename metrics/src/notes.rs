@@ -1,6 +1,6 @@
 //! The notes and warnings of results that are made of several runs.
 
-use crate::Run;
+use crate::{Run, Steal, format};
 
 /// A run, and how a reader would call it, as in "trial 007".
 pub type LabelledRun<'a> = (String, &'a Run);
@@ -16,6 +16,25 @@ pub fn combined_notes(runs: &[LabelledRun<'_>]) -> Vec<String> {
         }
     }
     notes
+}
+
+/// One note for all the runs from which a hypervisor took CPU time. `None` if it took it from none.
+pub(crate) fn steal_note(runs: &[&Run]) -> Option<String> {
+    let mut shares = Vec::new();
+    for run in runs {
+        let of_hosts = run.notes.iter().filter_map(|note| Steal::share_in(note));
+        shares.extend(of_hosts.reduce(f64::max));
+    }
+    let most = shares.iter().copied().reduce(f64::max)?;
+    if runs.len() == 1 {
+        return Some(Steal::note(most));
+    }
+    Some(format!(
+        "the hypervisor took up to {} of the CPU time away in {} of {} runs, so their times include waits for a core",
+        format::percent(most),
+        shares.len(),
+        runs.len()
+    ))
 }
 
 /// Each warning that any of the runs has, once.

@@ -7,6 +7,7 @@ use std::path::Path;
 use mcptt_settings::printable;
 use serde::{Deserialize, Serialize};
 
+use crate::legend::MISS_LEGEND;
 use crate::notes::without_warnings;
 use crate::stored::read_document;
 use crate::table::{cells, write_warnings};
@@ -153,19 +154,29 @@ impl Search {
                 format!("the generator, not the target, was the limit at every value of {key} down to {upper}")
             }
             (Some(lower), ..) => format!("{key} passes at {lower}, and no higher value was seen to fail"),
-            (None, ..) => format!("no value of {key} has been decided"),
+            (None, ..) => format!("no value of {key} has yet been shown to pass or to fail"),
         };
         if self.partial { format!("unfinished: {answer}") } else { answer }
     }
 
-    pub(crate) fn planning_line(&self) -> Option<String> {
-        let planning = self.planning?;
-        let at_least = if self.limit == Some(Limit::Target) { "" } else { "at least " };
+    /// The load to plan with, and why. Empty if there is none.
+    pub(crate) fn planning_lines(&self) -> Vec<String> {
+        let Some(planning) = self.planning else { return Vec::new() };
+        let value = format::load(planning);
+        let mut lines = vec![
+            format!("load the target with at most {value}, which is 70% of the highest load that passed"),
+            "TS 22.179 sets its latency limits for nodes that run at no more than 70% of their capacity".to_owned(),
+        ];
+        if self.limit != Some(Limit::Target) {
+            lines
+                .push("the search did not reach the target's own limit, so that figure is on the safe side".to_owned());
+        }
         let latest_trial = self.trials.iter().rfind(|trial| trial.value == planning);
         let is_confirmed = latest_trial.is_some_and(|trial| trial.outcome == Outcome::Pass);
-        let doubt = if is_confirmed { "" } else { "; no trial has confirmed it" };
-        let value = format::load(planning);
-        Some(format!("plan for {at_least}{value}, which is 70% of that, where the limits of TS 22.179 apply{doubt}"))
+        if !is_confirmed {
+            lines.push(format!("no trial has confirmed that {value} passes"));
+        }
+        lines
     }
 
     /// The latest decided trial at each value, by value. Later trials are the longer ones.
@@ -188,32 +199,51 @@ impl Search {
             let value = format::load(trial.value);
             let length = format::micros(trial.duration_s * 1e6);
             let mut row = cells([&value, &printable(&trial.folder), &length, trial.outcome.name()]);
-            for result in &trial.thresholds {
-                let mark = if result.met { "" } else { "! " };
-                row.push(format!("{mark}{}", result.value_cell()));
-            }
+            row.extend(trial.thresholds.iter().map(ThresholdResult::marked_cell));
             rows.push(row);
         }
         rows
     }
 }
 
+/// Explains the marks and the outcomes that a table of these trials has.
+pub(crate) fn legend<'a>(trials: impl IntoIterator<Item = &'a Trial>) -> Vec<&'static str> {
+    let trials: Vec<&Trial> = trials.into_iter().collect();
+    let has_outcome = |outcome: Outcome| trials.iter().any(|trial| trial.outcome == outcome);
+    let mut lines = Vec::new();
+    if trials.iter().flat_map(|trial| &trial.thresholds).any(|result| !result.met) {
+        lines.push(MISS_LEGEND);
+    }
+    if has_outcome(Outcome::Generator) {
+        lines.push("generator = the generator was the limit, so the trial says nothing about the target");
+    }
+    if has_outcome(Outcome::Undecided) {
+        lines.push("undecided = the trial was interrupted, or had too few samples for a threshold");
+    }
+    lines
+}
+
 impl fmt::Display for Search {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write_warnings(out, &self.run.warnings)?;
-        writeln!(out, "{}", format::columns(&self.rows(self.curve())))?;
+        out.write_str(&format::columns(&self.rows(self.curve())))?;
+        for line in legend(self.curve()) {
+            writeln!(out, "({line})")?;
+        }
+        writeln!(out)?;
         for note in without_warnings(&self.notes, &self.run.warnings) {
             writeln!(out, "note: {}", printable(&note))?;
         }
         writeln!(out, "capacity: {}", self.headline())?;
-        if let Some(line) = self.planning_line() {
-            writeln!(out, "  {line}")?;
-        }
         if let Some(key) = &self.first_broken {
-            writeln!(out, "  first to break: {}", printable(key))?;
+            writeln!(out, "  the threshold that was missed by most: {}", printable(key))?;
         }
         for reason in &self.reasons {
             writeln!(out, "  {}", printable(reason))?;
+        }
+        for (index, line) in self.planning_lines().iter().enumerate() {
+            let lead = if index == 0 { "planning: " } else { "  " };
+            writeln!(out, "{lead}{line}")?;
         }
         Ok(())
     }

@@ -6,8 +6,13 @@ use std::path::Path;
 use mcptt_settings::printable;
 use serde::{Deserialize, Serialize};
 
+use crate::compare::thresholds::distinct;
+use crate::legend::MISS_LEGEND;
+use crate::notes::{steal_note, without_warnings};
 use crate::stored::read_document;
-use crate::{Counter, FORMAT_VERSION, FolderError, Hist, ReadError, Summary, format, write_whole};
+use crate::{
+    Counter, FORMAT_VERSION, FolderError, Hist, ReadError, Run, Steal, Summary, ThresholdResult, format, write_whole,
+};
 
 const FILE: &str = "sweep.json";
 /// A column is shown if some run has something in it.
@@ -103,15 +108,46 @@ impl Series {
             rows.push(row);
         }
         self.add_column(&mut rows, "verdict", |run| Some(run.verdict.name().to_owned()));
+        let keys = self.threshold_keys();
+        // A figure that has a threshold is shown once, among the thresholds.
+        let mut add_figure = |name: &str, cell: &dyn Fn(&Summary) -> Option<String>| {
+            if !keys.contains(&name) {
+                self.add_column(&mut rows, name, cell);
+            }
+        };
         for counter in COUNTERS {
-            self.add_column(&mut rows, counter.name(), |run| Some(format::count(run.counter(counter))));
+            add_figure(counter.name(), &|run| Some(format::count(run.counter(counter))));
         }
         for hist in TIMES {
-            let title = format!("{}.p95", hist.name());
-            self.add_column(&mut rows, &title, |run| run.histogram(hist).p95_us.map(format::micros));
+            add_figure(&format!("{}.p95", hist.name()), &|run| run.histogram(hist).p95_us.map(format::micros));
         }
-        self.add_column(&mut rows, "recovery", |run| Some(format::micros(run.storm.as_ref()?.recovery_s? * 1e6)));
+        add_figure("recovery", &|run| Some(format::micros(run.storm.as_ref()?.recovery_s? * 1e6)));
+        for key in keys {
+            self.add_threshold_column(&mut rows, key);
+        }
         rows
+    }
+
+    fn threshold_results(&self) -> impl Iterator<Item = &ThresholdResult> {
+        self.runs.iter().flat_map(|run| &run.summary.thresholds)
+    }
+
+    /// Of the thresholds that any run has.
+    fn threshold_keys(&self) -> Vec<&str> {
+        distinct(self.threshold_results()).into_iter().map(|result| result.key.as_str()).collect()
+    }
+
+    fn add_threshold_column(&self, rows: &mut [Vec<String>], key: &str) {
+        rows[0].push(printable(key));
+        for (row, run) in rows[1..].iter_mut().zip(&self.runs) {
+            let result = run.summary.thresholds.iter().find(|result| result.key == key);
+            row.push(result.map_or("-".to_owned(), ThresholdResult::marked_cell));
+        }
+    }
+
+    /// Explains the marks that the table has.
+    pub(crate) fn legend(&self) -> Vec<&'static str> {
+        if self.threshold_results().any(|result| !result.met) { vec![MISS_LEGEND] } else { Vec::new() }
     }
 
     /// A column with nothing but blanks and zeros is left out.
@@ -139,6 +175,30 @@ impl Series {
         crate::combined_notes(&runs)
     }
 
+    /// For a terminal, where each note of each run would bury the table: those that all runs have, and stolen time.
+    fn short_notes(&self) -> Vec<String> {
+        let runs: Vec<&Run> = self.runs.iter().map(|run| &run.summary.run).collect();
+        let mut notes = Vec::new();
+        let mut has_more = false;
+        for run in &runs {
+            for note in &run.notes {
+                if Steal::share_in(note).is_some() || notes.contains(note) {
+                    continue;
+                }
+                if runs.iter().all(|other| other.notes.contains(note)) {
+                    notes.push(note.clone());
+                } else {
+                    has_more = true;
+                }
+            }
+        }
+        notes.extend(steal_note(&runs));
+        if has_more {
+            notes.push("some runs have notes of their own, which are in report.html".to_owned());
+        }
+        without_warnings(&notes, &self.warnings())
+    }
+
     pub(crate) fn reasons(&self) -> Vec<String> {
         let mut reasons = Vec::new();
         if self.runs.len() < self.planned_runs {
@@ -158,6 +218,12 @@ impl fmt::Display for Series {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         crate::table::write_warnings(out, &self.warnings())?;
         out.write_str(&format::columns(&self.rows()))?;
+        for line in self.legend() {
+            writeln!(out, "({line})")?;
+        }
+        for note in self.short_notes() {
+            writeln!(out, "note: {}", printable(&note))?;
+        }
         for reason in self.reasons() {
             writeln!(out, "{reason}")?;
         }

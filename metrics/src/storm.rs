@@ -201,10 +201,17 @@ impl Storm {
     pub(crate) fn recovery(&self) -> String {
         let has_both_sides = self.before.figures.measured_s > 0.0 && self.after.figures.measured_s > 0.0;
         match self.recovery_s {
-            Some(0.0) => "at once".to_owned(),
-            Some(seconds) => format::micros(seconds * 1e6),
-            None if has_both_sides => "not seen before the run ended".to_owned(),
-            None => "unknown, as the run has no calm time on both sides of the storm".to_owned(),
+            Some(0.0) => "0 s, as latency and loss were normal from the first interval after the storm".to_owned(),
+            Some(seconds) => {
+                format!(
+                    "{} from the end of the storm until latency and loss were normal",
+                    format::micros(seconds * 1e6)
+                )
+            }
+            None if has_both_sides => {
+                "latency and loss were not seen to return to normal before the run ended".to_owned()
+            }
+            None => "unknown, as the run needs time both before and after the storm to show it".to_owned(),
         }
     }
 }

@@ -7,6 +7,7 @@ use mcptt_settings::printable;
 
 use crate::Counter::{self, *};
 use crate::format::{self, columns};
+use crate::legend::{explanation, label, words};
 use crate::notes::without_warnings;
 use crate::{Hist, Ratio, RelayProcess, Summary, Verdict};
 
@@ -96,7 +97,7 @@ impl Summary {
 
     fn verdict_text(&self) -> &'static str {
         match self.verdict {
-            Verdict::Pass if self.run.shard.is_some() => "pass (one shard is valid; merge judges the thresholds)",
+            Verdict::Pass if self.run.shard.is_some() => "pass (this shard is valid; merge judges the thresholds)",
             Verdict::Pass if self.thresholds.is_empty() => "pass (the profile sets no thresholds)",
             Verdict::Invalid if self.run.partial => "invalid (partial)",
             verdict => verdict.name(),
@@ -121,7 +122,7 @@ impl Summary {
         let mut text = String::new();
         for &(title, always, prefix) in ROWS {
             if self.has_any(prefix) {
-                text += &wrap(title, &self.items(always, prefix));
+                text += &self.counter_row(title, &self.shown_counters(always, prefix));
             }
         }
         text += &wrap("generator", &self.generator_items());
@@ -137,22 +138,34 @@ impl Summary {
     }
 
     /// The counters in `always`, and then the others with this prefix that are above zero.
-    fn items(&self, always: &[Counter], prefix: &str) -> Vec<String> {
-        let mut items: Vec<String> = always.iter().map(|&counter| self.item(counter, prefix)).collect();
+    fn shown_counters(&self, always: &[Counter], prefix: &str) -> Vec<Counter> {
+        let mut shown = always.to_vec();
         for &counter in Counter::ALL {
-            let is_shown_anyway = always.contains(&counter) || LEFT_OUT.contains(&counter);
-            if counter.name().starts_with(prefix) && !is_shown_anyway && self.counter(counter) > 0 {
-                items.push(self.item(counter, prefix));
+            let is_placed = always.contains(&counter) || LEFT_OUT.contains(&counter);
+            if counter.name().starts_with(prefix) && !is_placed && self.counter(counter) > 0 {
+                shown.push(counter);
             }
         }
-        items
+        shown
+    }
+
+    /// The counts, and under them a line for each one that needs explaining.
+    fn counter_row(&self, title: &str, counters: &[Counter]) -> String {
+        let items: Vec<String> = counters.iter().map(|&counter| self.item(&label(counter), counter)).collect();
+        let mut text = wrap(title, &items);
+        for &counter in counters {
+            if let Some(explanation) = explanation(counter) {
+                text += &wrap("", &[format!("({explanation})")]);
+            }
+        }
+        text
     }
 
     fn generator_items(&self) -> Vec<String> {
-        let mut items = vec![self.item(OwnDrops, "")];
-        for counter in [DroppedOnPurpose, DelayedOnPurpose, DuplicatedOnPurpose, Malformed, Stray] {
-            if self.counter(counter) > 0 {
-                items.push(self.item(counter, ""));
+        let mut items = Vec::new();
+        for counter in [OwnDrops, DroppedOnPurpose, DelayedOnPurpose, DuplicatedOnPurpose, Malformed, Stray] {
+            if counter == OwnDrops || self.counter(counter) > 0 {
+                items.push(self.item(&words(counter.name()), counter));
             }
         }
         items
@@ -162,15 +175,17 @@ impl Summary {
         self.counters.iter().any(|(name, &count)| name.starts_with(prefix) && count > 0)
     }
 
-    fn item(&self, counter: Counter, prefix: &str) -> String {
+    fn item(&self, name: &str, counter: Counter) -> String {
+        let mut item = format!("{name} {}", format::count(self.counter(counter)));
         let ratio = match counter {
-            CallsFailed => self.ratios.get(Ratio::CallFailure.name()),
-            RtpLost => self.ratios.get(Ratio::RtpLoss.name()),
-            _ => None,
+            CallsFailed => Ratio::CallFailure,
+            RtpLost => Ratio::RtpLoss,
+            _ => return item,
         };
-        let share = ratio.copied().flatten().map_or_else(String::new, |share| format!(" ({})", format::percent(share)));
-        let name = words(counter.name().trim_start_matches(prefix)).replace("failed ", "failed: ");
-        format!("{name} {}{share}", format::count(self.counter(counter)))
+        if let Some(&Some(share)) = self.ratios.get(ratio.name()) {
+            item += &format!(" ({})", format::percent(share));
+        }
+        item
     }
 
     pub(crate) fn throughput_rows(&self) -> Vec<Vec<String>> {
@@ -195,10 +210,6 @@ impl Summary {
     }
 }
 
-pub(crate) fn words(name: &str) -> String {
-    printable(name).replace('_', " ")
-}
-
 /// Empty if there are no causes. `mark` follows each cause's name.
 fn causes_row(title: &str, causes: &BTreeMap<String, u64>, mark: &str) -> String {
     if causes.is_empty() {
@@ -216,7 +227,7 @@ fn relay_process_row(process: &RelayProcess) -> String {
     if let Some(cores) = process.cores_used {
         items.push(format!("CPU {} of one core", format::percent(cores)));
     }
-    items.push(format!("peak memory {} MiB", format::count(process.peak_memory_bytes >> 20)));
+    items.push(format!("peak memory {}", format::bytes(process.peak_memory_bytes)));
     wrap("relay", &items)
 }
 

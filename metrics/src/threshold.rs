@@ -3,6 +3,7 @@
 use mcptt_settings::{parse, suggestion};
 use serde::{Deserialize, Serialize};
 
+use crate::legend::MISS_MARK;
 use crate::{Counter, Hist, Ratio, StormPhase, Totals, format};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -205,6 +206,11 @@ impl ThresholdResult {
     /// The value, or that there is none.
     pub(crate) fn value_cell(&self) -> String {
         self.value.map_or_else(|| "no samples".to_owned(), |value| self.show(value))
+    }
+
+    /// The same, with a mark if it missed the limit.
+    pub(crate) fn marked_cell(&self) -> String {
+        if self.met { self.value_cell() } else { format!("{MISS_MARK} {}", self.value_cell()) }
     }
 
     /// The limit with its sign.

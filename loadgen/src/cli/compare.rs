@@ -12,12 +12,12 @@ use super::{Exit, Outcome, print};
 pub(super) struct Arguments {
     /// A result folder, or a folder of repeated runs
     base: PathBuf,
-    /// The same, of what is to be judged
+    /// The result or set of runs that is judged against BASE
     new: PathBuf,
     /// The largest change that is no regression, unless it misses a threshold [default: 10%]
     #[arg(long, value_name = "SHARE", value_parser = tolerance)]
     tolerance: Option<f64>,
-    /// Judge only the figures and thresholds whose names begin so, as in --only call_setup,rtp_loss
+    /// Judge only the figures and thresholds whose names begin with one of these, as in --only call_setup,rtp_loss
     #[arg(long, value_name = "FIGURE", value_delimiter = ',')]
     only: Vec<String>,
     /// Leave a set's invalid and partial runs out, instead of refusing the set

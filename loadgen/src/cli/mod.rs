@@ -53,12 +53,12 @@ enum Command {
     Compare(compare::Arguments),
     /// Print a stored result and write its report, or draw the trend of a folder of results
     Report(report::Arguments),
-    /// Add the results of a run's shards up, and judge the whole
+    /// Merge the results of a run's shards into one, and judge its thresholds
     #[command(after_help = EXIT_CODES)]
     Merge(merge::Arguments),
-    /// Validate a profile, print it resolved with the load that it will make, and look at this host
+    /// Validate a profile, print it with its defaults and the load that it will make, and check this host
     Check(check::Arguments),
-    /// Make a result, with timers and protocol findings, of somebody's capture
+    /// Analyse a capture: its calls, timers and protocol faults
     Analyze(analyze::Arguments),
     /// List the built-in profiles, or print one
     Profiles { name: Option<String> },

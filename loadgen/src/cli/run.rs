@@ -24,10 +24,10 @@ pub(super) struct Arguments {
     /// Repeat the run for each value, and print one table. With several, for each combination
     #[arg(long, value_name = "KEY=A,B,C", conflicts_with = "shard")]
     pub(super) sweep: Vec<String>,
-    /// Make so many equal runs, as a set for compare
+    /// Make N equal runs, from which compare learns how much runs differ
     #[arg(long, value_name = "N", conflicts_with_all = ["sweep", "shard"], value_parser = clap::value_parser!(u16).range(1..=i64::from(MAX_RUNS)))]
     pub(super) repeat: Option<u16>,
-    /// Write what the generator sends and receives to this file. [pcap] has its size cap
+    /// Write what the generator sends and receives to this file. The profile's [pcap] section limits its size
     #[arg(long, value_name = "FILE", conflicts_with_all = ["sweep", "repeat"])]
     pcap: Option<PathBuf>,
     #[command(flatten)]

@@ -28,16 +28,16 @@ pub(super) struct Arguments {
     /// The highest value to try [default: 1,024 times the first]
     #[arg(long, value_name = "VALUE", value_parser = above_zero)]
     max: Option<f64>,
-    /// How far apart the ends of the bracket may be
+    /// How far apart the highest passing value and the lowest failing one may be at the end
     #[arg(long, value_name = "SHARE", default_value = "5%", value_parser = precision)]
     precision: f64,
     /// The length of a short trial. A long one takes the profile's duration
     #[arg(long, value_name = "TIME", default_value = "2s", value_parser = |text: &str| parse::duration_in("100ms", "1d")(text))]
     short: u64,
-    /// The pause after a bad trial, for the target to recover
+    /// The pause after a trial that did not pass, for the target to recover
     #[arg(long, value_name = "TIME", default_value = "1s", value_parser = |text: &str| parse::duration_in("0", "1h")(text))]
     rest: u64,
-    /// The search ends unfinished after so many trials
+    /// The search ends unfinished after this many trials
     #[arg(long, value_name = "N", default_value = "80", value_parser = clap::value_parser!(u16).range(1..=999))]
     max_trials: u16,
     /// The result folder, which must be absent or empty [default: results/PROFILE-search-TIME]

@@ -23,7 +23,8 @@ pub use setup::Difference;
 pub use side::Side;
 pub use thresholds::ThresholdChange;
 
-use crate::{FORMAT_VERSION, ReadError, format};
+use crate::notes::steal_note;
+use crate::{FORMAT_VERSION, ReadError, Run, Stored, format};
 
 /// Why two sides cannot be compared.
 #[derive(Debug, thiserror::Error)]
@@ -211,10 +212,11 @@ impl Comparison {
             thresholds,
         };
         if !shows_noise {
-            comparison
-                .notes
-                .push("neither side has enough intervals to show its noise, so only counts are judged".to_owned());
+            let note = "neither side has enough intervals to show its noise, so no time or rate is judged";
+            comparison.notes.push(note.to_owned());
         }
+        comparison.note_steal("base", &base_runs);
+        comparison.note_steal("new", &new_runs);
         comparison.add_notes();
         Ok(comparison)
     }
@@ -224,10 +226,17 @@ impl Comparison {
         crate::to_json(self)
     }
 
+    fn note_steal(&mut self, side: &str, runs: &[&Stored]) {
+        let runs: Vec<&Run> = runs.iter().map(|stored| &stored.summary.run).collect();
+        if let Some(note) = steal_note(&runs) {
+            self.notes.push(format!("{side}: {note}"));
+        }
+    }
+
     fn add_notes(&mut self) {
         if self.base.runs == 1 {
-            let note = "a single run does not show how runs differ, so the noise is that between the base's intervals; \
-                run --repeat 5 gives a finer answer";
+            let note = "the base is a single run, so the noise is estimated from how its intervals differ; \
+                make each side with run --repeat 5 to find smaller changes";
             self.notes.push(note.to_owned());
         }
         for change in &self.figures {

@@ -209,7 +209,11 @@ fn markdown(rows: &[Vec<String>]) -> String {
 impl fmt::Display for Comparison {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(out, "base: {}\nnew:  {}\n", self.base.line(), self.new.line())?;
-        for rows in [Self::rows(&self.figures), self.threshold_rows(), self.difference_rows()] {
+        if !self.figures.is_empty() {
+            out.write_str(&columns(&Self::rows(&self.figures)))?;
+            writeln!(out, "(noise = the change that two equal sides could show; pt = percentage points)\n")?;
+        }
+        for rows in [self.threshold_rows(), self.difference_rows()] {
             if rows.len() > 1 {
                 writeln!(out, "{}", columns(&rows))?;
             }

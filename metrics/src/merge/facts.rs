@@ -61,7 +61,7 @@ impl ShardRow {
 }
 
 pub(crate) fn rows(shards: &[ShardRow]) -> Vec<Vec<String>> {
-    let head = cells(["shard", "workers", "UEs", "calls", "packets sent", "own drops", "lag p99", "start within", ""]);
+    let head = cells(["shard", "workers", "UEs", "calls", "packets sent", "own drops", "lag p99", "start error", ""]);
     let mut rows = vec![head];
     for shard in shards {
         let name = format!("{} {}", shard.index, shard.host.name.as_deref().unwrap_or_default());

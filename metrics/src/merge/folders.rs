@@ -99,7 +99,12 @@ fn choose<'a>(first: &Stored, given: &'a [Stored], faults: &mut Vec<String>) -> 
 }
 
 /// The free slot that `stored` belongs in, or else what is wrong with it.
-fn slot_of(stored: &Stored, first: &Stored, differences: &[Difference], slots: &[Option<&Stored>]) -> Result<usize, String> {
+fn slot_of(
+    stored: &Stored,
+    first: &Stored,
+    differences: &[Difference],
+    slots: &[Option<&Stored>],
+) -> Result<usize, String> {
     let Some(shard) = stored.summary.run.shard else { return Err("is not a shard".to_owned()) };
     let count = slots.len();
     let index = shard.index as usize;
@@ -166,7 +171,10 @@ impl Starts {
             return None;
         }
         let skew = format::micros(skew_s * 1e6);
-        Some(format!("the shards started up to {skew} apart, so the rates are sums that no moment had; use --start-at"))
+        Some(format!(
+            "the shards started up to {skew} apart, so for part of the run only some of them made load, and the merged \
+            rates are too high for that part; give them all the same --start-at"
+        ))
     }
 }
 

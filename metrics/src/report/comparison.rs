@@ -63,7 +63,7 @@ impl Comparison {
             cells[1..4].rotate_right(1);
         }
         let mut table = Table::new(rows).toned(self.figures.iter().map(|change| tone(change.judgement)));
-        table.head.push("half to double".to_owned());
+        table.head.push("from half to twice the base".to_owned());
         for (row, change) in table.rows.iter_mut().zip(&self.figures) {
             row.bars = bars(change);
         }

@@ -118,6 +118,11 @@ fn tone_of(verdict: Verdict) -> &'static str {
     }
 }
 
+/// The text above a table: a sentence, and then the table's legend.
+fn legend_text(legend: &[&str], sentence: &str) -> String {
+    if legend.is_empty() { sentence.to_owned() } else { format!("{sentence} {}.", legend.join("; ")) }
+}
+
 fn setup_table(run: &Run) -> Table {
     let no_head = Vec::new();
     let mut rows = vec![no_head];

@@ -6,13 +6,19 @@ use super::table::Part;
 use super::{BAD, DOUBTFUL, GOOD, PLAIN, Section, Table};
 use crate::Counter::{self, *};
 use crate::Summary;
-use crate::table::words;
+use crate::legend::{explanation, label, words};
 
 pub(super) fn outcomes(summary: &Summary) -> Section {
     let failures: Vec<Counter> = Counter::call_failures().collect();
     let lookups_answered = [DiscoveryFound, DiscoveryKnown];
     let lookups_failed = [DiscoveryUnreachable, DiscoveryNoFreeUe];
-    Section::new("Outcomes", "")
+    let mut explanations = Vec::new();
+    for &counter in failures.iter().chain(&lookups_failed) {
+        if summary.counter(counter) > 0 {
+            explanations.extend(explanation(counter));
+        }
+    }
+    Section::new("Outcomes", &explanations.join("; "))
         .table(attempts(summary, "private calls", CallsPlanned, &[CallsEstablished], &failures))
         .table(refusals(summary))
         .table(attempts(summary, "floor requests", FloorRequests, &[FloorGranted], &[FloorDenied, FloorAbandoned]))
@@ -26,8 +32,7 @@ fn attempts(summary: &Summary, title: &str, whole: Counter, good: &[Counter], ba
     let mut parts = Vec::new();
     for (counters, tone) in [(good, GOOD), (bad, BAD)] {
         for &counter in counters {
-            let name = counter.name().split_once('_').map_or("", |(_, rest)| rest);
-            parts.push(Part { name: words(name).replace("failed ", "failed: "), count: summary.counter(counter), tone });
+            parts.push(Part { name: label(counter), count: summary.counter(counter), tone });
         }
     }
     Table::of_parts(title, parts, summary.counter(whole))
@@ -53,7 +58,7 @@ fn members(summary: &Summary, title: &str, joined: Counter, stayed_out: &[Counte
 pub(super) fn drops(summary: &Summary) -> Section {
     let places = drops_by_place(summary);
     let text = if summary.run.relay_counters.is_none() {
-        "Only the generator's own drops can be placed. What others dropped is lost on the way."
+        "Only the generator's own drops are known by place. Packets that others dropped count as lost on the way."
     } else if places.iter().all(|place| place.count == 0) {
         "No drop was counted at the generator or at the relay."
     } else {
@@ -84,7 +89,7 @@ fn drops_by_place(summary: &Summary) -> Vec<Part> {
     let mut add = |name: &str, count: u64| places.push(Part { name: name.to_owned(), count, tone: PLAIN });
     add("on purpose, by [impair]", summary.counter(DroppedOnPurpose));
     add("the generator's sockets and queues", summary.counter(OwnDrops));
-    add("the UEs: for nobody", summary.counter(Stray));
+    add("the UEs: addressed to none of them", summary.counter(Stray));
     for (cause, &count) in &summary.run.malformed {
         add(&format!("the UEs: malformed, {}", words(cause)), count);
     }

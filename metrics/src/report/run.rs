@@ -72,7 +72,7 @@ fn why_it_passed(summary: &Summary) -> String {
         let thresholds = format::plural(summary.thresholds.len(), "threshold");
         format!("{thresholds} met, and the generator kept to its plan")
     } else if summary.run.shard.is_some() {
-        "this one shard is valid; merge judges the thresholds".to_owned()
+        "this shard is valid; merge judges the thresholds".to_owned()
     } else {
         "the profile sets no thresholds".to_owned()
     }

@@ -4,7 +4,8 @@ use mcptt_settings::printable;
 
 use super::axis::{Axis, Scale};
 use super::chart::{Chart, Point, Style};
-use super::{BAD, DOUBTFUL, FEW_SAMPLES, GOOD, PLAIN, Page, Section, Table, Tile, setup_table};
+use super::{BAD, DOUBTFUL, FEW_SAMPLES, GOOD, PLAIN, Page, Section, Table, Tile, legend_text, setup_table};
+use crate::search::legend;
 use crate::series::TIMES;
 use crate::{Hist, Limit, Outcome, Search, ThresholdResult, Trial, format};
 
@@ -13,8 +14,8 @@ impl Search {
     pub fn to_html(&self) -> String {
         let (tone, verdict) = self.verdict();
         let mut reasons = vec![self.headline()];
-        reasons.extend(self.planning_line());
         reasons.extend_from_slice(&self.reasons);
+        reasons.extend(self.planning_lines());
         let page = Page {
             title: format!("{}: search over {}", self.run.profile, self.key),
             subtitle: format!("{}, from {}", format::plural(self.trials.len(), "trial"), self.run.started_at),
@@ -53,9 +54,9 @@ impl Search {
             }
         };
         add("passes at", self.lower.map(format::load));
-        add("does not at", self.upper.map(format::load));
-        add("planning figure, 70%", self.planning.map(format::load));
-        add("first to break", self.first_broken.as_deref().map(printable));
+        add("does not pass at", self.upper.map(format::load));
+        add("plan with at most", self.planning.map(format::load));
+        add("threshold missed by most", self.first_broken.as_deref().map(printable));
         tiles
     }
 
@@ -72,12 +73,12 @@ impl Search {
             latencies.push(self.latency_chart(&curve, hist));
         }
         let trials = Table::new(self.rows(&self.trials)).toned(self.trials.iter().map(tone_of));
+        let about_trials = legend_text(&legend(&self.trials), "Each trial has a report of its own.");
         vec![
-            Section::new("Thresholds against load", "Each value shows its latest trial, which is its longest.")
+            Section::new("Thresholds against load", "Where a load had several trials, the last and longest is drawn.")
                 .charts(thresholds),
             Section::new("Latency against load", FEW_SAMPLES).charts(latencies),
-            Section::new("Trials, in order", "A value with ! missed its threshold. Each trial has a report of its own.")
-                .table(trials),
+            Section::new("Trials, in order", &about_trials).table(trials),
             Section::new("The first trial's set-up", "").table(setup_table(&self.run)),
         ]
     }
@@ -100,7 +101,7 @@ impl Search {
         let y = match limit.unit.as_str() {
             "us" => Axis::of_times(),
             "share" => Axis::new("share", "share", Scale::Linear),
-            "per_s" => Axis::new("a second", "per_s", Scale::Linear),
+            "per_s" => Axis::new("per second", "per_s", Scale::Linear),
             _ => Axis::new("count", "count", Scale::Linear),
         };
         let mut measured = Vec::new();

@@ -4,7 +4,7 @@ use mcptt_settings::{parse, printable};
 
 use super::axis::{Axis, Scale};
 use super::chart::{Chart, Point, Style};
-use super::{BAD, DOUBTFUL, FEW_SAMPLES, GOOD, Page, Section, Table, setup_table, tone_of};
+use super::{BAD, DOUBTFUL, FEW_SAMPLES, GOOD, Page, Section, Table, legend_text, setup_table, tone_of};
 use crate::series::{COUNTERS, TIMES};
 use crate::{Counter, Hist, Series, SeriesRun, Summary, Verdict, format};
 
@@ -43,9 +43,10 @@ impl Series {
             notes: self.notes(),
             tiles: Vec::new(),
             sections: vec![
-                Section::new("Latency", &format!("Invalid runs are left out of the charts. {FEW_SAMPLES}")).charts(times),
+                Section::new("Latency", &format!("Invalid runs are left out of the charts. {FEW_SAMPLES}"))
+                    .charts(times),
                 Section::new("Counts", "").charts(counts),
-                Section::new("Runs", "Each has a report of its own.").table(runs),
+                Section::new("Runs", &legend_text(&self.legend(), "Each run has a report of its own.")).table(runs),
                 Section::new("The first run's set-up", "").table(setup_table(&first)),
             ],
         };

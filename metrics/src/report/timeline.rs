@@ -107,7 +107,7 @@ impl Timeline {
     }
 
     pub(super) fn rates(&self, title: &str, counters: &[Counter]) -> Chart {
-        let mut chart = self.chart(title, Axis::new("a second", "per_s", Scale::Linear));
+        let mut chart = self.chart(title, Axis::new("per second", "per_s", Scale::Linear));
         for &counter in counters {
             if self.slices.iter().any(|slice| slice.count(counter) > 0) {
                 let rates = self.points(|slice| Some(slice.count(counter) as f64 / slice.seconds()));

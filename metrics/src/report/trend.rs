@@ -181,7 +181,7 @@ fn axis_of_values(measure: Measure) -> Axis {
         Measure::Percentile(..) => "time",
         Measure::RelayCpu => "share of a core",
         Measure::Share(_) => "share",
-        Measure::Rate(_) => "a second",
+        Measure::Rate(_) => "per second",
         Measure::Faults(_) | Measure::RelayMemory => "in a run",
     };
     Axis::new(title, measure.unit(), Scale::Linear)

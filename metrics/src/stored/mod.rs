@@ -132,7 +132,9 @@ pub(crate) fn read_document<T: DeserializeOwned>(path: &Path) -> Result<T, ReadE
         format_version: Option<u32>,
     }
     let text = read_text(path)?;
-    let damaged = |error: serde_json::Error| ReadError::new(path, format!("it is damaged, or mcptt-bench did not write it: {error}"));
+    let damaged = |error: serde_json::Error| {
+        ReadError::new(path, format!("it is damaged, or mcptt-bench did not write it: {error}"))
+    };
     let versioned: Versioned = serde_json::from_str(&text).map_err(damaged)?;
     if let Some(version) = versioned.format_version
         && version > FORMAT_VERSION

@@ -65,7 +65,8 @@ impl TrendRun {
         }
     }
 
-    /// The runs of one night share the state of the host, so they count as one: by their median, or for a count by their sum.
+    /// The runs of one night share the state of the host, so they count as one: by their median, or for a count by
+    /// their sum.
     pub(crate) fn value(&self, measure: Measure) -> Option<f64> {
         if measure.is_count() {
             return self.count(measure).map(Count::value);

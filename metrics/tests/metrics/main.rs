@@ -6,6 +6,7 @@ mod stored;
 mod target;
 mod thresholds;
 mod trends;
+mod wording;
 
 use std::cell::Cell;
 use std::path::Path;

@@ -201,6 +201,8 @@ fn a_storm_has_its_figures_by_stage_and_recovery_waits_for_two_calm_intervals() 
         ["recovery is 3 s, above the limit of 2 s", "during.packets_sent is 160, above the limit of 100"]
     );
     assert_eq!(serde_json::from_str::<Summary>(&summary.to_json()).unwrap(), summary);
+    assert!(summary.to_string().contains("recovery: 3 s from the end of the storm until"), "{summary}");
+    assert!(run(&[1, 1], "").to_string().contains("recovery: 0 s, as latency and loss were normal"));
     assert_eq!(
         [&[1, 1][..], &[40, 40], &[]].map(|after| run(after, "").storm.unwrap().recovery_s),
         [Some(0.0), None, None]

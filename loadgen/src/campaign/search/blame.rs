@@ -45,7 +45,8 @@ fn outcome_of(
         return (Outcome::Undecided, None);
     }
     if !has_target {
-        return (Outcome::Generator, Some("the profile has no target but our own UEs".to_owned()));
+        let cause = "the profile has no relay, server or outside UE to test, so only the generator can be the limit";
+        return (Outcome::Generator, Some(cause.to_owned()));
     }
     let mut first_cause = None;
     for result in missed {
@@ -95,7 +96,8 @@ fn own_delay(summary: &Summary, result: &ThresholdResult) -> Option<String> {
         return Some(format!("{} measures the generator's own timers", hist.name()));
     }
     if lag >= LAG_SHARE * value {
-        return Some(format!("the generator's own lag was {}, too much to judge {}", format::micros(lag), result.key));
+        let lag = format::micros(lag);
+        return Some(format!("the generator itself ran {lag} late, which may be why {} was missed", result.key));
     }
     None
 }

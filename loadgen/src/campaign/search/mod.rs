@@ -68,7 +68,9 @@ impl<'a> Searcher<'a> {
         while let Some(probe) = self.bracket.next() {
             let trials = self.result.trials.len();
             if trials >= self.options.max_trials {
-                self.result.reasons.push(format!("it has made the {trials} trials of --max-trials"));
+                self.result
+                    .reasons
+                    .push(format!("the search stopped at its limit of {trials} trials; raise --max-trials"));
                 return Ok(());
             }
             let outcome = self.trial(probe, folder, follower)?;
@@ -88,7 +90,8 @@ impl<'a> Searcher<'a> {
             && self.result.upper.is_some_and(|upper| highest > upper)
         {
             self.own_notes.push(format!(
-                "a trial passed at {}, above the bracket, so the limit depends on a trial's length or changed meanwhile",
+                "a trial passed at {}, although a lower load did not, so the capacity depends on how long the load \
+                lasts, or it changed during the search",
                 format::load(highest)
             ));
         }

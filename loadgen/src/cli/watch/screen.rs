@@ -52,16 +52,15 @@ impl Screen {
     }
 
     pub(super) fn show(&mut self, progress: &Progress, view: &View) {
-        let Progress { elapsed, planned, phase, .. } = *progress;
-        let heading = || format!("{}/{} s {}", elapsed.min(planned).as_secs(), planned.as_secs_f64(), phase.name());
+        let Progress { elapsed, planned, .. } = *progress;
         let spacing = Duration::from_secs((planned / LINES).as_secs().max(1));
         let step = |time: Duration| time.saturating_sub(LINE_DELAY).div_duration_f64(spacing) as u64;
         if self.is_terminal && elapsed >= self.last_shown + REDRAW {
             let position = (elapsed.div_duration_f64(planned) * BAR_STEPS as f64) as u64;
-            _ = self.orders.try_send(Order::Draw { position, heading: heading(), table: view.table() });
+            _ = self.orders.try_send(Order::Draw { position, heading: view.heading(progress), table: view.table() });
             self.last_shown = elapsed;
         } else if !self.is_terminal && self.has_lines && step(elapsed) > step(self.last_shown) {
-            self.say(format!("{} | {}", heading(), view.line()));
+            self.say(format!("{} | {}", view.heading(progress), view.line()));
             self.last_shown = elapsed;
         }
     }

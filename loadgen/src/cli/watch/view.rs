@@ -1,7 +1,8 @@
 //! The figures of a run in progress, as a table for a terminal and as a line for a log.
 
+use mcptt_loadgen::Progress;
 use mcptt_metrics::Counter::{self, *};
-use mcptt_metrics::{Hist, Interval, Percentiles, Recorder, format};
+use mcptt_metrics::{Hist, Interval, Percentiles, Phase, Recorder, format};
 
 const RATES: [Counter; 6] = [CallsEstablished, GroupJoins, RtpReceived, SapSent, PacketsSent, PacketsReceived];
 const DROPS: [Counter; 4] = [CallsFailed, RtpLost, OwnDrops, DroppedOnPurpose];
@@ -17,19 +18,22 @@ const TIMES: [Hist; 7] = [
 
 pub(super) struct View {
     totals: [u64; Counter::ALL.len()],
-    /// These two are of the last interval. A histogram that has never had a sample is absent.
+    /// Of the last interval, as are the rates and the times.
+    phase: Option<Phase>,
     rates: [f64; Counter::ALL.len()],
+    /// A histogram that has never had a sample is absent.
     times: [Option<Percentiles>; Hist::ALL.len()],
 }
 
 impl Default for View {
     fn default() -> Self {
-        Self { totals: [0; _], rates: [0.0; _], times: [const { None }; _] }
+        Self { totals: [0; _], phase: None, rates: [0.0; _], times: [const { None }; _] }
     }
 }
 
 impl View {
     pub(super) fn add(&mut self, interval: Interval, recorder: &Recorder) {
+        self.phase = Some(interval.phase);
         for &counter in Counter::ALL {
             self.totals[counter as usize] += recorder.get(counter);
             self.rates[counter as usize] = recorder.get(counter) as f64 * 1e9 / interval.len().max(1) as f64;
@@ -41,6 +45,13 @@ impl View {
                 *last = Some(figures);
             }
         }
+    }
+
+    /// The time into the run, and the phase that the figures are of. The run itself may be in the next one by now.
+    pub(super) fn heading(&self, progress: &Progress) -> String {
+        let elapsed = progress.elapsed.min(progress.planned).as_secs();
+        let phase = self.phase.unwrap_or(progress.phase);
+        format!("{elapsed}/{} s {}", progress.planned.as_secs_f64(), phase.name())
     }
 
     pub(super) fn table(&self) -> String {
@@ -66,7 +77,7 @@ impl View {
     }
 
     fn counter_rows(&self) -> Vec<Vec<String>> {
-        let mut rows = vec![heading(&["", "a second", "in all"])];
+        let mut rows = vec![head_row(&["", "per second", "total"])];
         for counter in RATES.into_iter().chain(DROPS) {
             if self.is_shown(counter) {
                 let rate = format::rate(self.rates[counter as usize]);
@@ -78,7 +89,7 @@ impl View {
     }
 
     fn time_rows(&self) -> Vec<Vec<String>> {
-        let mut rows = vec![heading(&["last interval", "p50", "p95", "p99", "max"])];
+        let mut rows = vec![head_row(&["last interval", "p50", "p95", "p99", "max"])];
         for hist in TIMES {
             let Some(figures) = self.time(hist) else { continue };
             let mut row = vec![hist.name().to_owned()];
@@ -110,6 +121,30 @@ impl View {
     }
 }
 
-fn heading(cells: &[&str]) -> Vec<String> {
+fn head_row(cells: &[&str]) -> Vec<String> {
     cells.iter().map(|&cell| cell.to_owned()).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use mcptt_loadgen::Profile;
+    use mcptt_netio::SECOND;
+    use mcptt_settings::Settings;
+
+    use super::*;
+
+    #[test]
+    fn the_heading_names_the_phase_of_the_figures() {
+        let settings = Settings::parse("test", "ramp_up = '1s'\nduration = '1s'\nprivate_calls.rate = 1").unwrap();
+        let profile = Profile::read(settings).unwrap();
+        let at = |millis: u64, phase: Phase| Progress::new(Duration::from_millis(millis), &profile, phase);
+        let mut view = View::default();
+        assert_eq!(view.heading(&at(200, Phase::RampUp)), "0/2 s ramp-up");
+        view.add(Interval::new(0, SECOND, Phase::RampUp), &Recorder::default());
+        assert_eq!(view.heading(&at(1150, Phase::Measure)), "1/2 s ramp-up");
+        view.add(Interval::new(SECOND, 2 * SECOND, Phase::Measure), &Recorder::default());
+        assert_eq!(view.heading(&at(2150, Phase::Drain)), "2/2 s measure");
+    }
 }
