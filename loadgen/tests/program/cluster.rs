@@ -4,7 +4,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::time::{Duration, Instant};
 
 use crate::multicast::ip;
-use crate::shards::{LOAD, TOTALS, start_relay, through};
+use crate::shards::{LOAD, TOTALS, await_measured, await_some, start_relay, through};
 use crate::*;
 
 const HOSTS: [&str; 5] = ["switch", "a", "b", "c", "relay"];
@@ -12,7 +12,7 @@ const HOSTS: [&str; 5] = ["switch", "a", "b", "c", "relay"];
 /// Stands in for ssh. Each host has its own name, and its own folder where the others have theirs.
 const AGENT: &str = r#"#!/bin/sh
 host=$1; shift
-if [ -e "BENCH/$host.late" ]; then sleep 3; fi
+if [ -e "BENCH/$host.late" ]; then sleep 1; fi
 exec ip netns exec "PREFIX-$host" unshare --uts sh -c "hostname $host; mount --bind BENCH/$host BENCH/work; cd BENCH/work; $*"
 "#;
 
@@ -67,15 +67,11 @@ impl Cluster {
         self.bench.spawn_as(agent, "")
     }
 
-    fn mpirun(&self, arguments: &str) -> Running {
-        self.mpirun_for(120, arguments)
-    }
-
     /// As the manual has it: mpirun waits for a host that is cut off, at times even past its own `--timeout`.
-    fn mpirun_for(&self, seconds: u32, arguments: &str) -> Running {
+    fn mpirun(&self, arguments: &str) -> Running {
         let agent = self.bench.path("agent");
         let mpi = format!(
-            "timeout -k 5 {seconds} mpirun --allow-run-as-root --bind-to none --mca plm_rsh_agent {} --mca plm_rsh_no_tree_spawn 1 -H a,b,c",
+            "timeout -k 5 120 mpirun --allow-run-as-root --bind-to none --mca plm_rsh_agent {} --mca plm_rsh_no_tree_spawn 1 -H a,b,c",
             agent.display()
         );
         self.on("a", &format!("{mpi} {PROGRAM} {arguments} {LENIENT} --json"))
@@ -206,8 +202,8 @@ fn a_rank_that_cannot_start_stops_the_run_before_any_traffic() {
 #[ignore = "needs root, iproute2 and Open MPI"]
 fn a_killed_rank_ends_the_run_and_what_was_measured_is_on_disk() {
     let cluster = Cluster::new("killed");
-    let mut running = cluster.mpirun(&format!("run {} --set duration=1min --out out", cluster.load()));
-    running.await_line("voice p99");
+    let running = cluster.mpirun(&format!("run {} --set duration=1min --out out", cluster.load()));
+    await_measured(&cluster.bench, "a/out", "rtp_received");
     kill(&cluster.generator("b").unwrap());
     cluster.await_no_generator();
     assert_ne!(running.finish().code, 0);
@@ -221,8 +217,8 @@ fn a_killed_rank_ends_the_run_and_what_was_measured_is_on_disk() {
 #[ignore = "needs root, iproute2 and Open MPI"]
 fn a_rank_that_is_cut_off_stops_by_itself_and_is_named() {
     let cluster = Cluster::new("cut");
-    let mut running = cluster.mpirun_for(25, &format!("run {} --set duration=1min --out out", cluster.load()));
-    running.await_line("voice p99");
+    let mut running = cluster.mpirun(&format!("run {} --set duration=1min --out out", cluster.load()));
+    await_measured(&cluster.bench, "a/out", "rtp_received");
     ip(&format!("-n {}-switch link set to-c down", cluster.prefix));
     cluster.await_no_generator();
     let (summary, cut_off) = (cluster.stored("a/out"), cluster.stored("c/out/shard-2"));
@@ -235,10 +231,9 @@ fn a_rank_that_is_cut_off_stops_by_itself_and_is_named() {
         cut_off["partial"] == true
             && counter(&cut_off, "calls_planned") > summary["shards"][2]["calls_planned"].as_u64().unwrap()
     );
+    // The signal tells `timeout` that its time is up, which spares the test the wait.
+    running.signal("ALRM");
     // The daemon on the host that is cut off still has mpirun's output open, so that is not read to its end.
-    let exit = (0..600).find_map(|_| {
-        std::thread::sleep(Duration::from_millis(100));
-        running.0.try_wait().unwrap()
-    });
-    assert!(!exit.expect("mpirun goes on").success());
+    let exit = await_some("end of mpirun", || running.0.try_wait().unwrap());
+    assert!(!exit.success());
 }

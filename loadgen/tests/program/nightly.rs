@@ -4,10 +4,13 @@ use std::io::Write;
 use std::net::TcpStream;
 use std::path::Path;
 
+use crate::shards::{await_measured, await_some};
 use crate::*;
 
 const CALLS: &str = "private-calls --set duration=500ms --set interval=100ms --set drain=0 --set private_calls.media=false \
     --set relay.mode=none --set timers.t1=1s --set timers.t4=1s --unset thresholds";
+const ALL_ANSWERED: &str = "--set private_calls.manual=0 --set private_calls.busy=0 \
+    --unset private_calls.reject --unset private_calls.no_answer --unset private_calls.cancel";
 const HOSTILE: &str = "<img src=x onerror=alert(1)>\"'&";
 
 impl Bench {
@@ -35,9 +38,15 @@ fn scrape(address: &str, request: &str) -> String {
     response
 }
 
-/// Returns the text of one scrape in mid-run.
+fn metric(text: &str, name: &str) -> Option<f64> {
+    let start = format!("mcptt_loadgen_{name} ");
+    text.lines().find_map(|line| line.strip_prefix(&start))?.parse().ok()
+}
+
+/// Returns the text of one scrape in mid-run, once there have been 100 calls and some voice.
 fn scrape_a_run(bench: &Bench) -> String {
-    let mut running = bench.spawn(&format!("run {SMALL_MIX} --set duration=1min {LENIENT} --listen-metrics 0"));
+    let load = format!("{SMALL_MIX} --set duration=1min --set interval=100ms");
+    let mut running = bench.spawn(&format!("run {load} {LENIENT} --listen-metrics 0"));
     let line = running.await_line("metrics: ");
     let address = line.strip_prefix("metrics: http://").and_then(|url| url.strip_suffix("/metrics")).unwrap();
     assert!(address.starts_with("127.0.0.1:"));
@@ -45,17 +54,19 @@ fn scrape_a_run(bench: &Bench) -> String {
     assert!(scrape(address, "GET / HTTP/1.1\r\n\r\n").starts_with("HTTP/1.1 404"));
     assert!(scrape(address, "\x16\x03\x01\r\n\r\n").starts_with("HTTP/1.1 400"));
     bench.call(&format!("run mixed --listen-metrics {address}")).is_refusal("cannot serve metrics on");
-    running.await_line("voice p99");
-    scrape(address, "GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n").split_once("\r\n\r\n").unwrap().1.to_owned()
+    await_some("scrape with 100 calls and voice", || {
+        let response = scrape(address, "GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n");
+        let (_, text) = response.split_once("\r\n\r\n").unwrap();
+        let has_calls = metric(text, "calls_planned_total")? >= 100.0;
+        let has_voice = metric(text, "media_latency_seconds_count").is_some();
+        if has_calls && has_voice { Some(text.to_owned()) } else { None }
+    })
 }
 
 #[test]
 fn metrics_are_served_during_a_run() {
     let text = scrape_a_run(&Bench::new());
-    let value = |name: &str| {
-        text.lines().find_map(|line| line.strip_prefix(&format!("mcptt_loadgen_{name} "))?.parse::<f64>().ok()).unwrap()
-    };
-    assert!(value("calls_planned_total") >= 100.0);
+    let value = |name: &str| metric(&text, name).unwrap();
     let version = env!("CARGO_PKG_VERSION");
     assert_eq!(value(&format!("info{{profile=\"mixed\",phase=\"measure\",version=\"{version}\"}}")), 1.0);
     assert_eq!(value("call_setup_seconds_bucket{le=\"10\"}"), value("call_setup_seconds_count"));
@@ -73,12 +84,14 @@ fn promtool_accepts_the_metrics() {
 #[test]
 fn compare_exits_1_for_a_regression_and_3_for_an_invalid_run() {
     let bench = Bench::new();
+    let slow_load = format!("{CALLS} --set impair.signalling_delay=200ms --set drain=1s");
+    let slow = bench.spawn(&format!("run {slow_load} {LENIENT} --repeat 3 --out slow"));
     assert_eq!(
         bench.pass(&format!("{CALLS} --set impair.signalling_delay=50ms --repeat 3 --out base"))["runs"][2]["folder"],
         "003"
     );
-    bench.pass(&format!("{CALLS} --set impair.signalling_delay=200ms --set drain=1s --repeat 3 --out slow"));
-    bench.call(&format!("run {CALLS} --set validity.lag_max=0 --out late"));
+    bench.call(&format!("run {CALLS} --set duration=100ms --set validity.lag_max=0 --out late"));
+    assert_eq!(slow.finish().code, 0);
     let slower = bench.call("compare base slow --json");
     assert!(slower.code == 1 && slower.json()["figures"][0]["judgement"] == "regression", "{}", slower.stdout);
     assert_eq!(slower.json()["differences"][1]["of"], "profile.impair.signalling_delay");
@@ -93,9 +106,7 @@ fn compare_exits_1_for_a_regression_and_3_for_an_invalid_run() {
 #[test]
 fn calls_that_begin_to_fail_are_a_regression_in_compare_and_in_the_trend() {
     let bench = Bench::new();
-    let all_answered = "--set drain=1s --set private_calls.manual=0 --set private_calls.busy=0 \
-        --unset private_calls.reject --unset private_calls.no_answer --unset private_calls.cancel";
-    let load = format!("run {CALLS} {LENIENT} {all_answered} --set thresholds.call_failure=1%");
+    let load = format!("run {CALLS} {LENIENT} {ALL_ANSWERED} --set drain=1s --set thresholds.call_failure=1%");
     assert_eq!(bench.call(&format!("{load} --set private_calls.unusable_media=0 --out history/1")).code, 0);
     assert_eq!(bench.call(&format!("{load} --set private_calls.unusable_media=40% --out history/2")).code, 1);
 
@@ -113,8 +124,8 @@ fn calls_that_begin_to_fail_are_a_regression_in_compare_and_in_the_trend() {
 #[test]
 fn report_reads_the_finished_intervals_of_a_killed_run() {
     let bench = Bench::new();
-    let mut running = bench.spawn(&format!("run {CALLS} --set duration=1min {LENIENT} --out killed"));
-    running.await_line("setup p95");
+    let running = bench.spawn(&format!("run {CALLS} --set duration=1min {LENIENT} --out killed"));
+    await_measured(&bench, "killed", "call_setup_count");
     drop(running);
     let summary = bench.call("report killed --json").json();
     assert!(summary["partial"] == true && summary["backend"] != "" && samples(&summary, "call_setup") > 0);
@@ -131,7 +142,10 @@ fn the_nightly_script_compares_and_keeps_the_history() {
             ("REPEAT", "3"),
             ("COMPARE_FLAGS", "--only call_setup.p50 --tolerance 100%"),
         ]);
-        let load = format!("{CALLS} {LENIENT} --set drain=1s --set impair.signalling_delay={delay}");
+        // Automatic calls alone, since the run would wait for one that is still ringing.
+        let load = format!(
+            "{CALLS} {LENIENT} {ALL_ANSWERED} --set duration=200ms --set drain=1s --set impair.signalling_delay={delay}"
+        );
         bench.spawn_as(command, &format!("{script} history {load}")).finish().code
     };
     assert_eq!(

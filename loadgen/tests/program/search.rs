@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use mcptt_codec::ng;
 
+use crate::shards::await_some;
 use crate::*;
 
 /// Packets in each 20 ms, which is 2,550 a second.
@@ -88,7 +89,8 @@ fn the_bracket_holds_a_relays_policed_rate_in_spite_of_a_glitch() {
     let (bench, relay) = (Bench::new(), PolicedRelay::start(1));
     let finished = bench.call(&format!(
         "search relay-under-test --vary streams --from 40 --precision 10% --short 400ms --rest 0 --set duration=800ms \
-        --set relay.control={relay} --set timers.t1=1s --set timers.t4=1s --unset thresholds.media_latency.p99 {LENIENT} --json --out s"
+        --set ramp_up=100ms --set relay.control={relay} --set timers.t1=1s --set timers.t4=1s \
+        --unset thresholds.media_latency.p99 {LENIENT} --json --out s"
     ));
     assert_eq!(finished.code, 0, "{}", finished.stderr);
     let search = finished.json();
@@ -138,8 +140,12 @@ fn a_search_adds_ues_and_stops_at_its_maximum() {
 #[test]
 fn an_interrupted_search_keeps_its_trials() {
     let bench = Bench::new();
-    let mut running = bench.spawn(&format!("{QUICK_CALLS} {LENIENT} --from 50 --out s"));
-    running.await_line("trial 002");
+    let running = bench.spawn(&format!("{QUICK_CALLS} {LENIENT} --from 50 --out s"));
+    await_some("second trial", || {
+        let text = std::fs::read_to_string(bench.path("s/search.json")).ok()?;
+        let search: Value = serde_json::from_str(&text).unwrap();
+        search["trials"].get(1).cloned()
+    });
     running.signal("INT");
     assert_eq!(running.finish().code, 130);
     let search: Value = serde_json::from_str(&bench.read("s/search.json")).unwrap();

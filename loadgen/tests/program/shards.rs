@@ -1,4 +1,4 @@
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use crate::*;
 
@@ -7,6 +7,32 @@ pub const LOAD: &str = "mixed --set duration=2s --set private_calls.hold=500ms -
     --set thresholds.calls_established=>=200";
 /// These follow from the plan alone.
 pub const TOTALS: [&str; 5] = ["calls_planned", "calls_established", "broadcast_calls", "broadcast_joins", "sap_sent"];
+
+/// Asks until there is an answer. The deadline only ends a test that has failed.
+#[track_caller]
+pub fn await_some<T>(what: &str, mut ask: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    loop {
+        if let Some(answer) = ask() {
+            return answer;
+        }
+        assert!(Instant::now() < deadline, "there is still no {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// Waits until a run has stored an interval of its measuring phase in which this column is above zero.
+#[track_caller]
+pub fn await_measured(bench: &Bench, folder: &str, column: &str) {
+    await_some(&format!("{column} in {folder}"), || {
+        let text = std::fs::read_to_string(bench.path(folder).join("intervals.csv")).ok()?;
+        let (whole_lines, _) = text.rsplit_once('\n')?;
+        let mut rows = whole_lines.lines().map(|line| Vec::from_iter(line.split(',')));
+        let index = rows.next()?.iter().position(|&name| name == column).unwrap();
+        rows.find(|row| row[2] == "measure" && row[index] != "0")?;
+        Some(())
+    });
+}
 
 pub fn start_relay(interface: [u8; 4]) -> mcptt_relay::Relay {
     let mut config = mcptt_relay::Config::default();
@@ -27,11 +53,12 @@ pub fn through(relays: &[mcptt_relay::Relay; 2]) -> String {
 fn three_shards_start_together_and_merge_to_the_whole() {
     let (bench, relays) = (Bench::new(), [1, 2].map(|last| start_relay([127, 0, 8, last])));
     let load = format!("{LOAD} {}", through(&relays));
-    let whole = bench.pass(&format!("{load} --out whole"));
     let start = humantime::format_rfc3339_millis(SystemTime::now() + Duration::from_secs(4));
     let shards = [0, 1, 2].map(|index| {
         bench.spawn(&format!("run {load} {LENIENT} --shard {index}/3 --start-at {start} --out parts/{index}"))
     });
+    // The shards have time to set up on a busy host, and the whole run is made while they wait.
+    let whole = bench.pass(&format!("{load} --out whole"));
     assert_eq!(shards.map(|shard| shard.finish().code), [0; 3], "no shard meets the threshold alone");
     let merged = bench.call("merge parts/2 parts/0 parts/1 --out merged --json").json();
     assert!(
@@ -72,11 +99,12 @@ fn three_shards_start_together_and_merge_to_the_whole() {
 fn the_relay_that_loses_the_voice_is_the_one_that_is_named() {
     let (bench, [good, bad]) = (Bench::new(), [3, 4].map(|last| start_relay([127, 0, 8, last])));
     let (address, relays) = (bad.control_address().to_string(), [good, bad]);
-    let mut running = bench.spawn(&format!(
-        "run relay-under-test --set streams=20 --set duration=3s --set relay.timeout=1s {} {LENIENT} --json",
+    let running = bench.spawn(&format!(
+        "run relay-under-test --set streams=20 --set ramp_up=200ms --set interval=100ms --set duration=2500ms \
+        --set relay.timeout=1s {} {LENIENT} --json --out out",
         through(&relays)
     ));
-    running.await_line("voice p99");
+    await_measured(&bench, "out", "rtp_received");
     let [_good, bad] = relays;
     drop(bad);
     let summary = running.finish().json();
