@@ -20,6 +20,7 @@ mod folder;
 pub mod format;
 mod host;
 mod junit;
+mod legend;
 mod merge;
 mod notes;
 mod recorder;
@@ -38,6 +39,8 @@ mod trend;
 mod verdict;
 mod wire;
 
+#[doc(hidden)]
+pub use compare::LoadedRun;
 pub use compare::{BadRun, Change, CompareError, Comparison, Difference, Judgement, Rules, Side, ThresholdChange};
 pub use exposition::{Endpoint, Exposition};
 pub use figures::{Counter, Hist, Ratio};

@@ -3,6 +3,7 @@
 use mcptt_settings::{parse, suggestion};
 use serde::{Deserialize, Serialize};
 
+use crate::legend::MISS_MARK;
 use crate::{Counter, Hist, Ratio, StormPhase, Totals, format};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -153,8 +154,10 @@ impl Threshold {
 
     /// `None` with no samples.
     fn value(&self, totals: &Totals) -> Option<f64> {
-        let nothing = Totals::default();
-        let part = self.part(totals).unwrap_or(&nothing);
+        let part = match self.part(totals) {
+            Some(part) => part,
+            None => &Totals::default(),
+        };
         let recorder = part.recorder();
         let had_chance = |counter: Counter| recorder.get(counter) > 0 || recorder.get(counter.population()) > 0;
         match self.figure {
@@ -203,6 +206,11 @@ impl ThresholdResult {
     /// The value, or that there is none.
     pub(crate) fn value_cell(&self) -> String {
         self.value.map_or_else(|| "no samples".to_owned(), |value| self.show(value))
+    }
+
+    /// The same, with a mark if it missed the limit.
+    pub(crate) fn marked_cell(&self) -> String {
+        if self.met { self.value_cell() } else { format!("{MISS_MARK} {}", self.value_cell()) }
     }
 
     /// The limit with its sign.
