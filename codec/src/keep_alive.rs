@@ -9,7 +9,8 @@ const MAX_FILLER_LEN: usize = 4;
 /// (RFC 5626 section 3.5.1) or zeros.
 pub fn is_keep_alive(datagram: &[u8]) -> bool {
     if datagram.len() <= MAX_FILLER_LEN {
-        return datagram.iter().all(|byte| matches!(byte, b'\r' | b'\n' | 0));
+        // A line end before a zero is a MONP message that is cut short.
+        return datagram.iter().all(|byte| matches!(byte, b'\r' | b'\n')) || datagram.iter().all(|&byte| byte == 0);
     }
     is_stun(datagram)
 }

@@ -20,6 +20,7 @@ const ROWS: &[(&str, &[Counter], &str)] = &[
     ("discovery", &[DiscoveryLookups, DiscoveryFound], "discovery_"),
     ("floor", &[FloorRequests, FloorGranted], "floor_"),
     ("voice", &[RtpExpected, RtpReceived, RtpLost], "rtp_"),
+    ("RTCP", &[RtcpSent, RtcpReceived, RtcpPeerExpected, RtcpPeerLost], "rtcp_"),
     ("SAP", &[SapSent], "sap_"),
     ("SIP", &[SipSent, SipReceived], "sip_"),
     ("wire", &[WireMessages, WireFindings], "wire_"),
@@ -163,7 +164,7 @@ impl Summary {
 
     fn generator_items(&self) -> Vec<String> {
         let mut items = Vec::new();
-        for counter in [OwnDrops, DroppedOnPurpose, DelayedOnPurpose, DuplicatedOnPurpose, Malformed, Stray] {
+        for counter in [OwnDrops, DroppedOnPurpose, DelayedOnPurpose, DuplicatedOnPurpose, Malformed, Stray, KeepAlives] {
             if counter == OwnDrops || self.counter(counter) > 0 {
                 items.push(self.item(&words(counter.name()), counter));
             }
@@ -180,6 +181,7 @@ impl Summary {
         let ratio = match counter {
             CallsFailed => Ratio::CallFailure,
             RtpLost => Ratio::RtpLoss,
+            RtcpPeerLost => Ratio::RtcpPeerLoss,
             _ => return item,
         };
         if let Some(&Some(share)) = self.ratios.get(ratio.name()) {

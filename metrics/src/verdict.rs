@@ -143,6 +143,13 @@ impl Criteria {
         if !self.has_discovery_storm {
             faults.extend(self.not_placed_fault(recorder, "lookups", DiscoveryNoFreeUe, DiscoveryLookups));
         }
+        if recorder.get(RtpUnattributed) > 0 {
+            faults.push(format!(
+                "the listeners of {} voice packets could not be told: all UEs share one address, the target has changed \
+                the SSRC, and it sends several calls from one port; set ues.addressing = \"address-per-ue\"",
+                format::count(recorder.get(RtpUnattributed))
+            ));
+        }
         if recorder.get(ImpairOverflow) > 0 {
             let count = format::count(recorder.get(ImpairOverflow));
             faults.push(format!("{count} datagrams could not be delayed as [impair] asks: too many were being held"));

@@ -74,9 +74,14 @@ impl Directory {
         numbered_user(id).filter(|&user| self.given.of_user(user).is_none())
     }
 
+    /// Somebody else who has been listed with this ID.
+    pub(crate) fn stranger(&self, id: &[u8]) -> Option<User> {
+        self.by_id.get(id).copied()
+    }
+
     /// Lists the ID as somebody else's, even if a UE of ours has it too. `None` as for `find`.
     pub(crate) fn find_stranger(&mut self, id: &[u8]) -> Option<User> {
-        if let Some(&user) = self.by_id.get(id) {
+        if let Some(user) = self.stranger(id) {
             return Some(user);
         }
         let is_valid = !id.is_empty() && Id::try_from(id).is_ok();

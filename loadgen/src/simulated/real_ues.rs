@@ -304,7 +304,7 @@ fn a_peers_report_gives_the_loss_jitter_and_round_trip_that_it_saw() {
         }
         Event::Packet { port: VOICE, payload, .. } => heard.push(payload.to_vec()),
         Event::Packet { port: REPORTS, payload: payload @ [_, 200, ..], source } => {
-            our_report = our_report.or(Some((payload[10..14].to_vec(), source, sockets.ms)));
+            our_report.get_or_insert((payload[10..14].to_vec(), source, sockets.ms));
         }
         Event::Tick if sockets.ms == 1500 => {
             // It says that it has held our report for 30 ms less than it has, and that 3 of 50 packets were lost.

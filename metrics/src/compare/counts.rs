@@ -62,7 +62,7 @@ pub(crate) fn dispersion(measure: Measure, counts: &[Count]) -> f64 {
 /// The dispersion that is allowed for even if the base shows less, in a run with this total.
 pub(crate) fn assumed_dispersion(measure: Measure, total: f64) -> f64 {
     let burst = match measure {
-        Measure::Share(Ratio::RtpLoss) => ASSUMED_PACKET_BURST,
+        Measure::Share(Ratio::RtpLoss | Ratio::RtcpPeerLoss) => ASSUMED_PACKET_BURST,
         Measure::Share(_) => ASSUMED_CALL_BURST,
         _ => 1.0,
     };

@@ -18,8 +18,8 @@ use mcptt_codec::floor;
 use mcptt_codec::monp::{self, Message};
 pub(crate) use write::Capture;
 
-use crate::analysis::monp::is_keep_alive;
 use crate::model::PrivateMessage;
+use mcptt_codec::keep_alive::is_keep_alive;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {

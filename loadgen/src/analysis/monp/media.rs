@@ -11,7 +11,8 @@ use super::call::Call;
 use super::fault::Violation;
 use super::floor::{Floor, Grantee};
 use super::record::Timer;
-use super::{CallKey, MAX_WATCHED, Seen, Side, Watcher, is_keep_alive};
+use super::{CallKey, MAX_WATCHED, Seen, Side, Watcher};
+use mcptt_codec::keep_alive::is_keep_alive;
 
 /// Each side of a call has one for voice and one for floor control.
 const MAX_PATHS: usize = 4 * MAX_WATCHED;

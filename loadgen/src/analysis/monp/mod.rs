@@ -15,7 +15,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use call::Call;
 use fault::Violation;
-use mcptt_codec::keep_alive;
+use mcptt_codec::keep_alive::is_keep_alive;
 use mcptt_codec::monp::{Message, PrivateCall};
 use mcptt_metrics::{Counter, Recorder};
 use mcptt_netio::{Nanos, SECOND};
@@ -193,11 +193,6 @@ impl Watcher {
             self.record.add_finding(recorder, ue, violation, seen.payload);
         }
     }
-}
-
-/// ACCEPT and RELEASE ACK have the codes of the line ends, so one of those before a zero is a message that is cut short.
-pub(crate) fn is_keep_alive(datagram: &[u8]) -> bool {
-    keep_alive::is_keep_alive(datagram) && !matches!(datagram, [b'\n' | b'\r', 0, ..])
 }
 
 /// The same for both directions.

@@ -106,10 +106,13 @@ impl UePool {
         self.ues[ue.index()].partner = partner;
     }
 
+    pub(super) fn partner_of(&self, ue: UeId) -> UeId {
+        self.ues[ue.index()].partner
+    }
+
     /// Behind one address, the UE that a packet with an SSRC of ours is for.
     pub(super) fn partner_of_sender(&self, net: &Network, channel: Channel, packet: &[u8]) -> Option<UeId> {
-        let sender = owner_of_ssrc(net, channel, packet)?;
-        Some(self.ues[sender.index()].partner)
+        Some(self.partner_of(owner_of_ssrc(net, channel, packet)?))
     }
 
     #[cfg(test)]

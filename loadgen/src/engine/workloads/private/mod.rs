@@ -143,7 +143,7 @@ impl Workload for PrivateWorkload {
 
     fn addressee(&self, net: &Network, pool: &UePool, channel: Channel, datagram: &Datagram<'_>) -> Option<UeId> {
         if channel.is_monp() {
-            return signalling::addressee(net, datagram);
+            return self.addressee_of_message(net, pool, datagram);
         }
         pool.partner_of_sender(net, channel, datagram.payload)
     }

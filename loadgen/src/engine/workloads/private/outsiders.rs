@@ -77,6 +77,11 @@ impl Outsiders {
         Some(self.all[self.place(ue)].address)
     }
 
+    pub(super) fn with_id(&self, net: &Network, id: &[u8]) -> Option<UeId> {
+        let user = net.directory.stranger(id).or_else(|| net.directory.emulated_user(id))?;
+        self.by_user.get(&user).copied()
+    }
+
     /// Who has sent a message under this ID. One that is not listed is known from its SETUP REQUEST on.
     pub(super) fn identify(
         &mut self,

@@ -84,7 +84,7 @@ impl PrivateWorkload {
     ) -> Option<UeId> {
         let is_setup = matches!(message.signal, Signal::Setup(_));
         let own = Some(delivery.ue);
-        let other = if net.ue_with_id(message.call.callee) == own {
+        let other = if net.ue_with_id(message.call.callee) == own || names_only_its_sender(&message) {
             message.call.caller
         } else if net.ue_with_id(message.call.caller) == own && !is_setup {
             message.call.callee
@@ -126,6 +126,7 @@ impl PrivateWorkload {
             self.write_answer(turn.net, id, &offer, agreement);
             self.ues[setup.callee.index()].call = Some(id);
             services.pool.set_partner(setup.callee, setup.caller);
+            services.pool.set_partner(setup.caller, setup.callee);
             media = Media::Pending;
         }
         let callee = &mut self.ues[setup.callee.index()];
@@ -193,14 +194,23 @@ impl PrivateWorkload {
         let dscp = if ue.machine.is_emergency() { self.config.emergency_dscp } else { self.config.dscp };
         turn.send(channel, from, to, dscp);
     }
+
+    /// Behind one address, the UE that a private call's message is for.
+    pub(super) fn addressee_of_message(&self, net: &Network, pool: &UePool, datagram: &Datagram<'_>) -> Option<UeId> {
+        let message = PrivateMessage::of(&Message::parse(datagram.payload).ok()?)?;
+        let call = message.call;
+        if net.is_ours(datagram.source) {
+            let is_from_callee = datagram.source == net.address(Channel::MonpFromCallee, UeId::FIRST);
+            return net.ue_with_id(if is_from_callee { call.caller } else { call.callee });
+        }
+        if names_only_its_sender(&message) {
+            return Some(pool.partner_of(self.outsiders.with_id(net, call.caller)?));
+        }
+        net.ue_with_id(call.callee).or_else(|| net.ue_with_id(call.caller))
+    }
 }
 
-/// Behind one address, the UE that a private call's message is for.
-pub(super) fn addressee(net: &Network, datagram: &Datagram<'_>) -> Option<UeId> {
-    let call = PrivateMessage::of(&Message::parse(datagram.payload).ok()?)?.call;
-    if !net.is_ours(datagram.source) {
-        return net.ue_with_id(call.callee).or_else(|| net.ue_with_id(call.caller));
-    }
-    let is_from_callee = datagram.source == net.address(Channel::MonpFromCallee, UeId::FIRST);
-    net.ue_with_id(if is_from_callee { call.caller } else { call.callee })
+/// As a caller's acknowledgement does when the callee has cancelled an emergency (TS 24.379 clause 11.2.3.4.6.5).
+fn names_only_its_sender(message: &PrivateMessage<'_>) -> bool {
+    message.signal == Signal::EmergencyCancelAck && message.call.caller == message.call.callee
 }
