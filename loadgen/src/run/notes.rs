@@ -18,8 +18,11 @@ const NOTABLE_STEP: u64 = SECOND / 100;
 const NOTABLE_STEAL: f64 = 0.02;
 
 pub(super) fn of_steal(steal: Steal) -> Option<String> {
-    let share = format::percent(steal.share().filter(|&share| share >= NOTABLE_STEAL)?);
-    Some(format!("the hypervisor took {share} of this host's CPU time away, so times include waits for a core"))
+    let share = steal.share()?;
+    if share < NOTABLE_STEAL {
+        return None;
+    }
+    Some(Steal::note(share))
 }
 
 /// What is known once the run is over.
