@@ -45,6 +45,8 @@ pub use kernel::socket::interface_index;
 pub use link::kernel::driver::{Backend, BackendChoice, Driver, DriverError, Drivers};
 pub use link::kernel::streams::{Frame, Framing};
 pub use outbox::Envelope;
+#[doc(hidden)]
+pub use outbox::MAX_SEGMENTS;
 pub use remedy::with_remedy;
 pub use run::{Tuning, Worker, spawn};
 pub use socket::{SocketId, SocketSpec};

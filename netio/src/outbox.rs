@@ -7,7 +7,7 @@ use crate::SocketId;
 /// Sends in one system call. More would save little, and would keep the first datagram waiting.
 pub(crate) const BATCH: usize = 32;
 /// The limit of kernels before 6.9.
-const MAX_SEGMENTS: usize = 64;
+pub const MAX_SEGMENTS: usize = 64;
 /// A segment must fit the path's MTU, and this fits any IPv6 path.
 const MAX_SEGMENT_LEN: usize = 1232;
 const MAX_SEND_LEN: usize = 65_000;

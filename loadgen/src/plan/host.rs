@@ -11,8 +11,7 @@ use serde::Serialize;
 
 use super::target_process::{self, Mismatch};
 use super::{Estimate, Memory, Plan, link};
-use crate::profile::Addressing;
-use crate::profile::Profile;
+use crate::profile::{Addressing, Profile};
 
 /// Rings, timers, control sockets and result files.
 const DESCRIPTORS_PER_WORKER: u64 = 16;
@@ -32,28 +31,31 @@ pub struct HostCheck {
 }
 
 impl HostCheck {
-    /// It sends nothing.
+    /// Looks at everything that the profile needs of this host. It sends nothing.
     pub fn all(profile: &Profile) -> Vec<Self> {
-        let cores = Cores::of_this_host();
-        let plan = Plan::on(profile, &cores);
-        let (threads, load) = (plan.cores.len() + plan.relay_cores.len(), Estimate::of(&plan));
-        let rings = Drivers::new(BackendChoice::Only(Backend::Uring), threads).err().map(|error| error.to_string());
-        let is_short_of_locked_memory = rings.as_ref().is_some_and(|cause| cause.contains("ulimit -l"));
-        let checks = [
-            Some(io_uring(rings, plan.backend)),
-            buffer("receive buffers", "rmem_max", plan.tuning.socket_buffer),
-            buffer("send buffers", "wmem_max", plan.tuning.socket_buffer),
-            descriptors(&plan, &load, threads),
-            locked_memory(is_short_of_locked_memory),
-            Some(self::cores(&cores, threads)),
-            memory(&plan),
-            target_process(&plan),
-        ];
-        checks.into_iter().flatten().chain(link::checks(&plan)).collect()
+        let host_cores = Cores::of_this_host();
+        let plan = Plan::on(profile, &host_cores);
+        let threads = plan.cores.len() + plan.relay_cores.len();
+        let load = Estimate::of(&plan);
+        let rings = Drivers::new(BackendChoice::Only(Backend::Uring), threads);
+        let refusal = rings.err().map(|error| error.to_string());
+        let is_short_of_locked_memory = refusal.as_ref().is_some_and(|cause| cause.contains("ulimit -l"));
+
+        let mut checks = vec![io_uring(refusal, plan.backend)];
+        checks.extend(buffer("receive buffers", "rmem_max", plan.tuning.socket_buffer));
+        checks.extend(buffer("send buffers", "wmem_max", plan.tuning.socket_buffer));
+        checks.extend(descriptors(&plan, &load, threads));
+        checks.extend(locked_memory(is_short_of_locked_memory));
+        checks.push(cores(&host_cores, threads));
+        checks.extend(memory(&plan));
+        checks.extend(target_process(&plan));
+        checks.extend(link::checks(&plan));
+        checks
     }
 
     fn new(subject: &'static str, found: String, is_fine: bool, fix: String) -> Self {
-        Self { subject, found, fix: (!is_fine).then_some(fix) }
+        let fix = if is_fine { None } else { Some(fix) };
+        Self { subject, found, fix }
     }
 }
 
@@ -68,8 +70,14 @@ fn io_uring(refusal: Option<String>, choice: BackendChoice) -> HostCheck {
     HostCheck::new("io_uring", refusal.unwrap_or("available".to_owned()), is_fine, fix)
 }
 
+/// The value of the sysctl `net.core.NAME`. `procfs` reads nothing under `/proc/sys/net`.
+fn net_core_setting(name: &str) -> Option<u64> {
+    let text = read_to_string(format!("/proc/sys/net/core/{name}")).ok()?;
+    text.trim().parse().ok()
+}
+
 fn buffer(subject: &'static str, sysctl: &str, wanted: usize) -> Option<HostCheck> {
-    let limit: u64 = read_to_string(format!("/proc/sys/net/core/{sysctl}")).ok()?.trim().parse().ok()?;
+    let limit = net_core_setting(sysctl)?;
     let found = format!("{} bytes at most, and {} are asked for", format::count(limit), format::count(wanted as u64));
     Some(HostCheck::new(subject, found, limit >= wanted as u64, format!("sysctl -w net.core.{sysctl}={wanted}")))
 }
@@ -87,11 +95,14 @@ fn descriptors(plan: &Plan, load: &Estimate, threads: usize) -> Option<HostCheck
 
 /// What the rings take differs between kernels, so it is tried and not worked out.
 fn locked_memory(is_short: bool) -> Option<HostCheck> {
-    let found = match Process::myself().ok()?.limits().ok()?.max_locked_memory.soft_limit {
+    let limits = Process::myself().ok()?.limits().ok()?;
+    let mut found = match limits.max_locked_memory.soft_limit {
         LimitValue::Value(bytes) => format::bytes(bytes),
         LimitValue::Unlimited => "unlimited".to_owned(),
     };
-    let found = if is_short { found + ", which is too little for the rings" } else { found };
+    if is_short {
+        found += ", which is too little for the rings";
+    }
     let fix = "ulimit -l 65536 as root, or LimitMEMLOCK=64M under systemd".to_owned();
     Some(HostCheck::new("locked memory", found, !is_short, fix))
 }
@@ -121,7 +132,8 @@ fn target_process(plan: &Plan) -> Option<HostCheck> {
 
 impl fmt::Display for HostCheck {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(out, "{:<4}  {}: {}", if self.fix.is_some() { "warn" } else { "ok" }, self.subject, self.found)?;
+        let status = if self.fix.is_some() { "warn" } else { "ok" };
+        writeln!(out, "{status:<4}  {}: {}", self.subject, self.found)?;
         if let Some(fix) = &self.fix {
             writeln!(out, "      fix: {fix}")?;
         }

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 
 use mcptt_metrics::{Counter, Interval, Phase, Recorder, format};
 use mcptt_netio::host::DropWatch;
-use mcptt_netio::{MILLISECOND, Nanos};
+use mcptt_netio::{MAX_SEGMENTS, MILLISECOND, Nanos};
 
 use crate::plan::Plan;
 use crate::profile::GroupKind;
@@ -16,11 +16,10 @@ const PERIOD: Nanos = 200 * MILLISECOND;
 const NOTABLE_QUEUE_WAIT: Nanos = MILLISECOND;
 /// A host drops a few packets of other programs all the time.
 const LEAST_DOUBTFUL_DROPS: u64 = 10;
-/// The most datagrams in one send with segmentation offload.
-const LARGEST_SEND: u64 = 64;
 /// With a longer SIP message, RFC 3261 section 18.1.1 demands TCP unless the path's MTU is known.
 const SAFE_SIP_DATAGRAM: usize = 1300;
 
+/// Follows this host's drops through a run, and books them as the generator's own.
 pub(super) struct OwnHost {
     watch: DropWatch,
     source: IpAddr,
@@ -147,7 +146,8 @@ impl OwnHost {
     /// `offloaded` is how many the generator and the embedded relay have sent with segmentation offload.
     pub(super) fn uncounted_drops(&self, totals: &Recorder, offloaded: u64, notes: &mut Vec<String>) -> u64 {
         // The kernel counts an offloaded send that it drops as one packet.
-        let in_offloaded_sends = offloaded.min(self.dropped_sending.saturating_mul(LARGEST_SEND - 1));
+        let uncounted_in_a_send = MAX_SEGMENTS as u64 - 1;
+        let in_offloaded_sends = offloaded.min(self.dropped_sending.saturating_mul(uncounted_in_a_send));
         if in_offloaded_sends > self.dropped_sending {
             notes.push(format!(
                 "own_drops may be too low by up to {}, since the kernel counts a dropped send with segmentation \
@@ -167,6 +167,7 @@ impl OwnHost {
         in_offloaded_sends + unplaced
     }
 
+    /// Where this host dropped or delayed packets, and what else on it may explain a loss.
     pub(super) fn notes(&mut self, totals: &Recorder) -> Vec<String> {
         let mut notes = Vec::new();
         if let Some(error) = &self.error {
@@ -176,7 +177,9 @@ impl OwnHost {
             let packets = format::count(place.packets);
             notes.push(format!("{packets} of own_drops were in {} on this host: {}", place.name, place.remedy));
         }
-        if let Some(wait) = self.watch.longest_queue_wait().filter(|wait| wait.mean >= NOTABLE_QUEUE_WAIT) {
+        if let Some(wait) = self.watch.longest_queue_wait()
+            && wait.mean >= NOTABLE_QUEUE_WAIT
+        {
             notes.push(format!(
                 "the latencies include a mean wait of {} in this host's transmit queue on {}",
                 format::nanos(wait.mean),
@@ -190,7 +193,10 @@ impl OwnHost {
     }
 
     fn add_possible_causes_of_loss(&mut self, notes: &mut Vec<String>) {
-        for place in self.watch.doubtful_places().iter().filter(|place| place.packets >= LEAST_DOUBTFUL_DROPS) {
+        for place in self.watch.doubtful_places() {
+            if place.packets < LEAST_DOUBTFUL_DROPS {
+                continue;
+            }
             notes.push(format!(
                 "this host dropped {} incoming packets in {}, which may explain some of the loss: {}",
                 format::count(place.packets),

@@ -12,7 +12,7 @@ pub struct Cores {
 }
 
 impl Cores {
-    /// Those of the calling thread.
+    /// Reads the CPU set and the quota of the calling thread.
     pub fn of_this_host() -> Self {
         let allowed = crate::allowed_cores();
         // The standard library reads the quota of both versions of cgroups, and of every parent group.

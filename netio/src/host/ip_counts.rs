@@ -3,6 +3,7 @@
 use procfs::net::{snmp, snmp6};
 
 /// Packets that a core dropped because its input queue was full (`net.core.netdev_max_backlog`), in all namespaces.
+/// `procfs` does not read this file.
 pub(super) fn backlog_drops() -> u64 {
     sum_backlog_drops(&std::fs::read_to_string("/proc/net/softnet_stat").unwrap_or_default())
 }
@@ -19,7 +20,9 @@ fn sum_backlog_drops(table: &str) -> u64 {
 
 /// UDP sends of this namespace that the kernel had no room for. It counts those that it reports as successful too.
 pub(super) fn udp_send_errors() -> u64 {
-    snmp().map_or(0, |ipv4| ipv4.udp_sndbuf_errors) + snmp6().map_or(0, |ipv6| ipv6.udp_sndbuf_errors)
+    let over_ipv4 = snmp().map_or(0, |counts| counts.udp_sndbuf_errors);
+    let over_ipv6 = snmp6().map_or(0, |counts| counts.udp_sndbuf_errors);
+    over_ipv4 + over_ipv6
 }
 
 /// Packets that came in to this namespace and that no counter accounts for. A firewall and the reverse-path filter

@@ -17,11 +17,20 @@ const REPLY_LEN: usize = 64 << 10;
 
 /// One question. Each kind has a fixed header of its own, and so has each message of its answer.
 pub(super) struct Request<'a> {
+    /// The message type, such as `RTM_GETLINK`.
     pub(super) kind: u16,
     /// Whether it asks for all things of its kind, and not for one.
     pub(super) is_dump: bool,
     pub(super) header: &'a [u8],
+    /// The type and the value of each.
     pub(super) attributes: &'a [(u16, &'a [u8])],
+}
+
+impl<'a> Request<'a> {
+    /// Asks for all things of a kind.
+    pub(super) fn dump(kind: u16, header: &'a [u8]) -> Self {
+        Self { kind, is_dump: true, header, attributes: &[] }
+    }
 }
 
 /// One message of an answer.
@@ -31,14 +40,17 @@ pub(super) struct Message<'a> {
 }
 
 impl<'a> Message<'a> {
+    /// The value of the first attribute of this type.
     pub(super) fn attribute(&self, kind: u16) -> Option<&'a [u8]> {
         find_attribute(self.attributes, kind)
     }
 
+    /// An attribute that holds 32 bits.
     pub(super) fn number(&self, kind: u16) -> Option<u32> {
         u32_at(self.attribute(kind)?, 0)
     }
 
+    /// An attribute that holds an IPv4 or an IPv6 address.
     pub(super) fn ip(&self, kind: u16) -> Option<IpAddr> {
         let bytes = self.attribute(kind)?;
         if let Ok(octets) = <[u8; 4]>::try_from(bytes) {
@@ -48,19 +60,23 @@ impl<'a> Message<'a> {
     }
 }
 
+/// The value of the first attribute of this type, in a message or nested in another attribute.
 pub(super) fn find_attribute(attributes: &[u8], kind: u16) -> Option<&[u8]> {
     let attribute = NlasIterator::new(attributes).ok()?.find(|attribute| attribute.kind_bare() == kind)?;
     Some(attribute.value())
 }
 
+/// In the host's byte order, as netlink has its numbers. `None` if the bytes end before the number does.
 pub(super) fn u32_at(bytes: &[u8], offset: usize) -> Option<u32> {
     Some(u32::from_ne_bytes(*bytes.get(offset..)?.first_chunk()?))
 }
 
+/// As [`u32_at`], for 64 bits.
 pub(super) fn u64_at(bytes: &[u8], offset: usize) -> Option<u64> {
     Some(u64::from_ne_bytes(*bytes.get(offset..)?.first_chunk()?))
 }
 
+/// The routing socket, with buffers that every question uses again.
 #[derive(Debug)]
 pub(super) struct Netlink {
     socket: Socket,
@@ -70,6 +86,7 @@ pub(super) struct Netlink {
 }
 
 impl Netlink {
+    /// The socket stays in the network namespace of the calling thread.
     pub(super) fn open() -> io::Result<Self> {
         let socket =
             Socket::new(Domain::from(libc::AF_NETLINK), Type::DGRAM, Some(Protocol::from(libc::NETLINK_ROUTE)))?;

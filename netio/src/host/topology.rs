@@ -19,8 +19,11 @@ const RTAX_MTU: u16 = 2;
 /// A network interface.
 #[derive(Clone, Debug)]
 pub struct Interface {
+    /// The kernel's number for it, as `ip link` shows it.
     pub index: u32,
+    /// Such as `eth0`.
     pub name: String,
+    /// The longest IP packet that it sends whole, in octets.
     pub mtu: u32,
     /// What a VLAN or a macvlan sends through, or a veth's peer.
     parent: Option<u32>,
@@ -31,6 +34,7 @@ pub struct Interface {
 /// An address that is assigned to an interface.
 #[derive(Clone, Copy, Debug)]
 pub struct Address {
+    /// The interface's index.
     pub interface: u32,
     /// The address, with the length of its link's prefix.
     pub network: IpNet,
@@ -41,6 +45,7 @@ pub struct Address {
 pub struct Route {
     /// The destination is this host's own.
     pub is_local: bool,
+    /// The index of the interface that the packets leave by.
     pub interface: u32,
     /// The gateway, or the destination itself.
     pub next_hop: IpAddr,
@@ -54,25 +59,28 @@ pub struct Route {
 #[derive(Debug)]
 pub struct Topology {
     pub(super) netlink: Netlink,
+    /// All interfaces, including loopback and those that are down.
     pub interfaces: Vec<Interface>,
+    /// The IPv4 and IPv6 addresses of all interfaces.
     pub addresses: Vec<Address>,
 }
 
 impl Topology {
-    /// Of the calling thread's network namespace.
+    /// Reads those of the calling thread's network namespace.
     pub fn read() -> io::Result<Self> {
         let mut netlink = Netlink::open()?;
         let mut interfaces = Vec::new();
-        netlink.ask(&dump(libc::RTM_GETLINK, &[0; LINK_HEADER_LEN]), |message| {
+        netlink.ask(&Request::dump(libc::RTM_GETLINK, &[0; LINK_HEADER_LEN]), |message| {
             interfaces.extend(read_interface(message));
         })?;
         let mut addresses = Vec::new();
-        netlink.ask(&dump(libc::RTM_GETADDR, &[0; ADDRESS_HEADER_LEN]), |message| {
+        netlink.ask(&Request::dump(libc::RTM_GETADDR, &[0; ADDRESS_HEADER_LEN]), |message| {
             addresses.extend(read_address(message));
         })?;
         Ok(Self { netlink, interfaces, addresses })
     }
 
+    /// The interface with this index.
     pub fn interface(&self, index: u32) -> Option<&Interface> {
         self.interfaces.iter().find(|interface| interface.index == index)
     }
@@ -91,14 +99,19 @@ impl Topology {
         below
     }
 
-    /// It fails where the kernel would refuse to send. `source` must be an address of this host.
+    /// Looks up a route, as `ip route get` does. It fails where the kernel would refuse to send.
+    /// `source` must be an address of this host.
     pub fn route(&mut self, source: Option<IpAddr>, destination: IpAddr) -> io::Result<Route> {
+        const FAMILY_OFFSET: usize = 0;
+        const DESTINATION_BITS_OFFSET: usize = 1;
+        const SOURCE_BITS_OFFSET: usize = 2;
+        let family = if destination.is_ipv4() { libc::AF_INET } else { libc::AF_INET6 };
         let to = octets(destination);
         let from = source.map(octets).unwrap_or_default();
         let mut header = [0; ROUTE_HEADER_LEN];
-        header[0] = if destination.is_ipv4() { libc::AF_INET } else { libc::AF_INET6 } as u8;
-        header[1] = 8 * to.len() as u8;
-        header[2] = 8 * from.len() as u8;
+        header[FAMILY_OFFSET] = family as u8;
+        header[DESTINATION_BITS_OFFSET] = 8 * to.len() as u8;
+        header[SOURCE_BITS_OFFSET] = 8 * from.len() as u8;
         let both = [(libc::RTA_DST, &to[..]), (libc::RTA_SRC, &from[..])];
         let attributes = if source.is_some() { &both[..] } else { &both[..1] };
         let request = Request { kind: libc::RTM_GETROUTE, is_dump: false, header: &header, attributes };
@@ -116,7 +129,7 @@ impl Topology {
     pub fn silent_neighbours(&mut self) -> io::Result<Vec<IpAddr>> {
         const STATE_OFFSET: usize = 8;
         let mut silent = Vec::new();
-        self.netlink.ask(&dump(libc::RTM_GETNEIGH, &[0; NEIGHBOUR_HEADER_LEN]), |message| {
+        self.netlink.ask(&Request::dump(libc::RTM_GETNEIGH, &[0; NEIGHBOUR_HEADER_LEN]), |message| {
             let state = u16::from_ne_bytes([message.header[STATE_OFFSET], message.header[STATE_OFFSET + 1]]);
             if state & (libc::NUD_FAILED | libc::NUD_INCOMPLETE) != 0 {
                 silent.extend(message.ip(libc::NDA_DST));
@@ -124,10 +137,6 @@ impl Topology {
         })?;
         Ok(silent)
     }
-}
-
-pub(super) fn dump(kind: u16, header: &[u8]) -> Request<'_> {
-    Request { kind, is_dump: true, header, attributes: &[] }
 }
 
 fn octets(address: IpAddr) -> Vec<u8> {
