@@ -60,10 +60,41 @@ pub(crate) fn run(_: &Rig, report: &mut Report) -> Result<()> {
     Ok(())
 }
 
-#[test]
-fn the_steady_packet_path_allocates_nothing() {
-    let [packets, churn, control] = CASES.map(|(_, changes)| count(changes).unwrap());
-    assert!(packets[1] > 50_000.0 && churn[1] > 50_000.0);
-    assert_eq!([packets[0], churn[0]], [0.0; 2]);
-    assert!(control[0] > 0.0, "the count does see other threads");
+#[cfg(test)]
+mod tests {
+    use std::process::{Child, Command, Stdio};
+
+    use super::*;
+
+    /// Set in a process that the test starts, to the changes of its one case.
+    const CASE_VARIABLE: &str = "ALLOCATION_CASE";
+    const TEST_NAME: &str = "allocation::tests::the_steady_packet_path_allocates_nothing";
+
+    /// The count is of a whole process, so cases can run side by side only in processes of their own.
+    fn start(changes: &str) -> Child {
+        let mut command = Command::new(std::env::current_exe().unwrap());
+        command.args([TEST_NAME, "--exact", "--nocapture"]);
+        command.env(CASE_VARIABLE, changes);
+        command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()
+    }
+
+    /// The process has them on standard error, since the test harness writes to standard output.
+    fn counts_of(process: Child) -> [f64; 2] {
+        let output = process.wait_with_output().unwrap();
+        let text = String::from_utf8_lossy(&output.stderr);
+        serde_json::from_str(&text).unwrap_or_else(|_| panic!("the case gave no counts: {text}"))
+    }
+
+    #[test]
+    fn the_steady_packet_path_allocates_nothing() {
+        if let Ok(changes) = std::env::var(CASE_VARIABLE) {
+            eprintln!("{:?}", count(&changes).unwrap());
+            return;
+        }
+        let processes = CASES.map(|(_, changes)| start(changes));
+        let [packets, churn, control] = processes.map(counts_of);
+        assert!(packets[1] > 50_000.0 && churn[1] > 50_000.0, "{packets:?} {churn:?}");
+        assert_eq!([packets[0], churn[0]], [0.0; 2]);
+        assert!(control[0] > 0.0, "the count does see other threads");
+    }
 }
