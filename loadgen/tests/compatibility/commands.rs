@@ -6,6 +6,7 @@
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
+use crate::common::second_of_progress;
 use crate::promises::Promises;
 use crate::*;
 
@@ -107,7 +108,7 @@ fn an_interrupted_run_ends_with_130() {
     let mut command = bench.shell("exec mcptt-loadgen run private-calls --set duration=1min --set drain=0 --workers 1");
     let mut child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
     let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
-    let has_started = lines.any(|line| line.unwrap().contains("pkt/s"));
+    let has_started = lines.any(|line| second_of_progress(&line.unwrap()).is_some());
     bench.run(&format!("kill -INT {}", child.id()), &[0]);
     assert_eq!(child.wait().unwrap().code(), Some(130));
     assert!(has_started);

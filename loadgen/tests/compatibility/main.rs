@@ -1,6 +1,8 @@
 //! What the released program did, this one still does: its profiles, flags, exit codes, files and JSON fields.
 
 mod commands;
+#[path = "../common/mod.rs"]
+mod common;
 mod fields;
 mod profiles;
 mod promises;

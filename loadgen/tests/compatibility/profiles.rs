@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use mcptt_settings::{Settings, normal_key};
 
+use crate::common::side_by_side;
 use crate::promises::Promises;
 use crate::*;
 
@@ -52,7 +53,7 @@ fn every_released_profile_means_the_same_and_runs() {
     let names = names_in(&release_folder().join("written"));
     assert_eq!(names, names_in(&release_folder().join("stored")));
     assert!(names.len() >= 15);
-    for name in names {
+    side_by_side(names, |name| {
         let written = release_folder().join("written").join(&name);
         let stored = release_folder().join("stored").join(&name);
         let text = read(&stored);
@@ -70,7 +71,7 @@ fn every_released_profile_means_the_same_and_runs() {
 
         let run = format!("mcptt-loadgen run '{}' {} --out again-{name}", stored.display(), own_relay(&text));
         bench.run(&run, &ANY_VERDICT);
-    }
+    });
 }
 
 #[test]

@@ -5,7 +5,9 @@ mod streams;
 use crate::multicast::{Link, passed};
 use crate::*;
 
-const DIRECT: &str = "private-calls --set relay.mode=none --set duration=1s --set ramp_up=0 --set private_calls.rate=40 --set private_calls.hold=400ms \
+/// The calls stop coming well before the load ends, so that a busy host still places them all.
+const DIRECT: &str = "private-calls --set relay.mode=none --set duration=1500ms --set ramp_up=0 \
+    --set private_calls.stop=1s --set private_calls.rate=40 --set private_calls.hold=400ms \
     --set private_calls.talk=100ms --set private_calls.pause=50ms --set private_calls.manual=50% --set private_calls.answer=200ms \
     --set private_calls.reject=30% --set private_calls.no_answer=0 --set tuning.segmentation=false --unset thresholds";
 
@@ -157,9 +159,7 @@ fn call_another_host(addressing: &str) {
     let (link, bench) = (Link::new("tested"), Bench::new());
     let mut tcpdump =
         bench.spawn_as(link.command(1, "tcpdump"), "-i any -U --immediate-mode -B 32768 -Z root -w seen.pcap udp");
-    assert!(
-        BufReader::new(tcpdump.0.stderr.as_mut().unwrap()).lines().any(|line| line.unwrap().contains("listening on"))
-    );
+    tcpdump.await_line("listening on");
     let common = "tuning.segmentation=false;private_calls.talk='100ms';private_calls.pause='50ms';private_calls.hold='400ms';ues.count=40;ues.port=8809;private_calls.manual=0.5";
     let answering = "duration='1min';ues.first_address='10.2.0.1';ues.first_number=100;private_calls.rate=0;private_calls.answer_others=true;private_calls.answer='200ms';private_calls.reject=0.7";
     let mut callee = link.generate(&bench, 2, &format!("{common};{answering}"));

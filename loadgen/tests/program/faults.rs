@@ -10,11 +10,12 @@ fn in_shell(bench: &Bench, script: &str, arguments: &str) -> Running {
 
 #[test]
 fn a_relay_that_is_killed_and_restarted_fails_the_run_whatever_its_thresholds() {
-    let (bench, mut config) = (Bench::new(), mcptt_relay::Config::default());
-    config.listen_ng.set_port(0);
-    (config.interface, config.cores) = ([127, 0, 6, 2].into(), vec![None]);
+    let bench = Bench::new();
+    let mut config = mcptt_relay::Config::default();
+    config.listen_ng.set_port(free_port());
+    config.interface = [127, 0, 6, 2].into();
+    config.cores = vec![None];
     let relay = mcptt_relay::Relay::start(&config).unwrap();
-    config.listen_ng = relay.control_address();
     let mut running = bench.spawn(&format!(
         "run {SMALL_MIX} {LENIENT} --set duration=7s --set relay.mode=external --set relay.control={} --set relay.timeout=500ms --out out --json",
         config.listen_ng
@@ -70,17 +71,15 @@ fn a_disk_that_is_full_is_refused_or_ends_the_run() {
 
 #[test]
 fn closed_outputs_change_neither_the_result_nor_the_exit_code() {
-    for (folder, script) in
-        [("closed", "exec \"$@\" >&- 2>&-"), ("full", "exec \"$@\" >/dev/full 2>&1"), ("broken", "exec \"$@\"")]
-    {
+    let cases =
+        [("closed", "exec \"$@\" >&- 2>&-"), ("full", "exec \"$@\" >/dev/full 2>&1"), ("broken", "exec \"$@\"")];
+    side_by_side(cases, |(folder, script)| {
         let bench = Bench::new();
-        let mut running = in_shell(
-            &bench,
-            script,
-            &format!("run {SMALL_MIX} {LENIENT} --set thresholds.calls_planned=0 --out {folder}"),
-        );
-        (running.0.stdout, running.0.stderr) = (None, None);
+        let run = format!("run {SMALL_MIX} {LENIENT} --set thresholds.calls_planned=0 --out {folder}");
+        let mut running = in_shell(&bench, script, &run);
+        running.0.stdout = None;
+        running.0.stderr = None;
         assert_eq!(running.finish().code, 1, "{folder}");
         assert!(bench.read(&format!("{folder}/summary.json")).contains("\"verdict\": \"fail\""));
-    }
+    });
 }

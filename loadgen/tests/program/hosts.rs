@@ -16,12 +16,22 @@ const RUN: &str =
 /// A system call that fails with an error, if its argument at an index compares so to a value.
 type Refusal = (i64, i32, Option<(u8, SeccompCmpOp, u64)>);
 
+/// Puts the program into the folder, since the user nobody may not be let into the build's.
+fn install_program(bench: &Bench) {
+    let program = bench.path("program");
+    if std::fs::hard_link(PROGRAM, &program).is_ok() {
+        return;
+    }
+    // By another process, since a file that any of our threads has open for writing cannot be run.
+    assert!(Command::new("cp").arg(PROGRAM).arg(program).status().unwrap().success());
+}
+
 /// `prefix` is shell text in front of the program. Root is above some limits, so it becomes nobody.
 fn call_on(prefix: &str, refusal: Option<Refusal>, arguments: &str) -> Finished {
-    let (bench, mut command) = (Bench::new(), Command::new("sh"));
+    let bench = Bench::new();
+    let mut command = Command::new("sh");
     std::fs::set_permissions(bench.0.path(), PermissionsExt::from_mode(0o777)).unwrap();
-    // By another process, since a file that any of our threads has open for writing cannot be run.
-    assert!(Command::new("cp").arg(PROGRAM).arg(bench.path("program")).status().unwrap().success());
+    install_program(&bench);
     if bench.0.path().metadata().unwrap().uid() == 0 {
         command.uid(NOBODY).gid(NOBODY);
     }

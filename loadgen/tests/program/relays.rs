@@ -62,7 +62,7 @@ fn a_relay_that_does_not_answer_stops_the_run_before_it_starts() {
 
 pub fn rtpengine() -> (Running, SocketAddr) {
     let probe = UdpSocket::bind("127.0.0.1:0").unwrap();
-    let control = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let control = SocketAddr::from(([127, 0, 0, 1], free_port()));
     let mut command = Command::new("rtpengine");
     command.args([
         "-f",
@@ -95,11 +95,22 @@ fn rtpengine_carries_our_voice_and_floor_control() {
     assert_eq!(counter(&summary, "relay_refusals") + counter(&summary, "relay_timeouts"), 0);
 }
 
+/// A socket with a timeout is interrupted when its process is suspended and resumed.
+fn receive(socket: &UdpSocket, packet: &mut [u8]) -> usize {
+    loop {
+        match socket.recv(packet) {
+            Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
+            result => return result.unwrap(),
+        }
+    }
+}
+
 #[test]
 fn a_relay_with_known_faults_is_reported_with_exactly_those() {
     let (bench, bind) = (Bench::new(), || UdpSocket::bind("127.0.0.1:0").unwrap());
     let faults = ["none", "silent", "tail", "loss", "delay", "duplicates", "changed", "crossed", "crossed back"];
-    let (inputs, listeners) = (faults.map(|_| bind()), faults.map(|_| bind()).map(|free| free.local_addr().unwrap()));
+    let inputs = faults.map(|_| bind());
+    let listeners = faults.map(|_| SocketAddr::from(([127, 0, 0, 1], free_port())));
     let rows: String = inputs
         .iter()
         .zip(listeners)
@@ -111,7 +122,7 @@ fn a_relay_with_known_faults_is_reported_with_exactly_those() {
             input.set_read_timeout(Some(Duration::from_secs(20))).unwrap();
             for number in 0.. {
                 let (mut packet, mut to, mut copies) = ([0; 45], listeners[index], 1);
-                if input.recv(&mut packet).unwrap() == 0 {
+                if receive(&input, &mut packet) == 0 {
                     return number as u64;
                 }
                 match (faults[index], number) {
@@ -187,7 +198,7 @@ fn a_relay_that_runs_out_of_ports_or_dies_is_named() {
     );
     bench.call(&format!("run {} --set relay.pid=4194304", run(&relay))).is_refusal("there is no process 4194304");
     let mut running = bench.spawn(&format!("run {} --set duration=3s {LENIENT} --json", run(&relay)));
-    running.await_progress();
+    running.await_voice();
     drop(relay);
     assert!(running.finish().json()["notes"].to_string().contains("the relay stopped answering"));
 

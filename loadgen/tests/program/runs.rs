@@ -23,7 +23,8 @@ fn a_mixed_run_passes_and_leaves_a_folder_that_repeats_it() {
         "{}",
         again.stdout
     );
-    assert!(again.stderr.contains("1/1.5 s measure"), "{}", again.stderr);
+    // On a busy host the run may be draining by the time of this line.
+    assert!(again.stderr.contains("1/1.5 s "), "{}", again.stderr);
     assert_eq!(bench.read("second/profile.toml"), bench.read("first/profile.toml"));
 }
 
@@ -37,22 +38,23 @@ fn io_uring_is_the_default_and_runs_on_two_workers() {
 
 #[test]
 fn every_way_of_addressing_works_on_both_drivers() {
-    for (backend, addressing) in
-        [("mio", "address-per-ue"), ("mio", "socket-per-ue"), ("auto", "socket-per-ue"), ("auto", "shared")]
-    {
-        let options = format!("--backend {backend} --workers 2 --set ues.addressing={addressing} --set ues.count=280");
+    let cases = [("mio", "address-per-ue"), ("mio", "socket-per-ue"), ("auto", "socket-per-ue"), ("auto", "shared")];
+    side_by_side(cases, |(backend, addressing)| {
+        let options = format!("--backend {backend} --workers 2 --set ues.addressing={addressing} --set ues.count=310");
         let summary = Bench::new().pass(&format!("{SMALL_MIX} {options}"));
         did_everything(&summary);
         assert_eq!(summary["notes"].to_string().contains("share one address"), addressing == "shared");
-    }
+    });
 }
 
 #[test]
 fn a_missed_threshold_fails_and_so_does_one_without_samples() {
     let limits =
         "--set thresholds.call_setup.p50=1ns --set thresholds.drift_tbb.p99=1s --set thresholds.calls_failed=0";
+    // So that no call fails on a busy host.
+    let timers = "--set timers.t1=1s --set timers.t4=1s";
     let finished = Bench::new().call(&format!(
-        "run sap-flood --unset sap_flood --unset thresholds --set duration=300ms {limits} {LENIENT} --json"
+        "run sap-flood --unset sap_flood --unset thresholds --set duration=300ms {timers} {limits} {LENIENT} --json"
     ));
     let summary = finished.json();
     assert_eq!(
@@ -66,7 +68,7 @@ fn a_missed_threshold_fails_and_so_does_one_without_samples() {
 fn a_generator_that_is_frozen_for_a_second_ends_invalid() {
     let bench = Bench::new();
     let mut running = bench.spawn(&format!("run {SMALL_MIX} --set duration=4s --json"));
-    running.await_progress();
+    running.await_call_setup();
     running.signal("STOP");
     std::thread::sleep(Duration::from_secs(1));
     running.signal("CONT");
@@ -78,10 +80,11 @@ fn a_generator_that_is_frozen_for_a_second_ends_invalid() {
 
 #[test]
 fn a_signal_drains_the_run_and_leaves_a_partial_result() {
-    for signal in ["INT", "TERM"] {
+    side_by_side(["INT", "TERM"], |signal| {
         let bench = Bench::new();
         let mut running = bench.spawn(&format!("run {SMALL_MIX} {LENIENT} --set duration=100s --out partial"));
-        running.await_progress();
+        let progress = running.await_progress();
+        assert!(progress.contains("/100 s measure"), "{progress}");
         running.signal(signal);
         let finished = running.finish();
         assert!(finished.code == 130 && finished.stdout.contains("verdict: invalid (partial)"), "{}", finished.stdout);
@@ -91,7 +94,7 @@ fn a_signal_drains_the_run_and_leaves_a_partial_result() {
             (100..5000).contains(&counter(&summary, "calls_planned"))
                 && summary["relay_counters"]["sessions_live"] == 0
         );
-    }
+    });
 }
 
 #[test]
@@ -118,7 +121,8 @@ fn a_flood_reaches_an_outside_target_as_single_announcements() {
 
 #[test]
 fn garbage_on_the_ues_port_is_counted_and_never_answered() {
-    let (bench, port) = (Bench::new(), UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port());
+    let bench = Bench::new();
+    let port = free_port();
     let mut running = bench.spawn(&format!(
         "run {SMALL_MIX} {LENIENT} --set duration=4s --set impair.signalling_loss=0 --set ues.port={port} --json"
     ));

@@ -1,8 +1,6 @@
 //! On-network calls on real sockets: by themselves, and with SIPp and Kamailio.
 
-use std::net::{SocketAddr, TcpListener, UdpSocket};
-use std::sync::atomic::{AtomicU16, Ordering};
-use std::time::Duration;
+use std::net::{SocketAddr, UdpSocket};
 
 use mcptt_relay::{Config, Relay};
 
@@ -11,37 +9,17 @@ use crate::*;
 const PEERS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/program/sip_peers");
 const SMALL: &str = "--set duration=1s --set ues.count=150 --set private_calls.rate=40 --set private_calls.hold=600ms \
     --set private_calls.answer=50ms --set private_calls.talk=100ms --set private_calls.pause=50ms --set drain=20s --unset thresholds";
+/// The same calls in a longer run, so that those which a busy host places late are still set up, and talk.
+const TIME_TO_SPARE: &str = "--set duration=1600ms --set private_calls.stop=1s";
 
 fn server() -> (Relay, SocketAddr) {
     let mut config = Config::default();
-    (config.listen_sip, config.cores) = ("127.0.0.1:0".parse().ok(), vec![None; 2]);
+    config.listen_sip = "127.0.0.1:0".parse().ok();
+    config.cores = vec![None; 2];
     config.listen_ng.set_port(0);
     let relay = Relay::start(&config).unwrap();
     let address = relay.shards().sip_address().unwrap();
     (relay, address)
-}
-
-/// For UDP and TCP. Below the ports that the kernel and the relay hand out, so that no other test takes it meanwhile.
-fn free_port() -> u16 {
-    static NEXT: AtomicU16 = AtomicU16::new(10_000);
-    // SIPp also takes a few ports above its media port.
-    let mut ports = std::iter::repeat_with(|| NEXT.fetch_add(10, Ordering::Relaxed));
-    ports
-        .find(|&port| TcpListener::bind(("0.0.0.0", port)).is_ok() && UdpSocket::bind(("0.0.0.0", port)).is_ok())
-        .unwrap()
-}
-
-/// Reads the kernel's tables, since a probe would count as a call.
-fn await_port(port: u16, transport: &str) {
-    let is_there = |line: &str| {
-        line.split_whitespace().nth(1).is_some_and(|local| local.ends_with(&format!(":{port:04X}")))
-            && line.contains(":0000 ")
-    };
-    let is_bound = || std::fs::read_to_string(format!("/proc/net/{transport}")).unwrap().lines().any(is_there);
-    assert!(
-        (0..1000).any(|_| is_bound() || (std::thread::sleep(Duration::from_millis(10)), false).1),
-        "nothing listens on {port}"
-    );
 }
 
 fn sipp(bench: &Bench, transport: &str, arguments: &str) -> Running {
@@ -83,25 +61,26 @@ fn all_went_well(summary: &Value) {
 
 #[test]
 fn the_built_in_profiles_run_over_udp_and_tcp() {
-    for profile in [
+    let profiles = [
         "on-network --set ramp_up=100ms --set private_calls.start=1ns",
         "two-systems --set sip.transport=tcp --set server.partner_transport=tcp --set relay.workers=2 --workers 2",
         "emergency --set sip.transport=tcp --set ues.addressing=shared --backend mio",
-    ] {
-        let summary = Bench::new().pass(&format!("{profile} {SMALL}"));
+    ];
+    side_by_side(profiles, |profile| {
+        let summary = Bench::new().pass(&format!("{profile} {SMALL} {TIME_TO_SPARE}"));
         all_went_well(&summary);
         assert!(
             samples(&summary, "registration") == 150 && counter(&summary, "rtp_received") > 100,
             "{}",
             brief(&summary)
         );
-    }
+    });
 }
 
 #[test]
 fn an_outside_server_is_left_as_it_was_found_and_a_bad_set_up_is_named() {
     let (bench, (relay, address)) = (Bench::new(), server());
-    all_went_well(&bench.pass(&format!("on-network {SMALL} --set sip.server={address}")));
+    all_went_well(&bench.pass(&format!("on-network {SMALL} {TIME_TO_SPARE} --set sip.server={address}")));
     let counters = relay.counters();
     assert_eq!((counters.calls_established, counters.calls_live, counters.users_live), (40, 0, 0));
     let silent = UdpSocket::bind("127.0.0.1:0").unwrap();

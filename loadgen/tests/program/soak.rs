@@ -13,9 +13,10 @@ const SAMPLES: u32 = 60;
 
 /// Resident KiB, and open descriptors.
 fn footprint(pid: u32) -> [u64; 2] {
-    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
-    let resident = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next()?.parse().ok());
-    [resident.unwrap(), std::fs::read_dir(format!("/proc/{pid}/fd")).unwrap().count() as u64]
+    let process = procfs::process::Process::new(pid as i32).unwrap();
+    let resident = process.status().unwrap().vmrss.unwrap();
+    let descriptors = process.fd_count().unwrap();
+    [resident, descriptors as u64]
 }
 
 #[test]

@@ -2,19 +2,21 @@ use crate::*;
 
 #[test]
 fn every_built_in_profile_runs_and_balances_its_sums() {
-    for (name, _) in mcptt_loadgen::BUILT_IN.iter().filter(|(name, _)| !name.ends_with("-under-test")) {
+    let self_contained = mcptt_loadgen::BUILT_IN.iter().filter(|(name, _)| !name.ends_with("-under-test"));
+    side_by_side(self_contained, |(name, _)| {
         let summary = Bench::new().pass(&format!("{name} --set duration=800ms --set drain=300ms --unset thresholds"));
         assert!(
             counter(&summary, "deliveries") > 100 && counter(&summary, "malformed") + counter(&summary, "stray") == 0,
             "{name}"
         );
-    }
+    });
 }
 
 #[test]
 fn a_storm_has_its_stages_with_the_relays_counters() {
-    let summary = Bench::new()
-        .pass("sap-flood --set duration=2s --set interval=100ms --set sap_flood.rate=2000 --unset thresholds");
+    // A worker joins short intervals while the main thread is behind, which would move the storm's edges.
+    let summary =
+        Bench::new().pass("sap-flood --set duration=2s --set interval=1s --set sap_flood.rate=2000 --unset thresholds");
     let storm = &summary["storm"];
     assert_eq!([&storm["start_s"], &storm["stop_s"]], [0.4, 1.6]);
     let stages = ["before", "during", "after"].map(|stage| &storm[stage]);
@@ -25,16 +27,31 @@ fn a_storm_has_its_stages_with_the_relays_counters() {
     );
 }
 
+/// The summary of a flood that has had at least so many different sessions.
+fn flood_of(sessions: u64) -> Value {
+    // Flat out, so that the one worker sends only as fast as it reads, however slow the machine.
+    const FLOOD: &str = "sap-flood --unset private_calls --unset thresholds --set relay.mode=none \
+        --set sap_flood.kind=new-sessions --set sap_flood.rate=max --set sap_flood.start=0 --set sap_flood.stop=100% \
+        --set interval=100ms";
+    const LONGEST_MILLIS: u64 = 40_000;
+    let mut millis = 200;
+    loop {
+        let summary = Bench::new().pass(&format!("{FLOOD} --set duration={millis}ms"));
+        let cached = counter(&summary, "sap_sessions_cached");
+        if cached >= sessions {
+            return summary;
+        }
+        assert!(millis < LONGEST_MILLIS, "only {cached} sessions in {millis} ms");
+        // The next run is as long as this one's rate asks for, and half as long again.
+        let needed = millis * sessions / cached.max(1);
+        millis = (needed * 3 / 2).min(LONGEST_MILLIS);
+    }
+}
+
 #[test]
 fn a_million_different_sessions_leave_memory_flat() {
-    let peak_after = |packets: u64| {
-        // Flat out, so that the one worker sends only as fast as it reads, however slow the machine.
-        let flood = "sap-flood --unset private_calls --unset thresholds --set relay.mode=none --set sap_flood.kind=new-sessions \
-            --set sap_flood.rate=max --set sap_flood.start=0 --set sap_flood.stop=100% --set interval=100ms";
-        let runs = [200, 3000, 10_000, 40_000]
-            .into_iter()
-            .map(|millis| Bench::new().pass(&format!("{flood} --set duration={millis}ms")));
-        let summary = runs.into_iter().find(|summary| counter(summary, "sap_sessions_cached") >= packets).unwrap();
+    let peak_after = |sessions: u64| {
+        let summary = flood_of(sessions);
         assert_eq!(counter(&summary, "sap_evictions"), counter(&summary, "sap_sessions_cached") - 1024);
         summary["peak_memory_bytes"].as_u64().unwrap()
     };
