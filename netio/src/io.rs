@@ -67,6 +67,10 @@ pub struct Stats {
     pub broken_streams: u64,
     /// Why the latest of `broken_streams` broke.
     pub last_stream_error: Option<io::ErrorKind>,
+    /// Times that a send found its socket's buffer full, and was tried again on a spare socket. The kernel counts one or
+    /// two send buffer errors for each, though nothing need be lost.
+    #[doc(hidden)]
+    pub full_send_buffers: u64,
 }
 
 impl Stats {

@@ -1,7 +1,7 @@
 //! Opens UDP sockets and sets their options.
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::os::fd::AsRawFd;
 
 use libc::c_int;
@@ -13,6 +13,11 @@ use crate::socket::Steering;
 
 /// The most that the header holds. Some protocols demand it, and none that we carry minds it.
 const HOP_LIMIT: u32 = 255;
+/// Groups from the ranges for documentation (RFC 6676). A socket that is bound to one, and has not joined it, gets nothing.
+const UNUSED_GROUP_V4: Ipv4Addr = Ipv4Addr::new(233, 252, 0, 1);
+const UNUSED_GROUP_V6: Ipv6Addr = Ipv6Addr::new(0xFF0E, 0, 0, 0, 0, 0xDB8, 0, 1);
+/// The larger it is, the less often a spare sender must be replaced. The kernel may grant less.
+const SPARE_BUFFER: usize = 8 << 20;
 
 pub(crate) fn bind(spec: &SocketSpec, join_port: bool) -> io::Result<(Socket, SocketAddr)> {
     let socket = configured(spec)?;
@@ -42,21 +47,55 @@ pub(crate) fn bind_sender(spec: &SocketSpec, receiver: &Socket, local: SocketAdd
     bound.map(|()| sender)
 }
 
+/// A socket that sends from the receiver's port with a send buffer of its own. Each send must name its source address.
+///
+/// It is opened while traffic flows. On the receiver's own address it would take datagrams until it was connected.
+pub(crate) fn bind_spare_sender(spec: &SocketSpec, receiver: &Socket, port: u16) -> io::Result<Socket> {
+    let spare = configured(spec)?;
+    spare.set_send_buffer_size(SPARE_BUFFER)?;
+    if let Some(interface) = spec.multicast_interface {
+        send_multicast_on(&spare, spec.address.is_ipv4(), interface)?;
+    }
+    // Sockets on other addresses may have the same port, and spare senders too.
+    spare.set_reuse_address(true)?;
+    let group: IpAddr = if spec.address.is_ipv4() { UNUSED_GROUP_V4.into() } else { UNUSED_GROUP_V6.into() };
+    let address = SocketAddr::new(group, port).into();
+    if !spec.address.ip().is_unspecified() {
+        spare.bind(&address)?;
+        return Ok(spare);
+    }
+    // The receiver has the port on every address, and so have the other workers that share it.
+    spare.set_reuse_port(receiver.reuse_port()?)?;
+    let was_reusable = receiver.reuse_address()?;
+    receiver.set_reuse_address(true)?;
+    let bound = spare.bind(&address);
+    receiver.set_reuse_address(was_reusable)?;
+    bound.map(|()| spare)
+}
+
+fn send_multicast_on(socket: &Socket, is_ipv4: bool, interface: u32) -> io::Result<()> {
+    if is_ipv4 {
+        socket.set_multicast_ttl_v4(HOP_LIMIT)?;
+        let any = libc::in_addr { s_addr: 0 };
+        let choice = libc::ip_mreqn { imr_multiaddr: any, imr_address: any, imr_ifindex: interface as c_int };
+        set_option(socket, libc::IPPROTO_IP, libc::IP_MULTICAST_IF, &choice)
+    } else {
+        socket.set_multicast_hops_v6(HOP_LIMIT)?;
+        socket.set_multicast_if_v6(interface)
+    }
+}
+
 /// A socket for each group, bound to the group's address, gets each datagram once and never meets the kernel's limit
 /// of 20 groups on a socket.
 fn use_multicast(socket: &Socket, address: &mut SocketAddr, interface: u32) -> io::Result<()> {
     // Groups share their ports with each other, with our unicast sockets and with other programs.
     socket.set_reuse_address(address.port() != 0)?;
-    if let SocketAddr::V6(address) = address {
-        address.set_scope_id(if address.ip().is_multicast() { interface } else { address.scope_id() });
-        socket.set_multicast_hops_v6(HOP_LIMIT)?;
-        socket.set_multicast_if_v6(interface)?;
-    } else {
-        socket.set_multicast_ttl_v4(HOP_LIMIT)?;
-        let any = libc::in_addr { s_addr: 0 };
-        let choice = libc::ip_mreqn { imr_multiaddr: any, imr_address: any, imr_ifindex: interface as c_int };
-        set_option(socket, libc::IPPROTO_IP, libc::IP_MULTICAST_IF, &choice)?;
+    if let SocketAddr::V6(address) = address
+        && address.ip().is_multicast()
+    {
+        address.set_scope_id(interface);
     }
+    send_multicast_on(socket, address.is_ipv4(), interface)?;
     match address.ip() {
         IpAddr::V4(group) if group.is_multicast() => {
             socket.join_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(interface))

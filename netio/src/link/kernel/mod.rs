@@ -3,12 +3,14 @@
 pub(crate) mod driver;
 mod receive;
 mod send;
+mod spare;
 pub(crate) mod streams;
 
 use std::io;
 use std::net::SocketAddr;
 use std::os::fd::{AsRawFd, RawFd};
 
+use self::spare::Spare;
 use self::streams::Streams;
 use super::{Handle, Listener};
 use crate::kernel::{clock, socket as udp, tcp};
@@ -25,6 +27,7 @@ pub(crate) struct Descriptors {
     receiver: socket2::Socket,
     /// Only with [`SocketSpec::separate_sender`].
     sender: Option<socket2::Socket>,
+    spare: Spare,
     /// The kernel has agreed to hand over many datagrams in one buffer.
     coalesces: bool,
 }
@@ -72,7 +75,8 @@ impl KernelLink {
         let (receiver, local) = udp::bind(spec, join_port)?;
         let sender = if spec.separate_sender { Some(udp::bind_sender(spec, &receiver, local)?) } else { None };
         let coalesces = spec.coalesces && udp::coalesce(&receiver);
-        Ok(Socket::new(spec, local, Handle::Kernel(Descriptors { receiver, sender, coalesces })))
+        let descriptors = Descriptors { receiver, sender, spare: Spare::new(spec), coalesces };
+        Ok(Socket::new(spec, local, Handle::Kernel(descriptors)))
     }
 
     pub(super) fn can_segment(&self, socket: &Socket) -> bool {

@@ -1,7 +1,7 @@
 //! Batched sends. Both drivers use `sendmmsg`: it costs less than a send through the ring, and it fails at once.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::os::fd::RawFd;
 
 use arrayvec::ArrayVec;
@@ -10,28 +10,55 @@ use super::Descriptors;
 use crate::Stats;
 use crate::kernel::check;
 use crate::kernel::control::{self, NAME_LEN, Outgoing};
+use crate::link::Handle;
 use crate::outbox::{BATCH, Outbox, Run};
 use crate::socket::Sockets;
 
-/// The descriptor to send on, and the address that it is connected to.
+/// The descriptor to send on.
 #[derive(Clone, Copy)]
 struct Via {
     fd: RawFd,
+    /// The address that it is connected to.
     peer: Option<SocketAddr>,
+    /// The source address, where the descriptor is not bound to it.
+    source: Option<IpAddr>,
+}
+
+impl Via {
+    #[inline]
+    fn of(descriptors: &mut Descriptors, local: SocketAddr, peer: Option<SocketAddr>) -> Self {
+        let Some(fd) = descriptors.spare.in_use() else {
+            return Self { fd: descriptors.for_sending(), peer, source: None };
+        };
+        let ip = local.ip();
+        let source = if ip.is_unspecified() || ip.is_multicast() { None } else { Some(ip) };
+        Self { fd, peer: None, source }
+    }
 }
 
 pub(super) fn send(outbox: &mut Outbox, sockets: &mut Sockets, stats: &mut Stats) {
     for mut runs in outbox.runs.chunk_by(|a, b| a.envelope.socket == b.envelope.socket) {
         let Some(socket) = sockets.get_mut(runs[0].envelope.socket) else { continue };
-        let Some(descriptors) = Descriptors::of(socket) else { continue };
-        let via = Via { fd: descriptors.for_sending(), peer: socket.peer };
+        let Handle::Kernel(descriptors) = &mut socket.handle else { continue };
+        let mut via = Via::of(descriptors, socket.local, socket.peer);
         let failures_before = stats.send_failures;
+        // A new spare that does not help is not replaced in its turn.
+        let mut may_renew = true;
         while let [first, rest @ ..] = runs {
             match send_runs(via, runs, &outbox.arena, stats) {
-                Ok(done) => runs = &runs[done..],
+                Ok(done) => {
+                    runs = &runs[done..];
+                    may_renew = true;
+                }
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 // This is the news about an earlier datagram, and reporting it has cleared it.
                 Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => stats.refusals += 1,
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock && may_renew => {
+                    stats.full_send_buffers += 1;
+                    descriptors.spare.renew(&descriptors.receiver, socket.local.port());
+                    via = Via::of(descriptors, socket.local, socket.peer);
+                    may_renew = false;
+                }
                 Err(error) => {
                     if salvage(via, *first, &error, &outbox.arena, stats) {
                         outbox.segmentation = false;
@@ -80,7 +107,7 @@ fn send_runs(via: Via, runs: &[Run], arena: &[u8], stats: &mut Stats) -> io::Res
     }
     let mut headers: ArrayVec<libc::mmsghdr, BATCH> = ArrayVec::new();
     for (Run { envelope, len, count, .. }, parts) in runs.iter().zip(&mut parts) {
-        if let Some(source) = envelope.source {
+        if let Some(source) = envelope.source.or(via.source) {
             parts.control.source(source);
         }
         if envelope.dscp != 0 {
