@@ -6,7 +6,13 @@ use crate::text::push_number;
 #[derive(Debug)]
 pub struct Writer<'a>(&'a mut Vec<u8>);
 
-impl Writer<'_> {
+impl<'a> Writer<'a> {
+    /// Appends to `out` values that are not part of a message.
+    #[doc(hidden)]
+    pub fn new(out: &'a mut Vec<u8>) -> Self {
+        Self(out)
+    }
+
     /// Appends a whole message, whose dictionary is filled by `entries`.
     pub fn message(out: &mut Vec<u8>, cookie: &[u8], entries: impl FnOnce(&mut Writer<'_>)) {
         out.extend_from_slice(cookie);
