@@ -5,7 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")"
 declare -ri seconds=${1:-180}
 declare -a targets=("${@:2}")
-((${#targets[@]} > 0)) || targets=(monp sap floor discovery sip ng media capture list)
+((${#targets[@]} > 0)) || targets=(monp sap floor discovery sip ng ng_json media capture list)
 
 if [[ ! -d corpus ]]; then
     mkdir -p corpus/{runs,packets,capture}
@@ -28,6 +28,12 @@ if [[ ! -d corpus/list ]]; then
     printf 'Users\nIMSI,MCPTT ID,password,note\n1,a@x,"b,c","two\nlines"\n# the end\n' >corpus/list/text
     printf '<row r="1"><c r="A1" t="inlineStr"><is><t>user_id</t></is></c></row><row><c t="b"><f>A1</f><v>1</v></c></row>' \
         >corpus/list/sheet
+fi
+
+if [[ ! -d corpus/ng_json ]]; then
+    mkdir corpus/ng_json
+    printf '%s' '{"command":"offer","sdp":"v=0\r\n\u00e9","TOS":184,"flags":["a",true,null,1.5],"codec":{"strip":[]}}' \
+        >corpus/ng_json/offer
 fi
 
 declare -i status=0

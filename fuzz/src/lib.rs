@@ -2,10 +2,13 @@
 
 #[path = "../../codec/tests/wire/invariants.rs"]
 mod invariants;
+#[path = "../../relay/tests/relay/json/invariants.rs"]
+mod json_invariants;
 
 use std::sync::LazyLock;
 
 pub use invariants::*;
+pub use json_invariants::ng_json;
 use mcptt_loadgen::Profile;
 
 pub fn capture(bytes: &[u8]) {

@@ -54,6 +54,10 @@ pub struct Config {
     pub trust_dscp: bool,
     /// A call of the ng protocol ends after so long without a packet or a request.
     pub idle_timeout: Nanos,
+    /// The same for a call that has no answer yet. `None` is an hour, or `idle_timeout` if that is longer.
+    pub offer_timeout: Option<Nanos>,
+    /// The same for a call with a stream that is on hold or one-way. `None` is as for `offer_timeout`.
+    pub silent_timeout: Option<Nanos>,
     /// The same for a group.
     pub group_idle_timeout: Nanos,
     /// Streams of all parties together, where RTCP counts as one of its own. It bounds the relay's memory.
@@ -64,7 +68,7 @@ pub struct Config {
     pub busy_poll: Nanos,
     /// Whether copies for one address may leave in one send (UDP segmentation offload).
     pub segmentation: bool,
-    /// The bytes to ask of the kernel for the buffers of the shared media port, the SIP port and the control port.
+    /// The bytes to ask of the kernel for the buffers of the shared ports, the SIP port and the control port.
     pub socket_buffer: usize,
     /// Whether to count the host's drops. A generator that embeds the relay counts them as its own.
     #[doc(hidden)]
@@ -99,6 +103,7 @@ impl Config {
         if settings.is_sound() && port_max <= u16::next_multiple_of(port_min, 2) {
             settings.reject("port_max", "the range from port_min must hold an even port and the odd one above it");
         }
+        let timeout = || parse::duration_in("10ms", "365d");
         Self {
             interface,
             listen_ng,
@@ -112,8 +117,10 @@ impl Config {
             latch_audio: settings.get("latch_audio", "false", parse::boolean),
             latch_floor: settings.get("latch_floor", "false", parse::boolean),
             trust_dscp: settings.get("trust_dscp", "false", parse::boolean),
-            idle_timeout: settings.get("idle_timeout", "60s", parse::duration_in("10ms", "365d")),
-            group_idle_timeout: settings.get("group_idle_timeout", "1h", parse::duration_in("10ms", "365d")),
+            idle_timeout: settings.get("idle_timeout", "60s", timeout()),
+            offer_timeout: settings.get("offer_timeout", "auto", parse::or_word("auto", timeout())),
+            silent_timeout: settings.get("silent_timeout", "auto", parse::or_word("auto", timeout())),
+            group_idle_timeout: settings.get("group_idle_timeout", "1h", timeout()),
             max_legs: settings.get("max_legs", "1M", parse::integer(1..=100_000_000)),
             gather: settings.get("gather", "250us", parse::duration_in("0", "10ms")),
             busy_poll: settings.get("busy_poll", "0s", parse::duration_in("0", "1s")),

@@ -33,7 +33,7 @@ counters! {
     dropped_unknown_source,
     /// On a leg's own port, from another address than the signalled or latched one.
     dropped_wrong_source,
-    /// The other side has not answered, has refused the stream, or is not in the group.
+    /// The other side has not answered, has refused the stream, has put it on hold at 0.0.0.0, or is not in the group.
     dropped_no_destination,
     /// RTP of a SIP call from a user who does not have the floor, or before the answer.
     dropped_without_floor,
@@ -51,7 +51,7 @@ counters! {
     sessions_created,
     /// By `delete`, or by the `leave` of a group's last member.
     sessions_deleted,
-    /// After the idle timeout.
+    /// After one of the timeouts.
     sessions_expired,
     /// Streams that are on a port of their own now.
     own_ports_live,
@@ -111,4 +111,6 @@ counters! {
     dropped_by_host_sending,
     /// By the host, before they reached a socket: in a receive ring, an input queue or a traffic-control filter.
     dropped_by_host_receiving,
+    /// NAT keep-alives on the media ports that were not forwarded. They are in no count of drops.
+    keep_alives,
 }

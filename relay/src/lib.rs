@@ -13,15 +13,17 @@
 //! ```
 #![warn(missing_docs)]
 
+mod call;
 mod config;
-mod control;
-mod cookies;
 mod counters;
+mod description;
+mod dialog;
+mod group;
 mod host_drops;
 mod networks;
+mod ng;
 mod party;
 mod ports;
-mod query;
 mod router;
 mod server;
 mod service;
@@ -37,6 +39,8 @@ mod workers;
 pub use config::{Config, PortMode};
 pub use counters::Counters;
 pub use networks::Networks;
+#[doc(hidden)]
+pub use ng::json;
 pub use server::{ServerConfig, sip_framing};
 pub use service::{Error, Relay};
 pub use worker::Shard;

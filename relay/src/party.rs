@@ -3,57 +3,94 @@
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 
-use mcptt_codec::sdp::{Media, Ports, Sdp};
+use mcptt_codec::sdp::{Media, Ports};
 use mcptt_netio::Io;
 
 use crate::Config;
+use crate::description::Line;
 use crate::router::Router;
 use crate::streams::{Sources, Stream, StreamSpec};
+use crate::table::{Route, Table};
 
 /// The `error-reason` of a reply.
 pub(crate) type Refusal = &'static str;
 
-/// One side of a call, or one member of a group.
+pub(crate) const NO_MORE_LEGS: Refusal = "Parallel session limit reached";
+
+/// One side of a dialog, or one member of a group.
 pub(crate) struct Party {
     pub(crate) tag: Box<[u8]>,
-    /// One stream for each `m=` line that has ever been active.
-    lines: Vec<Option<Stream>>,
+    /// One for each `m=` line.
+    slots: Vec<Slot>,
+}
+
+#[derive(Default)]
+struct Slot {
+    /// It is there if the line has ever been relayed.
+    stream: Option<Stream>,
+    /// The party may send, but gets nothing.
+    is_held: bool,
+}
+
+impl Slot {
+    /// Returns false, and changes nothing, if another stream on the shared port has one of the line's sources.
+    fn update(&mut self, router: &mut Router, line: Line) -> bool {
+        // A hold names no address. Music on hold still comes from the old one, and so will the voice afterwards.
+        let keeps_sources = line.is_held && line.sources.media.is_none();
+        if !keeps_sources
+            && let Some(stream) = &mut self.stream
+            && !router.set_sources(stream, line.sources)
+        {
+            return false;
+        }
+        self.is_held = line.is_held;
+        true
+    }
+
+    /// Whether it has all the legs that the line needs.
+    fn can_carry(&self, line: Line) -> bool {
+        match &self.stream {
+            Some(stream) => stream.rtcp.is_some() || !line.has_rtcp,
+            None => !line.is_relayed,
+        }
+    }
+
+    fn replace_stream(&mut self, router: &mut Router, io: &mut Io, config: &Config, line: Line) -> Result<(), Refusal> {
+        let stream = open(router, io, config, line)?;
+        if let Some(old) = self.stream.replace(stream) {
+            router.close_stream(io, old);
+        }
+        self.is_held = line.is_held;
+        Ok(())
+    }
 }
 
 impl Party {
     pub(crate) fn new(tag: &[u8]) -> Self {
-        Self { tag: tag.into(), lines: Vec::new() }
+        Self { tag: tag.into(), slots: Vec::new() }
     }
 
     /// The `m=` lines that it has described, whether they are active or not.
     pub(crate) fn line_count(&self) -> usize {
-        self.lines.len()
+        self.slots.len()
     }
 
-    pub(crate) fn stream(&self, line: usize) -> Option<&Stream> {
-        self.lines.get(line)?.as_ref()
+    pub(crate) fn stream(&self, index: usize) -> Option<&Stream> {
+        self.slots.get(index)?.stream.as_ref()
     }
 
     pub(crate) fn streams(&self) -> impl Iterator<Item = &Stream> {
-        self.lines.iter().flatten()
+        self.slots.iter().filter_map(|slot| slot.stream.as_ref())
     }
 
-    /// Where the stream of an `m=` line is kept.
-    pub(crate) fn slot(&mut self, line: usize) -> &mut Option<Stream> {
-        if line >= self.lines.len() {
-            self.lines.reserve_exact(line + 1 - self.lines.len());
-            self.lines.resize_with(line + 1, || None);
-        }
-        &mut self.lines[line]
-    }
-
-    /// The relay's ports for this party, for each `m=` line of `sdp`.
-    pub(crate) fn ports(&self, sdp: &Sdp<'_>) -> Vec<Ports> {
-        let mut ports = Vec::new();
-        for (line, media) in sdp.media().enumerate() {
-            ports.push(match self.stream(line) {
-                Some(stream) if is_active(&media) => {
-                    Ports { media: stream.port, rtcp: stream.rtcp.is_some().then_some(stream.port + 1) }
+    /// The relay's ports for this party, for each of these lines.
+    pub(crate) fn ports(&self, lines: &[Line]) -> Vec<Ports> {
+        let mut ports = Vec::with_capacity(lines.len());
+        for (index, line) in lines.iter().enumerate() {
+            ports.push(match self.stream(index) {
+                Some(stream) if line.is_relayed => {
+                    let has_rtcp = line.has_rtcp && stream.rtcp.is_some();
+                    Ports { media: stream.port, rtcp: has_rtcp.then(|| stream.port + 1) }
                 }
                 _ => Ports { media: 0, rtcp: None },
             });
@@ -61,61 +98,117 @@ impl Party {
         ports
     }
 
-    /// Applies the party's own `m=` line. The party has yet to be told its port, so the stream may move to another.
-    pub(crate) fn describe(
+    /// Applies the party's own offer. The party has yet to be told its ports, so a stream may move to another.
+    pub(crate) fn offer(
         &mut self,
         router: &mut Router,
         io: &mut Io,
         config: &Config,
-        line: usize,
-        media: &Media<'_>,
+        lines: &[Line],
     ) -> Result<(), Refusal> {
-        let slot = self.slot(line);
-        let sources = sources_of(router, config, media)?;
-        if let Some(stream) = slot
-            && router.set_sources(stream, sources)
-        {
-            return Ok(());
-        }
-        if is_active(media) {
-            let stream = open(router, io, config, media, sources)?;
-            if let Some(old) = slot.replace(stream) {
-                router.close_stream(io, old);
+        self.make_slots(lines.len());
+        for (slot, &line) in self.slots.iter_mut().zip(lines) {
+            let is_updated = slot.can_carry(line) && slot.update(router, line);
+            if !is_updated {
+                slot.replace_stream(router, io, config, line)?;
             }
         }
         Ok(())
     }
 
+    /// Opens the streams that the party lacks for the other party's offer. `expected` has a source for each line.
+    pub(crate) fn receive_offer(
+        &mut self,
+        router: &mut Router,
+        io: &mut Io,
+        config: &Config,
+        lines: &[Line],
+        expected: &[SocketAddr],
+    ) -> Result<(), Refusal> {
+        self.make_slots(lines.len());
+        for (index, (slot, &line)) in self.slots.iter_mut().zip(lines).enumerate() {
+            if !slot.can_carry(line) {
+                let counterpart = line.counterpart(expected.get(index).copied());
+                check_addresses(router, config, counterpart.sources)?;
+                slot.replace_stream(router, io, config, counterpart)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Applies the party's own answer. The offer has told it its ports, so no stream can move to another.
+    pub(crate) fn answer(&mut self, router: &mut Router, lines: &[Line]) -> Result<(), Refusal> {
+        for (index, line) in lines.iter().enumerate() {
+            if line.is_relayed && self.stream(index).is_none() {
+                return Err("The answer has a stream that was not offered");
+            }
+        }
+        for (slot, &line) in self.slots.iter_mut().zip(lines) {
+            if !slot.update(router, line) {
+                return Err("Source address in use");
+            }
+        }
+        Ok(())
+    }
+
+    /// Lines with which [`Party::answer`] brings the party back to where it is now.
+    pub(crate) fn lines(&self) -> Vec<Line> {
+        let mut lines = Vec::new();
+        for slot in &self.slots {
+            let mut line = Line { is_held: slot.is_held, ..Line::default() };
+            if let Some(stream) = &slot.stream {
+                line.is_relayed = true;
+                line.has_rtcp = stream.rtcp.is_some();
+                line.sources = stream.signalled();
+            }
+            lines.push(line);
+        }
+        lines
+    }
+
+    /// Routes what this party sends to the same `m=` line of `to`.
+    pub(crate) fn route_to(&self, to: &Self, table: &mut Table, dscp: u8) {
+        for (index, slot) in self.slots.iter().enumerate() {
+            let Some(stream) = &slot.stream else { continue };
+            let mut counterparts = to.listening_stream(index).into_iter().flat_map(Stream::legs);
+            for leg in stream.legs() {
+                table.set_route(leg, counterparts.next().map_or(Route::Nowhere, Route::Leg));
+                table.set_dscp(leg, dscp);
+            }
+        }
+    }
+
     pub(crate) fn close(self, router: &mut Router, io: &mut Io) {
-        for stream in self.lines.into_iter().flatten() {
-            router.close_stream(io, stream);
+        for slot in self.slots {
+            if let Some(stream) = slot.stream {
+                router.close_stream(io, stream);
+            }
+        }
+    }
+
+    fn listening_stream(&self, index: usize) -> Option<&Stream> {
+        let slot = self.slots.get(index)?;
+        if slot.is_held { None } else { slot.stream.as_ref() }
+    }
+
+    fn make_slots(&mut self, count: usize) {
+        if count > self.slots.len() {
+            self.slots.reserve_exact(count - self.slots.len());
+            self.slots.resize_with(count, Slot::default);
         }
     }
 }
 
-/// Port 0 refuses or removes a stream (RFC 3264, sections 6 and 8.2).
-pub(crate) fn is_active(media: &Media<'_>) -> bool {
-    media.address.port() != 0
-}
-
-pub(crate) fn open(
-    router: &mut Router,
-    io: &mut Io,
-    config: &Config,
-    media: &Media<'_>,
-    sources: Sources,
-) -> Result<Stream, Refusal> {
-    check_addresses(router, config, sources)?;
+fn open(router: &mut Router, io: &mut Io, config: &Config, line: Line) -> Result<Stream, Refusal> {
     if router.leg_budget.is_spent() {
-        return Err("Parallel session limit reached");
+        return Err(NO_MORE_LEGS);
     }
-    let has_rtcp = media.rtcp_address().is_some();
     let spec = StreamSpec {
-        has_rtcp,
-        latches: if has_rtcp { config.latch_audio } else { config.latch_floor },
-        is_distinct: sources.media.is_some() && router.are_free(sources, None),
+        has_rtcp: line.has_rtcp,
+        latches: if line.has_rtcp { config.latch_audio } else { config.latch_floor },
+        is_distinct: line.sources.media.is_some() && router.are_free(line.sources, None),
     };
-    router.open_stream(io, spec, sources).map_err(|error| match error.kind() {
+    router.open_stream(io, spec, line.sources).map_err(|error| match error.kind() {
         io::ErrorKind::AddrInUse => "Ran out of ports",
         _ => "Ran out of ports: cannot open another socket; check ulimit -n",
     })
@@ -123,16 +216,12 @@ pub(crate) fn open(
 
 /// A refused stream and one on hold at 0.0.0.0 have no source.
 pub(crate) fn sources_of(router: &Router, config: &Config, media: &Media<'_>) -> Result<Sources, Refusal> {
-    let is_real = |address: &SocketAddr| address.port() != 0 && !address.ip().is_unspecified();
-    if !is_real(&media.address) {
-        return Ok(Sources::default());
-    }
-    let sources = Sources { media: Some(media.address), rtcp: media.rtcp_address().filter(is_real) };
+    let sources = Line::of(media, None).sources;
     check_addresses(router, config, sources)?;
     Ok(sources)
 }
 
-fn check_addresses(router: &Router, config: &Config, sources: Sources) -> Result<(), Refusal> {
+pub(crate) fn check_addresses(router: &Router, config: &Config, sources: Sources) -> Result<(), Refusal> {
     for address in [sources.media, sources.rtcp].into_iter().flatten() {
         let ip = address.ip();
         if ip.is_ipv4() != config.interface.is_ipv4() {

@@ -3,11 +3,18 @@
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicU8, Ordering};
 
 use mcptt_netio::{Io, SocketId, SocketSpec};
 
 use crate::Config;
+
+/// The states of a pair. Bit 0 says that the even port is bound, and bit 1 the odd one.
+const FREE: u8 = 0;
+const EVEN_BOUND: u8 = 0b001;
+const BOTH_BOUND: u8 = 0b011;
+/// A worker is trying the pair, which may turn out to be another program's.
+const BEING_TRIED: u8 = 0b100;
 
 /// An even port, and the odd one above it where the stream has RTCP.
 #[derive(Clone, Copy, Debug)]
@@ -39,7 +46,7 @@ pub(crate) struct Ports {
     first: u16,
     reports_dscp: bool,
     /// By pair, for all workers.
-    taken: Arc<[AtomicBool]>,
+    states: Arc<[AtomicU8]>,
     /// Goes round, so that a port rests as long as it can before stray packets could meet a new call.
     next: usize,
 }
@@ -48,28 +55,34 @@ impl Ports {
     pub(crate) fn new(config: &Config, control: SocketAddr, sip: Option<SocketAddr>) -> Self {
         let first = u32::from(*config.port_range.start()).next_multiple_of(2);
         let pairs = (u32::from(*config.port_range.end()) + 1).saturating_sub(first) / 2;
-        let taken = (0..pairs).map(|_| AtomicBool::new(false)).collect();
+        let states = (0..pairs).map(|_| AtomicU8::new(FREE)).collect();
         Self {
             interface: config.interface,
             control,
             sip,
             first: first as u16,
             reports_dscp: config.trust_dscp,
-            taken,
+            states,
             next: 0,
         }
     }
 
     /// Binds the next pair that is free. `buffer_bytes` marks a shared port.
     pub(crate) fn open(&mut self, io: &mut Io, tags: Tags, buffer_bytes: Option<usize>) -> io::Result<Pair> {
-        for _ in 0..self.taken.len() {
+        for _ in 0..self.states.len() {
             let pair = self.next;
-            self.next = (pair + 1) % self.taken.len();
-            if self.taken[pair].swap(true, Ordering::Relaxed) {
+            self.next = (pair + 1) % self.states.len();
+            let state = &self.states[pair];
+            if state.compare_exchange(FREE, BEING_TRIED, Ordering::Relaxed, Ordering::Relaxed).is_err() {
                 continue;
             }
             let result = self.bind(io, self.first + 2 * pair as u16, tags, buffer_bytes);
-            self.taken[pair].store(result.is_ok(), Ordering::Relaxed);
+            let outcome = match &result {
+                Ok(Pair { rtcp: Some(_), .. }) => BOTH_BOUND,
+                Ok(Pair { rtcp: None, .. }) => EVEN_BOUND,
+                Err(_) => FREE,
+            };
+            state.store(outcome, Ordering::Relaxed);
             if !result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse) {
                 return result;
             }
@@ -82,8 +95,8 @@ impl Ports {
             io.close(rtcp);
         }
         io.close(pair.media);
-        let was_taken = self.taken[usize::from(pair.port - self.first) / 2].swap(false, Ordering::Relaxed);
-        assert!(was_taken, "a pair is closed only once");
+        let state = self.states[usize::from(pair.port - self.first) / 2].swap(FREE, Ordering::Relaxed);
+        assert!(state & EVEN_BOUND != 0, "a pair is closed only once");
     }
 
     /// Whether a datagram sent there would come back to this relay.
@@ -96,7 +109,9 @@ impl Ports {
             return false;
         }
         let Some(offset) = address.port().checked_sub(self.first) else { return false };
-        self.taken.get(usize::from(offset) / 2).is_some_and(|taken| taken.load(Ordering::Relaxed))
+        let Some(state) = self.states.get(usize::from(offset) / 2) else { return false };
+        let bit = 1 << (offset % 2);
+        state.load(Ordering::Relaxed) & bit != 0
     }
 
     /// On the unspecified address, any of this host's addresses would reach the port, and we do not know them all.
@@ -112,7 +127,9 @@ impl Ports {
         spec.reports_dscp = self.reports_dscp;
         let media = io.bind(&spec)?;
         let Some(rtcp_tag) = tags.rtcp else { return Ok(Pair { port, media, rtcp: None }) };
-        match io.bind(&SocketSpec::new((self.interface, port + 1).into(), rtcp_tag)) {
+        let mut rtcp_spec = SocketSpec::new((self.interface, port + 1).into(), rtcp_tag);
+        rtcp_spec.buffer_bytes = buffer_bytes;
+        match io.bind(&rtcp_spec) {
             Ok(rtcp) => Ok(Pair { port, media, rtcp: Some(rtcp) }),
             Err(error) => {
                 io.close(media);

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use mcptt_codec::keep_alive::is_keep_alive;
 use mcptt_netio::{Datagram, Envelope, Io};
 
 use crate::ports::{Pair, Ports, Tags};
@@ -73,6 +74,11 @@ impl Router {
     pub(crate) fn forward(&mut self, io: &mut Io, datagram: &Datagram<'_>) -> Option<CallLeg> {
         self.counters.packets_received += 1;
         match self.table.admit(datagram, |source| !self.ports.is_ours(source)) {
+            Admission::UnknownSource | Admission::WrongSource | Admission::Accepted(_, Route::Call(_))
+                if is_keep_alive(datagram.payload) =>
+            {
+                self.counters.keep_alives += 1;
+            }
             Admission::UnknownSource => self.counters.dropped_unknown_source += 1,
             Admission::WrongSource => self.counters.dropped_wrong_source += 1,
             Admission::Accepted(from, route) => {
@@ -87,11 +93,19 @@ impl Router {
                 self.counters.packets_forwarded += sent.copies;
                 self.counters.dropped_to_self += sent.to_self;
                 if sent.copies == 0 && sent.to_self == 0 {
-                    self.counters.dropped_no_destination += 1;
+                    self.count_undeliverable(datagram.payload);
                 }
             }
         }
         None
+    }
+
+    fn count_undeliverable(&mut self, payload: &[u8]) {
+        if is_keep_alive(payload) {
+            self.counters.keep_alives += 1;
+        } else {
+            self.counters.dropped_no_destination += 1;
+        }
     }
 
     /// Sends one copy for each member behind each leg. All media and floor control leave here, for ng and SIP alike.
@@ -121,5 +135,61 @@ impl Router {
     /// Datagrams that the shared ports have dropped so far because a receive buffer was full.
     pub(crate) fn shared_port_drops(&self, io: &Io) -> u64 {
         self.shared_pair.map_or(0, |pair| pair.receive_drops(io))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use mcptt_calls::network_floor::Side;
+    use mcptt_netio::sim::{Faults, Simulator};
+    use mcptt_netio::{Nanos, SECOND, SocketSpec, TimerKey, Worker};
+
+    use super::*;
+    use crate::streams::{Sources, StreamSpec};
+    use crate::table::{CallNumber, Channel};
+
+    /// Keeps what the router passes to the MCPTT server.
+    struct Server {
+        router: Router,
+        seen: Vec<Vec<u8>>,
+    }
+
+    impl Worker for Server {
+        fn on_datagram(&mut self, io: &mut Io, datagram: &Datagram<'_>) {
+            if self.router.forward(io, datagram).is_some() {
+                self.seen.push(datagram.payload.to_vec());
+            }
+        }
+
+        fn on_timer(&mut self, _: &mut Io, _: TimerKey, _: Nanos) {}
+
+        fn is_finished(&self) -> bool {
+            false
+        }
+    }
+
+    #[test]
+    fn the_server_is_not_shown_keep_alives() {
+        let config = Config::default();
+        let mut simulator = Simulator::new(1, Faults::default());
+        let mut io = simulator.io().unwrap();
+        let ports = Ports::new(&config, config.listen_ng, None);
+        let mut router = Router::new(&mut io, &config, ports, LegBudget::new(1)).unwrap();
+        let address = "127.0.0.2:4000".parse().unwrap();
+        let spec = StreamSpec { has_rtcp: false, latches: false, is_distinct: true };
+        let stream = router.open_stream(&mut io, spec, Sources { media: Some(address), rtcp: None }).unwrap();
+        let leg = CallLeg { call: CallNumber(0), side: Side::Caller, channel: Channel::FloorControl };
+        router.table.set_route(stream.media, Route::Call(leg));
+
+        let mut ue = simulator.io().unwrap();
+        let socket = ue.bind(&SocketSpec::new(address, 0)).unwrap();
+        for payload in ["", "\r\n", "junk"] {
+            ue.send(&Envelope::new(socket, (config.interface, stream.port).into()), payload.as_bytes());
+        }
+        ue.flush();
+        let mut server = Server { router, seen: Vec::new() };
+        simulator.run_until(simulator.now() + SECOND, &mut [(&mut io, &mut server)]);
+        assert_eq!(server.seen, [b"junk"]);
+        assert_eq!(server.router.counters.keep_alives, 2);
     }
 }

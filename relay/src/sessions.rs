@@ -7,12 +7,17 @@ use mcptt_codec::sdp::Ports;
 use mcptt_netio::{Io, Nanos, TimerKey};
 use slab::Slab;
 
+use crate::call::Call;
+use crate::description::{Description, DialogName};
+use crate::group::Group;
 use crate::party::Refusal;
 use crate::router::Router;
-use crate::session::{Description, Kind, Session};
+use crate::session::{Kind, Session, Totals};
 use crate::{Config, timers};
 
 pub(crate) const UNKNOWN_CALL: Refusal = "Unknown call-id";
+const IS_GROUP: Refusal = "The call-id is that of a group";
+const IS_CALL: Refusal = "The call-id is that of a call";
 
 pub(crate) struct Sessions {
     pub(crate) router: Router,
@@ -34,6 +39,10 @@ impl Sessions {
         self.by_id.get(call_id).map(|&index| &self.sessions[index])
     }
 
+    pub(crate) fn call_ids(&self) -> impl Iterator<Item = &[u8]> {
+        self.by_id.keys().map(AsRef::as_ref)
+    }
+
     /// Returns the ports for the other party. `expected` says where that party will send each `m=` line from.
     pub(crate) fn offer(
         &mut self,
@@ -41,9 +50,11 @@ impl Sessions {
         offer: &Description<'_>,
         expected: &[SocketAddr],
     ) -> Result<Vec<Ports>, Refusal> {
-        self.change(io, offer, Kind::Call, |session, router, io, config| {
-            session.offer(router, io, config, offer, expected)
-        })
+        let index = self.find_or_add(offer.call_id, Kind::Call(Call::default()), io.now());
+        let Kind::Call(call) = &mut self.sessions[index].kind else { return Err(IS_GROUP) };
+        let result = call.offer(&mut self.router, io, &self.config, offer, expected);
+        self.settle(io, index, offer, result.is_ok());
+        result
     }
 
     /// Returns the ports for the party that made the offer.
@@ -53,35 +64,66 @@ impl Sessions {
         answer: &Description<'_>,
         to_tag: &[u8],
     ) -> Result<Vec<Ports>, Refusal> {
-        self.get(answer.call_id).ok_or(UNKNOWN_CALL)?;
-        if to_tag == answer.from_tag {
+        let index = *self.by_id.get(answer.call_id).ok_or(UNKNOWN_CALL)?;
+        if to_tag == answer.name.from_tag {
             return Err("The to-tag equals the from-tag");
         }
-        self.change(io, answer, Kind::Call, |session, router, _, config| session.answer(router, config, answer, to_tag))
+        let Kind::Call(call) = &mut self.sessions[index].kind else { return Err(IS_GROUP) };
+        let result = call.answer(&mut self.router, io, answer, to_tag);
+        self.settle(io, index, answer, result.is_ok());
+        result
     }
 
     /// Returns the ports for the party itself, behind whose address there are `members` members.
     pub(crate) fn join(&mut self, io: &mut Io, join: &Description<'_>, members: u32) -> Result<Vec<Ports>, Refusal> {
-        self.change(io, join, Kind::Group, |session, router, io, config| {
-            session.join(router, io, config, join, members)
-        })
+        let index = self.find_or_add(join.call_id, Kind::Group(Group::default()), io.now());
+        let session = &mut self.sessions[index];
+        let Kind::Group(group) = &mut session.kind else { return Err(IS_CALL) };
+        let dscp = join.dscp.unwrap_or(session.dscp);
+        let result = group.join(&mut self.router, io, &self.config, join, members, dscp);
+        self.settle(io, index, join, result.is_ok());
+        result
     }
 
     /// Returns whether there was such a member. The group goes with its last one.
     pub(crate) fn leave(&mut self, io: &mut Io, call_id: &[u8], tag: &[u8]) -> bool {
         let Some(&index) = self.by_id.get(call_id) else { return false };
-        let session = &mut self.sessions[index];
-        let was_member = session.leave(&mut self.router, io, tag);
-        if session.parties.is_empty() {
-            self.delete(io, call_id);
+        let Kind::Group(group) = &mut self.sessions[index].kind else { return false };
+        let was_member = group.leave(&mut self.router, io, tag);
+        if group.parties().is_empty() {
+            self.remove_deleted(io, index);
         }
         was_member
     }
 
-    pub(crate) fn delete(&mut self, io: &mut Io, call_id: &[u8]) {
-        if let Some(&index) = self.by_id.get(call_id) {
-            self.router.counters.sessions_deleted += 1;
-            self.remove(io, index);
+    /// Deletes a group at once, or after `delay` the dialogs of a call that `name` stands for.
+    /// Returns what they have carried, or `None` if there is no such thing.
+    pub(crate) fn delete(
+        &mut self,
+        io: &mut Io,
+        call_id: &[u8],
+        name: Option<DialogName<'_>>,
+        delay: Nanos,
+    ) -> Option<Totals> {
+        let index = *self.by_id.get(call_id)?;
+        let session = &mut self.sessions[index];
+        match &mut session.kind {
+            Kind::Call(call) => {
+                let now = io.now();
+                let totals = call.delete(&mut self.router, name, now, delay)?;
+                call.connect(&mut self.router.table, session.dscp);
+                session.last_signal = now;
+                self.check(io, index);
+                Some(totals)
+            }
+            Kind::Group(group) => {
+                if name.is_some_and(|name| !group.has_party(name.from_tag)) {
+                    return None;
+                }
+                let totals = session.totals(&self.router.table);
+                self.remove_deleted(io, index);
+                Some(totals)
+            }
         }
     }
 
@@ -92,60 +134,60 @@ impl Sessions {
         }
     }
 
-    /// Packets do not touch the timer. When it fires, it is set again from the latest of them.
-    pub(crate) fn check_idle(&mut self, io: &mut Io, index: usize) {
-        let Some(session) = self.sessions.get(index) else { return };
-        let deadline = session.last_activity(&self.router.table) + self.idle_timeout(session.kind);
-        if deadline > io.now() {
-            io.timers.set(idle_timer(index), deadline);
+    /// Ends what is due to end. Packets do not touch the timer, so it is set again here from the latest of them.
+    pub(crate) fn check(&mut self, io: &mut Io, index: usize) {
+        let Some(session) = self.sessions.get_mut(index) else { return };
+        let now = io.now();
+        if let Kind::Call(call) = &mut session.kind {
+            call.end_deleted(&mut self.router, io, now);
+            if call.is_empty() {
+                self.remove_deleted(io, index);
+                return;
+            }
+        }
+        let next_check = session.next_check(session.last_activity(&self.router.table), &self.config);
+        if next_check > now {
+            io.timers.set(idle_timer(index), next_check);
         } else {
             self.router.counters.sessions_expired += 1;
             self.remove(io, index);
         }
     }
 
-    fn idle_timeout(&self, kind: Kind) -> Nanos {
-        match kind {
-            Kind::Call => self.config.idle_timeout,
-            Kind::Group => self.config.group_idle_timeout,
+    /// A new session is of this `kind`. It has no call-id in `by_id` until [`Sessions::settle`].
+    fn find_or_add(&mut self, call_id: &[u8], kind: Kind, now: Nanos) -> usize {
+        match self.by_id.get(call_id) {
+            Some(&index) => index,
+            None => self.sessions.insert(Session::new(call_id, kind, now)),
         }
     }
 
-    /// Runs `apply` on the session, which is made if need be and is not kept if its first request fails.
-    fn change(
-        &mut self,
-        io: &mut Io,
-        request: &Description<'_>,
-        kind: Kind,
-        apply: impl FnOnce(&mut Session, &mut Router, &mut Io, &Config) -> Result<Vec<Ports>, Refusal>,
-    ) -> Result<Vec<Ports>, Refusal> {
-        let now = io.now();
-        let known = self.by_id.get(request.call_id).copied();
-        let index = known.unwrap_or_else(|| self.sessions.insert(Session::new(request.call_id, kind, now)));
+    /// Follows every request with a description. A session whose first request fails is not kept.
+    fn settle(&mut self, io: &mut Io, index: usize, request: &Description<'_>, has_succeeded: bool) {
+        let is_new = !self.by_id.contains_key(request.call_id);
         let session = &mut self.sessions[index];
-        if session.kind != kind {
-            return Err(match session.kind {
-                Kind::Call => "The call-id is that of a call",
-                Kind::Group => "The call-id is that of a group",
-            });
+        if has_succeeded {
+            session.note(request, io.now());
+            io.timers.set(idle_timer(index), session.next_check(session.last_signal, &self.config));
         }
-        session.note(request, now);
-        let result = apply(session, &mut self.router, io, &self.config);
         // A request that fails halfway may still have moved a stream.
-        if kind == Kind::Call {
-            session.connect_parties(&mut self.router.table);
+        if let Kind::Call(call) = &session.kind {
+            call.connect(&mut self.router.table, session.dscp);
         }
-        if known.is_some() {
-            return result;
-        }
-        if result.is_ok() {
+        if is_new && has_succeeded {
             self.by_id.insert(request.call_id.into(), index);
             self.router.counters.sessions_created += 1;
-            io.timers.set(idle_timer(index), now + self.idle_timeout(kind));
-        } else {
+        } else if is_new {
             self.remove(io, index);
+        } else if session.is_empty() {
+            // The last member of a group has tried to join again, and failed.
+            self.remove_deleted(io, index);
         }
-        result
+    }
+
+    fn remove_deleted(&mut self, io: &mut Io, index: usize) {
+        self.router.counters.sessions_deleted += 1;
+        self.remove(io, index);
     }
 
     fn remove(&mut self, io: &mut Io, index: usize) {

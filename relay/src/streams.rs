@@ -45,6 +45,11 @@ impl Stream {
     pub(crate) fn legs(&self) -> impl Iterator<Item = LegId> + use<> {
         std::iter::once(self.media).chain(self.rtcp)
     }
+
+    /// The sources that were last set, whatever its legs have latched to since.
+    pub(crate) fn signalled(&self) -> Sources {
+        self.signalled
+    }
 }
 
 /// The legs of all workers together, and the most that there may be.
@@ -63,11 +68,11 @@ impl LegBudget {
         self.used.load(Ordering::Relaxed) >= self.max_legs
     }
 
-    fn take(&self, legs: usize) {
+    pub(crate) fn take(&self, legs: usize) {
         self.used.fetch_add(legs, Ordering::Relaxed);
     }
 
-    fn give_back(&self, legs: usize) {
+    pub(crate) fn give_back(&self, legs: usize) {
         let used = self.used.fetch_sub(legs, Ordering::Relaxed);
         assert!(used >= legs, "only legs that were counted are given back");
     }

@@ -17,6 +17,7 @@ use std::net::SocketAddr;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use mcptt_calls::network_floor::Side;
+use mcptt_codec::keep_alive::is_keep_alive;
 use mcptt_netio::{Datagram, Nanos, SocketId};
 use slab::Slab;
 
@@ -93,7 +94,7 @@ pub(crate) enum SharedPort {
 pub(crate) struct Traffic {
     pub(crate) packets: u64,
     pub(crate) bytes: u64,
-    /// Packets from another address than the peer's.
+    /// Packets from another address than the peer's, other than keep-alives.
     pub(crate) errors: u64,
     pub(crate) last_packet: Nanos,
 }
@@ -180,7 +181,9 @@ impl Table {
         }
         if leg.peer != Some(datagram.source) {
             debug_assert!(leg.shared_port.is_none(), "a leg on a shared port is found by its peer");
-            leg.traffic.errors += 1;
+            if !is_keep_alive(datagram.payload) {
+                leg.traffic.errors += 1;
+            }
             return Admission::WrongSource;
         }
         leg.traffic.packets += 1;

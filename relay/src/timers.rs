@@ -1,6 +1,6 @@
 //! The kinds of a worker's timers.
 
-/// One for each ng session, which expires without packets.
+/// One for each ng session, which expires without packets or is deleted after a delay.
 pub(crate) const IDLE: u8 = 0;
 /// The worker shows its counters to other threads.
 pub(crate) const PUBLISH: u8 = 1;

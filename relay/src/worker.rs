@@ -1,14 +1,10 @@
 //! One worker of the relay: it sorts datagrams, timers and mail, and passes each to the part that it is for.
 
-use std::net::SocketAddr;
-
 use crossbeam_channel::Receiver;
 use mcptt_calls::sip::Flow;
-use mcptt_codec::ng::{self, Dict};
-use mcptt_netio::{Datagram, Envelope, Io, MICROSECOND, Nanos, SocketId, TimerKey, Worker};
+use mcptt_netio::{Datagram, Io, MICROSECOND, Nanos, SocketId, TimerKey, Worker};
 
-use crate::control::{self, Request};
-use crate::cookies::Cookies;
+use crate::ng::{self, CallList, Command, Controller, Cookies, Message};
 use crate::server::SipWorker;
 use crate::sessions::Sessions;
 use crate::workers::{FIRST_WORKER, Mail, PUBLISH_DELAY, Shards};
@@ -61,40 +57,48 @@ impl Shard {
     }
 
     fn on_control(&mut self, io: &mut Io, datagram: &Datagram<'_>) {
+        let config = &self.sessions.config;
         let source = datagram.source.ip();
-        if source.is_loopback() || self.sessions.config.allow_control.contains(source) {
-            self.on_request(io, datagram.payload, datagram.source);
-        } else {
+        if !source.is_loopback() && !config.allow_control.contains(source) {
             // No answer, since the source may be forged.
             self.counters().control_denied += 1;
+            return;
         }
+        let local = config.listen_ng.ip().is_unspecified().then_some(datagram.destination);
+        self.on_request(io, datagram.payload, Controller { address: datagram.source, local }, CallList::default());
     }
 
-    /// Answers an ng request, or passes it to the worker that has its call-id.
-    fn on_request(&mut self, io: &mut Io, datagram: &[u8], source: SocketAddr) {
-        let Ok((cookie, payload)) = ng::split(datagram) else {
+    /// Answers an ng request, or passes it to the worker that must see it next.
+    fn on_request(&mut self, io: &mut Io, datagram: &[u8], controller: Controller, mut call_list: CallList) {
+        let mut scratch = Vec::new();
+        let Some(message) = Message::read(datagram, &mut scratch) else {
             self.counters().control_dropped += 1;
             return;
         };
-        let request = Request { cookie, body: Dict::parse(payload) };
-        let call_id = request.body.ok().and_then(|body| body.bytes("call-id"));
-        let owner = call_id.map_or(FIRST_WORKER, |call_id| self.workers.owner_of(call_id));
-        if owner != self.index {
-            self.post(owner, Mail::Request(datagram.to_vec(), source));
+        let next = match &message.request {
+            Ok(request) if request.command == Command::List => {
+                call_list.add(&self.sessions, request);
+                (self.index + 1).min(self.workers.count() - 1)
+            }
+            Ok(request) => request.call_id().map_or(FIRST_WORKER, |call_id| self.workers.owner_of(call_id)),
+            Err(_) => FIRST_WORKER,
+        };
+        if next != self.index {
+            self.post(next, Mail::Request(datagram.to_vec(), controller, call_list));
             return;
         }
-        self.write_reply(io, &request);
+        self.write_reply(io, &message, &call_list);
         match self.control {
-            Some(socket) => io.send(&Envelope::new(socket, source), &self.reply),
-            None => self.post(FIRST_WORKER, Mail::Reply(self.reply.clone(), source)),
+            Some(socket) => io.send(&controller.envelope(socket), &self.reply),
+            None => self.post(FIRST_WORKER, Mail::Reply(self.reply.clone(), controller)),
         }
     }
 
     /// Carries the request out, unless it is a retransmission.
-    fn write_reply(&mut self, io: &mut Io, request: &Request<'_>) {
+    fn write_reply(&mut self, io: &mut Io, message: &Message<'_>, call_list: &CallList) {
         self.counters().control_requests += 1;
         self.reply.clear();
-        if let Some(reply) = self.cookies.reply_to(request.cookie, io.now()) {
+        if let Some(reply) = self.cookies.reply_to(message.cookie, io.now()) {
             self.reply.extend_from_slice(reply);
             self.counters().control_repeats += 1;
             return;
@@ -103,11 +107,11 @@ impl Shard {
             self.workers.publish(self.index, read_counters(io, sessions, self.control, self.sip.as_ref()));
             self.workers.counters()
         };
-        let succeeded = control::execute(io, &mut self.sessions, request, statistics, &mut self.reply);
+        let succeeded = ng::execute(io, &mut self.sessions, message, call_list, statistics, &mut self.reply);
         if !succeeded {
             self.counters().control_errors += 1;
         }
-        self.cookies.remember(request.cookie, &self.reply);
+        self.cookies.remember(message.cookie, &self.reply);
     }
 
     fn on_sip(&mut self, io: &mut Io, flow: Flow, message: &[u8]) {
@@ -126,10 +130,10 @@ impl Shard {
 
     fn on_mail(&mut self, io: &mut Io, mail: Mail) {
         match mail {
-            Mail::Request(datagram, source) => self.on_request(io, &datagram, source),
-            Mail::Reply(reply, to) => {
+            Mail::Request(datagram, controller, call_list) => self.on_request(io, &datagram, controller, call_list),
+            Mail::Reply(reply, controller) => {
                 let socket = self.control.expect("replies are posted to the worker with the control socket");
-                io.send(&Envelope::new(socket, to), &reply);
+                io.send(&controller.envelope(socket), &reply);
             }
             Mail::SipIn(flow, message) => self.on_sip(io, flow, &message),
             Mail::SipOut(flow, message) => {
@@ -193,7 +197,7 @@ impl Worker for Shard {
             return;
         }
         if key.kind == timers::IDLE {
-            self.sessions.check_idle(io, key.index as usize);
+            self.sessions.check(io, key.index as usize);
         } else if let Some(sip) = &mut self.sip {
             sip.on_timer(io, &mut self.sessions.router, key);
         }

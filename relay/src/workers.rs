@@ -11,6 +11,7 @@ use mcptt_calls::sip::Flow;
 use mcptt_netio::{Io, MILLISECOND, Nanos, SocketId, SocketSpec, Waker};
 
 use crate::host_drops::HostDrops;
+use crate::ng::{CallList, Controller};
 use crate::ports::Ports;
 use crate::router::Router;
 use crate::server::{SipWorker, sip_framing};
@@ -27,10 +28,10 @@ const LEAST_CONTROL_BUFFER: usize = 1 << 20;
 const MAILBOX_LEN: usize = 4096;
 
 pub(crate) enum Mail {
-    /// An ng request and its source, for the worker that has its call-id.
-    Request(Vec<u8>, SocketAddr),
+    /// An ng request and its source, for the worker that has its call-id. A `list` brings the call-ids so far.
+    Request(Vec<u8>, Controller, CallList),
     /// An ng reply and its destination, for the first worker to send.
-    Reply(Vec<u8>, SocketAddr),
+    Reply(Vec<u8>, Controller),
     /// A SIP message, for the worker that has its Call-ID.
     SipIn(Flow, Vec<u8>),
     /// For the first worker, which has the connections.
@@ -165,6 +166,10 @@ impl Shards {
             _ = worker.mailbox.send(Mail::Stop);
             worker.waker.wake();
         }
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.handles.len()
     }
 
     pub(crate) fn owner_of(&self, call_id: &[u8]) -> usize {

@@ -1,5 +1,3 @@
-use std::process::{Command, Stdio};
-
 use crate::*;
 
 /// Requests whose whole reply is fixed, with the reply that rtpengine 10.5 gives.
@@ -20,6 +18,8 @@ fn fixed_replies() -> Vec<(String, String)> {
         (bencode(&[("command", "offer"), call, from, ("sdp", "junk")]), error("Failed to parse SDP")),
         (bencode(&[("command", "answer"), call, from, sdp]), error("No to-tag in message")),
         (bencode(&[("command", "answer"), call, from, to, sdp]), error("Unknown call-id")),
+        (bencode(&[("command", "list")]), "d5:callsle6:result2:oke".to_owned()),
+        (bencode(&[("command", "list"), ("limit", "!i-1e")]), error("invalid limit, must be >= 0")),
         (bencode(&[("command", "query")]), error("No call-id in message")),
         (bencode(&[("command", "query"), call]), error("Unknown call-id")),
         (bencode(&[("command", "delete")]), error("No call-id in message")),
@@ -40,27 +40,13 @@ fn replies_are_those_of_rtpengine() {
     controller.socket.send(b"nocookie").unwrap();
     check_fixed_replies(&controller);
     let counters = relay.stop().unwrap();
-    assert_eq!((counters.control_dropped, counters.control_errors, counters.sessions_created), (1, 15, 0));
+    assert_eq!((counters.control_dropped, counters.control_errors, counters.sessions_created), (1, 16, 0));
 }
 
 #[test]
 #[ignore = "needs rtpengine"]
 fn rtpengine_gives_the_replies_that_we_take_for_its_own() {
-    let control = socket("127.0.0.1:0").local_addr().unwrap();
-    let _peer = program::Running(
-        Command::new("rtpengine")
-            .args(["-f", "--config-file=none", "--table=-1", "--num-threads=1", "--interface=127.0.0.1"])
-            .arg(format!("--listen-ng={control}"))
-            .stderr(Stdio::null())
-            .spawn()
-            .unwrap(),
-    );
-    let controller = Controller::new(control);
-    let is_up = |_| {
-        std::thread::sleep(Duration::from_millis(50));
-        controller.socket.send(b"up d7:command4:pinge").and_then(|_| controller.socket.recv(&mut [0; 64])).is_ok()
-    };
-    assert!((0..200).any(is_up));
+    let (_peer, controller) = peers::rtpengine();
     check_fixed_replies(&controller);
 }
 
@@ -119,4 +105,56 @@ fn the_relay_cannot_be_aimed_at_itself() {
         let request = [("command", "offer"), ("call-id", "y"), ("from-tag", "a"), ("sdp", &sdp([target; 3]))];
         assert_eq!(controller.ask(&request), error("The address is the relay's own"));
     }
+}
+
+#[test]
+fn list_gathers_the_calls_of_all_workers_up_to_its_limit() {
+    let (_relay, controller) = start(|config| config.cores = vec![None; 3]);
+    let member = Ue::new();
+    let mut call_ids: Vec<String> = (0..130).map(|number| format!("{number:0500}")).collect();
+    let listed = |limit: &[(&str, &str)]| {
+        let reply = controller.ask(&[&[("command", "list")], limit].concat());
+        let calls = Dict::parse(reply.as_bytes()).unwrap().list("calls");
+        let mut calls: Vec<String> = calls.strings().map(|id| String::from_utf8(id.to_vec()).unwrap()).collect();
+        calls.sort();
+        (calls, field(&reply, "warning"))
+    };
+    let rest = call_ids.split_off(40);
+    for call_id in &call_ids {
+        controller.describe("join", call_id, "a", &member, &[]);
+    }
+    assert_eq!(listed(&[("limit", "!i100e")]), (call_ids, None));
+    assert_eq!(listed(&[]).0.len(), 32);
+    assert_eq!(listed(&[("limit", "3")]).0.len(), 3);
+
+    for call_id in &rest {
+        controller.describe("join", call_id, "a", &member, &[]);
+    }
+    let (calls, warning) = listed(&[("limit", "!i1000e")]);
+    assert_eq!(calls.len(), 119);
+    assert_eq!(warning.unwrap(), "The list is cut short to fit a datagram");
+}
+
+#[test]
+fn calls_without_streams_count_against_the_limit() {
+    let (_relay, controller) = start(|config| config.max_legs = 2);
+    let offer = |call| controller.ask(&[("command", "offer"), ("call-id", call), ("from-tag", "a"), ("sdp", "v=0")]);
+    for call in ["x", "y"] {
+        assert_eq!(field(&offer(call), "result").unwrap(), "ok");
+    }
+    assert_eq!(offer("z"), error("Parallel session limit reached"));
+    controller.ask(&[("command", "delete"), ("call-id", "x")]);
+    assert_eq!(field(&offer("z"), "result").unwrap(), "ok");
+}
+
+#[test]
+fn an_odd_port_that_the_relay_has_not_bound_may_be_a_ues() {
+    let (_relay, controller) = start(|config| config.interface = [127, 0, 7, 20].into());
+    let [_, own] = controller.connect("x", &Ue::new(), &Ue::new(), &[]);
+    let above_floor_control = SocketAddr::new(own[2].ip(), own[2].port() + 1);
+    let caller = Ue([socket(above_floor_control), socket("127.0.7.20:20001"), socket("127.0.7.20:20002")]);
+    let callee = Ue::new();
+    let [for_caller, for_callee] = controller.connect("y", &caller, &callee, &[]);
+    callee.say(for_callee, "to an odd port");
+    caller.hears(for_caller, "to an odd port");
 }

@@ -1,11 +1,21 @@
 //! The relay as a controller and UEs see it, over real sockets.
 
+mod absent_peers;
 mod control;
+mod conversations;
 mod dscp;
+mod forks;
 mod forwarding;
 mod groups;
+mod json;
+mod kamailio;
+mod keep_alives;
 mod nat;
+mod options;
+mod peers;
 mod program;
+mod rewriting;
+mod rtcp;
 mod sip;
 mod trust;
 mod user_lists;
@@ -80,6 +90,13 @@ impl Controller {
         self.send(&bencode(entries))
     }
 
+    /// Once this returns, a relay with one thread has dealt with every packet that was sent to it before.
+    fn catch_up(&self) {
+        for _ in 0..2 {
+            assert_eq!(self.ask(&[("command", "ping")]), "d6:result4:ponge");
+        }
+    }
+
     fn describe(&self, command: &str, call: &str, from: &str, ue: &Ue, more: &[(&str, &str)]) -> String {
         self.ask(&[&[("command", command), ("call-id", call), ("from-tag", from), ("sdp", &ue.sdp())], more].concat())
     }
@@ -147,6 +164,25 @@ fn sdp([audio, rtcp, floor]: Targets) -> String {
         rtcp.port(),
         floor.port()
     )
+}
+
+/// The string under this key of a reply.
+fn field(reply: &str, key: &str) -> Option<String> {
+    let value = Dict::parse(reply.as_bytes()).unwrap().bytes(key)?;
+    Some(String::from_utf8(value.to_vec()).unwrap())
+}
+
+/// A list of strings, as a value for [`bencode`].
+fn list(items: &[&str]) -> String {
+    let items: String = items.iter().map(|item| format!("{}:{item}", item.len())).collect();
+    format!("!l{items}e")
+}
+
+fn is_silent(socket: &UdpSocket) -> bool {
+    socket.set_nonblocking(true).unwrap();
+    let is_silent = socket.peek(&mut [0; 1]).is_err();
+    socket.set_nonblocking(false).unwrap();
+    is_silent
 }
 
 fn error(reason: &str) -> String {

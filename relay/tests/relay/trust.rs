@@ -72,3 +72,20 @@ fn a_port_that_is_named_before_the_relay_takes_it_gets_nothing() {
     let counters = relay.stop().unwrap();
     assert_eq!((counters.packets_received, counters.packets_forwarded, counters.dropped_to_self), (1, 0, 1));
 }
+
+#[test]
+#[ignore = "needs root and iproute2, for a network namespace"]
+fn a_control_port_on_all_addresses_replies_from_the_one_that_was_asked() {
+    peers::in_own_namespace(&[], || {
+        let mut config = Config::default();
+        config.listen_ng = "0.0.0.0:2223".parse().unwrap();
+        config.allow_control = "127.0.0.1".parse().unwrap();
+        config.cores = vec![None; 2];
+        let _relay = Relay::start(&config).unwrap();
+        let controller = Controller::new("127.0.0.1:2223".parse().unwrap());
+        controller.socket.connect("127.0.0.2:2223").unwrap();
+        // The first worker answers one of them, and the last worker the other.
+        assert_eq!(controller.ask(&[("command", "ping")]), "d6:result4:ponge");
+        assert_eq!(controller.ask(&[("command", "list")]), "d5:callsle6:result2:oke");
+    });
+}

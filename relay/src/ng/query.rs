@@ -6,9 +6,9 @@ use mcptt_codec::ng::Writer;
 use mcptt_netio::{Nanos, SECOND};
 
 use crate::party::Party;
-use crate::session::Session;
+use crate::session::{Session, Totals};
 use crate::streams::Stream;
-use crate::table::{LegId, Table};
+use crate::table::{LegId, Table, Traffic};
 
 /// A large group is listed only so far, so that the reply fits a datagram. The totals cover all of it.
 const STREAMS_LISTED: usize = 64;
@@ -17,19 +17,24 @@ pub(crate) fn write(table: &Table, session: &Session, out: &mut Writer<'_>) {
     let listing = Listing { table, session, wall_clock_offset: mcptt_netio::wall_clock_offset() };
     out.key("created").integer(listing.unix_seconds(session.created));
     out.key("last signal").integer(listing.unix_seconds(session.last_signal));
-    let parties_listed = STREAMS_LISTED / session.media_types.len().max(2);
+    let most_parties = STREAMS_LISTED / session.media_types.len().max(2);
+    // A tag is a key, so a party that is in several branches is listed for the first of them.
+    let mut listed: Vec<&[u8]> = Vec::new();
     out.key("tags").dict(|tags| {
-        for party in session.parties.iter().take(parties_listed) {
-            tags.key(&party.tag).dict(|out| listing.write_party(party, out));
+        for party in session.parties().take(most_parties) {
+            if !listed.contains(&&*party.tag) {
+                listed.push(&party.tag);
+                tags.key(&party.tag).dict(|out| listing.write_party(party, out));
+            }
         }
     });
-    write_totals(table, session, out);
+    write_totals(&session.totals(table), out);
 }
 
-pub(crate) fn write_totals(table: &Table, session: &Session, out: &mut Writer<'_>) {
-    out.key("totals").dict(|totals| {
-        write_stats(table, session.streams().map(|stream| stream.media), totals.key("RTP"));
-        write_stats(table, session.streams().filter_map(|stream| stream.rtcp), totals.key("RTCP"));
+pub(crate) fn write_totals(totals: &Totals, out: &mut Writer<'_>) {
+    out.key("totals").dict(|out| {
+        write_stats(totals.media, out.key("RTP"));
+        write_stats(totals.rtcp, out.key("RTCP"));
     });
 }
 
@@ -79,7 +84,7 @@ impl Listing<'_> {
         out.key("flags").list(|flags| {
             flags.bytes(protocol);
         });
-        write_stats(self.table, std::iter::once(id), out.key("stats"));
+        write_stats(leg.traffic(), out.key("stats"));
     }
 }
 
@@ -89,19 +94,10 @@ fn write_endpoint(peer: SocketAddr, out: &mut Writer<'_>) {
     out.key("port").integer(peer.port());
 }
 
-fn write_stats(table: &Table, legs: impl Iterator<Item = LegId>, out: &mut Writer<'_>) {
-    let mut packets = 0;
-    let mut bytes = 0;
-    let mut errors = 0;
-    for leg in legs {
-        let traffic = table.leg(leg).traffic();
-        packets += traffic.packets;
-        bytes += traffic.bytes;
-        errors += traffic.errors;
-    }
+fn write_stats(traffic: Traffic, out: &mut Writer<'_>) {
     out.dict(|out| {
-        out.key("packets").integer(packets);
-        out.key("bytes").integer(bytes);
-        out.key("errors").integer(errors);
+        out.key("packets").integer(traffic.packets);
+        out.key("bytes").integer(traffic.bytes);
+        out.key("errors").integer(traffic.errors);
     });
 }
