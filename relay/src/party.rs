@@ -234,9 +234,15 @@ pub(crate) fn check_addresses(router: &Router, config: &Config, sources: Sources
         if ip.to_canonical().is_loopback() && !config.interface.is_loopback() {
             return Err("The address is a loopback one, and the interface is not");
         }
-        if router.ports.is_ours(address) {
+        // A party on this host that has no RTCP need not hold the port above its own. Nothing is sent there.
+        let is_implied = sources.media.is_some_and(|media| is_next_port(media, address));
+        if router.ports.is_ours(address) && !is_implied {
             return Err("The address is the relay's own");
         }
     }
     Ok(())
+}
+
+fn is_next_port(address: SocketAddr, next: SocketAddr) -> bool {
+    next.ip() == address.ip() && Some(next.port()) == address.port().checked_add(1)
 }

@@ -158,3 +158,24 @@ fn an_odd_port_that_the_relay_has_not_bound_may_be_a_ues() {
     callee.say(for_callee, "to an odd port");
     caller.hears(for_caller, "to an odd port");
 }
+
+#[test]
+fn a_ue_on_the_port_below_the_relays_gets_its_voice_and_the_relay_does_not_get_its_rtcp() {
+    let (relay, controller) = start(|config| {
+        config.interface = [127, 0, 7, 21].into();
+        config.port_range = 20000..=20100;
+        config.cores = vec![None];
+    });
+    let caller = socket("127.0.7.21:19999");
+    let callee = Ue::new();
+    let sdp = "v=0\r\nc=IN IP4 127.0.7.21\r\nm=audio 19999 RTP/AVP 97\r\nm=application 19998 udp MCPTT\r\n";
+    let for_callee =
+        targets(&controller.ask(&[("command", "offer"), ("call-id", "x"), ("from-tag", "a"), ("sdp", sdp)]));
+    controller.describe("answer", "x", "a", &callee, &[("to-tag", "b")]);
+    callee.0[1].send_to(b"report", for_callee[1]).unwrap();
+    callee.0[0].send_to(b"voice", for_callee[0]).unwrap();
+    assert_eq!(receive(&caller).0, "voice");
+    controller.catch_up();
+    let counters = relay.stop().unwrap();
+    assert_eq!([counters.packets_received, counters.dropped_to_self], [2, 1]);
+}
