@@ -164,7 +164,8 @@ impl Summary {
 
     fn generator_items(&self) -> Vec<String> {
         let mut items = Vec::new();
-        for counter in [OwnDrops, DroppedOnPurpose, DelayedOnPurpose, DuplicatedOnPurpose, Malformed, Stray, KeepAlives] {
+        for counter in [OwnDrops, DroppedOnPurpose, DelayedOnPurpose, DuplicatedOnPurpose, Malformed, Stray, KeepAlives]
+        {
             if counter == OwnDrops || self.counter(counter) > 0 {
                 items.push(self.item(&words(counter.name()), counter));
             }

@@ -45,7 +45,7 @@ pub fn floor(bytes: &[u8]) {
     }
 }
 
-/// RTP, AMR-WB and SDP.
+/// RTP with its payloads, RTCP and SDP.
 pub fn media(bytes: &[u8]) {
     use codec::sdp::{FloorTerms, Party, Ports, Sdp, Speech};
     use codec::{amr, rtp};
@@ -54,6 +54,7 @@ pub fn media(bytes: &[u8]) {
         _ = [amr::Packing::BandwidthEfficient, amr::Packing::OctetAligned]
             .map(|packing| amr::Frame::parse(packet.payload, packing));
     }
+    payloads_and_reports(bytes);
     if let Ok(speech) = Speech::parse(bytes) {
         assert_eq!(Speech::parse(&written(|out| speech.write(1, out))), Ok(speech));
     }
@@ -67,8 +68,40 @@ pub fn media(bytes: &[u8]) {
         let rewritten = written(|out| sdp.rewrite(relay.ip(), true, ports, out));
         assert_eq!(Sdp::parse(&rewritten).unwrap().media().count(), sdp.media().count());
         let party = Party { session: 1, version: 1, audio: relay, ssrc: None, floor: None };
+        agreement(&sdp, &party);
         assert_eq!(Sdp::parse(&written(|out| party.follow(&sdp, out))).unwrap().media().count(), sdp.media().count());
     }
+}
+
+fn payloads_and_reports(bytes: &[u8]) {
+    use codec::amr::Packing::{BandwidthEfficient, OctetAligned};
+    use codec::voice::{Encoding, Format, MAX_CARGO};
+    for encoding in Encoding::ALL {
+        for packing in [BandwidthEfficient, OctetAligned] {
+            if let Ok(contents) = Format::of(encoding, packing).read(bytes) {
+                assert!(contents.cargo.len() <= MAX_CARGO && bytes.ends_with(contents.rest));
+            }
+        }
+    }
+    let blocks: usize = codec::rtcp::reports(bytes).flatten().map(|report| report.blocks().count()).sum();
+    assert!(24 * blocks <= bytes.len());
+}
+
+/// Whatever offer we take, we can send its format, and our answer says what we have taken.
+fn agreement(offer: &codec::sdp::Sdp<'_>, own: &codec::sdp::Party) {
+    use codec::voice::{MAX_CARGO, MAX_PAYLOAD};
+    let abilities = codec::sdp::Abilities::default();
+    _ = abilities.take_answer(offer);
+    let Ok(agreed) = abilities.take_offer(offer) else { return };
+    let format = agreed.formats.voice;
+    let highest = format.encoding.mode_rates().len() as u8 - 1;
+    let payload = written(|out| format.write(format.modes.nearest(highest), agreed.packet_ms, &[1; MAX_CARGO], out));
+    assert!(payload.len() <= MAX_PAYLOAD && format.read(&payload).unwrap().millis == agreed.packet_ms);
+    let text = written(|out| abilities.write_answer(offer, &agreed, own, out));
+    let answer = codec::sdp::Sdp::parse(&text).unwrap();
+    assert_eq!(answer.media().count(), offer.media().count());
+    let mirrored = abilities.take_offer(&answer).unwrap();
+    assert_eq!((mirrored.formats.voice, mirrored.sends, mirrored.receives), (format, agreed.receives, agreed.sends));
 }
 
 pub fn ng(bytes: &[u8]) {

@@ -1,11 +1,14 @@
 //! Each format against literal bytes, in both directions.
 
+mod agreement;
 mod discovery;
 mod floor;
 mod invariants;
 mod monp;
 mod ng;
+mod payloads;
 mod properties;
+mod rtcp;
 mod sap;
 mod sdp;
 mod sip;

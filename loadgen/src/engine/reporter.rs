@@ -204,14 +204,19 @@ impl Reporter {
     }
 
     /// Never waits. If the main thread has fallen behind, the figures go with a later interval.
-    pub(crate) fn measured(&mut self, index: u32, interval: Interval) {
-        if !self.links.reports.is_full()
-            && let Ok(spare) = self.links.spares.try_recv()
-        {
-            let interval = self.since_last_report(interval);
-            let full = std::mem::replace(&mut self.recorder, spare);
-            _ = self.links.reports.try_send(Report::Measured(index, interval, full));
+    /// Those of an interval that `ends_phase` of the run or of its storm must not, so there a recorder is made.
+    pub(crate) fn measured(&mut self, index: u32, interval: Interval, ends_phase: bool) {
+        if self.links.reports.is_full() {
+            return;
         }
+        let spare = match self.links.spares.try_recv() {
+            Ok(spare) => spare,
+            Err(_) if ends_phase => Box::default(),
+            Err(_) => return,
+        };
+        let interval = self.since_last_report(interval);
+        let full = std::mem::replace(&mut self.recorder, spare);
+        _ = self.links.reports.try_send(Report::Measured(index, interval, full));
     }
 
     /// As `measured`.
@@ -243,5 +248,27 @@ impl Reporter {
 
     fn since_last_report(&mut self, interval: Interval) -> Interval {
         interval.spanning(std::mem::replace(&mut self.reported_until, interval.end), interval.end)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use mcptt_metrics::Phase;
+
+    use super::*;
+
+    #[test]
+    fn a_main_thread_that_has_fallen_behind_gets_joined_intervals_but_never_across_two_phases() {
+        let (reports, received) = crossbeam_channel::bounded(8);
+        let links = Links { commands: crossbeam_channel::never(), reports, spares: crossbeam_channel::never() };
+        let mut reporter = Reporter::new(links, &[]);
+        for (index, ends_phase) in (0..).zip([false, false, true, false]) {
+            reporter.count(Counter::CallsPlanned);
+            let start = Nanos::from(index) * 10;
+            reporter.measured(index, Interval::new(start, start + 10, Phase::RampUp), ends_phase);
+        }
+        let Ok(Report::Measured(2, interval, recorder)) = received.try_recv() else { panic!("no report") };
+        assert_eq!((interval.start, interval.end, recorder.get(Counter::CallsPlanned)), (0, 30, 3));
+        assert!(received.is_empty());
     }
 }

@@ -144,7 +144,14 @@ impl OwnHost {
 
     /// The most datagrams that this host may have dropped beyond `own_drops`, with a note for each cause.
     /// `offloaded` is how many the generator and the embedded relay have sent with segmentation offload.
-    pub(super) fn uncounted_drops(&self, totals: &Recorder, offloaded: u64, notes: &mut Vec<String>) -> u64 {
+    /// `full_buffers` is how often the generator has found a send buffer full, and has sent from a spare socket.
+    pub(super) fn uncounted_drops(
+        &self,
+        totals: &Recorder,
+        offloaded: u64,
+        full_buffers: u64,
+        notes: &mut Vec<String>,
+    ) -> u64 {
         // The kernel counts an offloaded send that it drops as one packet.
         let uncounted_in_a_send = MAX_SEGMENTS as u64 - 1;
         let in_offloaded_sends = offloaded.min(self.dropped_sending.saturating_mul(uncounted_in_a_send));
@@ -155,7 +162,8 @@ impl OwnHost {
                 format::count(in_offloaded_sends)
             ));
         }
-        let unplaced = self.watch.udp_sends_dropped().saturating_sub(totals.get(Counter::OwnDrops));
+        // The kernel counts up to two errors for each of those, though nothing is lost.
+        let unplaced = self.watch.udp_sends_dropped().saturating_sub(totals.get(Counter::OwnDrops) + 2 * full_buffers);
         if unplaced < LEAST_DOUBTFUL_DROPS || !has_losses(totals) {
             return in_offloaded_sends;
         }

@@ -256,7 +256,8 @@ impl<'a> Running<'a> {
 
         let offloaded_by_relay = relay.map_or(0, |relay| relay.packets_segmented);
         let offloaded = totals.get(Counter::PacketsSegmented) + offloaded_by_relay;
-        let uncounted = own_host.uncounted_drops(totals, offloaded, notes);
+        let full_buffers = self.team.collector.final_stats().map(|stats| stats.full_send_buffers).sum();
+        let uncounted = own_host.uncounted_drops(totals, offloaded, full_buffers, notes);
         self.faults.extend(self.plan.criteria.uncounted_drops_fault(totals, uncounted));
     }
 }

@@ -330,3 +330,83 @@ fn a_peers_report_gives_the_loss_jitter_and_round_trip_that_it_saw() {
     assert_eq!(outcome.micros(Hist::RtcpPeerJitter), [2500, 2500]);
     assert!((29_000..31_000).contains(&outcome.micros(Hist::RtcpRoundTrip)[0]), "{}", outcome.summary);
 }
+
+/// Bob's announcement of a group call or a broadcast, and then half a second of his voice.
+fn announcing(message: Vec<u8>, session: std::net::SocketAddr) -> Stranger {
+    Stranger::new([MONP, VOICE], move |sockets, event| match (event, sockets.ms) {
+        (Event::Tick, 100) => sockets.send(MONP, "239.77.0.1:8809".parse().unwrap(), &message),
+        (Event::Tick, 200..700) if sockets.ms % 20 == 0 => {
+            sockets.send(VOICE, session, rtp(8, (sockets.ms / 20) as u16, 8 * sockets.ms as u32, &[0xD5; 160]));
+        }
+        _ => {}
+    })
+}
+
+#[test]
+fn a_group_talks_and_listens_where_and_how_its_announcement_says() {
+    let session = "239.1.2.3:30000".parse().unwrap();
+    let run = |workload: &str, media: &str| {
+        let description = element(&sdp(media).replace("c=IN IP4 127.0.0.2", "c=IN IP4 239.1.2.3/255"));
+        let [group, bob] = ["sip:fire@example.org", "sip:bob@example.org"].map(element);
+        let now = (mcptt_netio::wall_clock_offset().wrapping_add(SECOND) / SECOND).to_be_bytes();
+        let message = match workload {
+            "group_calls" => {
+                [&[2, 0, 7, 1, 0x27, 0x10], &now[3..], &now[3..], &group, &description, &bob, &bob].concat()
+            }
+            _ => [&[6, 0, 7, 2], &bob[..], &group, &description].concat(),
+        };
+        let keys = format!(
+            "duration=7s ues.count=3 relay.mode=none groups.interface=lo groups.ids=sip:fire@example.org \
+            {workload}.groups=1 {workload}.members=3 {workload}.originate=false"
+        );
+        Scenario::new(&keys).with(announcing(message, session)).run()
+    };
+    let usable = "m=audio 30000 RTP/AVP 8|m=application 30004 udp MCPTT";
+    for workload in ["group_calls", "broadcast_calls"] {
+        let outcome = run(workload, usable);
+        let counters = [RtpFromOutside, RtpLost, RtpNotAsAgreed, SdpRefused, Malformed];
+        assert_eq!(counters.map(|counter| outcome.get(counter)), [3 * 25, 0, 0, 0, 0], "{}", outcome.summary);
+        for unusable in [usable.replace("AVP", "SAVP"), usable.replace(" 8|", " 8|c=IN IP4 127.0.0.2|")] {
+            let refused = run(workload, &unusable);
+            assert_eq!([SdpRefused, GroupJoins, BroadcastJoins].map(|counter| refused.get(counter)), [3, 0, 0]);
+        }
+    }
+    let outcome = run("group_calls", usable);
+    let ours = outcome.packets.iter().filter(|packet| packet.source.ip() != std::net::IpAddr::from(stranger::ADDRESS));
+    let media: Vec<_> = ours.filter(|packet| packet.destination.port() != MONP).collect();
+    let is_voice = |packet: &Packet| packet.destination == session && packet.payload[1] & 0x7F == 8;
+    let is_floor = |packet: &Packet| packet.destination == "239.1.2.3:30004".parse().unwrap();
+    assert!(
+        media.iter().any(|packet| is_voice(packet)) && media.iter().all(|packet| is_voice(packet) || is_floor(packet))
+    );
+}
+
+#[test]
+fn the_first_grant_of_an_emergency_call_says_that_it_is_one() {
+    const EMERGENCY_INDICATOR: [u8; 3] = [13, 2, 0x14];
+    let keys = "duration=1s private_calls.rate=1 private_calls.emergency=1 relay.mode=none";
+    let outcome = Scenario::new(keys).capture().run();
+    let grant = outcome.packets.iter().find(|packet| packet.payload[..2] == [0x81, 204]).unwrap();
+    assert!(grant.payload.windows(3).any(|field| field == EMERGENCY_INDICATOR), "{:02x?}", grant.payload);
+}
+
+#[test]
+fn a_callee_that_cancels_an_emergency_takes_an_ack_that_names_the_caller_twice() {
+    let offer = element(&sdp("m=audio 4000 RTP/AVP 0"));
+    let [bob, callee] = ["sip:bob@example.org", "sip:ue0@mcptt.test"].map(element);
+    let script = Stranger::new([MONP, VOICE], move |sockets, event| {
+        let Event::Packet { port: MONP, source, payload } = event else { return };
+        let users =
+            if payload[3..].starts_with(&bob) { [&bob[..], &callee].concat() } else { [&callee[..], &bob].concat() };
+        match payload[0] {
+            8 => sockets.send(MONP, source, [&[ACCEPT], &payload[1..3], &users, &offer].concat()),
+            12 => sockets.send(MONP, source, [&[13], &payload[1..3], &users].concat()),
+            15 => sockets.send(MONP, source, [&[16], &payload[1..3], &bob, &bob].concat()),
+            _ => {}
+        }
+    });
+    let keys = "voice.codecs=PCMU private_calls.emergency=1 private_calls.emergency_cancel=1";
+    let outcome = Scenario::new(US).set(CALLING).set(keys).with(script).run();
+    let counters = [CallsEmergencyCancelled, CallsChangeUnacknowledged, Stray];
+    assert_eq!(counters.map(|counter| outcome.get(counter)), [1, 0, 0]);
+}

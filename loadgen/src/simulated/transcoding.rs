@@ -58,7 +58,10 @@ fn relay(new_filter: impl Fn() -> Filter + Send + 'static) -> Stranger {
                 let packets = filters.entry(port).or_insert_with(&new_filter)(rtp::Packet::parse(payload).unwrap());
                 delayed.extend(packets.into_iter().map(|(delay, packet)| (sockets.ms + delay, port, packet)));
             }
-            Event::Packet { port, payload, .. } => delayed.push((0, port, payload.to_vec())),
+            Event::Packet { port, payload, .. } => {
+                // Floor control must not overtake the voice.
+                delayed.push((sockets.ms + 50, port, payload.to_vec()))
+            }
             Event::Tick => {}
         }
         let now = sockets.ms;

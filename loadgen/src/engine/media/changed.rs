@@ -74,8 +74,6 @@ impl Media {
         }
         let length = speech.millis.map_or(sent.coding.packet_time(), |millis| Nanos::from(millis) * MILLISECOND);
         let mut next = sent.packet_from(start);
-        // A transcoder may cut one of our packets in two, so that none starts in this one.
-        let is_in_spurt = next.is_some() || start < sent.spurts.latest() + sent.coding.packet_time();
         while let Some(planned) = next
             && planned + TOLERANCE < start + length
         {
@@ -84,7 +82,7 @@ impl Media {
             }
             next = sent.packet_from(planned + 2 * TOLERANCE);
         }
-        is_in_spurt
+        sent.has_speech_at(start)
     }
 
     /// The speech of the packet that was planned for this time has come.

@@ -30,9 +30,10 @@ impl Sent {
     }
 
     /// Whether a packet that has been sent holds the speech of this instant.
-    fn has_speech_at(&self, time: Nanos) -> bool {
-        let earliest = time.saturating_sub(self.coding.packet_time() - 2 * TOLERANCE);
-        self.packet_from(earliest).is_some_and(|planned| planned <= time + TOLERANCE)
+    pub(super) fn has_speech_at(&self, time: Nanos) -> bool {
+        let latest = time + TOLERANCE;
+        let earliest = (latest + 1).saturating_sub(self.coding.packet_time());
+        self.spurts.packet_from(earliest, self.coding.packet_time()).is_some_and(|planned| planned <= latest)
     }
 
     /// When the recent packet with this RTP timestamp was planned, if the talker has sent one.
