@@ -2,6 +2,8 @@
 
 mod formats;
 mod negotiation;
+#[doc(hidden)]
+pub mod passing;
 mod rewrite;
 mod speech;
 

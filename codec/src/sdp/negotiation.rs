@@ -51,7 +51,7 @@ impl FloorTerms {
         Some(terms)
     }
 
-    fn write(&self, port: u16, out: &mut Vec<u8>) {
+    pub(super) fn write(&self, port: u16, out: &mut Vec<u8>) {
         out.extend_from_slice(b"m=application ");
         push_number(out, port);
         out.extend_from_slice(b" udp MCPTT\r\n");
@@ -134,7 +134,7 @@ impl Party {
         }
     }
 
-    fn heading(&self) -> Heading<'static> {
+    pub(super) fn heading(&self) -> Heading<'static> {
         Heading {
             user: b"-",
             session: self.session,
@@ -187,7 +187,7 @@ pub(super) fn is_floor(media: &Media<'_>) -> bool {
 }
 
 /// Appends a line, leaving out any control characters that a peer's text has.
-fn line(out: &mut Vec<u8>, pieces: &[&[u8]]) {
+pub(super) fn line(out: &mut Vec<u8>, pieces: &[&[u8]]) {
     out.extend(pieces.iter().copied().flatten().filter(|&&byte| byte >= b' '));
     out.extend_from_slice(b"\r\n");
 }

@@ -149,7 +149,19 @@ impl<'a> Message<'a> {
 
     /// The body, or the first part of it, that has this MIME type.
     pub fn part(&self, content_type: &str) -> Option<&'a [u8]> {
-        multipart::find(self.header(Name::ContentType)?, self.body, content_type).filter(|part| !part.is_empty())
+        let is_wanted = |value: &[u8]| multipart::is_type(value, content_type);
+        multipart::find(self.header(Name::ContentType)?, self.body, is_wanted).filter(|part| !part.is_empty())
+    }
+
+    /// Whether the body, or a part of it, has a MIME type that is none of these.
+    #[doc(hidden)]
+    pub fn has_part_other_than(&self, known: &[&str]) -> bool {
+        if self.body.is_empty() {
+            return false;
+        }
+        let Some(content_type) = self.header(Name::ContentType) else { return true };
+        let is_unknown = |value: &[u8]| !known.iter().any(|known| multipart::is_type(value, known));
+        multipart::find(content_type, self.body, is_unknown).is_some()
     }
 
     /// Every header with its name as it was written.

@@ -3,14 +3,15 @@
 use super::{Name, parameter};
 use crate::text::cut;
 
-fn is_type(value: &[u8], wanted: &str) -> bool {
+pub(super) fn is_type(value: &[u8], wanted: &str) -> bool {
     let (media_type, _parameters) = cut(value, b';');
     media_type.trim_ascii().eq_ignore_ascii_case(wanted.as_bytes())
 }
 
-pub(super) fn find<'a>(content_type: &[u8], body: &'a [u8], wanted: &str) -> Option<&'a [u8]> {
+/// The first part whose Content-Type `is_wanted`.
+pub(super) fn find<'a>(content_type: &[u8], body: &'a [u8], is_wanted: impl Fn(&[u8]) -> bool) -> Option<&'a [u8]> {
     if !is_type(content_type, "multipart/mixed") {
-        return if is_type(content_type, wanted) { Some(body) } else { None };
+        return if is_wanted(content_type) { Some(body) } else { None };
     }
     let boundary = parameter(content_type, "boundary").filter(|boundary| !boundary.is_empty())?;
     let mut part_start = None;
@@ -25,7 +26,7 @@ pub(super) fn find<'a>(content_type: &[u8], body: &'a [u8], wanted: &str) -> Opt
         let before = before.strip_suffix(b"\r\n").or(before.strip_suffix(b"\n")).unwrap_or(before);
         if let Some(start) = part_start
             && let Some(part) = before.get(start..)
-            && let Some(found) = content(part, wanted)
+            && let Some(found) = content(part, &is_wanted)
         {
             return Some(found);
         }
@@ -34,8 +35,8 @@ pub(super) fn find<'a>(content_type: &[u8], body: &'a [u8], wanted: &str) -> Opt
     None
 }
 
-/// What follows the part's headers, if they give it this type.
-fn content<'a>(mut part: &'a [u8], wanted: &str) -> Option<&'a [u8]> {
+/// What follows the part's headers, if they give it a type that is wanted.
+fn content(mut part: &[u8], is_wanted: impl Fn(&[u8]) -> bool) -> Option<&[u8]> {
     let mut has_type = false;
     loop {
         let (line, rest) = cut(part, b'\n');
@@ -45,7 +46,7 @@ fn content<'a>(mut part: &'a [u8], wanted: &str) -> Option<&'a [u8]> {
         let (name, value) = cut(line, b':');
         // The value may be on a folded line.
         let value = if value.trim_ascii().is_empty() { cut(rest, b'\n').0 } else { value };
-        has_type |= Name::of(name.trim_ascii_end()) == Name::ContentType && is_type(value, wanted);
+        has_type |= Name::of(name.trim_ascii_end()) == Name::ContentType && is_wanted(value);
         part = rest;
     }
 }

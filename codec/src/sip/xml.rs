@@ -54,6 +54,8 @@ pub struct Info<'a> {
     pub originated_by: Option<Cow<'a, str>>,
     /// `mcptt-client-id`, which tells a user's UEs apart.
     pub client_id: Option<Cow<'a, str>>,
+    /// `mcptt-called-party-id`: the callee's MCPTT ID.
+    pub called_party: Option<Cow<'a, str>>,
 }
 
 impl<'a> Info<'a> {
@@ -67,6 +69,7 @@ impl<'a> Info<'a> {
                 "session-type" => info.session_type = Some(text),
                 "mcptt-request-uri" => info.request_uri = Some(text),
                 "mcptt-calling-user-id" => info.calling_user = Some(text),
+                "mcptt-called-party-id" => info.called_party = Some(text),
                 "emergency-ind" => info.emergency = flag,
                 "alert-ind" => info.alert = flag,
                 "imminentperil-ind" => info.imminent_peril = flag,
@@ -89,6 +92,7 @@ impl<'a> Info<'a> {
             ("session-type", "", self.session_type.as_deref()),
             ("mcptt-request-uri", "mcpttURI", self.request_uri.as_deref()),
             ("mcptt-calling-user-id", "mcpttURI", self.calling_user.as_deref()),
+            ("mcptt-called-party-id", "mcpttURI", self.called_party.as_deref()),
             ("emergency-ind", "mcpttBoolean", flag(self.emergency)),
             ("alert-ind", "mcpttBoolean", flag(self.alert)),
             ("imminentperil-ind", "mcpttBoolean", flag(self.imminent_peril)),

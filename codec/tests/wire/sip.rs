@@ -1,3 +1,4 @@
+use mcptt_codec::sdp::passing::{Audio, Passed};
 use mcptt_codec::sdp::{FloorTerms, Party, Sdp};
 use mcptt_codec::sip::digest::{Account, Fields};
 use mcptt_codec::sip::xml::{self, Info};
@@ -239,4 +240,60 @@ fn xml_has_a_limit_on_its_depth() {
             .is_ok()
     };
     assert_eq!([32, 33, 9000].map(nested), [true, false, false]);
+}
+
+/// As an IMS handset writes it.
+const HANDSET: &str = "v=0\r\no=- 1 1 IN IP4 192.0.2.10\r\ns=-\r\nc=IN IP4 192.0.2.10\r\nb=AS:49\r\nb=RS:600\r\nt=0 0\r\n\
+    a=sendonly\r\na=ice-ufrag:x\r\na=group:BUNDLE 0\r\nm=audio 4000 RTP/SAVP 104 110 8 105\r\nc=IN IP4 192.0.2.11\r\n\
+    a=rtpmap:104 AMR-WB/16000\r\na=rtpmap:110 AMR-WB/16000\r\na=fmtp:110 octet-align=1\r\na=rtcp-fb:110 nack\r\n\
+    a=rtpmap:105 telephone-event/16000\r\na=crypto:1 A inline:a\r\na=crypto:2 B inline:b\r\na=rtcp:4009\r\na=rtcp-mux\r\n\
+    a=curr:qos local none\r\na=candidate:1 1 UDP 1 192.0.2.10 4000 typ host\r\n";
+
+/// What a server would send of `source`, in the layout of `limit` if there is one.
+fn passed_on(source: &[u8], limit: Option<&[u8]>) -> Option<Vec<u8>> {
+    let source = Audio::of(&Sdp::parse(source).ok()?)?;
+    let layout = limit.map(|limit| Sdp::parse(limit).unwrap());
+    let limit = layout.as_ref().map(|layout| Audio::of(layout).unwrap());
+    let passed = Passed { source: &source, direction: source.direction, limit: limit.as_ref(), keeps_ssrc: true };
+    let party = Party { session: 3, version: 2, audio: "127.0.0.1:30000".parse().unwrap(), ssrc: None, floor: None };
+    Some(written(|out| party.pass_on(&passed, layout.as_ref(), out)))
+}
+
+#[test]
+fn speech_is_passed_on_without_what_holds_for_one_hop() {
+    let passed = passed_on(HANDSET.as_bytes(), None).unwrap();
+    assert_eq!(
+        text(&passed),
+        "v=0\r\no=- 3 2 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nb=AS:49\r\nb=RS:600\r\nt=0 0\r\n\
+        m=audio 30000 RTP/SAVP 104 110 8 105\r\na=rtpmap:104 AMR-WB/16000\r\na=rtpmap:110 AMR-WB/16000\r\n\
+        a=fmtp:110 octet-align=1\r\na=rtcp-fb:110 nack\r\na=rtpmap:105 telephone-event/16000\r\n\
+        a=crypto:1 A inline:a\r\na=crypto:2 B inline:b\r\na=sendonly\r\n"
+    );
+    assert_eq!(sdp_types::Session::parse(&passed).unwrap().bandwidths.len(), 2);
+}
+
+#[test]
+fn a_limit_keeps_the_formats_and_keys_that_both_have_under_any_number() {
+    let limit = b"v=0\nc=IN IP4 192.0.2.20\nm=video 6000 RTP/AVP 31\nm=audio 5000 RTP/SAVP 104 0 101\n\
+        a=rtpmap:104 amr-wb/16000/1\na=rtpmap:101 telephone-event/16000\na=crypto:2 B inline:c\n";
+    let passed = passed_on(HANDSET.as_bytes(), Some(limit)).unwrap();
+    let expected = "t=0 0\r\nm=video 0 RTP/AVP 31\r\nm=audio 30000 RTP/SAVP 104 105\r\na=rtpmap:104 AMR-WB/16000\r\n\
+        a=rtpmap:105 telephone-event/16000\r\na=crypto:2 B inline:b\r\na=sendonly\r\n";
+    assert!(text(&passed).ends_with(expected), "{}", text(&passed));
+}
+
+#[test]
+fn any_description_that_is_passed_on_can_be_parsed_and_names_only_our_address() {
+    let mut count = 0;
+    for at in 0..HANDSET.len() {
+        for byte in *b"\r\n\t :=/0m\x01\xFF" {
+            let mut damaged = HANDSET.as_bytes().to_vec();
+            damaged[at] = byte;
+            let Some(passed) = passed_on(&damaged, None) else { continue };
+            let addresses: Vec<_> = Sdp::parse(&passed).unwrap().media().map(|media| media.address).collect();
+            assert_eq!(addresses, ["127.0.0.1:30000".parse().unwrap()], "{}", damaged.escape_ascii());
+            count += 1;
+        }
+    }
+    assert!(count > 1000);
 }
