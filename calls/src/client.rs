@@ -8,7 +8,7 @@ use crate::sip::{
 };
 use crate::{Nanos, SECOND};
 
-/// How long to wait after a registration has failed.
+/// How long to wait after a registration has failed, unless the response says.
 const RETRY: Nanos = 30 * SECOND;
 /// In seconds, where the registrar's response does not say.
 const DEFAULT_EXPIRES: u32 = 3600;
@@ -50,6 +50,7 @@ enum Stage {
     Publishing,
     Registered,
     Refreshing,
+    Republishing,
     Leaving,
 }
 
@@ -67,13 +68,24 @@ pub enum Outcome {
     Left,
 }
 
+/// Settings that have to be published again before they expire (RFC 3903 section 4.3).
+#[derive(Clone, Debug)]
+struct Publication {
+    refresh_at: Nanos,
+    /// The value of SIP-ETag, or empty.
+    tag: Box<[u8]>,
+}
+
 /// REGISTER and then the PUBLISH of the settings, and the refreshes.
 #[derive(Clone, Debug, Default)]
 pub struct Registration {
     stage: Stage,
     /// The Call-ID, and the next CSeq.
     series: Option<(u64, u32)>,
-    deadline: Option<Nanos>,
+    /// When the next REGISTER is due.
+    register_at: Option<Nanos>,
+    /// `None` unless the server has limited the lifetime of the settings.
+    publication: Option<Box<Publication>>,
     /// The Service-Route (RFC 3608).
     route: Box<[u8]>,
 }
@@ -81,16 +93,25 @@ pub struct Registration {
 impl Registration {
     /// When to call `register` again.
     pub fn deadline(&self) -> Option<Nanos> {
-        self.deadline
+        match (self.stage, &self.publication) {
+            (Stage::Republishing, _) => None,
+            (Stage::Registered, Some(publication)) => Some(self.register_at?.min(publication.refresh_at)),
+            _ => self.register_at,
+        }
     }
 
     /// Whether the REGISTER and the PUBLISH have succeeded, and no refresh has failed since.
     pub fn is_registered(&self) -> bool {
-        matches!(self.stage, Stage::Registered | Stage::Refreshing)
+        matches!(self.stage, Stage::Registered | Stage::Refreshing | Stage::Republishing)
     }
 
-    /// Asks for so many `seconds`. Zero ends the registration.
+    /// Asks for so many `seconds`. Zero ends the registration. If only the settings are due for a refresh, it publishes
+    /// those instead.
     pub fn register(&mut self, agent: &mut Agent, host: &mut impl Host, owner: u32, who: &Identity<'_>, seconds: u32) {
+        if seconds > 0 && self.only_settings_are_due(host.now()) {
+            self.stage = Stage::Republishing;
+            return self.publish(agent, host, owner, who);
+        }
         self.stage = if seconds == 0 {
             Stage::Leaving
         } else if self.is_registered() {
@@ -101,7 +122,7 @@ impl Registration {
         let (call_id, sequence) = self.series.unwrap_or_else(|| (agent.draw(), 1));
         // If no response tells where the sequence has got to, this is past a retry with credentials.
         self.series = Some((call_id, sequence + 2));
-        self.deadline = None;
+        self.register_at = None;
         let domain = Uri::parse(who.user.as_bytes()).map_or(&[][..], |uri| uri.host);
         let registrar = [b"sip:", domain].concat();
         let mut request = who.request(&registrar, who.user.as_bytes(), &[]);
@@ -128,26 +149,40 @@ impl Registration {
             *sequence = response.sequence + 1;
         }
         let success = response.filter(|response| response.status().is_none_or(|status| status < 300));
+        let status = response.and_then(Message::status);
         match (self.stage, success) {
             (Stage::Unregistered | Stage::Registered, _) => None,
             (Stage::Leaving, _) => {
                 self.stage = Stage::Unregistered;
                 Some(Outcome::Left)
             }
+            (Stage::Republishing, None) if self.publication.is_some() && status == Some(412) => {
+                // The server has forgotten the settings, and needs them as new ones (RFC 3903 section 5).
+                self.publication = None;
+                self.publish(agent, host, owner, who);
+                None
+            }
             (_, None) => {
-                self.deadline = Some(host.now() + RETRY);
+                self.register_at = Some(host.now() + retry_delay(response));
                 self.stage = Stage::Unregistered;
                 Some(Outcome::Failed)
             }
             (Stage::Registering, Some(response)) => {
                 self.take_terms(host, who, response);
+                self.publication = None;
                 self.publish(agent, host, owner, who);
                 self.stage = Stage::Publishing;
                 None
             }
-            (Stage::Publishing, Some(_)) => {
+            (Stage::Publishing, Some(response)) => {
+                self.publication = read_publication(host.now(), response);
                 self.stage = Stage::Registered;
                 Some(Outcome::Registered)
+            }
+            (Stage::Republishing, Some(response)) => {
+                self.publication = read_publication(host.now(), response);
+                self.stage = Stage::Registered;
+                None
             }
             (Stage::Refreshing, Some(response)) => {
                 self.take_terms(host, who, response);
@@ -174,15 +209,19 @@ impl Registration {
         })
     }
 
+    fn only_settings_are_due(&self, now: Nanos) -> bool {
+        let Some(publication) = &self.publication else { return false };
+        self.stage == Stage::Registered
+            && publication.refresh_at <= now
+            && self.register_at.is_some_and(|register_at| now < register_at)
+    }
+
     fn take_terms(&mut self, host: &impl Host, who: &Identity<'_>, response: &Message<'_>) {
         let ours = Some(host.address(who.flow.local));
         let mut contacts = response.items(Name::Contact).filter_map(Address::parse);
         let own = contacts.find(|contact| Uri::parse(contact.uri).and_then(|uri| uri.socket_address()) == ours);
         let granted = own.and_then(|own| own.expires()).or(response.number(Name::Expires));
-        let seconds = Nanos::from(granted.unwrap_or(DEFAULT_EXPIRES).max(1));
-        // TS 24.229 clause 5.1.1.4.1.
-        let refresh_after = if seconds > 1200 { (seconds - 600) * SECOND } else { seconds * SECOND / 2 };
-        self.deadline = Some(host.now() + refresh_after);
+        self.register_at = Some(host.now() + refresh_delay(granted.unwrap_or(DEFAULT_EXPIRES)));
         let routes: Vec<&[u8]> = response.headers(Name::ServiceRoute).collect();
         self.route = routes.join(&b',').into();
     }
@@ -196,10 +235,39 @@ impl Registration {
             who.ask_for_service(out);
             out.header(Name::Event).add("poc-settings");
             out.header(Name::Expires).add(u32::MAX);
+            if let Some(publication) = &self.publication
+                && !publication.tag.is_empty()
+            {
+                out.header(Name::SipIfMatch).add(&publication.tag[..]);
+            }
             out.part(xml::INFO, |body| info.write(body));
             out.part(xml::SETTINGS, |body| xml::write_settings(who.client_id, true, body));
         });
     }
+}
+
+/// When to refresh what was granted for so many seconds (TS 24.229 clause 5.1.1.4.1).
+fn refresh_delay(seconds: u32) -> Nanos {
+    let seconds = Nanos::from(seconds.max(1));
+    if seconds > 1200 { (seconds - 600) * SECOND } else { seconds * SECOND / 2 }
+}
+
+/// The failure's Retry-After (RFC 3261 section 20.33), but at least a second.
+fn retry_delay(failure: Option<&Message<'_>>) -> Nanos {
+    match failure.and_then(|failure| failure.number(Name::RetryAfter)) {
+        Some(seconds) => Nanos::from(seconds.max(1)) * SECOND,
+        None => RETRY,
+    }
+}
+
+/// `None` if the 2xx to a PUBLISH grants all the time that we asked for.
+fn read_publication(now: Nanos, response: &Message<'_>) -> Option<Box<Publication>> {
+    let seconds = response.number(Name::Expires)?;
+    if seconds == u32::MAX {
+        return None;
+    }
+    let tag = response.header(Name::SipEtag).unwrap_or_default();
+    Some(Box::new(Publication { refresh_at: now + refresh_delay(seconds), tag: tag.into() }))
 }
 
 impl<'a> Invitation<'a> {

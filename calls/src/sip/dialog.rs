@@ -156,7 +156,8 @@ pub(super) fn own_branch(branch: &[u8]) -> Option<u64> {
 
 fn contact(host: &impl Host, flow: &Flow, ours: Contact<'_>) -> Vec<u8> {
     let end = if flow.is_tcp() { ";transport=tcp>" } else { ">" };
-    join(&[&"<sip:", &ours.user, &"@", &host.address(flow.local), &end, &ours.parameters])
+    let at = if ours.user.is_empty() { "" } else { "@" };
+    join(&[&"<sip:", &ours.user, &at, &host.address(flow.local), &end, &ours.parameters])
 }
 
 pub(super) fn join(pieces: &[&dyn Piece]) -> Vec<u8> {

@@ -175,7 +175,9 @@ pub enum Notice {
     Progress,
     /// A 2xx for our first INVITE has come, and has been acknowledged.
     Answered,
-    /// The ACK for a 2xx of ours.
+    /// The ACK for a 2xx of ours, to the first INVITE or to a re-INVITE. If that had no offer, the ACK has the answer
+    /// to ours, and always comes before the next [`Notice::Reinvite`]. If it had one, a re-INVITE that overtakes the
+    /// ACK stands in for it.
     Confirmed,
     /// The peer has sent a re-INVITE, which waits for [`Agent::respond`].
     Reinvite,

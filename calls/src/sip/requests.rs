@@ -1,6 +1,7 @@
 //! Requests that reach us.
 
-use mcptt_codec::sip::{self, Message, Method, Name, Uri, Writer};
+use mcptt_codec::keep_alive::is_keep_alive;
+use mcptt_codec::sip::{self, Message, Method, Name, SDP, Uri, Writer};
 
 use super::dialog::own_number;
 use super::session::{ALLOWED, ServerTransaction, Session, State, Tools};
@@ -55,7 +56,7 @@ impl Agent {
     }
 
     /// Reads a datagram, or a message of a stream. A faulty request gets an error response if it can be answered.
-    /// A keep-alive gives `None`, and is answered over TCP.
+    /// A keep-alive gives `None`. Over TCP, a ping gets its pong (RFC 5626 section 3.5.1).
     pub fn read<'a>(
         &mut self,
         host: &mut impl Host,
@@ -66,6 +67,9 @@ impl Agent {
             if flow.is_tcp() {
                 host.send(&flow, b"\r\n");
             }
+            return Ok(None);
+        }
+        if is_keep_alive(bytes) {
             return Ok(None);
         }
         let error = match Message::parse(bytes) {
@@ -179,6 +183,7 @@ impl Session {
             branch: tools.keyed(invite.via.branch),
             headers: tools.writer.response_headers(invite, flow.peer, self.tag).to_vec(),
             terms: Terms::asked(&tools.config, invite).unwrap_or(None),
+            has_offer: invite.part(SDP).is_some(),
             status: 0,
             response: Retransmitter::default(),
         });
@@ -220,6 +225,8 @@ impl Session {
             _ if self.state == State::Over || self.wants_end => 481,
             Method::Invite if self.served.as_ref().is_some_and(|served| served.status < 200) => 500,
             Method::Invite if self.clients.invite.as_ref().is_some_and(|invite| invite.retry_at.is_none()) => 491,
+            // RFC 5407 section 3.1.5: it has overtaken the ACK that answers our offer.
+            Method::Invite if self.served.as_ref().is_some_and(ServerTransaction::awaits_answer) => 491,
             Method::Invite => {
                 // It shows that our last response has arrived.
                 self.on_ack(host, tools);
@@ -243,12 +250,21 @@ impl Session {
             }
             _ => 405,
         };
+        let own_address = host.address(flow.local);
         reply(host, tools, flow, request, status, self.tag, |out| match (request.method, status) {
             (Method::Update, 200) => {
                 out.header(Name::Contact).add(&self.dialog.contact[..]);
                 if let Some(terms) = terms {
                     terms.write_in_response(out);
                 }
+            }
+            (Method::Update, 488) => {
+                // RFC 3311 section 5.2.
+                out.header(Name::Warning)
+                    .add("399 ")
+                    .add(own_address)
+                    .add(" ")
+                    .quoted(b"send the offer in a re-INVITE");
             }
             (_, 500) => {
                 out.header(Name::RetryAfter).add("1");

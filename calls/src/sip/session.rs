@@ -55,9 +55,17 @@ pub(super) struct ServerTransaction {
     pub(super) branch: u64,
     pub(super) headers: Vec<u8>,
     pub(super) terms: Option<Terms>,
+    /// Without an offer in the INVITE, ours is in the 2xx and the ACK has the answer (RFC 3261 section 13.2.1).
+    pub(super) has_offer: bool,
     /// The status of our last response, or zero before the first.
     pub(super) status: u16,
     pub(super) response: Retransmitter,
+}
+
+impl ServerTransaction {
+    pub(super) fn awaits_answer(&self) -> bool {
+        !self.has_offer && (200..300).contains(&self.status)
+    }
 }
 
 /// Our ACK for the final response to an INVITE, which is sent again if that response is.

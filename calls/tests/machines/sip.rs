@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 
+use mcptt_calls::client::{Identity, Outcome, Registration};
 use mcptt_calls::sip::*;
-use mcptt_codec::sip::{Message, Method};
+use mcptt_codec::sip::{Message, Method, SDP};
 
 const MS: u64 = 1_000_000;
 const CONTACT: Contact = Contact { user: b"us", parameters: "" };
@@ -303,4 +304,142 @@ fn what_we_cannot_do_gets_its_status() {
         assert!(ua.status(&text) == Some(status) && ua.last().contains(header), "{status}: {}", ua.last());
     }
     assert_eq!((ua.agent.sessions(), ua.wire.timers.len()), (0, 0));
+}
+
+const DESCRIPTION: &str =
+    "v=0\r\no=- 1 1 IN IP4 127.0.0.3\r\ns=-\r\nc=IN IP4 127.0.0.3\r\nt=0 0\r\nm=audio 4000 RTP/AVP 8\r\n";
+
+fn with_description(method: &str, sequence: u32, to_tag: &str) -> String {
+    request(method, sequence, to_tag, "Content-Type: application/sdp\n") + DESCRIPTION
+}
+
+#[test]
+fn an_invite_without_a_body_gets_our_offer_and_each_ack_is_reported_with_the_answer() {
+    let mut ua = Ua::new(false);
+    let text = request("INVITE", 5, "", "Content-Length: 0\n");
+    let invite = Message::parse(text.as_bytes()).unwrap();
+    assert_eq!(ua.gets(&text), Some(Event::Invite));
+    assert_eq!(Invitation::read(&invite).unwrap().sdp, None);
+    let session = ua.agent.open(&mut ua.wire, 7, ua.flow, &invite, CONTACT);
+    for sequence in [5, 7, 9] {
+        ua.agent.respond(&mut ua.wire, session, 200, |out| {
+            out.part(SDP, |body| body.extend_from_slice(b"our offer"));
+        });
+        let ok = Message::parse(ua.last().as_bytes()).unwrap();
+        assert_eq!(ok.part(SDP), Some(&b"our offer"[..]));
+        let tag = format!(";tag={}", ok.to.tag.escape_ascii());
+        assert_eq!(ua.status(&request("INVITE", sequence + 1, &tag, "")), Some(491), "it has overtaken the answer");
+        assert_eq!(ua.gets(&request("ACK", sequence + 1, &tag, "")), None);
+        let ack = with_description("ACK", sequence, &tag);
+        assert_eq!([ua.gets(&ack), ua.gets(&ack)], [notice(Notice::Confirmed), None]);
+        assert_eq!(ua.gets(&request("INVITE", sequence + 2, &tag, "")), notice(Notice::Reinvite));
+    }
+}
+
+#[test]
+fn the_ack_of_a_reinvite_with_an_offer_is_reported_unless_the_next_overtakes_it() {
+    let mut ua = Ua::new(false);
+    let (session, tag) = ua.answer("");
+    ua.gets(&request("ACK", 5, &tag, ""));
+    for sequence in [6, 7] {
+        assert_eq!(ua.gets(&with_description("INVITE", sequence, &tag)), notice(Notice::Reinvite));
+        ua.agent.respond(&mut ua.wire, session, 200, |_| {});
+    }
+    assert_eq!(ua.gets(&request("ACK", 6, &tag, "")), None);
+    assert_eq!(ua.gets(&request("ACK", 7, &tag, "")), notice(Notice::Confirmed));
+}
+
+#[test]
+fn an_offer_in_an_update_is_refused_and_the_call_goes_on() {
+    let mut ua = Ua::new(false);
+    let (session, tag) = ua.answer("");
+    ua.gets(&request("ACK", 5, &tag, ""));
+    assert_eq!(ua.status(&with_description("UPDATE", 6, &tag)), Some(488));
+    assert!(ua.last().contains("\r\nWarning: 399 127.0.0.1:5060 \"send the offer in a re-INVITE\""));
+    assert_eq!(ua.status(&request("UPDATE", 7, &tag, "")), Some(200));
+    assert!(ua.agent.is_steady(session));
+}
+
+#[test]
+fn a_keep_alive_is_no_fault_and_only_a_ping_on_tcp_is_answered() {
+    let mut ua = Ua::new(false);
+    for datagram in [&b""[..], b"\r\n", b"\r\n\r\n", b"\0\0\0\0", b"\0\x01\0\0\x21\x12\xA4\x42transaction!"] {
+        assert!(matches!(ua.agent.read(&mut ua.wire, ua.flow, datagram), Ok(None)), "{datagram:?}");
+    }
+    assert!(ua.wire.sent.is_empty());
+    assert!(ua.agent.read(&mut ua.wire, ua.flow, b"ping").is_err());
+    let mut ua = Ua::new(true);
+    assert!(matches!(ua.agent.read(&mut ua.wire, ua.flow, b"\r\n\r\n"), Ok(None)));
+    assert_eq!(ua.last(), "\r\n");
+}
+
+struct Client {
+    ua: Ua,
+    registration: Registration,
+}
+
+impl Client {
+    fn new() -> Self {
+        let mut client = Self { ua: Ua::new(false), registration: Registration::default() };
+        client.register();
+        client
+    }
+
+    fn identity(&self) -> Identity<'static> {
+        Identity { user: "sip:a@x", client_id: "urn:uuid:a", service: "sip:pf.x", flow: self.ua.flow }
+    }
+
+    fn register(&mut self) {
+        let identity = self.identity();
+        self.registration.register(&mut self.ua.agent, &mut self.ua.wire, 7, &identity, 600);
+    }
+
+    /// Waits for the deadline, which must be at this second, and acts on it.
+    #[track_caller]
+    fn acts_at(&mut self, second: u64) {
+        assert_eq!(self.registration.deadline(), Some(second * 1000 * MS));
+        self.ua.until(second * 1000);
+        self.register();
+    }
+
+    /// The server's response to the last request, which must have this method.
+    #[track_caller]
+    fn gets(&mut self, method: &str, status: u16, headers: &str) -> Option<Outcome> {
+        assert!(self.ua.last().starts_with(method), "{}", self.ua.last());
+        let text = self.ua.response(method, status, headers);
+        assert_eq!(self.ua.gets(&text), notice(Notice::Ended(Ending::Response)));
+        let response = Message::parse(text.as_bytes()).unwrap();
+        let identity = self.identity();
+        self.registration.on_response(&mut self.ua.agent, &mut self.ua.wire, 7, &identity, Some(&response))
+    }
+}
+
+#[test]
+fn settings_are_published_again_before_they_expire() {
+    let mut client = Client::new();
+    client.gets("REGISTER", 200, "Expires: 100\n");
+    assert_eq!(client.gets("PUBLISH", 200, "SIP-ETag: e1\nExpires: 40\n"), Some(Outcome::Registered));
+    client.acts_at(20);
+    assert!(client.ua.last().contains("SIP-If-Match: e1\r\n") && client.registration.is_registered());
+    assert_eq!(client.gets("PUBLISH", 200, "SIP-ETag: e2\nExpires: 40\n"), None);
+    client.acts_at(40);
+    assert!(client.ua.last().contains("SIP-If-Match: e2\r\n"));
+    assert_eq!(client.gets("PUBLISH", 412, ""), None);
+    assert!(!client.ua.last().contains("SIP-If-Match"));
+    assert_eq!(client.gets("PUBLISH", 200, "SIP-ETag: e3\nExpires: 40\n"), None);
+    client.acts_at(50);
+    assert_eq!(client.gets("REGISTER", 200, "Expires: 100\n"), Some(Outcome::Refreshed));
+    client.acts_at(60);
+    client.gets("PUBLISH", 412, "");
+    assert_eq!(client.gets("PUBLISH", 412, ""), Some(Outcome::Failed));
+}
+
+#[test]
+fn a_failed_registration_is_tried_again_when_the_registrar_says() {
+    for (header, second) in [("Retry-After: 2 (busy)\n", 2), ("Retry-After: 0\n", 1), ("", 30)] {
+        let mut client = Client::new();
+        assert_eq!(client.gets("REGISTER", 503, header), Some(Outcome::Failed));
+        client.acts_at(second);
+        assert_eq!(client.ua.times("REGISTER"), [0, second * 1000]);
+    }
 }
