@@ -10,6 +10,8 @@ type Outputs = crate::Outputs<ServerOutput>;
 
 /// How often a user who sends without the floor is told so, before its next packet starts the count anew.
 const WARNINGS: u8 = 3;
+/// Floor Deny cause: the user may only receive (clause 8.2.6.2).
+const DENY_RECEIVE_ONLY: u16 = 5;
 
 timers! {
     enum Timer[9] { T1, T2, T3, T4, T7, T8, T20, CallerT8, CalleeT8 }
@@ -32,6 +34,9 @@ pub struct Seat {
     pub max_priority: u8,
     /// Whether the user is in an emergency, as call control knows it. What a request says of itself is not trusted.
     pub in_emergency: bool,
+    /// Whether the user's voice would reach nobody, as when it is on hold. Its requests are then denied.
+    #[doc(hidden)]
+    pub receive_only: bool,
 }
 
 /// The floor control server of one private call.
@@ -67,7 +72,21 @@ fn warning_timer(side: Side) -> Timer {
 impl Server {
     /// The call is established, with or without an implicit request of the caller's.
     pub fn start(&mut self, config: &Config, now: Nanos, implicit_request: bool) -> Outputs {
-        if implicit_request { self.request_implicitly(config, now, Side::Caller) } else { self.free(config, now) }
+        let mut outputs = Outputs::none();
+        if implicit_request {
+            outputs = self.request_implicitly(config, now, Side::Caller);
+        }
+        if self.talker.is_none() {
+            outputs = outputs.then(self.free(config, now));
+        }
+        outputs
+    }
+
+    /// Starts T4 anew if the floor is idle, for a call that is no longer on hold.
+    pub(crate) fn restart_inactivity(&mut self, config: &Config, now: Nanos) {
+        if self.talker.is_none() {
+            self.deadlines.start(Timer::T4, now + config.t4);
+        }
     }
 
     /// An INVITE or an upgrade has asked for the floor. It names no priority, so it has the lowest.
@@ -137,6 +156,9 @@ impl Server {
 
     fn on_request(&mut self, config: &Config, now: Nanos, from: Side, priority: u8) -> Outputs {
         let seat = self.seats[from as usize];
+        if seat.receive_only && self.talker() != Some(from) {
+            return send(from, Message::Deny { cause: DENY_RECEIVE_ONLY });
+        }
         let priority = priority.min(seat.max_priority);
         let Some(talker) = self.talker else { return self.grant(config, now, from, priority) };
         if talker.side == from {

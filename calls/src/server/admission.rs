@@ -2,17 +2,17 @@
 
 use std::net::SocketAddr;
 
-use mcptt_codec::sdp::{Sdp, Speech};
-use mcptt_codec::sip::{Message, Name, parameter};
+use mcptt_codec::sip::{Message, Name, SDP, parameter, xml};
 
+use super::description::Parsed;
 use super::registry::Presence;
 use super::users::canonical;
 use super::{Refusal, System, User};
 use crate::Nanos;
 use crate::sip::{AnswerMode, Flow, Invitation};
 
-/// A call keeps each side's description, so this bounds its memory.
-const MAX_SDP: usize = 4096;
+/// The bodies of an INVITE that we read.
+const KNOWN_BODIES: [&str; 4] = [SDP, xml::INFO, xml::RESOURCE_LISTS, xml::LOCATION];
 
 /// A user of a call.
 #[derive(Clone, Debug)]
@@ -41,17 +41,8 @@ pub(super) struct Target {
 pub(super) struct Admitted<'a> {
     pub(super) caller: Member,
     pub(super) callee: Member,
-    pub(super) offer: Sdp<'a>,
+    pub(super) offer: Parsed<'a>,
     pub(super) target: Target,
-}
-
-/// The description, if it is there, is not too long, and has AMR-WB speech.
-pub(super) fn usable(text: Option<&[u8]>) -> Result<Sdp<'_>, Refusal> {
-    let text = text.ok_or(Refusal::NoCodec)?;
-    Refusal::NoCodec.unless(text.len() <= MAX_SDP)?;
-    let sdp = Sdp::parse(text).map_err(|_| Refusal::NoCodec)?;
-    Refusal::NoCodec.unless(Speech::of(&sdp).is_ok())?;
-    Ok(sdp)
 }
 
 fn mcptt_id(uri: Option<&str>) -> Option<String> {
@@ -68,7 +59,7 @@ impl System {
     ) -> Result<Admitted<'a>, Refusal> {
         self.check_service(request)?;
         let (caller, callee_id) = self.identify_users(now, flow, request, invitation)?;
-        let offer = usable(invitation.sdp)?;
+        let offer = self.check_request(now, &caller, &callee_id, invitation)?;
         if let Some((domain, address)) = self.partner_of(&callee_id) {
             // We carry no calls from one partner to another.
             Refusal::UnknownCallee.unless(caller.rights.is_some())?;
@@ -80,7 +71,7 @@ impl System {
         Ok(Admitted { caller, callee: Member::new(callee_id, Some(user)), offer, target })
     }
 
-    /// The caller, once it has passed its checks, and the callee's MCPTT ID.
+    /// The caller, and the callee's MCPTT ID.
     fn identify_users(
         &self,
         now: Nanos,
@@ -98,16 +89,15 @@ impl System {
             return Ok((Member::new(caller_id, None), callee_id));
         }
         let (caller_id, user) = self.sender(now, flow, request)?;
-        Refusal::UnknownBody.unless(request.body.is_empty() || invitation.sdp.is_some())?;
+        Refusal::UnknownBody.unless(invitation.sdp.is_some() || !request.has_part_other_than(&KNOWN_BODIES))?;
         let is_private = info.session_type.as_deref().is_none_or(|kind| kind == "private");
         Refusal::NoCallee.unless(is_private)?;
         let callee_id = mcptt_id(invitation.callee.as_deref()).ok_or(Refusal::NoCallee)?;
-        self.check_caller(user, invitation)?;
         Ok((Member::new(caller_id, Some(user)), callee_id))
     }
 
     fn partner_target(&self, domain: &str, address: SocketAddr) -> Target {
-        let uri = format!("sip:{}@{domain}", self.config.service);
+        let uri = self.config.identity_in(domain);
         Target {
             flow: Flow::to(0, address, self.config.partners_by_tcp),
             uri: uri.into_bytes().into(),
@@ -125,33 +115,22 @@ impl System {
         Refusal::NoFocus.unless(parameter(contact.parameters, "isfocus").is_some())
     }
 
-    fn check_caller(&self, User { rights, .. }: &User, invitation: &Invitation<'_>) -> Result<(), Refusal> {
+    /// Checks what the caller asks for, and returns its offer. A partner has checked its own users' rights.
+    fn check_request<'a>(
+        &self,
+        now: Nanos,
+        caller: &Member,
+        callee_id: &str,
+        invitation: &Invitation<'a>,
+    ) -> Result<Parsed<'a>, Refusal> {
+        let Some(rights) = caller.rights else { return Parsed::first_offer(invitation.sdp) };
         Refusal::MayNotCall.unless(rights.call)?;
         Refusal::NoAutomatic.unless(rights.automatic || invitation.mode != Some(AnswerMode::Automatic))?;
         Refusal::NoManual.unless(rights.manual || invitation.mode != Some(AnswerMode::Manual))?;
-        usable(invitation.sdp)?;
+        let offer = Parsed::first_offer(invitation.sdp)?;
         Refusal::NoForcing.unless(rights.force_answer || invitation.mode != Some(AnswerMode::Forced))?;
-        self.check_emergency(rights.emergency, invitation)
-    }
-
-    pub(super) fn check_emergency(&self, is_allowed: bool, invitation: &Invitation<'_>) -> Result<(), Refusal> {
-        let info = &invitation.info;
-        if info.imminent_peril.is_some() && (info.emergency.is_some() || info.alert.is_some()) {
-            return Err(Refusal::BadIndicators);
-        }
-        if info.emergency == Some(true) {
-            // An emergency must say whether it raises an alert.
-            Refusal::BadIndicators.unless(info.alert.is_some())?;
-            Refusal::NoEmergency.unless(is_allowed)
-        } else {
-            Refusal::BadIndicators.unless(info.alert != Some(true))?;
-            Refusal::WrongPriority.unless(!self.has_emergency_priority(invitation))
-        }
-    }
-
-    pub(super) fn has_emergency_priority(&self, invitation: &Invitation<'_>) -> bool {
-        let mut values = invitation.priority.unwrap_or_default().split(|&byte| byte == b',');
-        values.any(|value| value.trim_ascii().eq_ignore_ascii_case(self.config.priorities.emergency.as_bytes()))
+        self.check_emergency(now, caller, callee_id, invitation)?;
+        Ok(offer)
     }
 
     /// Where a call to one of our own users goes.
@@ -167,18 +146,18 @@ impl System {
 fn choose_device(presence: &Presence, user: &User) -> Result<Target, Refusal> {
     let clients = || presence.devices.iter().filter(|device| device.is_mcptt);
     Refusal::UnknownCallee.unless(clients().next().is_some())?;
-    Refusal::NoSettings.unless(clients().any(|device| device.automatic.is_some()))?;
+    Refusal::NoSettings.unless(clients().any(|device| device.settings.is_some()))?;
     for device in clients().rev() {
         let is_eligible = match &user.designated {
-            Some(designated) => device.client_id.as_ref().is_some_and(|id| id.eq_ignore_ascii_case(designated)),
+            Some(designated) => device.has_client_id(designated),
             None => true,
         };
-        if is_eligible && device.automatic.is_some() {
+        if is_eligible && let Some(settings) = device.settings {
             return Ok(Target {
                 flow: device.flow,
                 uri: device.contact.clone(),
                 route: device.path.clone(),
-                automatic: device.automatic,
+                automatic: Some(settings.automatic),
             });
         }
     }

@@ -1,10 +1,12 @@
 //! What the server keeps of a call, and how one ends.
 
-use mcptt_codec::sdp::{self, FloorTerms, Sdp};
+use mcptt_codec::sdp::FloorTerms;
 use mcptt_codec::sip::{Message, Name, xml};
 
 use super::admission::Member;
 use super::changes::Change;
+use super::description::Description;
+use super::own_offers::OwnOffer;
 use super::{Config, Count, Host, Ports, Refusal, Server};
 use crate::Nanos;
 use crate::network_floor::{self, ServerOutput, Side};
@@ -14,15 +16,16 @@ use crate::sip::{Ending, SessionId};
 pub(super) struct Party {
     pub(super) member: Member,
     pub(super) session: SessionId,
-    /// Its latest description, whose lines ours follow. The callee's is the caller's until it has answered.
-    pub(super) sdp: Vec<u8>,
-    /// What it has said of floor control.
-    pub(super) terms: Option<FloorTerms>,
+    pub(super) description: Description,
     pub(super) ports: Ports,
-    /// The session version of our last description for it.
+    /// Our last description for it.
+    pub(super) sent: Vec<u8>,
+    /// The session version of `sent`.
     pub(super) version: u32,
-    /// The SSRC of its RTP.
-    pub(super) ssrc: u32,
+    /// Set while `sent` is an offer of our own that has no answer yet.
+    pub(super) own_offer: Option<OwnOffer>,
+    /// When to tell it that the other user has changed the speech in an answer.
+    pub(super) follow_up_at: Option<Nanos>,
     pub(super) in_emergency: bool,
     /// Its alert was not allowed, which an INFO tells it after its ACK.
     pub(super) is_owed_info: bool,
@@ -31,7 +34,11 @@ pub(super) struct Party {
 #[derive(Debug)]
 pub(super) struct Call {
     pub(super) floor: Option<network_floor::Server>,
+    /// Whether the descriptions have floor control, be it ours or a partner's.
+    pub(super) has_floor_control: bool,
     pub(super) is_up: bool,
+    /// Whether voice may not flow in one direction, or in either. Silence is then no sign of an abandoned call.
+    pub(super) is_held: bool,
     /// False where a partner controls the call.
     pub(super) is_ours: bool,
     pub(super) is_emergency: bool,
@@ -44,6 +51,8 @@ pub(super) struct Call {
     /// The session of our descriptions. Its low bits are our SSRC.
     pub(super) number: u64,
     pub(super) change: Option<Change>,
+    /// How many offers of our own have followed one from another.
+    pub(super) follow_ups: u8,
     pub(super) parties: [Party; 2],
 }
 
@@ -53,7 +62,7 @@ impl Party {
         self.member.rights.map_or(u8::MAX, |rights| rights.priority)
     }
 
-    fn within_rights(&self, mut terms: FloorTerms) -> FloorTerms {
+    pub(super) fn within_rights(&self, mut terms: FloorTerms) -> FloorTerms {
         terms.priority = terms.priority.map(|wanted| wanted.min(self.max_priority()));
         terms
     }
@@ -73,58 +82,30 @@ impl Call {
         self.number as u32
     }
 
-    /// Our description for one side, with these terms for floor control or with none.
-    pub(super) fn describe<'a>(&mut self, side: Side, terms: Option<FloorTerms>, out: &'a mut Vec<u8>) -> &'a [u8] {
-        let session = self.number >> 1;
-        let party = self.party_mut(side);
-        party.version += 1;
-        let floor = party.ports.floor.zip(terms);
-        let ours = sdp::Party { session, version: party.version, audio: party.ports.audio, ssrc: None, floor };
-        out.clear();
-        if let Ok(model) = Sdp::parse(&party.sdp) {
-            ours.follow(&model, out);
+    /// Brings the floor, the DSCP and the watch for inactivity into line with what has been agreed.
+    pub(super) fn apply_terms(&mut self, host: &mut impl Host, config: &Config, index: u32) {
+        host.set_dscp(index, if self.is_emergency { config.emergency_dscp } else { config.dscp });
+        for side in Side::BOTH {
+            let terms = self.terms_for(side).unwrap_or_default();
+            let in_emergency = self.party(side).in_emergency;
+            let may_send = self.may_send(side);
+            if let Some(floor) = &mut self.floor {
+                let seat = &mut floor.seats[side as usize];
+                seat.queueing = terms.queueing;
+                seat.max_priority = terms.priority.unwrap_or(0);
+                seat.in_emergency = in_emergency;
+                seat.receive_only = !may_send;
+            }
         }
-        out
-    }
-
-    /// What we say to one side of floor control, leaving aside any implicit request.
-    pub(super) fn terms_for(&self, side: Side) -> Option<FloorTerms> {
-        // There is floor control only if the other side has it too.
-        let others_terms = self.party(side.other()).terms?;
-        if !self.is_ours {
-            // Where a partner controls the floor, each side gets the other's terms, within our user's rights.
-            return Some(self.party(Side::Callee).within_rights(others_terms));
+        let was_held = self.is_held;
+        self.is_held = !self.may_send(Side::Caller) || !self.may_send(Side::Callee);
+        if was_held && !self.is_held {
+            self.last_voice = host.now();
+            if let Some(floor) = &mut self.floor {
+                floor.restart_inactivity(&config.floor, host.now());
+            }
+            self.arm(host, config, index);
         }
-        let party = self.party(side);
-        let mut terms = party.within_rights(party.terms?);
-        terms.granted = false;
-        terms.implicit_request = false;
-        terms.ssrc = None;
-        if terms.floor_ssrc.is_some() {
-            terms.floor_ssrc = Some(self.own_ssrc());
-        }
-        Some(terms)
-    }
-
-    /// Takes a user's description. False if its addresses cannot be used.
-    pub(super) fn take_sdp(
-        &mut self,
-        host: &mut impl Host,
-        index: u32,
-        side: Side,
-        text: &[u8],
-        sdp: &Sdp<'_>,
-    ) -> bool {
-        if !host.direct_media(index, side, sdp) {
-            return false;
-        }
-        let party = self.party_mut(side);
-        party.sdp = text.to_vec();
-        party.terms = FloorTerms::of(sdp);
-        if let Some(ssrc) = sdp.audio_ssrc() {
-            party.ssrc = ssrc;
-        }
-        true
     }
 
     /// Sets the host's timer, if the call's next deadline is earlier than the one that is set.
@@ -135,6 +116,11 @@ impl Call {
         {
             next = next.min(due);
         }
+        for party in &self.parties {
+            if let Some(due) = party.follow_up_at {
+                next = next.min(due);
+            }
+        }
         if next < self.armed {
             self.armed = next;
             host.set_call_timer(index, Some(next));
@@ -143,7 +129,7 @@ impl Call {
 
     /// Without floor control there is no T4, so a call that is silent for as long is released in its place.
     fn last_moment(&self, config: &Config) -> Nanos {
-        let watches_voice = self.is_up && self.is_ours && self.floor.is_none();
+        let watches_voice = self.is_up && self.is_ours && self.floor.is_none() && !self.is_held;
         if watches_voice { self.ends_at.min(self.last_voice + config.floor.t4) } else { self.ends_at }
     }
 }
@@ -157,8 +143,10 @@ impl Server {
         call.armed = Nanos::MAX;
         let outputs = call.floor.as_mut().map(|floor| floor.expire(&config.floor, now));
         let outputs = outputs.as_deref().unwrap_or_default();
-        if now < call.last_moment(config) && !outputs.contains(&ServerOutput::Inactive) {
-            return call.act(host, config, index, outputs, &mut self.scratch);
+        let is_inactive = outputs.contains(&ServerOutput::Inactive) && !call.is_held;
+        if now < call.last_moment(config) && !is_inactive {
+            call.send_floor_messages(host, config, index, outputs, &mut self.scratch);
+            return self.follow_up(host, index);
         }
         host.count(if call.is_up { Count::Released } else { Count::Refused(Refusal::Unavailable) });
         self.end(host, index, &Side::BOTH);

@@ -5,12 +5,17 @@
 //! on one [`System`], if each gets all the messages of a Call-ID.
 
 mod admission;
+mod bindings;
 mod call;
 mod changes;
+mod description;
+mod emergency;
 mod media;
+mod own_offers;
 mod refusal;
 mod registrar;
 mod registry;
+mod service;
 mod setup;
 mod users;
 
@@ -21,6 +26,8 @@ use std::sync::{Arc, PoisonError, RwLock};
 use call::Call;
 use mcptt_codec::sdp::Sdp;
 use mcptt_codec::sip::{Message, Method};
+#[doc(hidden)]
+pub use media::Verdict;
 pub use refusal::Refusal;
 use registry::Registry;
 use slab::Slab;
@@ -42,7 +49,8 @@ pub struct Config {
     pub users: Arc<Users>,
     /// The SIP domain of our users, in lower case. It is the digest realm too.
     pub domain: String,
-    /// The user part of our public service identity, and of our partners'.
+    /// Our public service identity, as a whole SIP URI or as its user part in `domain`. That may be empty. A partner's
+    /// is taken to have the same user part, in the partner's domain.
     pub service: String,
     /// The values of Resource-Priority for normal and emergency calls.
     pub priorities: Priorities,
@@ -159,7 +167,7 @@ pub enum Count {
     Registered,
     /// A REGISTER got a digest challenge (401).
     Challenged,
-    /// A request was refused.
+    /// A request was refused, or a call was ended for an SDP answer that could not be used.
     Refused(Refusal),
     /// A SIP or floor control message could not be parsed.
     Malformed,
@@ -271,7 +279,7 @@ impl Server {
             (Notice::Answered, Some(response)) => self.on_answered(host, call, response),
             (Notice::Reinvite, Some(request)) => self.on_reinvite(host, call, side, request),
             (Notice::Changed, Some(response)) => self.on_changed(host, call, side, response),
-            (Notice::Confirmed, _) => self.on_confirmed(host, call, side),
+            (Notice::Confirmed, Some(ack)) => self.on_confirmed(host, call, side, ack),
             (Notice::RefreshDue, _) => self.refresh(host, call, side),
             (Notice::Ended(ending), message) => self.on_ended(host, call, side, ending, message),
             _ => {}

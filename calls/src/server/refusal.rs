@@ -33,7 +33,7 @@ refusals! {
     Unreadable = 400,
     /// The Request-URI is not our public service identity.
     UnknownService = 404,
-    /// The INVITE has a body, but no SDP.
+    /// The INVITE has no SDP, and a body of a type that we do not know.
     UnknownBody = 415,
     /// The PUBLISH is not for the `poc-settings` event.
     UnknownEvent = 489,
@@ -59,7 +59,7 @@ refusals! {
     NoAutomatic = 403 "125 user not authorised to make private call with automatic commencement",
     /// The caller has no right to ask for manual commencement.
     NoManual = 403 "126 user not authorised to make private call with manual commencement",
-    /// The SDP is missing or unusable, or has no AMR-WB.
+    /// The SDP is missing or unusable, or an offer has neither AMR-WB nor a codec that is in use.
     NoCodec = 488,
     /// The caller has no right to force an automatic answer.
     NoForcing = 403 "143 not authorised to force auto answer",
@@ -69,7 +69,7 @@ refusals! {
     NoEmergency = 403,
     /// The user has no right to cancel an emergency.
     NoCancelling = 403,
-    /// An emergency's priority without the emergency.
+    /// An emergency's priority, where none is declared and none is in progress between the two users.
     WrongPriority = 403,
     /// The INVITE is a controlling function's, but does not come from the partner of the caller's domain.
     NotAPartner = 403,

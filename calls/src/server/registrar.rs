@@ -6,12 +6,12 @@ use mcptt_codec::sip::digest::Fields;
 use mcptt_codec::sip::xml::{self, Info};
 use mcptt_codec::sip::{Address, Message, Method, Name, Uri, Writer, parameter};
 
-use super::registry::{Device, Presence};
+use super::bindings::Publisher;
+use super::registry::{Device, Settings};
 use super::{Count, Host, Refusal, Server, System, User};
 use crate::sip::{Flow, Transport, way_back};
 use crate::{Nanos, SECOND};
 
-const MAX_DEVICES: usize = 4;
 /// For a Contact, its Path and its client ID together. It bounds a registration's memory.
 const MAX_TEXT: usize = 1024;
 const NONCE_LIFETIME: Nanos = 300 * SECOND;
@@ -74,8 +74,15 @@ impl System {
     }
 
     pub(super) fn check_service(&self, request: &Message<'_>) -> Result<(), Refusal> {
-        let uri = Uri::parse(request.uri()).ok_or(Refusal::UnknownService)?;
-        Refusal::UnknownService.unless(uri.user == self.config.service.as_bytes())
+        Refusal::UnknownService.unless(self.config.is_service(request.uri()))
+    }
+
+    /// As [`Device::origin`].
+    fn origin(&self, request: &Message<'_>) -> u64 {
+        let via = request.items(Name::Via).last().unwrap_or_default();
+        let mut hop_and_parameters = via.split(|&byte| byte == b';');
+        let hop = hop_and_parameters.next().unwrap_or_default().trim_ascii();
+        self.keyed(hop.rsplit(u8::is_ascii_whitespace).next())
     }
 
     /// The UEs that a REGISTER binds, one for each Contact.
@@ -104,7 +111,9 @@ impl System {
                 sequence: request.sequence,
                 is_mcptt: parameter(contact.parameters, "+g.3gpp.mcptt").is_some(),
                 client_id: client_id.map(Box::from),
-                automatic: None,
+                instance: parameter(contact.parameters, "+sip.instance").map(|instance| self.keyed(instance)),
+                origin: self.origin(request),
+                settings: None,
             });
         }
         Ok(devices)
@@ -140,53 +149,6 @@ fn flow_to_device(flow: Flow, request: &Message<'_>, contact: &Address<'_>) -> F
     match flow.transport {
         Transport::Tcp { .. } => Flow { transport: Transport::Tcp { listens_on: address.port() }, ..flow },
         Transport::Udp => Flow::to(0, address, wants_tcp(uri)),
-    }
-}
-
-impl Device {
-    /// A UE may register over UDP and call over TCP, so the port does not count.
-    fn is_at(&self, flow: Flow) -> bool {
-        self.is_mcptt && self.flow.peer.ip() == flow.peer.ip()
-    }
-}
-
-impl Presence {
-    fn bind(&mut self, mut device: Device) -> Result<(), Refusal> {
-        let is_same = |old: &Device| {
-            old.contact == device.contact || (old.client_id.is_some() && old.client_id == device.client_id)
-        };
-        if let Some(index) = self.devices.iter().position(is_same) {
-            let old = &self.devices[index];
-            Refusal::OutOfOrder.unless(old.call_id_hash != device.call_id_hash || old.sequence <= device.sequence)?;
-            let old = self.devices.remove(index);
-            device.client_id = device.client_id.or(old.client_id);
-            device.automatic = if device.is_mcptt { old.automatic } else { None };
-        }
-        Refusal::TooManyDevices.unless(self.devices.len() < MAX_DEVICES)?;
-        self.devices.reserve_exact(1);
-        self.devices.push(device);
-        Ok(())
-    }
-
-    /// Each Contact that is registered, with the seconds that it has left.
-    fn contacts(&self, now: Nanos) -> Vec<(Box<[u8]>, u32)> {
-        let mut contacts = Vec::new();
-        for device in &self.devices {
-            if device.expires_at > now {
-                let seconds = (device.expires_at - now).div_ceil(SECOND) as u32;
-                contacts.push((device.contact.clone(), seconds));
-            }
-        }
-        contacts
-    }
-
-    /// The UE that is known by this client ID, or else one that is known by none, and of those the nearest match.
-    fn publisher(&mut self, flow: Flow, client_id: Option<&str>) -> Option<&mut Device> {
-        let candidates = self.devices.iter_mut().filter(|device| device.is_at(flow));
-        candidates.max_by_key(|device| {
-            let has_this_id = client_id.is_some() && device.client_id.as_deref() == client_id;
-            (has_this_id, device.client_id.is_none(), device.flow.peer == flow.peer)
-        })
     }
 }
 
@@ -227,7 +189,7 @@ impl Server {
                 presence.devices.clear();
             }
             for device in devices {
-                presence.bind(device)?;
+                presence.bind(now, device)?;
             }
             Ok(presence.contacts(now))
         });
@@ -259,19 +221,27 @@ impl Server {
             None => None,
         };
         let seconds = request.number(Name::Expires).unwrap_or(DEFAULT_EXPIRES);
+        let publisher = Publisher {
+            flow,
+            origin: system.origin(request),
+            client_id: client_id.as_deref(),
+            is_refresh: request.header(Name::SipIfMatch).is_some(),
+        };
         let published = system.registry.with(now, &id, |presence| {
-            let device = presence.publisher(flow, client_id.as_deref()).ok_or(Refusal::UnknownCaller)?;
+            let index = presence.find_publisher(&publisher).ok_or(Refusal::UnknownCaller)?;
+            let device = &mut presence.devices[index];
+            let expires_at = now + Nanos::from(seconds) * SECOND;
             if seconds == 0 {
-                device.automatic = None;
-            } else if automatic.is_some() {
-                device.automatic = automatic;
+                device.settings = None;
+            } else if let Some(automatic) = automatic {
+                device.settings = Some(Settings { automatic, expires_at });
             } else {
                 // Only a refresh of earlier settings may come without any.
-                Refusal::Unreadable.unless(request.header(Name::SipIfMatch).is_some())?;
-                Refusal::UnknownSettings.unless(device.automatic.is_some())?;
+                Refusal::Unreadable.unless(publisher.is_refresh)?;
+                device.settings.as_mut().ok_or(Refusal::UnknownSettings)?.expires_at = expires_at;
             }
-            if client_id.is_some() {
-                device.client_id = client_id;
+            if let Some(client_id) = publisher.client_id {
+                presence.identify(index, client_id);
             }
             Ok(())
         });

@@ -14,6 +14,8 @@ use crate::{Nanos, SECOND};
 /// So many locks that two workers seldom want the same.
 const STRIPES: usize = 64;
 const SWEEP_PERIOD: Nanos = SECOND;
+/// With so many other users, a user's emergency is remembered. It bounds a registration's memory.
+const MAX_EMERGENCIES: usize = 8;
 
 #[derive(Clone, Debug)]
 pub(super) struct Device {
@@ -29,23 +31,58 @@ pub(super) struct Device {
     /// Its Contact has the MCPTT feature tag.
     pub(super) is_mcptt: bool,
     pub(super) client_id: Option<Box<str>>,
-    /// Its published answer mode.
-    pub(super) automatic: Option<bool>,
+    /// A hash of the `+sip.instance` of its Contact.
+    pub(super) instance: Option<u64>,
+    /// A hash of the host and port in the first Via of its REGISTER, which tells UEs behind one proxy apart.
+    pub(super) origin: u64,
+    pub(super) settings: Option<Settings>,
+}
+
+/// What a UE has published.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Settings {
+    /// Its answer mode.
+    pub(super) automatic: bool,
+    pub(super) expires_at: Nanos,
+}
+
+/// An emergency between two users. It stays until it is cancelled.
+#[derive(Debug)]
+pub(super) struct Emergency {
+    other_id: Box<str>,
+    /// False if it was declared by the other user, who is a partner's.
+    pub(super) is_own: bool,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Presence {
     /// In the order in which they last registered.
     pub(super) devices: Vec<Device>,
-    /// The other user of the call in which this one declared an emergency. It stays until that is cancelled.
-    pub(super) emergency_with: Option<Box<str>>,
+    /// The oldest first.
+    pub(super) emergencies: Vec<Emergency>,
 }
 
 impl Presence {
-    /// Drops the devices that have expired, and returns whether anything is left.
+    pub(super) fn emergency_with(&self, other_id: &str) -> Option<&Emergency> {
+        self.emergencies.iter().find(|emergency| *emergency.other_id == *other_id)
+    }
+
+    pub(super) fn note_emergency(&mut self, other_id: &str, is_own: bool) {
+        let was_own = self.emergency_with(other_id).is_some_and(|emergency| emergency.is_own);
+        self.emergencies.retain(|emergency| *emergency.other_id != *other_id);
+        if self.emergencies.len() == MAX_EMERGENCIES {
+            self.emergencies.remove(0);
+        }
+        self.emergencies.push(Emergency { other_id: other_id.into(), is_own: is_own || was_own });
+    }
+
+    /// Drops the devices and the settings that have expired, and returns whether anything is left.
     fn prune(&mut self, now: Nanos) -> bool {
         self.devices.retain(|device| device.expires_at > now);
-        !self.devices.is_empty() || self.emergency_with.is_some()
+        for device in &mut self.devices {
+            device.settings.take_if(|settings| settings.expires_at <= now);
+        }
+        !self.devices.is_empty() || self.emergencies.iter().any(|emergency| emergency.is_own)
     }
 }
 

@@ -1,10 +1,10 @@
 //! From the caller's INVITE to the established call.
 
-use mcptt_codec::sdp::{FloorTerms, Speech};
 use mcptt_codec::sip::{Message, Method, Name, SDP, Uri, Writer};
 
-use super::admission::{Admitted, Member, Target, usable};
+use super::admission::{Admitted, Member, Target};
 use super::call::{Call, Party};
+use super::description::{Description, Purpose};
 use super::refusal::write_warning;
 use super::{Config, Count, Host, Ports, Refusal, Server, owner};
 use crate::Nanos;
@@ -61,9 +61,10 @@ impl Server {
         };
         let Admitted { caller, callee, offer, target } = admitted;
         let mut call = self.new_call(host.now(), caller, callee, ports);
-        if !call.take_sdp(host, index, Side::Caller, invitation.sdp.unwrap_or_default(), &offer) {
+        call.has_floor_control = offer.audio.floor.is_some();
+        if let Err(refusal) = call.take_offer(host, index, Side::Caller, &offer) {
             host.close_media(index);
-            return Err(Refusal::NoCodec);
+            return Err(refusal);
         }
         let key = self.calls.insert(call);
         debug_assert_eq!(key, index as usize, "the ports were opened under the call's index");
@@ -73,7 +74,7 @@ impl Server {
     fn new_call(&mut self, now: Nanos, caller: Member, callee: Member, ports: [Ports; 2]) -> Call {
         let number = self.agent.draw();
         let is_ours = caller.rights.is_some();
-        // The SSRCs after our own stand for the users' until their descriptions give any.
+        // The SSRCs after our own are the users', unless their descriptions propose any.
         let own_ssrc = number as u32;
         let [caller_ports, callee_ports] = ports;
         let parties = [
@@ -83,7 +84,9 @@ impl Server {
         let ends_at = now + self.system.config.ring_timeout;
         Call {
             floor: None,
+            has_floor_control: false,
             is_up: false,
+            is_held: false,
             is_ours,
             is_emergency: false,
             last_voice: 0,
@@ -92,6 +95,7 @@ impl Server {
             armed: Nanos::MAX,
             number,
             change: None,
+            follow_ups: 0,
             parties,
         }
     }
@@ -108,8 +112,7 @@ impl Server {
         let config = &self.system.config;
         // Until the callee has spoken for itself, it is offered what the caller was.
         let [caller, callee] = &mut call.parties;
-        callee.sdp = caller.sdp.clone();
-        callee.terms = caller.terms;
+        callee.description.terms = caller.description.terms;
         let mut terms = call.terms_for(Side::Callee);
         if call.is_ours
             && let Some(terms) = &mut terms
@@ -118,14 +121,14 @@ impl Server {
             terms.priority = Some(call.party(Side::Callee).max_priority().min(MAX_OFFERED_PRIORITY));
             terms.floor_ssrc = Some(call.own_ssrc());
         }
-        let sdp = call.describe(Side::Callee, terms, &mut self.scratch);
+        call.describe(Side::Callee, Purpose::PassedOffer, terms, &mut self.scratch);
         let published_mode =
             target.automatic.map(|automatic| if automatic { AnswerMode::Automatic } else { AnswerMode::Manual });
-        let mut onward = call.pass_on(config, Side::Caller, received);
-        onward.sdp = Some(sdp);
+        let mut onward = call.pass_on(config, Side::Caller, received, call.is_emergency);
+        onward.sdp = Some(&call.party(Side::Callee).sent);
         onward.mode = received.mode.or(published_mode);
         onward.info.session_type = Some("private".into());
-        let service = format!("sip:{}@{}", config.service, config.domain);
+        let service = config.identity();
         let request = Request {
             flow: target.flow,
             uri: &target.uri,
@@ -154,43 +157,38 @@ impl Server {
     pub(super) fn on_answered(&mut self, host: &mut impl Host, index: u32, response: &Message<'_>) {
         let call = &mut self.calls[index as usize];
         debug_assert!(!call.is_up, "a session is answered only once");
-        let config = &self.system.config;
-        let now = host.now();
-        let text = response.part(SDP);
-        let is_usable = match usable(text) {
-            Ok(answer) => call.take_sdp(host, index, Side::Callee, text.unwrap_or_default(), &answer),
-            Err(_) => false,
-        };
-        if !is_usable {
-            host.count(Count::Refused(Refusal::NoCodec));
-            self.agent.respond(host, call.party(Side::Caller).session, Refusal::NoCodec.status(), |_| {});
+        let answer = response.part(SDP).unwrap_or_default();
+        if let Err(refusal) = call.take_answer(host, index, Side::Callee, answer) {
+            self.refuse(host, index, Side::Caller, refusal);
             return self.end(host, index, &[Side::Callee]);
         }
+        let config = &self.system.config;
+        let now = host.now();
         host.count(Count::CallEstablished);
         call.is_up = true;
         call.last_voice = now;
         call.ends_at = call.began + config.max_duration;
-        let asked = call.party(Side::Caller).terms.unwrap_or_default();
-        let mut terms = call.terms_for(Side::Caller);
-        if call.is_ours
-            && let Some(terms) = &mut terms
-        {
-            if asked.implicit_request {
-                terms.implicit_request = true;
-                terms.granted = asked.granted;
-                terms.ssrc = Some(call.party(Side::Caller).ssrc);
-            }
+        call.has_floor_control &= call.party(Side::Callee).description.terms.is_some();
+        if call.is_ours && call.has_floor_control {
             call.floor = Some(network_floor::Server::default());
         }
         call.apply_terms(host, config, index);
-        let sdp = call.describe(Side::Caller, terms, &mut self.scratch);
+        let requests_floor = call.has_implicit_request(Side::Caller);
+        let mut terms =
+            if requests_floor { call.terms_with_request(Side::Caller) } else { call.terms_for(Side::Caller) };
+        if requests_floor && let Some(terms) = &mut terms {
+            // TS 24.380 clause 14.3.4.
+            let takes_grant = call.party(Side::Caller).description.terms.is_some_and(|asked| asked.granted);
+            terms.granted = takes_grant && call.may_send(Side::Caller);
+        }
+        call.describe(Side::Caller, Purpose::Answer, terms, &mut self.scratch);
         let caller = call.party(Side::Caller);
         self.agent.respond(host, caller.session, 200, |out| {
             out.copy(response, Name::Warning);
             write_identity(config, out);
-            caller.write_answer(config, sdp, out);
+            caller.write_acceptance(config, out);
         });
-        let outputs = call.floor.as_mut().map(|floor| floor.start(&config.floor, now, asked.implicit_request));
+        let outputs = call.floor.as_mut().map(|floor| floor.start(&config.floor, now, requests_floor));
         call.act(host, config, index, outputs.as_deref().unwrap_or_default(), &mut self.scratch);
     }
 }
@@ -201,21 +199,23 @@ impl Party {
         Self {
             member,
             session: SessionId(u32::MAX),
-            sdp: Vec::new(),
-            terms: None,
+            description: Description::new(ssrc),
             ports,
-            version: 0,
-            ssrc,
+            sent: Vec::new(),
+            version: 1,
+            own_offer: None,
+            follow_up_at: None,
             in_emergency: false,
             is_owed_info: false,
         }
     }
 
-    pub(super) fn write_answer(&self, config: &Config, sdp: &[u8], out: &mut Writer) {
+    /// Adds our last description to a 200.
+    pub(super) fn write_acceptance(&self, config: &Config, out: &mut Writer) {
         if self.is_owed_info {
             write_warning(config, "149 SIP INFO request pending", out);
         }
-        out.part(SDP, |body| body.extend_from_slice(sdp));
+        out.part(SDP, |body| body.extend_from_slice(&self.sent));
     }
 }
 
@@ -223,21 +223,19 @@ impl Party {
 fn open_media(host: &mut impl Host, index: u32, admitted: &Admitted<'_>) -> Option<[Ports; 2]> {
     let Admitted { callee, offer, target, .. } = admitted;
     // The source of a packet tells voice from floor control only if the two come from different ports.
-    let caller_ip = match Speech::of(offer) {
-        Ok(speech) if speech.floor.is_none_or(|floor| floor.address != speech.audio) => Some(speech.audio.ip()),
-        _ => None,
-    };
+    let audio = offer.audio.media.address;
+    let is_distinct = !audio.ip().is_unspecified() && offer.audio.floor.is_none_or(|floor| floor.address != audio);
+    let caller_ip = if is_distinct { Some(audio.ip()) } else { None };
     let contact_address = Uri::parse(&target.uri).and_then(|uri| uri.socket_address());
     let callee_address = contact_address.unwrap_or(target.flow.peer);
     let is_our_user = callee.rights.is_some();
     let callee_ip = if is_our_user { Some(callee_address.ip()) } else { None };
-    let has_floor = FloorTerms::of(offer).is_some();
+    let has_floor = offer.audio.floor.is_some();
     let caller_ports = host.open_media(index, Side::Caller, caller_ip, has_floor)?;
     let callee_ports = host.open_media(index, Side::Callee, callee_ip, has_floor)?;
     Some([caller_ports, callee_ports])
 }
 
 fn write_identity(config: &Config, out: &mut Writer) {
-    out.header(Name::PAssertedIdentity);
-    out.add("<sip:").add(config.service.as_str()).add("@").add(config.domain.as_str()).add(">");
+    out.header(Name::PAssertedIdentity).add("<").add(config.identity().as_str()).add(">");
 }

@@ -130,6 +130,13 @@ impl Agent {
         true
     }
 
+    /// Gives up a re-INVITE that waits for its turn after a 491. There is no notice of it.
+    pub(crate) fn withdraw_invite(&mut self, id: SessionId) {
+        if let Some(session) = self.sessions.get_mut(id.0 as usize) {
+            session.clients.invite.take_if(|invite| invite.retry_at.is_some());
+        }
+    }
+
     /// Ends a call with CANCEL, 480 or BYE, as soon as its state allows, and with a BYE too if the CANCEL crosses the
     /// answer. The only notice after this is that of the end.
     pub fn hang_up(&mut self, host: &mut impl Host, id: SessionId) {

@@ -1,4 +1,10 @@
-//! The server against clients that say well-formed things at random.
+//! The server against clients that are made of literal text, and against ones that say well-formed things at random.
+
+mod bench;
+mod emergencies;
+mod media;
+mod offers;
+mod registration;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
@@ -17,7 +23,12 @@ const SDP: &str = "--b\nc: application/sdp\n\nv=0\nc=IN IP4 127.0.0.2\nm=audio 2
 #[derive(Default)]
 struct Place {
     now: u64,
-    sent: Vec<String>,
+    sent: Vec<(SocketAddr, String)>,
+    floor_sent: Vec<(Side, Vec<u8>)>,
+    /// Where the voice of the last caller and the last callee goes.
+    voice_to: [Option<SocketAddr>; 2],
+    /// Whether it takes no description at some instants.
+    is_flaky: bool,
     /// By whether it is a call's, and its number.
     timers: BTreeMap<(bool, u32), u64>,
     media: BTreeSet<u32>,
@@ -62,8 +73,8 @@ impl sip::Host for Place {
     fn may_send_to(&self, _: IpAddr) -> bool {
         true
     }
-    fn send(&mut self, _: &Flow, message: &[u8]) {
-        self.sent.push(String::from_utf8(message.to_vec()).unwrap());
+    fn send(&mut self, flow: &Flow, message: &[u8]) {
+        self.sent.push((flow.peer, String::from_utf8(message.to_vec()).unwrap()));
     }
     fn repeated(&mut self, _: u64) {
         self.sent.pop();
@@ -78,9 +89,10 @@ impl server::Host for Place {
         self.media.insert(call);
         Some(Ports { audio: "127.0.0.1:2".parse().unwrap(), floor: has_floor.then_some(4) })
     }
-    fn direct_media(&mut self, call: u32, _: Side, _: &Sdp<'_>) -> bool {
+    fn direct_media(&mut self, call: u32, side: Side, sdp: &Sdp<'_>) -> bool {
         assert!(self.media.contains(&call));
-        !(self.now / MS).is_multiple_of(50)
+        self.voice_to[side as usize] = sdp.media().find(|media| media.kind == b"audio").map(|media| media.address);
+        !self.is_flaky || !(self.now / MS).is_multiple_of(50)
     }
     fn set_dscp(&mut self, call: u32, _: u8) {
         assert!(self.media.contains(&call));
@@ -88,8 +100,9 @@ impl server::Host for Place {
     fn close_media(&mut self, call: u32) {
         assert!(self.media.remove(&call));
     }
-    fn send_floor(&mut self, call: u32, _: Side, _: &[u8]) {
+    fn send_floor(&mut self, call: u32, to: Side, packet: &[u8]) {
         assert!(self.media.contains(&call));
+        self.floor_sent.push((to, packet.to_vec()));
     }
     fn set_call_timer(&mut self, call: u32, due: Option<u64>) {
         self.set((true, call), due);
@@ -113,10 +126,11 @@ fn no_order_of_messages_panics_it_or_leaves_anything_behind() {
     users.add("sip:u{0..1}@x", None, user).unwrap();
     (config.users, config.max_calls, config.sip.min_session_expires) = (Arc::new(users), 20, 1);
     let (server, place) = (&mut Server::new(Arc::new(System::new(config, 1)), 0), &mut Place::default());
+    place.is_flaky = true;
     for user in ["<sip:u0@x>", "<sip:u1@x>"] {
         place.say(server, &(request("REGISTER", 1, user, user, "r") + "Expires: 600000\n"), "");
         let settings = "--b\nc: application/poc-settings+xml\n\n<answer-mode>automatic</answer-mode>\n";
-        place.say(server, &(request("PUBLISH", 1, user, user, "p") + "o: poc-settings\n"), settings);
+        place.say(server, &(request("PUBLISH", 1, user, user, "p") + "o: poc-settings\nExpires: 600000\n"), settings);
     }
     let info = |emergency: bool, alert: bool| {
         format!(
@@ -128,6 +142,8 @@ fn no_order_of_messages_panics_it_or_leaves_anything_behind() {
         SDP.to_owned(),
         SDP.to_owned(),
         SDP.replace("MCPTT", "OTHER"),
+        SDP.replace("m=application", "a=sendonly\nm=application"),
+        SDP.replace("127.0.0.2", "0.0.0.0"),
         info(true, false),
         info(true, true),
         info(false, false),
@@ -137,7 +153,7 @@ fn no_order_of_messages_panics_it_or_leaves_anything_behind() {
             random.choice(&bodies).unwrap(),
             random.choice(["", "", "k: timer\nx: 2\n", "x: 2\nAllow: UPDATE\n"]).unwrap(),
         );
-        let recent = place.sent[random.usize(place.sent.len().saturating_sub(8)..place.sent.len())].clone();
+        let recent = place.sent[random.usize(place.sent.len().saturating_sub(8)..place.sent.len())].1.clone();
         let message = Message::parse(recent.as_bytes()).unwrap();
         let [via, from, to, call_id, sequence] = [Name::Via, Name::From, Name::To, Name::CallId, Name::CSeq]
             .map(|name| str::from_utf8(message.header(name).unwrap()).unwrap());

@@ -27,7 +27,7 @@ impl ServerConfig {
     pub fn read(settings: &mut Settings, domains: &[&str], password: &str) -> Self {
         let mut machine = server::Config::default();
         machine.domain = settings.read("server.domain", domains.first().unwrap_or(&"mcptt.test"), kind::host_name());
-        machine.service = settings.read("server.service", "mcptt-pf", kind::token());
+        machine.service = settings.read("server.service", "mcptt-pf", Kind::new(Form::Text, service));
         let mut anyone = User::default();
         anyone.password = settings.read("server.password", password, kind::text());
         let domains = std::iter::once(machine.domain.as_str()).chain(domains.iter().skip(1).copied());
@@ -125,6 +125,16 @@ fn read_users<'a>(settings: &mut Settings, domains: impl Iterator<Item = &'a str
         }
     }
     users
+}
+
+/// A whole URI, or a user part, which may be empty.
+fn service(text: &str) -> Result<String, String> {
+    const MAX_URI: usize = 255;
+    let is_uri = text.len() <= MAX_URI && mcptt_codec::sip::Uri::parse(text.as_bytes()).is_some();
+    if is_uri || text.is_empty() {
+        return Ok(text.to_owned());
+    }
+    parse::token(text).map_err(|cause| format!("{cause}, or a URI such as sip:pf.example.org"))
 }
 
 fn partners(text: &str) -> Result<Vec<(String, SocketAddr)>, String> {

@@ -6,7 +6,8 @@ use foldhash::HashMap;
 use mcptt_calls::network_floor::Side;
 use mcptt_calls::server::{self, Count, Ports, Refusal};
 use mcptt_calls::sip::{self, Flow, SessionId, Transport};
-use mcptt_codec::sdp::{Sdp, Speech};
+use mcptt_codec::sdp::passing::Audio;
+use mcptt_codec::sdp::{Media, Sdp};
 use mcptt_netio::{Envelope, Io, Nanos, SocketId, TimerKey};
 
 use crate::party::sources_of;
@@ -113,6 +114,12 @@ impl Host<'_> {
         self.router.send(self.io, &[stream.media], packet).copies
     }
 
+    /// Sends to the RTCP port of the user's voice. Returns how many packets that made.
+    pub(super) fn send_rtcp(&mut self, to: CallLeg, packet: Packet<'_>) -> u64 {
+        let Some(user) = &self.state.calls[to.call.index()][to.side as usize] else { return 0 };
+        self.router.send(self.io, user.audio.rtcp.as_slice(), packet).copies
+    }
+
     /// Opens a stream whose media the server sees before it is forwarded.
     fn open_stream(&mut self, leg: CallLeg, peer: Option<IpAddr>) -> Option<Stream> {
         let config = &self.state.config;
@@ -138,10 +145,10 @@ impl Host<'_> {
         }
     }
 
-    /// The sources of the `m=` line with this media type and address. `None` if the relay may not send there.
-    fn sources(&self, sdp: &Sdp<'_>, media_type: &[u8], address: Option<SocketAddr>) -> Option<Sources> {
-        match sdp.media().find(|media| media.kind == media_type && Some(media.address) == address) {
-            Some(media) => sources_of(self.router, &self.state.config, &media).ok(),
+    /// The sources of an `m=` line that a description may lack. `None` if the relay may not send there.
+    fn sources(&self, media: Option<&Media<'_>>) -> Option<Sources> {
+        match media {
+            Some(media) => sources_of(self.router, &self.state.config, media).ok(),
             None => Some(Sources::default()),
         }
     }
@@ -207,10 +214,9 @@ impl server::Host for Host<'_> {
     }
 
     fn direct_media(&mut self, call: u32, side: Side, sdp: &Sdp<'_>) -> bool {
-        let Ok(speech) = Speech::of(sdp) else { return false };
-        let Some(audio_sources) = self.sources(sdp, b"audio", Some(speech.audio)) else { return false };
-        let floor_address = speech.floor.map(|floor| floor.address);
-        let Some(floor_sources) = self.sources(sdp, b"application", floor_address) else { return false };
+        let Some(audio) = Audio::of(sdp) else { return false };
+        let Some(audio_sources) = self.sources(Some(&audio.media)) else { return false };
+        let Some(floor_sources) = self.sources(audio.floor.as_ref()) else { return false };
         let Some(user) = &mut self.state.calls[CallNumber(call).index()][side as usize] else { return false };
         if !self.router.set_sources(&mut user.audio, audio_sources) {
             return false;

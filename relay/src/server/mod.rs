@@ -9,7 +9,7 @@ use std::sync::Arc;
 pub use config::ServerConfig;
 use host::HostState;
 
-use mcptt_calls::server::{Server, System};
+use mcptt_calls::server::{Server, System, Verdict};
 use mcptt_calls::sip::{Flow, SessionId};
 use mcptt_codec::sip;
 use mcptt_netio::{Datagram, Frame, Framing, Io, SocketId, TimerKey};
@@ -67,19 +67,29 @@ impl SipWorker {
     /// Shows a packet of a call to the floor arbiter, and forwards it to the other user if that allows.
     pub(crate) fn on_media(&mut self, io: &mut Io, router: &mut Router, from: CallLeg, datagram: &Datagram<'_>) {
         let host = &mut self.state.host(datagram.arrival, io, router);
-        let is_forwarded = match from.channel {
-            Channel::FloorControl => self.server.on_floor(host, from.call.0, from.side, datagram.payload),
-            Channel::Voice => self.server.on_voice(host, from.call.0, from.side, datagram.payload),
-        };
-        if is_forwarded {
-            let to = CallLeg { side: from.side.other(), ..from };
-            let copies = host.send_media(to, Packet::received(datagram));
-            router.counters.packets_forwarded += copies;
-            if copies == 0 {
-                router.counters.dropped_no_destination += 1;
+        let verdict = match from.channel {
+            Channel::Voice => self.server.on_rtp_port(host, from.call.0, from.side, datagram.payload),
+            Channel::FloorControl => {
+                if !self.server.on_floor(host, from.call.0, from.side, datagram.payload) {
+                    return;
+                }
+                Verdict::Forward
             }
-        } else if from.channel == Channel::Voice {
-            router.counters.dropped_without_floor += 1;
+        };
+        let to = CallLeg { side: from.side.other(), ..from };
+        let copies = match verdict {
+            Verdict::Forward => host.send_media(to, Packet::received(datagram)),
+            Verdict::ForwardAsRtcp => host.send_rtcp(to, Packet::received(datagram)),
+            Verdict::OnHold => 0,
+            Verdict::WithoutFloor => {
+                router.counters.dropped_without_floor += 1;
+                return;
+            }
+            Verdict::KeepAlive => return,
+        };
+        router.counters.packets_forwarded += copies;
+        if copies == 0 {
+            router.counters.dropped_no_destination += 1;
         }
     }
 

@@ -1,5 +1,7 @@
 //! The MCPTT server on real sockets, against clients that are made of literal text.
 
+mod baresip;
+
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
@@ -22,6 +24,8 @@ pub struct Client {
     user: String,
     sip: UdpSocket,
     audio: UdpSocket,
+    /// It is not the port above the audio's, so the description names it.
+    rtcp: UdpSocket,
     floor: UdpSocket,
     sequence: std::cell::Cell<u32>,
 }
@@ -44,9 +48,9 @@ fn info(parameters: &str) -> String {
 
 impl Client {
     pub fn at(ip: &str, user: &str, server: SocketAddr) -> Self {
-        let [sip, audio, floor] = [(); 3].map(|()| socket((ip, 0)));
+        let [sip, audio, rtcp, floor] = [(); 4].map(|()| socket((ip, 0)));
         sip.connect(server).unwrap();
-        Self { user: user.to_owned(), sip, audio, floor, sequence: 0.into() }
+        Self { user: user.to_owned(), sip, audio, rtcp, floor, sequence: 0.into() }
     }
 
     /// Without a `to`, it starts a new call.
@@ -86,9 +90,10 @@ impl Client {
 
     fn sdp(&self) -> String {
         let (audio, floor) = (self.audio.local_addr().unwrap(), self.floor.local_addr().unwrap().port());
+        let rtcp = self.rtcp.local_addr().unwrap().port();
         format!(
             "v=0\r\no=- 1 1 IN IP4 {0}\r\ns=-\r\nc=IN IP4 {0}\r\nt=0 0\r\nm=audio {1} RTP/AVP 99\r\na=rtpmap:99 AMR-WB/16000\r\n\
-            m=application {floor} udp MCPTT\r\na=fmtp:MCPTT mc_implicit_request\r\n",
+            a=rtcp:{rtcp}\r\na=rtcp-mux\r\nm=application {floor} udp MCPTT\r\na=fmtp:MCPTT mc_implicit_request\r\n",
             audio.ip(),
             audio.port()
         )
@@ -108,13 +113,24 @@ impl Client {
 
     /// Answers the INVITE that comes, and returns it.
     fn accept(&self) -> String {
+        self.accept_with(&self.sdp())
+    }
+
+    fn accept_with(&self, sdp: &str) -> String {
         let invite = receive(&self.sip).0;
         let copied =
             ["Via", "From", "Call-ID", "CSeq"].map(|name| format!("{name}: {}\r\n", header(&invite, name))).concat();
-        let ack = self
-            .ask(&format!("SIP/2.0 200 OK\r\n{copied}To: <sip:x@y>;tag=2\r\nc: application/sdp\r\n\r\n{}", self.sdp()));
+        let ack =
+            self.ask(&format!("SIP/2.0 200 OK\r\n{copied}To: <sip:x@y>;tag=2\r\nc: application/sdp\r\n\r\n{sdp}"));
         assert!(ack.starts_with("ACK "), "{ack}");
         invite
+    }
+
+    fn acknowledge(&self, response: &str) {
+        let sequence: u32 = header(response, "CSeq").trim_end_matches(" INVITE").parse().unwrap();
+        let latest = self.sequence.replace(sequence - 1);
+        self.sip.send(self.text("ACK", Some(response), "", "").as_bytes()).unwrap();
+        self.sequence.set(latest);
     }
 
     /// Returns the INVITE as the callee got it, and the caller's answer.
@@ -312,4 +328,64 @@ fn tcp_messages_are_read_wherever_they_are_split_beside_a_stalled_connection() {
     assert_eq!(client.tries(&options), "200");
     let counters = relay.stop().unwrap();
     assert_eq!((counters.malformed, counters.sip_broken_connections), (3, 2));
+}
+
+#[test]
+fn reports_reach_the_other_user_whoever_has_the_floor_and_keep_alives_go_nowhere() {
+    const REPORT: &[u8] = b"\x80\xC9\0\x03ssrc a report";
+    for ports in ["ports=shared", "ports=per-leg"] {
+        let (relay, address) = server(|settings| settings.assign(ports));
+        let [alice, bob] = pair(address);
+        let (invite, answer) = alice.calls(&bob, "", "");
+        assert!(!invite.contains("a=rtcp") && !answer.contains("a=rtcp"), "no multiplexing, and the port above");
+        for (sender, description, receiver) in [(&bob, &invite, &alice), (&alice, &answer, &bob)] {
+            let (ip, port) = audio_port(description);
+            for keep_alive in [&b"\0\0\0\0"[..], b"\0\x11\0\0\x21\x12\xA4\x42transaction!"] {
+                sender.sip.send(keep_alive).unwrap();
+                sender.audio.send_to(keep_alive, (ip, port)).unwrap();
+            }
+            sender.rtcp.send_to(REPORT, (ip, port + 1)).unwrap();
+            sender.audio.send_to(REPORT, (ip, port)).unwrap();
+            for _ in 0..2 {
+                assert!(receive(&receiver.rtcp).0.ends_with("a report"));
+            }
+            assert_eq!(sender.tries(&sender.text("OPTIONS", None, "", "")), "200");
+        }
+        let counters = relay.stop().unwrap();
+        assert_eq!(counters.packets_forwarded, 4);
+        assert_eq!([counters.malformed, counters.dropped_without_floor, counters.floor_revokes], [0; 3]);
+    }
+}
+
+#[test]
+fn voice_flows_again_after_a_hold_at_no_address() {
+    for latching in ["latch_audio=false", "latch_audio=true"] {
+        let (_relay, address) = server(|settings| {
+            settings.assign(latching);
+            settings.assign("server.floor_t1=1min");
+        });
+        let [alice, bob] = pair(address);
+        let (_, answer) = alice.calls(&bob, "", "");
+        alice.acknowledge(&answer);
+        for (offer, direction) in [(alice.sdp().replace("127.0.8.1", "0.0.0.0"), "inactive"), (alice.sdp(), "sendrecv")]
+        {
+            let part = format!("--b\r\nContent-Type: application/sdp\r\n\r\n{offer}\r\n");
+            assert_eq!(alice.tries(&alice.text("INVITE", Some(&answer), "", &part)), "100");
+            assert!(bob.accept().contains(direction));
+            let ok = receive(&alice.sip).0;
+            assert!(ok.contains(direction) && audio_port(&ok) == audio_port(&answer), "{ok}");
+            alice.acknowledge(&ok);
+        }
+        alice.audio.send_to(b"voice after the hold", audio_port(&answer)).unwrap();
+        assert_eq!(receive(&bob.audio).0, "voice after the hold");
+    }
+}
+
+#[test]
+fn the_service_setting_takes_a_uri_without_a_user_part() {
+    let (_relay, address) = server(|settings| settings.assign("server.service=sip:pf.mcptt.test"));
+    let alice = Client::at("127.0.8.1", "ue1@mcptt.test", address);
+    let invite = alice.invite("ue2@mcptt.test", "", "");
+    assert_eq!(alice.tries(&invite), "404");
+    assert_eq!(alice.tries(&invite.replace("sip:mcptt-pf@", "sip:pf.")), "404 141");
 }
