@@ -4,6 +4,8 @@ mod agreement;
 mod description;
 mod formats;
 mod negotiation;
+#[doc(hidden)]
+pub mod passing;
 mod rewrite;
 mod speech;
 
