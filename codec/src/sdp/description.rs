@@ -28,11 +28,10 @@ impl Abilities {
     /// Appends a first offer. Without `has_voice`, its audio is inactive.
     pub fn write_offer(&self, own: &Party, has_voice: bool, out: &mut Vec<u8>) {
         let mut events = [None; 2];
-        for format in self.offered.into_iter().flatten() {
-            let khz = (format.encoding.clock_rate() / 1000) as u8;
-            if self.offers_events {
-                events[usize::from(format.encoding == Encoding::AmrWb)] = Some((event_payload_type(khz), khz));
-            }
+        if self.offers_events {
+            // Many phones have events only at 8 kHz, whatever their codec.
+            let has_wideband = self.offered.into_iter().flatten().any(|format| format.encoding == Encoding::AmrWb);
+            events = [Some((event_payload_type(8), 8)), has_wideband.then_some((event_payload_type(16), 16))];
         }
         let audio = Audio {
             port: own.audio.port(),

@@ -3,6 +3,7 @@
 mod agreement;
 mod description;
 mod formats;
+mod legacy;
 mod negotiation;
 #[doc(hidden)]
 pub mod passing;

@@ -69,7 +69,14 @@ pub fn media(bytes: &[u8]) {
         assert_eq!(Sdp::parse(&rewritten).unwrap().media().count(), sdp.media().count());
         let party = Party { session: 1, version: 1, audio: relay, ssrc: None, floor: None };
         agreement(&sdp, &party);
-        assert_eq!(Sdp::parse(&written(|out| party.follow(&sdp, out))).unwrap().media().count(), sdp.media().count());
+        #[allow(deprecated)]
+        let followed = written(|out| party.follow(&sdp, out));
+        assert_eq!(Sdp::parse(&followed).unwrap().media().count(), sdp.media().count());
+        if let Some(source) = &codec::sdp::passing::Audio::of(&sdp) {
+            let passed =
+                codec::sdp::passing::Passed { source, direction: source.direction, limit: None, keeps_ssrc: true };
+            Sdp::parse(&written(|out| party.pass_on(&passed, None, out))).unwrap();
+        }
     }
 }
 

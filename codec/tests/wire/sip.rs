@@ -204,6 +204,7 @@ fn md5_of(text: &str) -> u128 {
     u128::from_be_bytes(<md5::Md5 as md5::Digest>::digest(text).into())
 }
 
+#[allow(deprecated)]
 #[test]
 fn an_answer_follows_the_offer_line_by_line() {
     let offer = Sdp::parse(OFFER.as_bytes()).unwrap();

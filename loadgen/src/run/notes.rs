@@ -161,6 +161,13 @@ impl Ending<'_> {
                 "{calls} calls were still unanswered when the run ended; if the target is only slow, raise drain"
             ));
         }
+        let plans_no_refusal = self.plan.private_calls.is_some_and(|calls| calls.unusable_media == 0.0);
+        if self.get(CallsFailedMedia) > 0 && self.get(SdpRefused) == 0 && plans_no_refusal {
+            notes.push(format!(
+                "the peer refused the media of {} calls; it may need other voice.codecs, or the other voice.octet_align",
+                self.show(CallsFailedMedia)
+            ));
+        }
         if self.get(RelayTimeouts) > 0 {
             notes.push(format!("the relay left {} requests unanswered", self.show(RelayTimeouts)));
         }

@@ -141,6 +141,18 @@ fn a_call_that_gets_no_voice_from_us_is_told_so() {
     assert_eq!([SipCallsAnswered, RtpSent].map(|counter| outcome.get(counter)), [1, 0]);
 }
 
+/// It answers every call at one and the same port, and sends each voice packet back under an SSRC of its own.
+pub(super) fn desk_on_one_port() -> Stranger {
+    Stranger::new([SIP, VOICE], |sockets, event| match event {
+        Event::Packet { port: SIP, payload, source } if !payload.starts_with(b"ACK") => {
+            let media = "m=audio 4000 RTP/AVP 97|a=rtpmap:97 AMR-WB/16000";
+            sockets.send(SIP, source, ok(str::from_utf8(payload).unwrap(), "", media));
+        }
+        Event::Packet { port: VOICE, payload, source } => sockets.send(VOICE, source, rtp(97, 1, 0, &payload[12..])),
+        _ => {}
+    })
+}
+
 /// What a server does after it has answered our caller.
 #[derive(Clone, Copy, PartialEq)]
 enum Then {

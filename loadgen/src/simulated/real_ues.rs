@@ -366,7 +366,7 @@ fn a_group_talks_and_listens_where_and_how_its_announcement_says() {
         let outcome = run(workload, usable);
         let counters = [RtpFromOutside, RtpLost, RtpNotAsAgreed, SdpRefused, Malformed];
         assert_eq!(counters.map(|counter| outcome.get(counter)), [3 * 25, 0, 0, 0, 0], "{}", outcome.summary);
-        for unusable in [usable.replace("AVP", "SAVP"), usable.replace(" 8|", " 8|c=IN IP4 127.0.0.2|")] {
+        for unusable in [usable.replace("AVP", "SAVP"), usable.replace(" 8|", " 8|c=IN IP4 127.0.0.9|")] {
             let refused = run(workload, &unusable);
             assert_eq!([SdpRefused, GroupJoins, BroadcastJoins].map(|counter| refused.get(counter)), [3, 0, 0]);
         }

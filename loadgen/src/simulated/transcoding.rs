@@ -231,3 +231,20 @@ fn every_codec_packing_and_packet_time_is_measured_between_our_own_ues() {
         }
     }
 }
+
+#[test]
+fn a_generator_that_is_late_at_an_intervals_end_loses_no_transcoded_packet() {
+    let keys = "interval=100ms validity.lag_p99=1s validity.lag_max=1s";
+    let scenario = Scenario::new(RELAY).set(STREAMS).set(keys).with(relay(|| to_pcma(Clock::Kept, &[])));
+    let outcome = Scenario { freeze: Some((950 * MS, 120 * MS)), ..scenario }.run();
+    assert_eq!([RtpLost, RtpLate].map(|counter| outcome.get(counter)), [0, 0]);
+}
+
+#[test]
+fn voice_whose_listener_cannot_be_told_makes_the_run_invalid() {
+    let pairs = "duration=2s ues.count=8 ues.addressing=shared sip.plain=true sip.server=127.0.0.2:5060 \
+        sip.callee=sip:desk@example.org private_calls.rate=10 private_calls.stop=200ms";
+    let outcome = Scenario::new(pairs).with(super::phones::desk_on_one_port()).run_unchecked();
+    assert!(outcome.get(RtpUnattributed) > 100 && outcome.get(Stray) == 0, "{}", outcome.summary);
+    assert!(outcome.summary.verdict == Verdict::Invalid && outcome.summary.reasons[0].contains("ues.addressing"));
+}

@@ -15,6 +15,7 @@ mod links;
 mod manual;
 mod multicast;
 mod nightly;
+mod phones;
 mod relays;
 mod runs;
 mod search;
@@ -22,6 +23,7 @@ mod shards;
 mod sip;
 mod soak;
 mod storms;
+mod transcoders;
 
 use std::io::Read;
 use std::path::PathBuf;

@@ -150,7 +150,7 @@ fn a_relay_with_known_faults_is_reported_with_exactly_those() {
     let (silent, tail) = (sent[1], sent[2] - 80);
     let totals =
         ["rtp_expected", "rtp_lost", "rtp_duplicates", "rtp_changed", "rtp_misrouted", "rtp_reordered", "rtp_ignored"];
-    assert_eq!(totals.map(|name| counter(&summary, name)), [sent.iter().sum(), silent + tail + 12, 5, 3, 8, 0, 0]);
+    assert_eq!(totals.map(|name| counter(&summary, name)), [sent.iter().sum(), silent + tail + 9, 5, 3, 8, 0, 0]);
     let stream = |index: usize| {
         summary["worst_streams"]
             .as_array()
@@ -169,7 +169,7 @@ fn a_relay_with_known_faults_is_reported_with_exactly_those() {
         [1, 0, 0, 0],
         [0; 4],
         [0, 5, 0, 0],
-        [3, 0, 3, 0],
+        [0, 0, 3, 0],
         [4, 0, 0, 4],
         [4, 0, 0, 4]
     ]));

@@ -11,7 +11,7 @@ use mcptt_codec::sdp::{Media, Sdp};
 use mcptt_netio::{Envelope, Io, Nanos, SocketId, TimerKey};
 
 use crate::party::sources_of;
-use crate::router::{Packet, Router};
+use crate::router::{Packet, Router, Sent};
 use crate::streams::{Sources, Stream, StreamSpec};
 use crate::table::{CallLeg, CallNumber, Channel, Route};
 use crate::workers::{FIRST_WORKER, Mail, Shards};
@@ -107,17 +107,17 @@ impl Host<'_> {
         }
     }
 
-    /// Returns how many packets that made, which is none if the user has no such stream.
-    pub(super) fn send_media(&mut self, to: CallLeg, packet: Packet<'_>) -> u64 {
-        let Some(user) = &self.state.calls[to.call.index()][to.side as usize] else { return 0 };
-        let Some(stream) = user.stream(to.channel) else { return 0 };
-        self.router.send(self.io, &[stream.media], packet).copies
+    /// Sends nothing if the user has no such stream.
+    pub(super) fn send_media(&mut self, to: CallLeg, packet: Packet<'_>) -> Sent {
+        let Some(user) = &self.state.calls[to.call.index()][to.side as usize] else { return Sent::default() };
+        let Some(stream) = user.stream(to.channel) else { return Sent::default() };
+        self.router.send(self.io, &[stream.media], packet)
     }
 
-    /// Sends to the RTCP port of the user's voice. Returns how many packets that made.
-    pub(super) fn send_rtcp(&mut self, to: CallLeg, packet: Packet<'_>) -> u64 {
-        let Some(user) = &self.state.calls[to.call.index()][to.side as usize] else { return 0 };
-        self.router.send(self.io, user.audio.rtcp.as_slice(), packet).copies
+    /// Sends to the RTCP port of the user's voice.
+    pub(super) fn send_rtcp(&mut self, to: CallLeg, packet: Packet<'_>) -> Sent {
+        let Some(user) = &self.state.calls[to.call.index()][to.side as usize] else { return Sent::default() };
+        self.router.send(self.io, user.audio.rtcp.as_slice(), packet)
     }
 
     /// Opens a stream whose media the server sees before it is forwarded.
@@ -250,7 +250,9 @@ impl server::Host for Host<'_> {
 
     fn send_floor(&mut self, call: u32, to: Side, packet: &[u8]) {
         let to = CallLeg { call: CallNumber(call), side: to, channel: Channel::FloorControl };
-        self.router.counters.floor_sent += self.send_media(to, Packet::own(packet));
+        let sent = self.send_media(to, Packet::own(packet));
+        self.router.counters.floor_sent += sent.copies;
+        self.router.counters.dropped_to_self += sent.to_self;
     }
 
     fn set_call_timer(&mut self, call: u32, due: Option<Nanos>) {

@@ -14,7 +14,7 @@ use mcptt_calls::sip::{Flow, SessionId};
 use mcptt_codec::sip;
 use mcptt_netio::{Datagram, Frame, Framing, Io, SocketId, TimerKey};
 
-use crate::router::{Packet, Router};
+use crate::router::{Packet, Router, Sent};
 use crate::table::{CallLeg, Channel};
 use crate::workers::{Mail, Shards};
 use crate::{Config, timers};
@@ -77,18 +77,19 @@ impl SipWorker {
             }
         };
         let to = CallLeg { side: from.side.other(), ..from };
-        let copies = match verdict {
+        let sent = match verdict {
             Verdict::Forward => host.send_media(to, Packet::received(datagram)),
             Verdict::ForwardAsRtcp => host.send_rtcp(to, Packet::received(datagram)),
-            Verdict::OnHold => 0,
+            Verdict::OnHold => Sent::default(),
             Verdict::WithoutFloor => {
                 router.counters.dropped_without_floor += 1;
                 return;
             }
             Verdict::KeepAlive => return,
         };
-        router.counters.packets_forwarded += copies;
-        if copies == 0 {
+        router.counters.packets_forwarded += sent.copies;
+        router.counters.dropped_to_self += sent.to_self;
+        if sent.copies + sent.to_self == 0 {
             router.counters.dropped_no_destination += 1;
         }
     }

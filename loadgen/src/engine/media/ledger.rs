@@ -18,8 +18,8 @@ const STALL: Nanos = 50 * MILLISECOND;
 struct Page {
     interval: u32,
     start: Nanos,
-    /// The interval's planned start. Timers fire in their order, so it has the packets that were planned from then on.
-    planned_start: Nanos,
+    /// When the first packet of ours in it was planned. Our packets are sent in the order of their planned times.
+    first_planned: Option<Nanos>,
     last_sent: Nanos,
     tally: Tally,
     /// Those of the missing packets that are gaps in outside talkers' sequences.
@@ -47,8 +47,13 @@ impl Ledger {
         }
     }
 
-    /// Books a packet that is being sent, and returns the time for its stamp.
-    pub(super) fn expect(&mut self, now: Nanos, listeners: u32) -> Nanos {
+    /// Books a packet of ours that is being sent, and returns the time for its stamp.
+    pub(super) fn expect_own(&mut self, now: Nanos, planned: Nanos, listeners: u32) -> Nanos {
+        self.current.first_planned.get_or_insert(planned);
+        self.expect(now, listeners)
+    }
+
+    fn expect(&mut self, now: Nanos, listeners: u32) -> Nanos {
         self.current.tally.expected += u64::from(listeners);
         self.current.last_sent = now.max(self.current.start);
         self.current.last_sent
@@ -76,7 +81,7 @@ impl Ledger {
 
     /// As `tally_at`, by the time for which the packet was planned. `None` also if none of its packets is missing.
     pub(super) fn tally_of_planned(&mut self, planned: Nanos) -> Option<&mut Tally> {
-        let page = self.newest_first().find(|page| page.planned_start <= planned)?;
+        let page = self.newest_first().find(|page| page.first_planned.is_some_and(|first| first <= planned))?;
         (page.tally.missing() > 0).then_some(&mut page.tally)
     }
 
@@ -88,11 +93,10 @@ impl Ledger {
         self.own_drops += count;
     }
 
-    /// `planned_end` is when the interval was to end.
-    pub(crate) fn end_interval(&mut self, turn: &mut Turn<'_>, planned_end: Nanos) {
+    pub(crate) fn end_interval(&mut self, turn: &mut Turn<'_>) {
         // Strictly after the last packet of the interval that ends, even where the clock has not moved.
         let start = turn.now.max(self.current.last_sent + 1);
-        let next = Page { interval: self.current.interval + 1, start, planned_start: planned_end, ..Page::default() };
+        let next = Page { interval: self.current.interval + 1, start, ..Page::default() };
         self.waiting.push_back(std::mem::replace(&mut self.current, next));
         turn.set(self.settle_timer, (), turn.now);
     }

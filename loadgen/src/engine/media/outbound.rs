@@ -16,7 +16,7 @@ impl Media {
         let (Some(conversation), true) = (leg.conversation, leg.coding.sends) else { return };
         let Some(named) = self.legs.conversation_named_by(conversation) else { return };
         let listeners = named.legs - 1;
-        let sent = self.ledger.expect(turn.now, listeners);
+        let sent = self.ledger.expect_own(turn.now, due, listeners);
         let stamp = Stamp { sent, conversation: turn.net.ssrc(conversation), serial: named.next_serial };
         named.add_packet(id.ue(), due);
 

@@ -142,7 +142,9 @@ impl PlaceMeter {
             let carried_over = next + time.saturating_sub(end);
             time = if sent.has_speech_at(carried_over) { carried_over } else { next };
         }
-        let is_possible = time <= heard.arrival + TOLERANCE && time + OLDEST > heard.arrival;
+        // A packet that starts inside one of ours may come as soon as that one.
+        let latest = heard.arrival + sent.coding.packet_time() - TOLERANCE;
+        let is_possible = time <= latest && time + OLDEST > heard.arrival;
         is_possible.then_some(time)
     }
 

@@ -241,7 +241,7 @@ impl Lifecycle {
         }
         let ledger = &mut self.dispatch.services.media.ledger;
         ledger.add_own_drops(self.gauges.read(turn));
-        ledger.end_interval(turn, turn.course.origin + self.interval.end);
+        ledger.end_interval(turn);
         let ends_phase = next.phase != self.interval.phase || next.storm != self.interval.storm;
         turn.reporter.measured(self.interval_index, self.interval, ends_phase);
         self.interval = next;
