@@ -19,12 +19,16 @@ const COMMON: &str =
 const WINDOW: [Duration; 2] = [Duration::from_millis(1500), Duration::from_millis(3800)];
 
 /// Changes to the mixed profile.
-const CASES: [(&str, &str); 3] = [
+const CASES: [(&str, &str); 4] = [
     (
         "voice, floor, broadcast and SAP through the relay",
         "private_calls.stop=500ms private_calls.hold=1h private_calls.manual=0",
     ),
     ("the same with calls coming and going, no relay", "relay.mode=none private_calls.hold=300ms"),
+    (
+        "the same in G.711, with RTCP reports in every call",
+        "relay.mode=none private_calls.hold=300ms voice.codecs=PCMA voice.rtcp_interval=100ms",
+    ),
     ("calls coming and going through the relay", "private_calls.hold=300ms"),
 ];
 
@@ -57,6 +61,7 @@ pub(crate) fn run(_: &Rig, report: &mut Report) -> Result<()> {
     let results = compare(title, 1, ["allocations", "packets in the run"], &CASES, |changes| count(changes))?;
     report.at_most("allocations on the steady packet path", &results[0][0], 0.0);
     report.at_most("the same with calls coming and going", &results[1][0], 0.0);
+    report.at_most("the same in G.711 with reports", &results[2][0], 0.0);
     Ok(())
 }
 
@@ -92,9 +97,9 @@ mod tests {
             return;
         }
         let processes = CASES.map(|(_, changes)| start(changes));
-        let [packets, churn, control] = processes.map(counts_of);
+        let [packets, churn, reports, control] = processes.map(counts_of);
         assert!(packets[1] > 50_000.0 && churn[1] > 50_000.0, "{packets:?} {churn:?}");
-        assert_eq!([packets[0], churn[0]], [0.0; 2]);
+        assert_eq!([packets[0], churn[0], reports[0]], [0.0; 3]);
         assert!(control[0] > 0.0, "the count does see other threads");
     }
 }

@@ -391,11 +391,10 @@ names! {
 }
 
 impl Hist {
-    /// It is of SIP calls, of RTCP reports, or of other people's UEs.
+    /// It is of SIP calls, or of other people's UEs.
     pub(crate) fn is_occasional(self) -> bool {
         matches!(self, Self::CallAccess | Self::Registration | Self::DriftSip | Self::EmergencyAccess)
             || self.name().starts_with("wire_")
-            || self.name().starts_with("rtcp_")
     }
 
     /// It measures the generator's own punctuality, and nothing that a target does.

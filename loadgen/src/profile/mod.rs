@@ -240,6 +240,7 @@ impl Profile {
         (0..).zip(lane.items(&self.pairs)).map(stream)
     }
 
+    /// A key's default may depend on the keys that are read before it, and the resolved profile has them in this order.
     fn read_keys(settings: &mut Settings) -> Self {
         let (streams, pairs) = streams::read(settings);
         let duration = settings.read("duration", "10s", kind::duration_in("1ms", "30d"));
@@ -249,6 +250,8 @@ impl Profile {
         let seed = settings.read("seed", "1", kind::integer(0..=u64::MAX));
         let workers = settings.read("workers", "auto", kind::or_word("auto", kind::integer(1..=256)));
         let backend = settings.read("backend", "auto", Kind::new(Form::Text, backend_choice));
+
+        // Whom the UEs talk to decides whether they need our relay.
         if settings.has("server") && !settings.has("sip") {
             settings.set("sip.server", "embedded", "the default");
         }
@@ -257,6 +260,8 @@ impl Profile {
         let needs_relay = sip.as_ref().is_none_or(Sip::is_embedded) && !outsiders.are_there();
         let (ues, first_addresses) = Ues::read(settings);
         let relay = Relay::read(settings, if needs_relay { "embedded" } else { "none" });
+
+        // The workloads, some of which have a say in their state machines' settings.
         let timers::Machines { private, mut broadcast, mut group, floor } = timers::read(settings);
         let mut sap = group_workloads::read_sap(settings);
         let mut discoverer = discovery::Config::default();
@@ -271,6 +276,7 @@ impl Profile {
         let group_calls = settings.section("group_calls", |settings| GroupCalls::read(settings, duration));
         group.acknowledge = group_calls.is_some_and(|calls| calls.listeners.acknowledge);
         group.confirm = group_calls.is_some_and(|calls| calls.confirm);
+
         Self {
             name: Path::new(settings.name()).file_stem().unwrap_or_default().to_string_lossy().into_owned(),
             resolved: String::new(),

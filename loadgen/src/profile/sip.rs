@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use mcptt_calls::network_floor;
 use mcptt_calls::sip::{Config, Priorities};
 use mcptt_codec::sip::{PORT, Uri};
+use mcptt_codec::voice::Encoding;
 use mcptt_netio::SECOND;
 use mcptt_relay::ServerConfig;
 use mcptt_settings::kind::Kind;
@@ -103,56 +104,59 @@ impl Sip {
     }
 
     pub(super) fn check(&self, profile: &Profile, settings: &mut Settings) {
-        let first = &self.systems[0];
-        let last = &self.systems[self.systems.len() - 1];
-        let calls = profile.private_calls;
-        let problems = [
-            (self.plain && self.is_embedded(), "sip.server", "the embedded server takes no plain calls"),
-            (
-                !self.plain && self.systems.iter().any(|system| system.server == SipServer::None),
-                "sip.server",
-                "only plain calls need no server",
-            ),
-            (
-                self.is_embedded() && profile.relay.mode != RelayMode::Embedded,
-                "sip.server",
-                "the embedded server runs in the embedded relay; for another, give its address",
-            ),
-            (
-                self.is_embedded() != (last.server == SipServer::Embedded),
-                "sip.partner_server",
-                "both servers must be embedded, or both have an address",
-            ),
-            (self.plain && self.systems.len() > 1, "sip.systems", "plain calls know no MCPTT systems"),
-            (
-                self.systems.len() > 1 && first.domain == last.domain,
-                "sip.partner_domain",
-                "the two systems need different domains",
-            ),
-            (
-                self.is_embedded() && self.embedded.machine.domain != first.domain,
-                "server.domain",
-                "it must be the UEs' domain; set sip.domain instead",
-            ),
-            (
-                self.callee.is_some() && first.server == SipServer::None,
-                "sip.callee",
-                "set sip.server to where it can be reached",
-            ),
-            (
-                self.plain && calls.is_some_and(|calls| calls.emergency + calls.upgrade > 0.0),
-                "sip.plain",
-                "plain calls have no emergencies",
-            ),
-            (
-                profile.discovery.is_some_and(|discovery| discovery.call > 0.0),
-                "discovery.call",
-                "a discovered user is called off-network, and [sip] makes all calls on-network",
-            ),
-        ];
-        if let Some((_, key, cause)) = problems.into_iter().find(|(applies, ..)| *applies) {
+        if let Err((key, cause)) = self.check_servers(profile).and_then(|()| self.check_calls(profile)) {
             settings.reject(key, cause);
         }
+    }
+
+    /// An error is a key and a cause.
+    fn check_servers(&self, profile: &Profile) -> Result<(), (&'static str, &'static str)> {
+        let first = &self.systems[0];
+        let partner = self.systems.get(1);
+        if self.plain && self.is_embedded() {
+            return Err(("sip.server", "the embedded server takes no plain calls"));
+        }
+        if !self.plain && self.systems.iter().any(|system| system.server == SipServer::None) {
+            return Err(("sip.server", "only plain calls need no server"));
+        }
+        if self.is_embedded() && profile.relay.mode != RelayMode::Embedded {
+            return Err((
+                "sip.server",
+                "the embedded server runs in the embedded relay; for another, give its address",
+            ));
+        }
+        if partner.is_some_and(|partner| self.is_embedded() != (partner.server == SipServer::Embedded)) {
+            return Err(("sip.partner_server", "both servers must be embedded, or both have an address"));
+        }
+        if self.plain && partner.is_some() {
+            return Err(("sip.systems", "plain calls know no MCPTT systems"));
+        }
+        if partner.is_some_and(|partner| partner.domain == first.domain) {
+            return Err(("sip.partner_domain", "the two systems need different domains"));
+        }
+        if self.is_embedded() && self.embedded.machine.domain != first.domain {
+            return Err(("server.domain", "it must be the UEs' domain; set sip.domain instead"));
+        }
+        Ok(())
+    }
+
+    /// As `check_servers`.
+    fn check_calls(&self, profile: &Profile) -> Result<(), (&'static str, &'static str)> {
+        if self.callee.is_some() && self.systems[0].server == SipServer::None {
+            return Err(("sip.callee", "set sip.server to where it can be reached"));
+        }
+        if self.plain && profile.private_calls.is_some_and(|calls| calls.emergency + calls.upgrade > 0.0) {
+            return Err(("sip.plain", "plain calls have no emergencies"));
+        }
+        if profile.discovery.is_some_and(|discovery| discovery.call > 0.0) {
+            let cause = "a discovered user is called off-network, and [sip] makes all calls on-network";
+            return Err(("discovery.call", cause));
+        }
+        let mut offered = profile.voice.abilities.offered.into_iter().flatten();
+        if self.is_embedded() && !offered.any(|format| format.encoding == Encoding::AmrWb) {
+            return Err(("voice.codecs", "an MCPTT server refuses an offer without AMR-WB; add it, in any place"));
+        }
+        Ok(())
     }
 }
 

@@ -186,7 +186,7 @@ fn an_outside_talkers_silence_and_dtmf_are_received_and_its_faults_are_named() {
         a=rtpmap:101 telephone-event/16000";
     let mut sequence = 0;
     let talk = move |sockets: &mut Sockets<'_>, to| {
-        if sockets.ms % 20 != 0 || sequence == 60 {
+        if !sockets.ms.is_multiple_of(20) || sequence == 60 {
             return;
         }
         sequence += 1;
@@ -259,8 +259,8 @@ fn reports_tell_each_side_what_the_other_has_heard() {
     for (attribute, port) in [("", REPORTS), ("|a=rtcp-mux", VOICE), ("|a=rtcp:4002", 4002)] {
         let mut sequence = 65_500_u16;
         let talk = move |sockets: &mut Sockets<'_>, to| {
-            sequence = sequence.wrapping_add(u16::from(sockets.ms % 20 == 0));
-            if sockets.ms % 20 == 0 && sockets.ms % 200 != 0 && sockets.ms < 1000 {
+            sequence = sequence.wrapping_add(u16::from(sockets.ms.is_multiple_of(20)));
+            if sockets.ms.is_multiple_of(20) && !sockets.ms.is_multiple_of(200) && sockets.ms < 1000 {
                 sockets.send(VOICE, to, rtp(0, sequence, 8 * sockets.ms as u32, &[0xFF; 160]));
             }
         };
@@ -335,7 +335,7 @@ fn a_peers_report_gives_the_loss_jitter_and_round_trip_that_it_saw() {
 fn announcing(message: Vec<u8>, session: std::net::SocketAddr) -> Stranger {
     Stranger::new([MONP, VOICE], move |sockets, event| match (event, sockets.ms) {
         (Event::Tick, 100) => sockets.send(MONP, "239.77.0.1:8809".parse().unwrap(), &message),
-        (Event::Tick, 200..700) if sockets.ms % 20 == 0 => {
+        (Event::Tick, 200..700) if sockets.ms.is_multiple_of(20) => {
             sockets.send(VOICE, session, rtp(8, (sockets.ms / 20) as u16, 8 * sockets.ms as u32, &[0xD5; 160]));
         }
         _ => {}

@@ -132,8 +132,8 @@ fn garbage_on_the_ues_port_is_counted_and_never_answered() {
         stranger.send_to(garbage, ("127.1.0.5", port)).unwrap();
     }
     let finished = running.finish();
-    assert_eq!((counter(&finished.json(), "malformed"), counter(&finished.json(), "stray")), (4, 1));
-    assert!(finished.stdout.contains("MONP: the datagram ends inside the message type"));
+    assert_eq!(["keep_alives", "malformed", "stray"].map(|name| counter(&finished.json(), name)), [1, 3, 1]);
+    assert!(finished.stdout.contains("the first was: MONP: "));
     stranger.set_nonblocking(true).unwrap();
     assert!(stranger.recv(&mut [0; 16]).is_err());
 }

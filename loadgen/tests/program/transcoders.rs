@@ -7,7 +7,7 @@ use crate::relays::rtpengine;
 use crate::*;
 
 #[test]
-#[ignore = "needs ffmpeg"]
+#[ignore = "needs ffmpeg and libavcodec-extra"]
 fn ffmpeg_decodes_our_voice_by_the_description_that_we_have_answered() {
     // It reads only the octet-aligned packing. Each has the samples in a packet.
     let formats = [
@@ -25,9 +25,12 @@ fn ffmpeg_decodes_our_voice_by_the_description_that_we_have_answered() {
         );
         std::fs::write(bench.path("offer.sdp"), &offer).unwrap();
         // It ends at our RTCP BYE.
-        let decode =
-            "-nostdin -v warning -protocol_whitelist file,rtp,udp -localaddr 127.0.0.1 -i offer.sdp -f s16le heard";
-        let ffmpeg = bench.spawn_as(Command::new("ffmpeg"), decode);
+        // Its own decoder of AMR-WB takes only the first frame of a packet.
+        let decoder = if format.contains("ptime:60") { "-c:a libopencore_amrwb" } else { "" };
+        let decode = format!(
+            "-nostdin -v warning {decoder} -guess_layout_max 0 -protocol_whitelist file,rtp,udp -localaddr 127.0.0.1 -i offer.sdp -f s16le heard"
+        );
+        let ffmpeg = bench.spawn_as(Command::new("ffmpeg"), &decode);
         await_port(voice_port, "udp");
 
         let keys =

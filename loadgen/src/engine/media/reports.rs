@@ -234,7 +234,8 @@ fn ntp_time(time: Nanos, wall_offset: Nanos) -> u64 {
 
 /// In seconds, with 32 bits after the point.
 fn fixed_point(time: Nanos) -> u64 {
-    (time / SECOND) << 32 | ((time % SECOND) << 32) / SECOND
+    let fraction = ((time % SECOND) << 32) / SECOND;
+    ((time / SECOND) << 32) + fraction
 }
 
 fn middle_bits(fixed_point: u64) -> u32 {
