@@ -60,6 +60,9 @@ fn check_id(id: &str) -> Result<(), String> {
     if id.is_empty() || id.len() > 255 {
         return Err("an ID has 1 to 255 octets".to_owned());
     }
+    if !id.contains(':') {
+        return Err("an ID is a URI, such as sip:bob@example.org".to_owned());
+    }
     if id.contains(|letter: char| letter.is_whitespace() || letter.is_control()) {
         return Err("an ID has no blanks or control characters".to_owned());
     }

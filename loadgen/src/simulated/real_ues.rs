@@ -410,3 +410,31 @@ fn a_callee_that_cancels_an_emergency_takes_an_ack_that_names_the_caller_twice()
     let counters = [CallsEmergencyCancelled, CallsChangeUnacknowledged, Stray];
     assert_eq!(counters.map(|counter| outcome.get(counter)), [1, 0, 0]);
 }
+
+#[test]
+fn an_upgrades_offer_and_answer_are_binding_too() {
+    const MOVED: u16 = 4010;
+    let [bob, ours] = ["sip:bob@example.org", "sip:ue0@mcptt.test"].map(element);
+    let [first, moved] = ["m=audio 4000 RTP/AVP 8", "m=audio 4010 RTP/AVP 8"].map(|media| element(&sdp(media)));
+    for bob_upgrades in [false, true] {
+        let [bob, ours, first, moved] = [&bob, &ours, &first, &moved].map(Vec::clone);
+        let mut call = None;
+        let script = Stranger::new([MONP, VOICE, MOVED], move |sockets, event| match event {
+            Event::Packet { port: MONP, source, payload: payload @ [8, ..] } => {
+                let answer = if call.replace((payload[1..3].to_vec(), source)).is_none() { &first } else { &moved };
+                sockets.send(MONP, source, [&[ACCEPT], &payload[1..3], &ours, &bob, answer].concat());
+            }
+            Event::Tick if bob_upgrades && sockets.ms == 700 => {
+                let (id, us) = call.clone().unwrap();
+                sockets.send(MONP, us, [&[8], &id[..], &[0, 6], &bob, &ours, &moved].concat());
+            }
+            _ => {}
+        });
+        let keys = format!("voice.codecs=AMR-WB,PCMA private_calls.upgrade={}", u8::from(!bob_upgrades));
+        let outcome = Scenario::new(US).set(CALLING).set(&keys).with(script).run();
+        let messages = outcome.sent_to(MONP);
+        let second = messages.iter().filter(|packet| matches!(packet.payload[0], 8 | ACCEPT)).nth(1).unwrap();
+        assert!(String::from_utf8_lossy(&second.payload).contains("RTP/AVP 8\r\n"), "{bob_upgrades}");
+        assert!(outcome.sent_to(VOICE).last().unwrap().sent < 710 * MS && outcome.sent_to(MOVED).len() > 50);
+    }
+}

@@ -44,6 +44,8 @@ pub(super) struct Call {
     /// The SDP of the SETUP REQUEST and of the ACCEPT, as a relay has rewritten it. That of an outsider is empty.
     pub(super) offer: Vec<u8>,
     pub(super) answer: Vec<u8>,
+    /// Of our own last description, in a call with an outsider.
+    pub(super) version: u32,
     /// The callee, or its user, has said yes.
     pub(super) is_accepted: bool,
     /// What the callee has taken of the offer, and the caller of the answer.
@@ -64,6 +66,7 @@ impl Call {
             upgraded: None,
             offer: texts.take(),
             answer: texts.take(),
+            version: 1,
             is_accepted: false,
             agreed_by_callee: None,
             agreed_by_caller: None,
@@ -73,6 +76,15 @@ impl Call {
     /// After an upgrade the roles may have changed, but each side's description is still its own.
     pub(super) fn said_by(&self, ue: UeId) -> &[u8] {
         if ue == self.caller { &self.offer } else { &self.answer }
+    }
+
+    pub(super) fn said_by_mut(&mut self, ue: UeId) -> &mut Vec<u8> {
+        if ue == self.caller { &mut self.offer } else { &mut self.answer }
+    }
+
+    pub(super) fn set_agreement(&mut self, ue: UeId, agreement: Agreement) {
+        let agreed = if ue == self.caller { &mut self.agreed_by_caller } else { &mut self.agreed_by_callee };
+        *agreed = Some(agreement);
     }
 
     pub(super) fn agreed_by(&self, ue: UeId) -> Option<&Agreement> {

@@ -81,7 +81,7 @@ impl PrivateWorkload {
 }
 
 /// `queueing` is absent for a call without floor control.
-fn own_party(net: &Network, ue: UeId, session: u64, queueing: Option<bool>) -> Party {
+pub(super) fn own_party(net: &Network, ue: UeId, session: u64, queueing: Option<bool>) -> Party {
     let floor = queueing.map(|queueing| {
         let mut terms = FloorTerms::default();
         terms.queueing = queueing;

@@ -7,7 +7,7 @@ use mcptt_metrics::{Counter, Hist};
 use mcptt_netio::Nanos;
 
 use super::PrivateWorkload;
-use super::call::Stage;
+use super::call::{Call, Stage};
 use crate::engine::media::{Company, FloorRole, Media};
 use crate::engine::net::Turn;
 use crate::engine::workloads::pool::UePool;
@@ -90,7 +90,7 @@ impl PrivateWorkload {
     fn open_media(&self, turn: &mut Turn<'_>, media: &mut Media, ue: UeId, id: CallId) {
         let call = &self.calls[id.index()];
         let Some(agreement) = call.agreed_by(ue) else { return };
-        let company = if self.outsiders.contains(call.caller) || self.outsiders.contains(call.callee) {
+        let company = if self.has_outsider(call) {
             Company::Outside
         } else {
             let relay = if call.stage == Stage::Direct { RelayId::NONE } else { turn.net.relay_for(call.number) };
@@ -98,6 +98,10 @@ impl PrivateWorkload {
         };
         media.open(turn, LegId::Private(ue), company, agreement);
         self.follow_emergency(media, ue);
+    }
+
+    pub(super) fn has_outsider(&self, call: &Call) -> bool {
+        self.outsiders.contains(call.caller) || self.outsiders.contains(call.callee)
     }
 
     fn urgency(&self, ue: UeId) -> Urgency {

@@ -17,6 +17,7 @@ mod events;
 mod outsiders;
 mod relay;
 mod signalling;
+mod upgrades;
 mod users;
 
 use call::Call;

@@ -41,6 +41,11 @@ impl PrivateWorkload {
         if let Signal::Setup(request) = message.signal {
             return self.on_setup(turn, services, Setup { caller: peer, callee: ue, key, request }, message.sdp);
         }
+        let Ue { machine, call, .. } = &self.ues[ue.index()];
+        let has_upgraded = call.is_some_and(|id| self.calls[id.index()].upgraded.is_some());
+        if message.signal == Signal::Accept && has_upgraded && machine.key() == Some(key) {
+            self.take_upgrade_answer(turn, &mut services.media, ue, message.sdp);
+        }
         let machine = &self.ues[ue.index()].machine;
         let waits_for_answer = machine.state() == State::S2WaitingForResponse && machine.key() == Some(key);
         if message.signal == Signal::Accept
@@ -112,10 +117,15 @@ impl PrivateWorkload {
             // This UE is about to call. The request's repeat will find it busy.
             return;
         }
-        let is_upgrade = setup.request.emergency && callee.machine.state() == State::S4InCall;
+        let is_in_this_call = callee.machine.state() == State::S4InCall && callee.machine.key() == Some(setup.key);
+        // An emergency call's first request may be repeated after its ACCEPT, and is then answered anew too.
+        let is_upgrade = setup.request.emergency && is_in_this_call;
         let is_from_outside = self.outsiders.contains(setup.caller);
-        // An upgrade keeps the call's media. A request that was delayed past the end of its call has none to join.
-        let mut media = if is_upgrade { Media::Usable } else { Media::Unusable };
+        // A request that was delayed past the end of its call has no media to join.
+        let mut media = Media::Unusable;
+        if is_upgrade && self.take_upgrade_offer(turn, &mut services.media, setup.callee, sdp) {
+            media = Media::Usable;
+        }
         let is_planned_refusal = planned.is_some_and(|id| self.calls[id.index()].script.has_unusable_media());
         if is_new
             && (planned.is_some() || is_from_outside)

@@ -67,6 +67,9 @@ impl PrivateWorkload {
         if self.ues[callee.index()].machine.key() == Some(key) {
             planned.script.call_id = key.id.wrapping_add(1);
         }
+        if self.outsiders.contains(callee) && planned.script.emergency == Some(Emergency::CalleeUpgrades) {
+            planned.script.emergency = Some(Emergency::CallerUpgrades);
+        }
         let mut call = Call::new(planned, caller, callee, &mut self.spare_texts);
         self.write_offer(turn.net, &planned, caller, &mut call.offer);
         let id = CallId(self.calls.insert(call) as u32);
@@ -147,9 +150,13 @@ impl PrivateWorkload {
             return;
         }
         let Some(id) = self.ues[ue.index()].call else { return };
+        let call = &self.calls[id.index()];
+        let is_declared = call.upgraded.is_some() || call.script.emergency == Some(Emergency::FromTheStart);
+        if !is_declared {
+            self.write_upgrade_offer(turn.net, ue);
+        }
         let machine = &mut self.ues[ue.index()].machine;
         let call = &mut self.calls[id.index()];
-        let is_declared = call.upgraded.is_some() || call.script.emergency == Some(Emergency::FromTheStart);
         let outputs = if is_declared {
             machine.cancel_emergency(&self.machine_config, turn.now)
         } else {
