@@ -387,6 +387,14 @@ names! {
         KeepAlives = "keep_alives",
         /// Offers and answers that the relay took with a warning, such as of a flag that it does not honour.
         RelayWarnings = "relay_warnings",
+        /// Changed voice packets from a talk spurt's end that came only with the next spurt.
+        RtpHeldBack = "rtp_held_back",
+        /// Changed voice packets whose place in the stream was too uncertain to give a latency.
+        RtpWithoutLatency = "rtp_without_latency",
+        /// Calls without floor control at whose end the outside party had sent nothing for two seconds.
+        RtpSilentPeers = "rtp_silent_peers",
+        /// RTCP reports from a peer that has never reported on the voice that we send it.
+        RtcpWithoutOurVoice = "rtcp_without_our_voice",
     }
 }
 

@@ -26,7 +26,7 @@ pub enum Refusal {
     #[error("its audio does not use RTP/AVP")]
     Protocol,
     /// None of its formats is one that the UE takes.
-    #[error("it has none of our codecs, or only with a CRC, interleaving or several channels")]
+    #[error("it has no format that our UE takes")]
     NoCodec,
     /// `a=maxptime` is below the shortest packet of the codec.
     #[error("its a=maxptime is shorter than one frame")]

@@ -2,6 +2,7 @@
 
 use mcptt_calls::sap::ReplyPolicy;
 use mcptt_codec::sdp::Rtcp;
+use mcptt_codec::voice::Encoding;
 use mcptt_metrics::Ratio;
 use mcptt_settings::{Effects, parse};
 
@@ -224,7 +225,24 @@ impl Profile {
     }
 
     fn idle_voice_keys(&self, effects: &mut Effects) {
-        if self.voice.abilities.rtcp == Rtcp::Off {
+        let abilities = &self.voice.abilities;
+        let offered: Vec<Encoding> = abilities.offered.into_iter().flatten().map(|format| format.encoding).collect();
+        // Any other program may offer our UEs a codec that they do not offer themselves.
+        if !self.can_have_target_process() {
+            if !offered.iter().any(|&encoding| abilities.accepted.contains(&Some(encoding))) {
+                effects.doubtful("voice.accept", "it has none of voice.codecs, so our UEs refuse each other's calls");
+            }
+            if !offered.contains(&Encoding::AmrWb) {
+                effects.unused("voice", "bitrate", "voice.codecs has no AMR-WB");
+            }
+            if !offered.contains(&Encoding::Amr) {
+                effects.unused("voice", "amr_bitrate", "voice.codecs has no AMR");
+            }
+        }
+        if !offered.iter().any(|encoding| encoding.is_amr()) {
+            effects.unused("voice", "octet_align", "voice.codecs has neither AMR-WB nor AMR");
+        }
+        if abilities.rtcp == Rtcp::Off {
             effects.switched_off("voice", "rtcp_*", "voice.rtcp is false");
         } else if !self.has_rtcp() {
             effects.unused("voice", "rtcp rtcp_*", "only private calls with voice have RTCP");

@@ -8,7 +8,7 @@ use mcptt_settings::{Form, Settings};
 
 use super::Profile;
 use crate::model::Lane;
-use crate::model::directory::GivenIds;
+use crate::model::directory::{GivenIds, numbered_user};
 
 const USERS_KEY: &str = "ues.user_ids";
 const GROUPS_KEY: &str = "groups.ids";
@@ -63,6 +63,9 @@ fn check_id(id: &str) -> Result<(), String> {
     if !id.contains(':') {
         return Err("an ID is a URI, such as sip:bob@example.org".to_owned());
     }
+    if id.contains(['{', '}']) {
+        return Err("ranges are not read here; give each ID, or a list with a row for each".to_owned());
+    }
     if id.contains(|letter: char| letter.is_whitespace() || letter.is_control()) {
         return Err("an ID has no blanks or control characters".to_owned());
     }
@@ -74,6 +77,10 @@ impl Profile {
         let users = self.ids.users();
         if users.len() > self.ues.count as usize {
             settings.reject(USERS_KEY, format!("there are {} IDs, and ues.count is {}", users.len(), self.ues.count));
+        }
+        let still_numbered = self.ues.first_number + users.len() as u32..self.ues.first_number + self.ues.count;
+        if users.iter().filter_map(|id| numbered_user(id.as_bytes())).any(|user| still_numbered.contains(&user.0)) {
+            settings.reject(USERS_KEY, "one of the IDs is that of a numbered UE of this run");
         }
         let own: HashSet<&String> = users.iter().collect();
         if self.outsiders.callees.iter().any(|(callee, _)| own.contains(callee)) {

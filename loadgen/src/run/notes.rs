@@ -44,6 +44,8 @@ impl Ending<'_> {
         self.on_timing(&mut notes);
         self.on_groups(&mut notes);
         self.on_deliveries(&mut notes);
+        self.on_transcoding(&mut notes);
+        self.on_peers(&mut notes);
         self.on_calls(&mut notes);
         self.on_sockets(&mut notes);
         notes
@@ -127,13 +129,6 @@ impl Ending<'_> {
                     .into(),
             );
         }
-        if self.get(RtpChanged) > 0 {
-            notes.push(format!(
-                "{} voice packets arrived with other speech bits, as from a transcoder. They count as received, and \
-                their latency is by their place in the stream",
-                self.show(RtpChanged)
-            ));
-        }
         if self.get(SapRepliesCapped) > 0 {
             let cap = format::rate(SECOND as f64 / self.plan.sap.reply_spacing as f64);
             let held_back = self.show(SapRepliesCapped);
@@ -141,6 +136,49 @@ impl Ending<'_> {
         }
         if self.collector.final_stats().any(|stats| stats.refusals > 0) {
             notes.push("nothing listens on the port of sap_flood.target".into());
+        }
+    }
+
+    fn on_transcoding(&self, notes: &mut Vec<String>) {
+        let asks_to_transcode = self.plan.relay.flags.iter().any(|flag| flag.contains("transcode"));
+        if self.get(RtpChanged) > 0 {
+            notes.push(format!(
+                "{} voice packets arrived with other speech bits, as from a transcoder. They count as received, and \
+                their latency is by their place in the stream. Most transcoders keep the last packet of each stream \
+                or talk spurt, which then counts as lost",
+                self.show(RtpChanged)
+            ));
+        } else if asks_to_transcode && self.get(RtpReceived) > 0 {
+            notes.push(
+                "relay.flags asks for transcoding, but all voice arrived unchanged; check the codec's name, and add \
+                codec-mask-all so that the callee cannot take the caller's codec"
+                    .into(),
+            );
+        }
+        if self.get(RtpWithoutLatency) > 0 {
+            notes.push(format!(
+                "{} changed packets gave no latency, because their stream had fallen more than voice.loss_timeout \
+                behind. Either the transcoder is that slow, or it hides lost packets, and then the latencies before \
+                that are too high",
+                self.show(RtpWithoutLatency)
+            ));
+        }
+    }
+
+    fn on_peers(&self, notes: &mut Vec<String>) {
+        if self.get(RtpSilentPeers) > 0 {
+            notes.push(format!(
+                "in {} calls the other party had sent no voice for two seconds or more when the call ended. That is \
+                not in rtp_lost; a threshold on rtp_silent_peers makes it a failure",
+                self.show(RtpSilentPeers)
+            ));
+        }
+        if self.get(RtcpWithoutOurVoice) > 0 {
+            notes.push(format!(
+                "{} RTCP reports came from peers that have never reported on our voice. They hear none of it, or know \
+                it by another SSRC",
+                self.show(RtcpWithoutOurVoice)
+            ));
         }
     }
 

@@ -430,11 +430,50 @@ fn an_upgrades_offer_and_answer_are_binding_too() {
             }
             _ => {}
         });
-        let keys = format!("voice.codecs=AMR-WB,PCMA private_calls.upgrade={}", u8::from(!bob_upgrades));
+        let keys = format!(
+            "voice.codecs=AMR-WB,PCMA private_calls.emergency_cancel=0 private_calls.upgrade={}",
+            u8::from(!bob_upgrades)
+        );
         let outcome = Scenario::new(US).set(CALLING).set(&keys).with(script).run();
         let messages = outcome.sent_to(MONP);
         let second = messages.iter().filter(|packet| matches!(packet.payload[0], 8 | ACCEPT)).nth(1).unwrap();
         assert!(String::from_utf8_lossy(&second.payload).contains("RTP/AVP 8\r\n"), "{bob_upgrades}");
         assert!(outcome.sent_to(VOICE).last().unwrap().sent < 710 * MS && outcome.sent_to(MOVED).len() > 50);
     }
+}
+
+#[test]
+fn voice_that_dies_or_never_starts_does_not_pass_for_a_good_call() {
+    // Bob reports every second, and says nothing. He hears our first so many packets.
+    let run = |hears: usize, omits_block: bool| {
+        let offer = element(&sdp("m=audio 4000 RTP/AVP 0"));
+        let users = [element("sip:bob@example.org"), element("sip:ue0@mcptt.test")].concat();
+        let us = "127.0.0.1:8809".parse().unwrap();
+        let mut heard: Vec<(Vec<u8>, std::net::SocketAddr)> = Vec::new();
+        let bob = Stranger::new([MONP, VOICE, REPORTS], move |sockets, event| match event {
+            Event::Tick if sockets.ms == 10 => sockets.send(MONP, us, [&[8, 0, 1, 0, 5], &users[..], &offer].concat()),
+            Event::Packet { port: MONP, payload: [ACCEPT, ..], .. } => {
+                sockets.send(MONP, us, [&[14, 0, 1], &users[..]].concat())
+            }
+            Event::Packet { port: VOICE, payload, source } => heard.push((payload.to_vec(), source)),
+            Event::Tick if (1..=5).any(|second| sockets.ms == 1000 * second + 10) => {
+                let to = (heard[0].1.ip(), heard[0].1.port() + 1).into();
+                let is_omitted = hears == 0 || omits_block && sockets.ms > 1500;
+                let mut report = vec![0x80, 201, 0, 1, 0x11, 0x22, 0x33, 0x44];
+                if !is_omitted {
+                    let last = &heard[hears - 1].0;
+                    report[..4].copy_from_slice(&[0x81, 201, 0, 7]);
+                    report.extend([&last[8..12], &[0; 6], &last[2..4], &[0; 12]].concat());
+                }
+                sockets.send(REPORTS, to, report);
+            }
+            _ => {}
+        });
+        let outcome = Scenario::new(US).set(ANSWERING).set("duration=6s private_calls.hold=1h").with(bob).run();
+        [RtcpPeerExpected, RtcpPeerLost, RtcpWithoutOurVoice, RtpSilentPeers].map(|counter| outcome.get(counter))
+    };
+    // By the last report we have sent 250, of which the last second's may be on their way.
+    assert_eq!(run(40, false), [200, 160, 0, 1]);
+    assert_eq!(run(40, true), [200, 160, 0, 1]);
+    assert_eq!(run(0, false), [0, 0, 4, 1]);
 }

@@ -127,7 +127,7 @@ fn transcoded_packets_have_arrived_and_their_place_gives_their_latency() {
             let arrived = outcome.get(RtpSent) - 12;
             let counters = [RtpLost, RtpReceived, RtpChanged, RtpDuplicates, RtpIgnored, RtpLate];
             assert_eq!(counters.map(|name| outcome.get(name)), [12, arrived, arrived, 0, 0, 0], "{clock:?} {keys}");
-            assert_eq!(outcome.samples(Hist::MediaLatency), arrived);
+            assert_eq!(outcome.samples(Hist::MediaLatency) + outcome.get(RtpHeldBack), arrived);
             takes_about(&outcome, 50);
         }
     }
@@ -247,4 +247,54 @@ fn voice_whose_listener_cannot_be_told_makes_the_run_invalid() {
     let outcome = Scenario::new(pairs).with(super::phones::desk_on_one_port()).run_unchecked();
     assert!(outcome.get(RtpUnattributed) > 100 && outcome.get(Stray) == 0, "{}", outcome.summary);
     assert!(outcome.summary.verdict == Verdict::Invalid && outcome.summary.reasons[0].contains("ues.addressing"));
+}
+
+/// As rtpengine: each frame is pushed out by the next, and the timestamps show neither pauses nor what never came.
+fn holding_one_frame(never_came: fn(u16) -> bool, hides_loss: bool) -> Filter {
+    let mut count = 0;
+    let mut frames = 0;
+    Box::new(move |_| {
+        count += 1;
+        if never_came(count) {
+            return Vec::new();
+        }
+        frames += 1;
+        let sequence = if hides_loss { frames } else { count };
+        let packet = stranger::rtp(8, sequence, 160 * u32::from(frames), &[0x5A; 160]);
+        if frames == 1 { Vec::new() } else { vec![(50, packet)] }
+    })
+}
+
+#[test]
+fn loss_before_a_transcoder_is_loss_and_not_latency() {
+    let losses: [(fn(u16) -> bool, u64); 2] =
+        [(|count| count % 20 == 10, 10), (|count| (50..125).contains(&count), 75)];
+    for (never_came, lost) in losses {
+        let outcome = Scenario::new(RELAY).set(STREAMS).with(relay(move || holding_one_frame(never_came, false))).run();
+        assert_eq!([RtpLost, RtpLate].map(|counter| outcome.get(counter)), [4 * (lost + 1), 0], "{}", outcome.summary);
+        takes_about(&outcome, 70);
+    }
+}
+
+#[test]
+fn loss_that_a_transcoder_hides_is_not_made_worse_and_is_remarked_on() {
+    let hiding = || holding_one_frame(|count| (20..95).contains(&count), true);
+    let outcome = Scenario::new(RELAY).set(STREAMS).with(relay(hiding)).run();
+    assert!(
+        (4 * 76..4 * 86).contains(&outcome.get(RtpLost)) && outcome.get(RtpWithoutLatency) > 300,
+        "{}",
+        outcome.summary
+    );
+}
+
+#[test]
+fn a_frame_that_waits_for_the_next_talk_spurt_is_neither_latency_nor_jitter() {
+    for pause in ["200ms", "4s"] {
+        let keys = format!("duration=20s private_calls.hold=19s private_calls.pause={pause}");
+        let outcome = Scenario::new(RELAY).set(&keys).with(relay(|| holding_one_frame(|_| false, false))).run();
+        assert!(outcome.get(RtpHeldBack) >= 4 && outcome.get(RtpWithoutLatency) == 0, "{}", outcome.summary);
+        assert_eq!(outcome.samples(Hist::MediaLatency) + outcome.get(RtpHeldBack), outcome.get(RtpChanged));
+        assert!(outcome.micros(Hist::MediaJitter)[1] < 1000, "{}", outcome.summary);
+        takes_about(&outcome, 70);
+    }
 }

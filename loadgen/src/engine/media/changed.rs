@@ -59,7 +59,10 @@ impl Media {
             return false;
         }
         let stay = leg.stay;
+        let length = speech.millis.map_or(sent.coding.packet_time(), |millis| Nanos::from(millis) * MILLISECOND);
         let heard = Heard {
+            sequence: packet.sequence,
+            length,
             timestamp: packet.timestamp,
             clock_rate: speech.clock_rate,
             arrival,
@@ -72,13 +75,12 @@ impl Media {
         if !dropped_on_purpose && let Some(jitter) = jitter {
             turn.reporter.recorder.record(Hist::MediaJitter, jitter);
         }
-        let length = speech.millis.map_or(sent.coding.packet_time(), |millis| Nanos::from(millis) * MILLISECOND);
         let mut next = sent.packet_from(start);
         while let Some(planned) = next
             && planned + TOLERANCE < start + length
         {
             if stay.after < planned && planned <= stay.until {
-                self.book_planned(turn, reception, planned);
+                self.book_planned(turn, reception, planned, sent.was_held_back(planned, arrival));
             }
             next = sent.packet_from(planned + 2 * TOLERANCE);
         }
@@ -86,7 +88,7 @@ impl Media {
     }
 
     /// The speech of the packet that was planned for this time has come.
-    fn book_planned(&mut self, turn: &mut Turn<'_>, reception: &Reception<'_>, planned: Nanos) {
+    fn book_planned(&mut self, turn: &mut Turn<'_>, reception: &Reception<'_>, planned: Nanos, was_held_back: bool) {
         let Some(leg) = self.legs.get_mut(reception.leg) else { return };
         let meter = leg.listener.place_meter(reception.packet.ssrc, self.rules.horizon(turn.now));
         let order = meter.place(planned);
@@ -107,7 +109,12 @@ impl Media {
         } else {
             turn.count(Counter::RtpLate);
         }
-        if knows_latency && !reception.dropped_on_purpose {
+        if was_held_back {
+            // Its wait is the talker's pause.
+            turn.count(Counter::RtpHeldBack);
+        } else if !knows_latency {
+            turn.count(Counter::RtpWithoutLatency);
+        } else if !reception.dropped_on_purpose {
             leg.record_latency(turn, leg.relay, latency);
         }
     }

@@ -73,6 +73,8 @@ pub(super) struct Stay {
     pub(super) until: Nanos,
     /// How far the packets that have come reach. Zero until one has.
     pub(super) heard_until: Nanos,
+    /// Since when somebody else's UE has been free to talk all the time. `Nanos::MAX` while it is not.
+    pub(super) peer_talks_since: Nanos,
 }
 
 #[derive(Clone)]

@@ -15,6 +15,7 @@ mod place_meter;
 mod reception;
 mod reports;
 mod rules;
+mod sent_stream;
 mod served;
 mod spurts;
 mod stamp;
@@ -32,7 +33,7 @@ use leg::{Leg, Legs, Peer, Stay};
 use mcptt_codec::sdp::Agreement;
 use mcptt_codec::voice::MAX_PAYLOAD;
 use mcptt_metrics::Counter;
-use mcptt_netio::{Nanos, TimerKey};
+use mcptt_netio::{Nanos, SECOND, TimerKey};
 use peers::Peers;
 use reports::Reports;
 use rules::Rules;
@@ -47,6 +48,9 @@ use super::net::{Network, Turn};
 use super::timer::TimerKinds;
 use crate::model::{LegId, RelayId, UeId, random};
 use crate::plan::Plan;
+
+/// A phone that suppresses silence still sends comfort noise more often than this.
+const LONGEST_SILENCE: Nanos = 2 * SECOND;
 
 /// Whom a leg's voice is with.
 #[derive(Clone, Copy)]
@@ -120,8 +124,13 @@ impl Media {
         let Some(named) = self.legs.conversation_named_by(conversation) else { return };
         named.legs += 1;
         let serial = named.next_serial;
-        let stay =
-            Stay { conversation: Some(conversation), after: named.last_planned, until: Nanos::MAX, heard_until: 0 };
+        let stay = Stay {
+            conversation: Some(conversation),
+            after: named.last_planned,
+            until: Nanos::MAX,
+            heard_until: 0,
+            peer_talks_since: Nanos::MAX,
+        };
         let Some(leg) = self.legs.get_mut(id) else { return };
         leg.conversation = Some(conversation);
         leg.stay = stay;
@@ -167,6 +176,8 @@ impl Media {
         if let Some(last) = leg.peer.replace(peer) {
             self.peers.forget(ue, &last);
         }
+        let peer_talks = leg.faces_outside && agreement.receives && agreement.floor.is_none();
+        leg.stay.peer_talks_since = if peer_talks { leg.stay.peer_talks_since.min(turn.now) } else { Nanos::MAX };
         self.peers.add(turn.net, ue, &peer, leg.faces_outside);
         self.agree_on_reports(turn, ue, agreement);
     }
@@ -242,6 +253,9 @@ impl Media {
         let Some(leg) = self.legs.get_mut(id) else { return };
         leg.listener.leave(serial, turn.now);
         leg.stay.until = last_planned;
+        if turn.now.saturating_sub(leg.stay.peer_talks_since.max(leg.stay.heard_until)) > LONGEST_SILENCE {
+            turn.count(Counter::RtpSilentPeers);
+        }
         if let (LegId::Private(ue), Some(peer)) = (id, &leg.peer) {
             self.peers.leave(ue, peer);
             self.end_reports(turn, ue);

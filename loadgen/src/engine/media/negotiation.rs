@@ -64,10 +64,17 @@ pub(crate) fn accepted(
         return None;
     };
     let protocol = audio.protocol.escape_ascii();
-    let formats = audio.formats[..audio.formats.len().min(60)].escape_ascii();
-    let example = format_args!("{what} of {protocol} {formats} at {}, because {refusal}{remedy}", audio.address);
+    let formats = shortened(audio.formats);
+    let first_codec = shortened(audio.attributes("rtpmap").next().unwrap_or(b"no rtpmap"));
+    let address = audio.address;
+    let example =
+        format_args!("{what} of {protocol} {formats} ({first_codec}) at {address}, because {refusal}{remedy}");
     reporter.example(Counter::SdpRefused, example);
     None
+}
+
+fn shortened(text: &[u8]) -> impl std::fmt::Display {
+    text[..text.len().min(60)].escape_ascii()
 }
 
 fn within_reach(net: &Network, mut agreement: Agreement) -> Result<Agreement, Refusal> {

@@ -11,6 +11,7 @@ use mcptt_netio::{Nanos, SECOND};
 use super::Media;
 use super::inbound::Reception;
 use super::reception::ReceptionStats;
+use super::sent_stream::SentStream;
 use crate::engine::net::{Delivery, Turn};
 use crate::engine::reporter::{Reporter, WireFormat};
 use crate::model::{Channel, LegId, UeId, random};
@@ -20,45 +21,6 @@ const LINGER: Nanos = SECOND;
 const NTP_TO_UNIX_SECONDS: u64 = 2_208_988_800;
 /// LSR and DLSR are cut to 65,536ths of a second, and many peers count DLSR in whole milliseconds.
 const ROUNDING_OF_DELAY: i32 = 66;
-
-/// The voice that a UE has sent under one SSRC, and how much of it the peer has reported on.
-#[derive(Default)]
-struct SentStream {
-    ssrc: u32,
-    first_sequence: u16,
-    packets: u32,
-    octets: u32,
-    /// At the last two reports, the older first.
-    packets_at_reports: [u32; 2],
-    /// The highest sequence number and count of lost packets that the peer has given so far.
-    reported: Option<(u32, i32)>,
-    packets_reported: u32,
-}
-
-impl SentStream {
-    /// Counts what the block adds to the peer's earlier ones.
-    fn book(&mut self, reporter: &mut Reporter, block: &Block) {
-        let (highest_before, lost_before) = self.reported.unwrap_or_else(|| {
-            let in_first_block = (block.highest_sequence as u16).wrapping_sub(self.first_sequence);
-            (block.highest_sequence.wrapping_sub(u32::from(in_first_block) + 1), 0)
-        });
-        let is_overtaken = (1..self.packets_reported).contains(&highest_before.wrapping_sub(block.highest_sequence));
-        if is_overtaken {
-            return;
-        }
-        let expected = block.highest_sequence.wrapping_sub(highest_before);
-        if expected > self.packets.saturating_sub(self.packets_reported) {
-            // A relay has renumbered the packets, or the peer has started again. The next block counts from this one.
-            self.reported = Some((block.highest_sequence, block.cumulative_lost));
-            return;
-        }
-        let lost = (block.cumulative_lost - lost_before).clamp(0, expected.min(i32::MAX as u32) as i32);
-        self.reported = Some((block.highest_sequence, lost_before + lost));
-        self.packets_reported += expected;
-        reporter.add(Counter::RtcpPeerExpected, expected.into());
-        reporter.add(Counter::RtcpPeerLost, lost.unsigned_abs().into());
-    }
-}
 
 /// Kept apart from the legs, as only those in a call need it.
 pub(super) struct Reports {
@@ -75,11 +37,7 @@ pub(super) struct Reports {
 
 impl Reports {
     pub(super) fn add_sent(&mut self, packet: &Packet<'_>) {
-        if self.sent.packets == 0 || self.sent.ssrc != packet.ssrc {
-            self.sent = SentStream { ssrc: packet.ssrc, first_sequence: packet.sequence, ..SentStream::default() };
-        }
-        self.sent.packets = self.sent.packets.wrapping_add(1);
-        self.sent.octets = self.sent.octets.wrapping_add(packet.payload.len() as u32);
+        self.sent.add(packet);
     }
 
     fn take_block(&mut self, now: Nanos) -> Option<Block> {
@@ -157,11 +115,8 @@ impl Media {
         let Some(reports) = leg.reports.map(|index| &mut self.reports[index as usize]) else { return };
         let Some(to) = reports.to else { return };
         let stream = &mut reports.sent;
-        let [two_reports_ago, at_last_report] = stream.packets_at_reports;
-        stream.packets_at_reports = [at_last_report, stream.packets];
         let mut sender = None;
-        // RFC 3550 section 6.4.
-        if stream.packets != two_reports_ago && stream.ssrc == leg.ssrc {
+        if stream.start_report() && stream.ssrc == leg.ssrc {
             sender = Some(SenderInfo {
                 ntp_time: ntp_time(turn.now, self.rules.wall_offset),
                 rtp_timestamp: leg.coding.timestamp_at(turn.now, turn.net.ssrc(id)),
@@ -203,11 +158,13 @@ impl Media {
         if let Some(sender) = report.sender {
             reports.peers_last_report = Some((middle_bits(sender.ntp_time), delivery.arrival));
         }
-        let Some(block) = report.blocks().find(|block| block.ssrc == reports.sent.ssrc) else { return };
         if reports.sent.packets == 0 {
             return;
         }
-        reports.sent.book(reporter, &block);
+        let block = report.blocks().find(|block| block.ssrc == reports.sent.ssrc);
+        let on_their_way = self.rules.loss_timeout.div_ceil(leg.coding.packet_time()) as u32;
+        reports.sent.book(reporter, block.as_ref(), on_their_way);
+        let Some(block) = block else { return };
         let jitter = u64::from(block.jitter) * SECOND / u64::from(leg.coding.clock_rate());
         reporter.recorder.record(Hist::RtcpPeerJitter, jitter);
         let arrival = middle_bits(ntp_time(delivery.arrival, self.rules.wall_offset));

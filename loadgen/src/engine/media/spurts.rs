@@ -46,6 +46,11 @@ impl Spurts {
         None
     }
 
+    /// When the newer spurt began. Before the first packet, that is never.
+    pub(super) fn start_of_newer(&self) -> Nanos {
+        self.newer.first
+    }
+
     /// When the speech of the older spurt ended, if there is one.
     pub(super) fn end_of_older(&self, packet_time: Nanos) -> Option<Nanos> {
         (self.older.first <= self.older.last).then_some(self.older.last + packet_time)

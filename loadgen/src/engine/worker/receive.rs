@@ -58,6 +58,10 @@ impl Dispatch {
     }
 
     fn count_unaddressed(&self, turn: &mut Turn<'_>, channel: Channel, datagram: &Datagram<'_>) {
+        // A phone's first report can overtake its answer.
+        if channel == Channel::Rtcp {
+            return turn.count(Counter::RtcpReceived);
+        }
         let may_be_ours = channel == Channel::Audio && turn.net.is_shared();
         if !may_be_ours || !self.services.media.count_if_unattributed(turn, datagram) {
             turn.reporter.stray("a datagram for no UE of this worker");
