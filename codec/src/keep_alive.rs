@@ -15,6 +15,11 @@ pub fn is_keep_alive(datagram: &[u8]) -> bool {
     is_stun(datagram)
 }
 
+/// Whether it is an RTP header alone (RFC 6263 section 4.6). At a voice port, such a packet has a sequence number.
+pub fn is_empty_rtp(datagram: &[u8]) -> bool {
+    crate::rtp::Packet::parse(datagram).is_ok_and(|packet| packet.payload.is_empty())
+}
+
 /// RFC 8489 section 5.
 fn is_stun(datagram: &[u8]) -> bool {
     let Some(header) = datagram.first_chunk::<STUN_HEADER_LEN>() else { return false };

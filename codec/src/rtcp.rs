@@ -3,8 +3,10 @@
 //! The RTCP crates allocate for each report that they write, and for each source description that they read.
 
 const VERSION: u8 = 2;
-const SENDER_REPORT: u8 = 200;
-const RECEIVER_REPORT: u8 = 201;
+/// The packet type of a report with sender information.
+pub const SENDER_REPORT: u8 = 200;
+/// The packet type of a report without it.
+pub const RECEIVER_REPORT: u8 = 201;
 const SOURCE_DESCRIPTION: u8 = 202;
 const GOODBYE: u8 = 203;
 const CNAME: u8 = 1;

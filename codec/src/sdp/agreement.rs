@@ -11,6 +11,8 @@ use crate::voice::{Encoding, Format};
 
 /// The codecs that can be listed beside the one that is sent.
 const OTHER_CODECS: usize = Encoding::ALL.len() - 1;
+/// With the marker bit, these payload types look like RTCP (RFC 5761 section 4).
+const LIKE_RTCP: std::ops::Range<u8> = 64..96;
 
 /// Why a UE cannot use a description.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -60,6 +62,8 @@ pub struct Abilities {
     pub packet_ms: u16,
     /// Its use of RTCP.
     pub rtcp: Rtcp,
+    /// Off the network, floor control has `a=fmtp` even without a parameter (TS 24.379 clause 11.2.1.1.2).
+    pub is_off_network: bool,
 }
 
 /// The payload types that a UE sends and expects.
@@ -69,7 +73,7 @@ pub struct Formats {
     pub voice: Format,
     /// The payload type of that format in the UE's own description. An answer may have given it another.
     pub own_payload_type: u8,
-    /// The other formats of an answer, to which the peer may switch at any time.
+    /// The other formats of an answer or an announcement, to which the peer may switch at any time.
     pub others: [Option<Format>; OTHER_CODECS],
     /// The peer's payload type for telephone events, and their clock rate in kHz.
     pub events: Option<(u8, u8)>,
@@ -105,6 +109,7 @@ impl Default for Abilities {
             offers_events: false,
             packet_ms: crate::voice::FRAME_MS,
             rtcp: Rtcp::PortAbove,
+            is_off_network: false,
         }
     }
 }
@@ -141,12 +146,23 @@ impl Abilities {
         self.offered[0].expect("a UE offers at least one format")
     }
 
-    /// Takes the first usable format of the first usable audio line of an offer or an announcement.
+    /// Takes the first usable format of the first usable audio line of an offer.
     pub fn take_offer(&self, offer: &Sdp<'_>) -> Result<Agreement, Refusal> {
-        self.agree(offer, self.rtcp != Rtcp::Off, |listing| {
-            let voice = listing.voice().find(|format| self.accepted.contains(&Some(format.encoding)))?;
-            Some(Formats::only(voice))
+        self.agree(offer, self.rtcp != Rtcp::Off, |listing| Some(Formats::only(self.accepted_of(listing).next()?)))
+    }
+
+    /// As `take_offer`. No answer narrows an announcement, so the group's other members may use any of its formats.
+    pub fn take_announcement(&self, announcement: &Sdp<'_>) -> Result<Agreement, Refusal> {
+        self.agree(announcement, false, |listing| {
+            let mut usable = self.accepted_of(listing);
+            let mut formats = Formats::only(usable.next()?);
+            formats.others = std::array::from_fn(|_| usable.next());
+            Some(formats)
         })
+    }
+
+    fn accepted_of(&self, listing: &Listing<'_>) -> impl Iterator<Item = Format> {
+        listing.voice().filter(|format| self.accepted.contains(&Some(format.encoding)))
     }
 
     /// Reads the answer to an offer of `self.offered`. What the answer says of a format is what we send.
@@ -226,7 +242,7 @@ impl Abilities {
         let has_address = !audio.address.ip().is_unspecified();
         let rtcp = if self.rtcp == Rtcp::Off || attributes.refuses_reports() || !has_address {
             None
-        } else if may_multiplex && attributes.multiplexes {
+        } else if may_multiplex && attributes.multiplexes && !LIKE_RTCP.contains(&formats.voice.payload_type) {
             Some(audio.address)
         } else {
             audio.rtcp_address()

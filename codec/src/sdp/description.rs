@@ -3,7 +3,7 @@
 use super::agreement::event_payload_type;
 use super::negotiation::{is_floor, line};
 use super::speech::parameters;
-use super::{Abilities, Agreement, Heading, Media, Party, Rtcp, Sdp, push_connection_line};
+use super::{Abilities, Agreement, FloorTerms, Heading, Media, Party, Rtcp, Sdp, push_connection_line};
 use crate::amr::Packing;
 use crate::text::push_number;
 use crate::voice::{Encoding, FRAME_MS, Format, Modes};
@@ -48,7 +48,7 @@ impl Abilities {
         audio.write(out);
         write_ssrc(own, out);
         if let Some((port, terms)) = own.floor {
-            terms.write(port, out);
+            self.write_floor(port, terms, out);
         }
     }
 
@@ -62,7 +62,7 @@ impl Abilities {
             } else if is_floor(&media)
                 && let Some((port, terms)) = unwritten_floor.take()
             {
-                terms.write(port, out);
+                self.write_floor(port, terms, out);
             } else {
                 line(out, &[b"m=", media.kind, b" 0 ", media.protocol, b" ", media.formats]);
             }
@@ -75,6 +75,13 @@ impl Abilities {
         let line = last.media().position(|media| media.kind == b"audio" && media.address.port() != 0);
         let again = Agreement { sends: true, receives: true, line: line.unwrap_or(0), ..*agreed };
         self.write_answer(last, &again, own, out);
+    }
+
+    fn write_floor(&self, port: u16, terms: FloorTerms, out: &mut Vec<u8>) {
+        terms.write(port, out);
+        if self.is_off_network && terms == FloorTerms::default() {
+            out.extend_from_slice(b"a=fmtp:MCPTT\r\n");
+        }
     }
 
     fn write_agreed_audio(&self, offered: &Media<'_>, agreed: &Agreement, own: &Party, out: &mut Vec<u8>) {

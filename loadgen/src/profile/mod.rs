@@ -296,7 +296,7 @@ impl Profile {
                 .section("discovery_storm", |settings| Waves::read(settings, "discovery_storm", duration)),
             floor_storm: settings.section("floor_storm", |settings| Waves::read(settings, "floor_storm", duration)),
             groups_via: GroupsVia::read(settings, relay.mode, &ues),
-            voice: Voice::read(settings, sip.as_ref().is_some_and(|sip| sip.plain)),
+            voice: Voice::read(settings, sip.as_ref()),
             ids: Arc::new(ids::read(settings, ues.first_number)),
             impair: Impair::read(settings),
             tuning: Tuning::read(settings),

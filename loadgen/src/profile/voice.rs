@@ -7,6 +7,8 @@ use mcptt_netio::{MILLISECOND, Nanos};
 use mcptt_settings::kind::Kind;
 use mcptt_settings::{Form, Settings, kind, parse};
 
+use super::Sip;
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Voice {
     pub(crate) abilities: Abilities,
@@ -21,8 +23,7 @@ pub(crate) struct Voice {
 }
 
 impl Voice {
-    /// A phone sends DTMF only to a UE that offers it. MCPTT has no use for that.
-    pub(super) fn read(settings: &mut Settings, meets_phones: bool) -> Self {
+    pub(super) fn read(settings: &mut Settings, sip: Option<&Sip>) -> Self {
         let offered = settings.read("voice.codecs", "AMR-WB", codecs());
         let accepted = settings.read("voice.accept", "AMR-WB, AMR, PCMA, PCMU", codecs());
         let wideband_mode = settings.read("voice.bitrate", "12.65", mode_by_rate(Encoding::AmrWb));
@@ -41,7 +42,9 @@ impl Voice {
         let abilities = Abilities {
             offered: std::array::from_fn(|place| Some(Format::of(*offered.get(place)?, packing))),
             accepted: std::array::from_fn(|place| accepted.get(place).copied()),
-            offers_events: meets_phones,
+            // A phone sends DTMF only to a UE that offers it. MCPTT has no use for that.
+            offers_events: sip.is_some_and(|sip| sip.plain),
+            is_off_network: sip.is_none(),
             packet_ms,
             rtcp,
         };

@@ -263,3 +263,21 @@ fn an_outside_caller_with_floor_control_gets_it() {
     assert_eq!(outcome.sent_to(FLOOR)[0].payload[..2], [0x80, 204], "our user asks for the floor");
     assert_eq!([RtpSent, RtpFromOutside].map(|counter| outcome.get(counter)), [0, 44]);
 }
+
+#[test]
+fn a_re_invite_can_take_floor_control_away_and_bring_it_back() {
+    const WITH: &str = "m=audio 4000 RTP/AVP 8|m=application 4002 udp MCPTT";
+    let invites = &[(10, WITH, ""), (1000, "m=audio 4000 RTP/AVP 8|m=application 0 udp MCPTT", ""), (2000, WITH, "")];
+    let outcome = Scenario::new(ANSWERING).with(phone(invites)).run();
+    assert_eq!(voice_by_half_second(&outcome, VOICE), [None, None, Some(8), Some(8), None, None, None]);
+}
+
+#[test]
+fn our_timestamps_do_not_jump_when_the_clock_rate_changes() {
+    let invites = &[(10, PCMA, ""), (1000, "m=audio 4000 RTP/AVP 97|a=rtpmap:97 AMR-WB/16000", ""), (2000, PCMA, "")];
+    let outcome = Scenario::new(ANSWERING).with(phone(invites)).run();
+    let timestamp = |packet: &Packet| mcptt_codec::rtp::Packet::parse(&packet.payload).unwrap().timestamp;
+    let voice = outcome.sent_to(VOICE);
+    let steps: Vec<u32> = voice.windows(2).map(|pair| timestamp(pair[1]).wrapping_sub(timestamp(pair[0]))).collect();
+    assert!(steps.contains(&320) && steps.iter().all(|step| (160..=320).contains(step)), "{steps:?}");
+}

@@ -361,7 +361,7 @@ fn a_group_talks_and_listens_where_and_how_its_announcement_says() {
         );
         Scenario::new(&keys).with(announcing(message, session)).run()
     };
-    let usable = "m=audio 30000 RTP/AVP 8|m=application 30004 udp MCPTT";
+    let usable = "m=audio 30000 RTP/AVP 0 8|m=application 30004 udp MCPTT";
     for workload in ["group_calls", "broadcast_calls"] {
         let outcome = run(workload, usable);
         let counters = [RtpFromOutside, RtpLost, RtpNotAsAgreed, SdpRefused, Malformed];
@@ -374,7 +374,7 @@ fn a_group_talks_and_listens_where_and_how_its_announcement_says() {
     let outcome = run("group_calls", usable);
     let ours = outcome.packets.iter().filter(|packet| packet.source.ip() != std::net::IpAddr::from(stranger::ADDRESS));
     let media: Vec<_> = ours.filter(|packet| packet.destination.port() != MONP).collect();
-    let is_voice = |packet: &Packet| packet.destination == session && packet.payload[1] & 0x7F == 8;
+    let is_voice = |packet: &Packet| packet.destination == session && packet.payload[1] & 0x7F == 0;
     let is_floor = |packet: &Packet| packet.destination == "239.1.2.3:30004".parse().unwrap();
     assert!(
         media.iter().any(|packet| is_voice(packet)) && media.iter().all(|packet| is_voice(packet) || is_floor(packet))
@@ -424,6 +424,10 @@ fn an_upgrades_offer_and_answer_are_binding_too() {
                 let answer = if call.replace((payload[1..3].to_vec(), source)).is_none() { &first } else { &moved };
                 sockets.send(MONP, source, [&[ACCEPT], &payload[1..3], &ours, &bob, answer].concat());
             }
+            Event::Tick if sockets.ms == 1800 => {
+                let (id, us) = call.clone().unwrap();
+                sockets.send(MONP, us, [&[15], &id[..], &bob, &ours].concat());
+            }
             Event::Tick if bob_upgrades && sockets.ms == 700 => {
                 let (id, us) = call.clone().unwrap();
                 sockets.send(MONP, us, [&[8], &id[..], &[0, 6], &bob, &ours, &moved].concat());
@@ -438,7 +442,12 @@ fn an_upgrades_offer_and_answer_are_binding_too() {
         let messages = outcome.sent_to(MONP);
         let second = messages.iter().filter(|packet| matches!(packet.payload[0], 8 | ACCEPT)).nth(1).unwrap();
         assert!(String::from_utf8_lossy(&second.payload).contains("RTP/AVP 8\r\n"), "{bob_upgrades}");
-        assert!(outcome.sent_to(VOICE).last().unwrap().sent < 710 * MS && outcome.sent_to(MOVED).len() > 50);
+        let emergency = 710 * MS..1800 * MS;
+        let at_first_port = outcome.sent_to(VOICE);
+        assert!(
+            outcome.sent_to(MOVED).len() > 50 && !at_first_port.iter().any(|packet| emergency.contains(&packet.sent))
+        );
+        assert!(at_first_port.last().unwrap().sent > emergency.end, "the cancellation brings the first media back");
     }
 }
 
@@ -476,4 +485,29 @@ fn voice_that_dies_or_never_starts_does_not_pass_for_a_good_call() {
     assert_eq!(run(40, false), [200, 160, 0, 1]);
     assert_eq!(run(40, true), [200, 160, 0, 1]);
     assert_eq!(run(0, false), [0, 0, 4, 1]);
+}
+
+#[test]
+fn reports_and_keep_alives_at_the_floor_and_rtcp_ports_are_no_fault() {
+    let offer = element(&sdp("m=audio 4000 RTP/AVP 0|m=application 4002 udp MCPTT"));
+    let users = [element("sip:bob@example.org"), element("sip:ue0@mcptt.test")].concat();
+    let us = "127.0.0.1:8809".parse().unwrap();
+    let bob = Stranger::new([MONP, VOICE, REPORTS, 4002], move |sockets, event| match event {
+        Event::Tick if sockets.ms == 10 => sockets.send(MONP, us, [&[8, 0, 1, 0, 5], &users[..], &offer].concat()),
+        Event::Packet { port: MONP, payload: payload @ [ACCEPT, ..], .. } => {
+            assert!(payload.ends_with(b"a=fmtp:MCPTT\r\n"));
+            sockets.send(MONP, us, [&[14, 0, 1], &users[..]].concat());
+            let [voice, floor] = ["audio", "application"].map(|kind| address_in(payload, kind));
+            sockets.send(4002, floor, b"\x80\xC9\0\x01\x11\x22\x33\x44\x81\xCA\0\x02\x11\x22\x33\x44\x01\x01b\0");
+            sockets.send(4002, floor, rtp(20, 1, 0, &[]));
+            sockets.send(REPORTS, (voice.ip(), voice.port() + 1).into(), rtp(20, 1, 0, &[]));
+        }
+        Event::Packet { port: MONP, payload: [12, ..], .. } => {
+            sockets.send(MONP, us, [&[13, 0, 1], &users[..]].concat())
+        }
+        _ => {}
+    });
+    let outcome = Scenario::new(US).set(ANSWERING).set("private_calls.floor_control=true").with(bob).run();
+    let counters = [RtcpReceived, KeepAlives, Malformed, Stray, WireFindings];
+    assert_eq!(counters.map(|counter| outcome.get(counter)), [1, 2, 0, 0, 0]);
 }

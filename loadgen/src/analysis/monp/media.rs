@@ -12,7 +12,7 @@ use super::fault::Violation;
 use super::floor::{Floor, Grantee};
 use super::record::Timer;
 use super::{CallKey, MAX_WATCHED, Seen, Side, Watcher};
-use mcptt_codec::keep_alive::is_keep_alive;
+use mcptt_codec::keep_alive::{is_empty_rtp, is_keep_alive};
 
 /// Each side of a call has one for voice and one for floor control.
 const MAX_PATHS: usize = 4 * MAX_WATCHED;
@@ -174,7 +174,7 @@ impl Watcher {
         let path = Path { source: seen.source.ip(), destination: seen.destination };
         let Some(sender) = self.paths.get(&path).and_then(|senders| senders.last()) else { return false };
         let Some(call) = self.calls.get_mut(&sender.call) else { return false };
-        if is_keep_alive(seen.payload) {
+        if is_keep_alive(seen.payload) || (is_floor || sender.is_floor) && is_empty_rtp(seen.payload) {
             return true;
         }
         call.last_seen = seen.at;

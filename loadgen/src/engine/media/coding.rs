@@ -17,6 +17,8 @@ pub(super) struct Coding {
     wanted_mode: u8,
     /// False while the peer holds the call.
     pub(super) sends: bool,
+    /// Keeps the timestamps from jumping when the clock rate changes in a call.
+    timestamp_shift: u32,
 }
 
 impl Coding {
@@ -31,7 +33,7 @@ impl Coding {
 
     fn new(voice: &Voice, formats: Formats, packet_ms: u16, sends: bool) -> Self {
         let mode = formats.voice.modes.nearest(voice.mode_of(formats.voice.encoding));
-        Self { formats, packet_ms, mode, wanted_mode: mode, sends }
+        Self { formats, packet_ms, mode, wanted_mode: mode, sends, timestamp_shift: 0 }
     }
 
     pub(super) fn packet_time(&self) -> Nanos {
@@ -56,11 +58,17 @@ impl Coding {
         }
     }
 
+    /// The RTP clock goes on from where that of the coding `before` stands `now`.
+    pub(super) fn continue_clock(&mut self, before: &Self, now: Nanos, own_ssrc: u32) {
+        let jump = self.timestamp_at(now, own_ssrc).wrapping_sub(before.timestamp_at(now, own_ssrc));
+        self.timestamp_shift = self.timestamp_shift.wrapping_sub(jump);
+    }
+
     /// The RTP clock runs through the pauses. `own_ssrc` gives it its start.
     pub(super) fn timestamp_at(&self, time: Nanos, own_ssrc: u32) -> u32 {
         let nanos_per_tick = mcptt_netio::SECOND / u64::from(self.clock_rate());
         let ticks = time.saturating_sub(phase(own_ssrc)) / nanos_per_tick;
-        (ticks as u32).wrapping_add(own_ssrc)
+        (ticks as u32).wrapping_add(own_ssrc).wrapping_add(self.timestamp_shift)
     }
 }
 

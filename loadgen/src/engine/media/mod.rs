@@ -159,6 +159,7 @@ impl Media {
         let is_same_voice = before.formats == agreement.formats && before.packet_ms == agreement.packet_ms;
         if !is_same_voice || before.sends != agreement.sends {
             leg.coding = Coding::agreed(&self.rules.voice, agreement);
+            leg.coding.continue_clock(&before, turn.now, turn.net.ssrc(id));
             if leg.is_talking() {
                 leg.start_spurt(turn, &self.rules, id);
             }
@@ -166,7 +167,12 @@ impl Media {
         if let Some(peer) = &leg.peer {
             self.peers.leave(ue, peer);
         }
+        let has_lost_floor_control = leg.talker.is_some() && agreement.floor.is_none();
         self.turn_to_peer(turn, ue, agreement);
+        if has_lost_floor_control {
+            self.stop_talking(turn, id);
+            self.talk_freely(turn, id);
+        }
     }
 
     /// The leg has left its last peer.
@@ -215,8 +221,8 @@ impl Media {
         self.legs.get(id).is_some_and(|leg| leg.is_established)
     }
 
-    /// Ends talking and floor control. The leg still listens.
-    pub(crate) fn mute(&mut self, turn: &mut Turn<'_>, id: LegId) {
+    /// Ends talking and floor control.
+    pub(crate) fn stop_talking(&mut self, turn: &mut Turn<'_>, id: LegId) {
         let Some(leg) = self.legs.get_mut(id) else { return };
         leg.is_established = false;
         if let Some(mut talker) = leg.talker.take() {
@@ -225,9 +231,14 @@ impl Media {
         turn.cancel(self.rules.floor_timer, id);
         turn.cancel(self.rules.talk_timer, id);
         turn.cancel(self.rules.frame_timer, id);
+    }
+
+    /// The leg's call is about to end. It still listens.
+    pub(crate) fn mute(&mut self, turn: &mut Turn<'_>, id: LegId) {
+        self.stop_talking(turn, id);
         // A report could otherwise reach the relay or the server after the call's end.
         if let LegId::Private(ue) = id
-            && leg.conversation.is_some()
+            && self.legs.get(id).is_some_and(|leg| leg.conversation.is_some())
         {
             turn.cancel(self.rules.report_timer, ue);
         }

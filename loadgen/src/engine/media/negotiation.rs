@@ -25,7 +25,7 @@ pub(crate) fn take_announcement(
     sdp: &Sdp<'_>,
 ) -> Option<Agreement> {
     const WHAT: &str = "an announcement";
-    let mut session = accepted(turn.reporter, WHAT, sdp, abilities.take_offer(sdp))?;
+    let mut session = accepted(turn.reporter, WHAT, sdp, abilities.take_announcement(sdp))?;
     // A session in one direction is one that its members only listen to.
     session.sends &= session.receives;
     if !turn.net.groups.is_multicast() {

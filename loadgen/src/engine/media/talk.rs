@@ -1,6 +1,7 @@
 //! Floor control for a leg: how it starts, and the packets, timers and presses that drive it.
 
 use mcptt_calls::floor::{CallKind, Participant, Party, State, Urgency};
+use mcptt_codec::rtcp::{RECEIVER_REPORT, SENDER_REPORT};
 use mcptt_metrics::Counter;
 use mcptt_netio::Nanos;
 
@@ -86,6 +87,13 @@ impl Media {
             return turn.reporter.example(Counter::FloorProtected, example);
         }
         for message in mcptt_codec::floor::messages(datagram) {
+            // Floor control is RTCP, so a stack may send reports with it or beside it.
+            if let Err(mcptt_codec::floor::Error::NotApp(packet_type @ 192..=223)) = message {
+                if matches!(packet_type, SENDER_REPORT | RECEIVER_REPORT) {
+                    turn.count(Counter::RtcpReceived);
+                }
+                continue;
+            }
             let Some(message) = turn.reporter.parsed(WireFormat::FLOOR, message) else { continue };
             match self.legs.get_mut(id) {
                 Some(leg) => leg.drive(turn, &self.rules, id, arrival, Input::Packet(&message)),

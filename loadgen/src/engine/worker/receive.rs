@@ -1,6 +1,6 @@
 //! From a datagram to the UEs that it is for, and on to the workload that they are in.
 
-use mcptt_codec::keep_alive::is_keep_alive;
+use mcptt_codec::keep_alive::{is_empty_rtp, is_keep_alive};
 use mcptt_codec::monp::Message;
 use mcptt_codec::rtcp::is_rtcp;
 use mcptt_metrics::Counter;
@@ -18,7 +18,7 @@ impl Dispatch {
         let Datagram { source, arrival, payload, .. } = *datagram;
         let channel = match channel {
             _ if datagram.by_stream => Channel::SipStream,
-            _ if is_keep_alive(payload) => return turn.count(Counter::KeepAlives),
+            _ if is_keep_alive_at(channel, payload) => return turn.count(Counter::KeepAlives),
             Channel::Audio if is_rtcp(payload) => Channel::Rtcp,
             channel => channel,
         };
@@ -36,7 +36,7 @@ impl Dispatch {
     pub(super) fn on_subscription(&mut self, turn: &mut Turn<'_>, subscription: Subscription, datagram: &Datagram<'_>) {
         let Datagram { source, arrival, payload, .. } = *datagram;
         let channel = subscription.channel;
-        if is_keep_alive(payload) {
+        if is_keep_alive_at(channel, payload) {
             return turn.count(Counter::KeepAlives);
         }
         // Our groups have no reports, but a member of somebody else's may multiplex its own.
@@ -159,6 +159,11 @@ impl Dispatch {
         }
         net.echoes.addressee(channel, datagram.payload)
     }
+}
+
+fn is_keep_alive_at(channel: Channel, datagram: &[u8]) -> bool {
+    let is_beside_voice = matches!(channel, Channel::Floor | Channel::GroupFloor | Channel::Rtcp);
+    is_keep_alive(datagram) || is_beside_voice && is_empty_rtp(datagram)
 }
 
 /// As it came, before any impairment.

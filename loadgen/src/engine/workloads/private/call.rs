@@ -51,6 +51,8 @@ pub(super) struct Call {
     /// What the callee has taken of the offer, and the caller of the answer.
     pub(super) agreed_by_callee: Option<Agreement>,
     pub(super) agreed_by_caller: Option<Agreement>,
+    /// What our UE returns to when an upgrade with an outsider ends.
+    pub(super) agreed_before_upgrade: Option<Agreement>,
 }
 
 impl Call {
@@ -70,6 +72,7 @@ impl Call {
             is_accepted: false,
             agreed_by_callee: None,
             agreed_by_caller: None,
+            agreed_before_upgrade: None,
         }
     }
 

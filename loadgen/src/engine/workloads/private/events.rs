@@ -74,7 +74,12 @@ impl PrivateWorkload {
                 }
                 self.on_established(turn, &mut services.media, ue, id, role);
             }
-            Output::Emergency(_) => self.follow_emergency(&mut services.media, ue),
+            Output::Emergency(is_emergency) => {
+                if !is_emergency {
+                    self.undo_upgrade(turn, &mut services.media, ue, id);
+                }
+                self.follow_emergency(&mut services.media, ue);
+            }
             Output::Upgraded => {
                 turn.count(Counter::CallsUpgraded);
                 if let Some(pressed) = call.upgraded {

@@ -43,7 +43,7 @@ impl PrivateWorkload {
         }
         let Ue { machine, call, .. } = &self.ues[ue.index()];
         let has_upgraded = call.is_some_and(|id| self.calls[id.index()].upgraded.is_some());
-        if message.signal == Signal::Accept && has_upgraded && machine.key() == Some(key) {
+        if message.signal == Signal::Accept && has_upgraded && machine.is_emergency() && machine.key() == Some(key) {
             self.take_upgrade_answer(turn, &mut services.media, ue, message.sdp);
         }
         let machine = &self.ues[ue.index()].machine;

@@ -33,7 +33,9 @@ impl PrivateWorkload {
         let taken = take_answer(turn.net, &self.abilities.within(&before), &answer);
         let Some(mut agreement) = accepted(turn.reporter, "an answer", &answer, taken) else { return };
         agreement.floor = before.floor.and(agreement.floor);
-        self.calls[id.index()].set_agreement(ue, agreement);
+        let call = &mut self.calls[id.index()];
+        call.agreed_before_upgrade.get_or_insert(before);
+        call.set_agreement(ue, agreement);
         media.renegotiate(turn, ue, &agreement);
     }
 
@@ -48,9 +50,19 @@ impl PrivateWorkload {
         let answer = call.said_by_mut(ue);
         answer.clear();
         self.abilities.write_answer(&offer, &agreement, &own, answer);
+        call.agreed_before_upgrade.get_or_insert(before);
         call.set_agreement(ue, agreement);
         media.renegotiate(turn, ue, &agreement);
         true
+    }
+
+    /// The emergency is over, and the call has its first media again (clauses 11.2.3.4.6.5 and 11.2.3.4.6A).
+    pub(super) fn undo_upgrade(&mut self, turn: &mut Turn<'_>, media: &mut Media, ue: UeId, id: CallId) {
+        let call = &mut self.calls[id.index()];
+        if let Some(first) = call.agreed_before_upgrade.take() {
+            call.set_agreement(ue, first);
+            media.renegotiate(turn, ue, &first);
+        }
     }
 
     /// The UE's call and its agreement, if its media goes straight to somebody else's UE.

@@ -25,8 +25,13 @@ impl SipWorkload {
         if before.is_some_and(|before| before.sends) && !agreement.sends {
             turn.count(Counter::CallsHeld);
         }
-        if before.is_some() {
-            return media.renegotiate(turn, ue, &agreement);
+        if let Some(before) = before {
+            media.renegotiate(turn, ue, &agreement);
+            if before.floor.is_none() && agreement.floor.is_some() {
+                media.stop_talking(turn, LegId::Private(ue));
+                self.start_talking(turn, media, id, turn.now);
+            }
+            return;
         }
         // A plain peer may answer a call itself that was meant for a UE of ours.
         let reaches_callee = call.was_offered || !self.sip.plain;
