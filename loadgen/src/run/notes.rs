@@ -168,15 +168,15 @@ impl Ending<'_> {
     fn on_peers(&self, notes: &mut Vec<String>) {
         if self.get(RtpSilentPeers) > 0 {
             notes.push(format!(
-                "in {} calls the other party had sent no voice for two seconds or more when the call ended. That is \
-                not in rtp_lost; a threshold on rtp_silent_peers makes it a failure",
+                "rtp_silent_peers is {}: the other party had sent no voice for two seconds or more when its call \
+                ended. That is not in rtp_lost, and fails a run only with a threshold of its own",
                 self.show(RtpSilentPeers)
             ));
         }
         if self.get(RtcpWithoutOurVoice) > 0 {
             notes.push(format!(
-                "{} RTCP reports came from peers that have never reported on our voice. They hear none of it, or know \
-                it by another SSRC",
+                "rtcp_without_our_voice is {}: a peer's reports have never told of our voice. It hears none of it, or \
+                knows it by another SSRC",
                 self.show(RtcpWithoutOurVoice)
             ));
         }
@@ -202,7 +202,7 @@ impl Ending<'_> {
         let plans_no_refusal = self.plan.private_calls.is_some_and(|calls| calls.unusable_media == 0.0);
         if self.get(CallsFailedMedia) > 0 && self.get(SdpRefused) == 0 && plans_no_refusal {
             notes.push(format!(
-                "the peer refused the media of {} calls; it may need other voice.codecs, or the other voice.octet_align",
+                "calls_failed_media is {}; the peer may need other voice.codecs, or the other voice.octet_align",
                 self.show(CallsFailedMedia)
             ));
         }
@@ -217,9 +217,9 @@ impl Ending<'_> {
                     them out or had restarted; their voice from then on counts as lost. Raise its idle timeout above \
                     the longest silence"
                 ),
-                SdpRefused => format!("our UEs could not use {count} session descriptions. The first was {text}"),
-                RelayWarnings => format!("the relay answered {count} requests with a warning. The first was: {text}"),
-                RtpNotAsAgreed => format!("{count} voice packets were not as the SDP had agreed. At first, {text}"),
+                SdpRefused => format!("sdp_refused is {count}; our UEs first refused {text}"),
+                RelayWarnings => format!("relay_warnings is {count}; the relay first warned: {text}"),
+                RtpNotAsAgreed => format!("rtp_not_as_agreed is {count}; in the first such packet, {text}"),
                 _ => format!("{} is {count}; the first was: {text}", counter.name()),
             });
         }
