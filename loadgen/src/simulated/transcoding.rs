@@ -249,8 +249,11 @@ fn voice_whose_listener_cannot_be_told_makes_the_run_invalid() {
     assert!(outcome.summary.verdict == Verdict::Invalid && outcome.summary.reasons[0].contains("ues.addressing"));
 }
 
+/// Of the packet with this number.
+type IsLost = fn(u16) -> bool;
+
 /// As rtpengine: each frame is pushed out by the next, and the timestamps show neither pauses nor what never came.
-fn holding_one_frame(never_came: fn(u16) -> bool, hides_loss: bool) -> Filter {
+fn holding_one_frame(never_came: IsLost, hides_loss: bool) -> Filter {
     let mut count = 0;
     let mut frames = 0;
     Box::new(move |_| {
@@ -267,8 +270,7 @@ fn holding_one_frame(never_came: fn(u16) -> bool, hides_loss: bool) -> Filter {
 
 #[test]
 fn loss_before_a_transcoder_is_loss_and_not_latency() {
-    let losses: [(fn(u16) -> bool, u64); 2] =
-        [(|count| count % 20 == 10, 10), (|count| (50..125).contains(&count), 75)];
+    let losses: [(IsLost, u64); 2] = [(|count| count % 20 == 10, 10), (|count| (50..125).contains(&count), 75)];
     for (never_came, lost) in losses {
         let outcome = Scenario::new(RELAY).set(STREAMS).with(relay(move || holding_one_frame(never_came, false))).run();
         assert_eq!([RtpLost, RtpLate].map(|counter| outcome.get(counter)), [4 * (lost + 1), 0], "{}", outcome.summary);
