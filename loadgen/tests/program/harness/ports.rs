@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use procfs::net::TcpState;
 
-/// These end at 30,000, below the ports that the relay and the kernel hand out.
-const FIRST_PORT: u32 = 10_000;
-const BLOCKS: u32 = 2000;
+/// These lie between SIPp's usual media port and MONP's, and below all that a relay or the kernel hands out.
+const FIRST_PORT: u32 = 6100;
+const BLOCKS: u32 = 270;
 /// SIPp also takes a few ports above its media port.
 const PORTS_IN_A_BLOCK: u32 = 10;
 /// So that test processes which run at the same time begin at different blocks.
