@@ -16,13 +16,13 @@ const OFF_NETWORK_CALLER: u64 = 140;
 const SIP_CALLER: u64 = 35;
 const REGISTRATION: u64 = 330;
 const USER_OF_EMBEDDED_SERVER: u64 = 360;
-const VOICE_LEG: u64 = 780;
+const VOICE_LEG: u64 = 810;
 const BROADCAST_MEMBER: u64 = 210;
 const GROUP_CALL_MEMBER: u64 = 250;
 const SAP_CALL_MEMBER: u64 = 900;
 const DISCOVERY_MEMBER: u64 = 310;
 const MEMBER_AT_EMBEDDED_RELAY: u64 = 1_000;
-const PRIVATE_CALL: u64 = 2_100;
+const PRIVATE_CALL: u64 = 4_300;
 /// Address space that is mapped and never filled: stacks, libraries and the allocator's spare room.
 const UNFILLED_ADDRESS_SPACE: u64 = 160 << 20;
 
