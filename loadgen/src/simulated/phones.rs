@@ -54,7 +54,10 @@ fn phone(invites: &'static [(u64, &'static str, &'static str)]) -> Stranger {
                 sockets.send(SIP, us, request("INVITE", *at, "c", FROM, &to, offer));
             } else if sockets.ms == 3000 {
                 sockets.send(SIP, us, request("BYE", 3000, "c", FROM, &to, ""));
-            } else if let Some(voice) = voice.filter(|_| sockets.ms % 20 == 10 && sockets.ms < 900) {
+            } else if let Some(voice) = voice
+                && sockets.ms % 20 == 10
+                && sockets.ms < 900
+            {
                 sockets.send(VOICE, voice, rtp(8, (sockets.ms / 20) as u16, 8 * sockets.ms as u32, &[0xD5; 160]));
             }
         }

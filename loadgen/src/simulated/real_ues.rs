@@ -34,7 +34,11 @@ fn bob_calls(
         Event::Tick if sockets.ms == 100 => {
             sockets.send(SENDING_PORT, us, [&[8, 0, 1, 0, 5], &users[..], &element(&offer)].concat());
         }
-        Event::Tick => voice.into_iter().for_each(|voice| talk(sockets, voice)),
+        Event::Tick => {
+            if let Some(voice) = voice {
+                talk(sockets, voice);
+            }
+        }
         Event::Packet { port: MONP, payload: payload @ [ACCEPT, ..], .. } => {
             voice = Some(address_in(payload, "audio"));
             sockets.send(SENDING_PORT, us, [&[14, 0, 1], &users[..]].concat());
