@@ -9,7 +9,7 @@ use crate::link::kernel::KernelLink;
 use crate::link::{Link, Listener};
 use crate::outbox::{Envelope, Outbox, Run};
 use crate::socket::{Socket, Sockets, Steering};
-use crate::{Framing, Nanos, SocketId, SocketSpec, Tap, Tapped, Timers};
+use crate::{Framing, Nanos, SocketId, SocketSpec, Tap, Tapped, Timers, tls};
 
 /// A UDP datagram that a worker has received, or one message from a TCP connection.
 #[derive(Clone, Copy, Debug)]
@@ -24,11 +24,15 @@ pub struct Datagram<'a> {
     /// The local or multicast address that it was sent to.
     pub destination: IpAddr,
     /// The kernel's receive time where the socket asked for it, and otherwise when the worker read the datagram.
+    /// For a message, it is when its connection was found ready, or our last write on it if that is later.
     pub arrival: Nanos,
     /// Zero unless the socket asked for it.
     pub dscp: u8,
     /// It is a message from a TCP connection on the socket's port.
     pub by_stream: bool,
+    /// The owner of that connection, if [`Io::send_on_own_stream`] opened it. It is `None` in a simulation.
+    #[doc(hidden)]
+    pub stream_owner: Option<u32>,
     /// The UDP payload, or the whole message.
     pub payload: &'a [u8],
 }
@@ -82,9 +86,9 @@ impl Stats {
         }
     }
 
-    pub(crate) fn count_broken_stream(&mut self, why: &io::Error) {
+    pub(crate) fn count_broken_stream(&mut self, why: io::ErrorKind) {
         self.broken_streams += 1;
-        self.last_stream_error = Some(why.kind());
+        self.last_stream_error = Some(why);
     }
 }
 
@@ -249,9 +253,41 @@ impl Io {
     /// Queues a message on the connection with the envelope's destination. If there is none, it takes or opens one to
     /// the port that the peer `listens_on`.
     pub fn send_on_stream(&mut self, envelope: &Envelope, listens_on: u16, message: &[u8]) {
+        self.send_message(envelope, listens_on, None, message);
+    }
+
+    /// As `send_on_stream`, on a connection that belongs to `owner` alone. If we have accepted a connection from exactly
+    /// the envelope's destination, the message goes there, because it is a response.
+    #[doc(hidden)]
+    pub fn send_on_own_stream(&mut self, envelope: &Envelope, listens_on: u16, owner: u32, message: &[u8]) {
+        self.send_message(envelope, listens_on, Some(owner), message);
+    }
+
+    fn send_message(&mut self, envelope: &Envelope, listens_on: u16, owner: Option<u32>, message: &[u8]) {
         self.tap_sent(envelope, message);
         let Some(socket) = self.sockets.get(envelope.socket) else { return };
-        self.link.send_on_stream(socket.source_of(envelope), envelope, listens_on, message, &mut self.stats);
+        self.link.send_on_stream(socket.source_of(envelope), envelope, listens_on, owner, message, &mut self.stats);
+    }
+
+    /// Closes the connection that we opened to the envelope's destination, if there is one. It has five seconds to write
+    /// what waits, and close_notify. No more messages or events come from it, and it is not counted as broken.
+    #[doc(hidden)]
+    pub fn close_stream(&mut self, envelope: &Envelope, owner: Option<u32>) {
+        let Some(socket) = self.sockets.get(envelope.socket) else { return };
+        if let Some(streams) = self.link.streams() {
+            streams.leave(socket.source_of(envelope).ip(), envelope, owner);
+        }
+    }
+
+    /// From now on the socket's connections carry only TLS. Those that we open use `client`, and without one they fail.
+    /// Those that we accept use `server`, and without one the TCP port is closed.
+    ///
+    /// It must come after `bind_with_streams`, and before the worker starts. In a simulation it does nothing.
+    #[doc(hidden)]
+    pub fn secure_streams(&mut self, socket: SocketId, client: Option<tls::Client>, server: Option<tls::Server>) {
+        if let Some(streams) = self.link.streams() {
+            streams.secure(socket, client, server);
+        }
     }
 
     /// Sends every queued datagram and message now.

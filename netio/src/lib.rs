@@ -35,6 +35,8 @@ pub mod sim;
 mod socket;
 mod tap;
 mod timers;
+#[doc(hidden)]
+pub mod tls;
 
 pub use io::{Datagram, Io, Stats, Waker};
 #[doc(hidden)]
@@ -43,6 +45,8 @@ pub use kernel::clock::{now, thread_cpu_time, wall_clock_offset};
 pub use kernel::process::{allowed_cores, raise_descriptor_limit};
 pub use kernel::socket::interface_index;
 pub use link::kernel::driver::{Backend, BackendChoice, Driver, DriverError, Drivers};
+#[doc(hidden)]
+pub use link::kernel::streams::{Closing, StreamChange, StreamEvent};
 pub use link::kernel::streams::{Frame, Framing};
 pub use outbox::Envelope;
 #[doc(hidden)]

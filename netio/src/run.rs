@@ -5,7 +5,8 @@ use std::thread::{self, JoinHandle};
 
 use crate::kernel::{clock, process};
 use crate::link::kernel::driver::Wait;
-use crate::{Datagram, Driver, Io, MICROSECOND, Nanos, TimerKey, Timers};
+use crate::link::kernel::streams;
+use crate::{Datagram, Driver, Io, MICROSECOND, Nanos, StreamEvent, TimerKey, Timers};
 
 /// Timers in one turn of the loop, after which the sockets get theirs.
 const TIMERS_PER_TURN: usize = 32;
@@ -23,6 +24,10 @@ pub trait Worker {
 
     /// Another thread has called [`crate::Waker::wake`], once or more.
     fn on_wake(&mut self, _io: &mut Io) {}
+
+    /// A TCP connection has been secured, or has ended. It is never called from within a send or a flush.
+    #[doc(hidden)]
+    fn on_stream_event(&mut self, _io: &mut Io, _event: &StreamEvent) {}
 
     /// The loop ends once this is true.
     fn is_finished(&self) -> bool;
@@ -92,7 +97,7 @@ fn run(mut driver: Driver, io: &mut Io, worker: &mut impl Worker, tuning: Tuning
             received_before = io.stats.received;
             polls_until = now + tuning.busy_poll;
         }
-        let wake_at = wake_time(&io.timers, tuning.spin);
+        let wake_at = earlier(wake_time(&io.timers, tuning.spin), streams::due(io));
         let mut wait = match wake_at {
             _ if now < polls_until => Wait::No,
             Some(at) if at <= now => Wait::No,
@@ -106,21 +111,40 @@ fn run(mut driver: Driver, io: &mut Io, worker: &mut impl Worker, tuning: Tuning
             clock::sleep_until(wake_at.map_or(next_read, |at| at.min(next_read)));
             wait = Wait::No;
         }
-        driver.poll(io, worker, wait)?;
-        io.flush();
+        poll(&mut driver, io, worker, wait)?;
     }
 }
 
-/// Reads what has arrived, and sleeps for one tick if there was nothing and no timer is due.
+/// Waits, gives the worker its datagrams and a turn of the streams, and sends its answers.
+fn poll(driver: &mut Driver, io: &mut Io, worker: &mut impl Worker, wait: Wait) -> io::Result<()> {
+    let received_before = io.stats.received;
+    driver.poll(io, worker, wait)?;
+    // Forwarded voice must not wait for the streams.
+    io.flush();
+    if streams::due(io).is_some() {
+        streams::serve(io, worker, io.stats.received - received_before);
+        io.flush();
+    }
+    Ok(())
+}
+
+/// Reads what has arrived, and sleeps for one tick if there was nothing and nothing is due.
 fn poll_by_tick(driver: &mut Driver, io: &mut Io, worker: &mut impl Worker, now: Nanos, tick: Nanos) -> io::Result<()> {
     let received_before = io.stats.received + io.stats.stream_received;
-    driver.poll(io, worker, Wait::No)?;
-    io.flush();
+    poll(driver, io, worker, Wait::No)?;
     let has_received = io.stats.received + io.stats.stream_received != received_before;
-    if !has_received && io.timers.earliest().is_none_or(|due| due > now) {
+    let next_due = earlier(io.timers.earliest(), streams::due(io));
+    if !has_received && next_due.is_none_or(|due| due > now) {
         clock::sleep_until(now + tick);
     }
     Ok(())
+}
+
+fn earlier(one: Option<Nanos>, other: Option<Nanos>) -> Option<Nanos> {
+    match (one, other) {
+        (Some(one), Some(other)) => Some(one.min(other)),
+        _ => one.or(other),
+    }
 }
 
 /// When the worker must be awake: at the next timer, or `spin` before the next precise one.

@@ -7,7 +7,7 @@ use crate::Envelope;
 use crate::link::Handle;
 
 /// Valid from `bind` until `close`, after which the number is used again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SocketId(pub(crate) u32);
 
 impl SocketId {

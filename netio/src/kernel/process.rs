@@ -1,6 +1,7 @@
 //! Cores, scheduling and limits.
 
 use std::io;
+use std::os::fd::RawFd;
 
 use super::check;
 
@@ -58,4 +59,20 @@ pub fn raise_descriptor_limit() -> io::Result<u64> {
     // SAFETY: `raised` is valid for the call.
     let done = unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raised) } == 0;
     Ok(if done { raised.rlim_cur } else { limit.rlim_cur })
+}
+
+/// Makes the kernel size the table of open files now. Each later doubling would stall a worker for tens of milliseconds,
+/// because in a process with threads it waits for an RCU grace period. `any` is any open descriptor.
+pub(crate) fn grow_descriptor_table(any: RawFd) {
+    /// The table takes eight bytes for each.
+    const MOST: libc::rlim_t = 1 << 19;
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: `limit` is a valid rlimit for the kernel to fill. A failed call leaves it zero.
+    unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) };
+    let highest = limit.rlim_cur.min(MOST).saturating_sub(1) as libc::c_int;
+    // SAFETY: the call takes no pointer, and makes a copy only under a number that is free.
+    if let Ok(copy) = check(unsafe { libc::fcntl(any, libc::F_DUPFD_CLOEXEC, highest) }) {
+        // SAFETY: nothing else knows of the copy.
+        unsafe { libc::close(copy) };
+    }
 }

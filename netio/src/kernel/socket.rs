@@ -193,7 +193,7 @@ pub(crate) fn drops(socket: &Socket) -> u64 {
     u64::from(memory[libc::SK_MEMINFO_DROPS as usize])
 }
 
-fn set_option<T>(socket: &Socket, level: c_int, name: c_int, value: &T) -> io::Result<()> {
+pub(super) fn set_option<T>(socket: &Socket, level: c_int, name: c_int, value: &T) -> io::Result<()> {
     let length = size_of::<T>() as libc::socklen_t;
     // SAFETY: the kernel reads `length` bytes of `value`, and checks any pointer that it finds there.
     check(unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, std::ptr::from_ref(value).cast(), length) })

@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use socket2::{Domain, Socket, Type};
 
-use super::socket::share;
+use super::socket::{set_option, share};
 use crate::SocketSpec;
 use crate::socket::Steering;
 
@@ -52,6 +52,8 @@ pub(crate) fn connect(from: IpAddr, to: SocketAddr, dscp: u8) -> io::Result<Sock
     } else {
         socket.set_tclass_v6(class)?;
     }
+    // The port is then chosen at the connect, and need only be free towards this peer. The option serves IPv6 too.
+    set_option(&socket, libc::IPPROTO_IP, libc::IP_BIND_ADDRESS_NO_PORT, &1)?;
     socket.bind(&SocketAddr::new(from, 0).into())?;
     match socket.connect(&to.into()) {
         Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),

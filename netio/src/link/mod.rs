@@ -110,11 +110,12 @@ impl Link {
         source: SocketAddr,
         envelope: &Envelope,
         listens_on: u16,
+        owner: Option<u32>,
         message: &[u8],
         stats: &mut Stats,
     ) {
         match self {
-            Self::Kernel(link) => link.send_on_stream(source, envelope, listens_on, message, stats),
+            Self::Kernel(link) => link.send_on_stream(source, envelope, listens_on, owner, message, stats),
             Self::Simulated(link) => link.send_on_stream(source, envelope, message, stats),
         }
     }
@@ -134,8 +135,8 @@ impl Link {
         }
     }
 
-    /// The TCP connections that a driver must serve.
-    fn streams(&mut self) -> Option<&mut Streams> {
+    /// The TCP connections, on a link that has real ones.
+    pub(crate) fn streams(&mut self) -> Option<&mut Streams> {
         match self {
             Self::Kernel(link) => link.streams(),
             Self::Simulated(_) => None,

@@ -120,11 +120,12 @@ impl KernelLink {
         source: SocketAddr,
         envelope: &Envelope,
         listens_on: u16,
+        owner: Option<u32>,
         message: &[u8],
         stats: &mut Stats,
     ) {
         if let Some(streams) = &mut self.streams {
-            streams.send(source.ip(), envelope, listens_on, message, stats);
+            streams.send(source.ip(), envelope, listens_on, owner, message, stats);
         }
     }
 

@@ -29,6 +29,7 @@ impl Raw<'_> {
             arrival: ancillary.wall_time.map_or(clock.now, |wall| clock.monotonic(wall)),
             dscp: ancillary.dscp,
             by_stream: false,
+            stream_owner: None,
             payload: self.payload,
         };
         match ancillary.segment_len {

@@ -114,6 +114,7 @@ pub(crate) fn receive(io: &mut Io, worker: &mut dyn Worker, id: SocketId, arriva
         arrival,
         dscp: packet.dscp,
         by_stream: packet.by_stream,
+        stream_owner: None,
         payload: &packet.payload,
     };
     run::deliver(io, worker, &datagram);

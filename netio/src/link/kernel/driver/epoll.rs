@@ -75,7 +75,7 @@ impl Epoll {
         for event in &self.events {
             match event.token() {
                 ALARM => self.alarm_at = None,
-                STREAMS => streams::serve(io, worker),
+                STREAMS => streams::poll(io),
                 WAKE => {
                     io.waker.0.clear();
                     worker.on_wake(io);

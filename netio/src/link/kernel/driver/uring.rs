@@ -114,7 +114,7 @@ impl Uring {
                         io.waker.0.clear();
                         worker.on_wake(io);
                     } else {
-                        streams::serve(io, worker);
+                        streams::poll(io);
                     }
                     if !cqueue::more(flags) {
                         self.watch(io, data)?;
