@@ -38,6 +38,10 @@ pub mod private;
 pub mod sap;
 pub mod server;
 pub mod sip;
+#[doc(hidden)]
+pub mod subscribers;
+#[doc(hidden)]
+pub mod token;
 
 /// An instant on the host's monotonic clock, or a span of it, in nanoseconds.
 pub type Nanos = u64;

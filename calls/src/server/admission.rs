@@ -6,10 +6,10 @@ use mcptt_codec::sip::{Message, Name, SDP, parameter, xml};
 
 use super::description::Parsed;
 use super::registry::Presence;
-use super::users::canonical;
-use super::{Refusal, System, User};
+use super::{Refusal, System, User, comes_from};
 use crate::Nanos;
 use crate::sip::{AnswerMode, Flow, Invitation};
+use crate::subscribers::canonical;
 
 /// The bodies of an INVITE that we read.
 const KNOWN_BODIES: [&str; 4] = [SDP, xml::INFO, xml::RESOURCE_LISTS, xml::LOCATION];
@@ -106,11 +106,9 @@ impl System {
         }
     }
 
-    /// A connection comes from any port, so over TCP the address alone must match.
     fn check_partner(&self, flow: Flow, request: &Message<'_>, caller: &str) -> Result<(), Refusal> {
         let (_, partner) = self.partner_of(caller).ok_or(Refusal::NotAPartner)?;
-        let is_partner = if flow.is_tcp() { partner.ip() == flow.peer.ip() } else { partner == flow.peer };
-        Refusal::NotAPartner.unless(is_partner)?;
+        Refusal::NotAPartner.unless(comes_from(flow, partner))?;
         let contact = request.address(Name::Contact).ok_or(Refusal::NoFocus)?;
         Refusal::NoFocus.unless(parameter(contact.parameters, "isfocus").is_some())
     }

@@ -53,6 +53,7 @@ impl Presence {
             let old = self.devices.remove(index);
             device.client_id = device.client_id.or(old.client_id);
             if device.is_mcptt {
+                device.is_authorised |= old.is_authorised;
                 device.settings = device.settings.or(old.settings);
             }
         }

@@ -5,6 +5,8 @@
 //! on one [`System`], if each gets all the messages of a Call-ID.
 
 mod admission;
+mod authentication;
+mod authorisation;
 mod bindings;
 mod call;
 mod changes;
@@ -19,12 +21,15 @@ mod service;
 mod setup;
 mod users;
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 
+use authentication::Sequences;
 use call::Call;
 use mcptt_codec::sdp::Sdp;
+use mcptt_codec::sip::digest::Algorithm;
 use mcptt_codec::sip::{Message, Method};
 #[doc(hidden)]
 pub use media::Verdict;
@@ -34,7 +39,8 @@ use slab::Slab;
 pub use users::{Rights, User, Users};
 
 use crate::network_floor::{self, Side};
-use crate::sip::{self, Agent, Event, Flow, Notice, Priorities, SessionId};
+use crate::sip::{self, Agent, BrokenConnection, Event, Flow, Notice, Priorities, SessionId};
+use crate::token::Verifier;
 use crate::{Nanos, SECOND};
 
 /// The settings of an MCPTT system.
@@ -74,6 +80,21 @@ pub struct Config {
     pub emergency_dscp: u8,
     /// Whether we open connections to partners over TCP.
     pub partners_by_tcp: bool,
+    /// What a user with a password is challenged with, in this order.
+    #[doc(hidden)]
+    pub digests: Vec<Algorithm>,
+    /// What a user with SIM keys is challenged with.
+    #[doc(hidden)]
+    pub aka: Algorithm,
+    /// Whether every request of a user is challenged, and not only REGISTER.
+    #[doc(hidden)]
+    pub challenges_all: bool,
+    /// With it, a user needs an access token.
+    #[doc(hidden)]
+    pub tokens: Option<Verifier>,
+    /// Added to the host's clock, it gives the time since 1970, by which tokens expire.
+    #[doc(hidden)]
+    pub wall_offset: Nanos,
 }
 
 impl Default for Config {
@@ -95,6 +116,11 @@ impl Default for Config {
             dscp: 34,
             emergency_dscp: 48,
             partners_by_tcp: false,
+            digests: vec![Algorithm::MD5],
+            aka: Algorithm::AKA_V1_MD5,
+            challenges_all: false,
+            tokens: None,
+            wall_offset: 0,
         }
     }
 }
@@ -104,6 +130,7 @@ impl Default for Config {
 pub struct System {
     config: Config,
     registry: Registry,
+    sequences: Sequences,
     /// By domain.
     partners: RwLock<Vec<(String, SocketAddr)>>,
     calls: AtomicUsize,
@@ -114,7 +141,8 @@ impl System {
     /// A system with no registrations, calls or partners. Nonces and tags follow from `secret`.
     pub fn new(config: Config, secret: u64) -> Self {
         let registry = Registry::new(config.max_registered);
-        Self { config, registry, partners: RwLock::default(), calls: AtomicUsize::new(0), secret }
+        let sequences = Sequences::new(config.max_registered);
+        Self { config, registry, sequences, partners: RwLock::default(), calls: AtomicUsize::new(0), secret }
     }
 
     /// Calls to users of this domain go to this address, and only that address may bring us calls from them.
@@ -135,6 +163,16 @@ impl System {
         partners.iter().find(|(known, _)| known == domain).cloned()
     }
 
+    fn is_partner(&self, flow: Flow) -> bool {
+        let partners = self.partners.read().unwrap_or_else(PoisonError::into_inner);
+        partners.iter().any(|&(_, address)| comes_from(flow, address))
+    }
+
+    /// Nobody without the secret can foresee it.
+    fn keyed(&self, what: impl Hash) -> u64 {
+        BuildHasherDefault::<DefaultHasher>::new().hash_one((self.secret, what))
+    }
+
     fn take_call_slot(&self, emergency: bool) -> bool {
         let limit = if emergency { self.config.max_calls.saturating_mul(2) } else { self.config.max_calls };
         let is_free = self.calls.fetch_add(1, Ordering::Relaxed) < limit;
@@ -148,6 +186,11 @@ impl System {
         let taken = self.calls.fetch_sub(1, Ordering::Relaxed);
         debug_assert!(taken > 0, "only a slot that was taken is freed");
     }
+}
+
+/// A connection comes from any port, so over TCP the address alone must match.
+fn comes_from(flow: Flow, address: SocketAddr) -> bool {
+    if flow.is_tcp() { address.ip() == flow.peer.ip() } else { address == flow.peer }
 }
 
 /// Where one user sends its media.
@@ -185,6 +228,10 @@ pub enum Count {
     FloorGranted,
     /// Floor Revoke was sent. Retransmissions count too.
     FloorRevoked,
+    /// A request other than REGISTER got a challenge (407).
+    RequestChallenged,
+    /// A SIM refused an AKA challenge for its sequence number, and told us its own.
+    Resynchronised,
 }
 
 /// The media ports, call timers and counters that a [`Server`] runs on. Calls are numbered densely from zero, and a
@@ -253,13 +300,7 @@ impl Server {
 
     /// Handles a SIP message that `read` has returned.
     pub fn receive(&mut self, host: &mut impl Host, flow: Flow, message: &Message<'_>) {
-        let result = match self.agent.receive(host, flow, message) {
-            Some(Event::Request) if message.method == Method::Register => self.on_register(host, flow, message),
-            Some(Event::Request) => self.on_publish(host, flow, message),
-            Some(Event::Invite) => self.on_invite(host, flow, message),
-            event => return self.on_event(host, event, Some(message)),
-        };
-        if let Err(refusal) = result {
+        if let Err(refusal) = self.take(host, flow, message) {
             host.count(Count::Refused(refusal));
             self.agent.reply(host, flow, message, refusal.status(), |out| refusal.write(&self.system.config, out));
         }
@@ -269,6 +310,27 @@ impl Server {
     pub fn expire_session(&mut self, host: &mut impl Host, session: SessionId) {
         let event = self.agent.expire(host, session);
         self.on_event(host, event, None);
+    }
+
+    /// As [`Agent::on_broken_connection`].
+    #[doc(hidden)]
+    pub fn on_broken_connection(&mut self, host: &mut impl Host, broken: BrokenConnection) {
+        self.agent.on_broken_connection(host, broken);
+    }
+
+    fn take(&mut self, host: &mut impl Host, flow: Flow, message: &Message<'_>) -> Result<(), Refusal> {
+        if !self.lets_in(host, flow, message)? {
+            return Ok(());
+        }
+        match self.agent.receive(host, flow, message) {
+            Some(Event::Request) if message.method == Method::Register => self.on_register(host, flow, message),
+            Some(Event::Request) => self.on_publish(host, flow, message),
+            Some(Event::Invite) => self.on_invite(host, flow, message),
+            event => {
+                self.on_event(host, event, Some(message));
+                Ok(())
+            }
+        }
     }
 
     fn on_event(&mut self, host: &mut impl Host, event: Option<Event>, message: Option<&Message<'_>>) {

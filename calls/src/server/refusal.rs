@@ -83,12 +83,29 @@ refusals! {
     NoSettings = 480 "146 T-PF unable to determine the service settings for the called user",
     /// The callee has no right to receive private calls.
     MayNotBeCalled = 403 "127 user not authorised to be called in private call",
+    /// The UE has answered an AKA challenge with an empty response, so its SIM has other keys than the list.
+    ChallengeRefused = 403,
+    /// The `auts` of a resynchronisation was not made with the user's keys.
+    WrongAuts = 403,
+    /// The client has shown no access token, or no client ID beside it.
+    NoToken = 403 "101 service authorisation failed",
+    /// The access token is not one that the issuer has signed.
+    UnsignedToken = 403 "101 service authorisation failed",
+    /// The access token's time is over, or has not begun.
+    ExpiredToken = 403 "101 service authorisation failed",
+    /// The access token lacks a claim that is required, or the MCPTT scope.
+    IncompleteToken = 403 "101 service authorisation failed",
+    /// The access token is for another MCPTT ID.
+    OthersToken = 403 "101 service authorisation failed",
 }
 
 impl Refusal {
     pub(super) fn write(self, config: &Config, out: &mut Writer) {
         if !self.warning().is_empty() {
             write_warning(config, self.warning(), out);
+        }
+        if let Some(explanation) = self.explanation() {
+            write_warning(config, explanation, out);
         }
         let mut info = Info::default();
         match self {
@@ -108,6 +125,20 @@ impl Refusal {
         if info.emergency.is_some() {
             out.part(xml::INFO, |body| info.write(body));
         }
+    }
+
+    /// For a second Warning, where the standard's says too little.
+    fn explanation(self) -> Option<&'static str> {
+        Some(match self {
+            Self::ChallengeRefused => "the UE has refused the AKA challenge",
+            Self::WrongAuts => "the AUTS was not made with the user's keys",
+            Self::NoToken => "an access token and a client ID are required",
+            Self::UnsignedToken => "the access token is not signed by the issuer",
+            Self::ExpiredToken => "the access token has expired, or is not valid yet",
+            Self::IncompleteToken => "the access token lacks mcptt_id, exp, client_id or the MCPTT scope",
+            Self::OthersToken => "the access token is another user's",
+            _ => return None,
+        })
     }
 
     /// Refuses unless `condition` holds.

@@ -1,76 +1,28 @@
 //! REGISTER (RFC 3261 section 10.3) and the PUBLISH of a client's settings (TS 24.379 clause 7.3).
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
+use mcptt_codec::sip::{Address, Message, Method, Name, Uri, parameter, xml};
 
-use mcptt_codec::sip::digest::Fields;
-use mcptt_codec::sip::xml::{self, Info};
-use mcptt_codec::sip::{Address, Message, Method, Name, Uri, Writer, parameter};
-
+use super::authorisation::Authorisation;
 use super::bindings::Publisher;
 use super::registry::{Device, Settings};
 use super::{Count, Host, Refusal, Server, System, User};
 use crate::sip::{Flow, Transport, way_back};
 use crate::{Nanos, SECOND};
 
-/// For a Contact, its Path and its client ID together. It bounds a registration's memory.
+/// For a Contact and its Path together. It bounds a registration's memory.
 const MAX_TEXT: usize = 1024;
-const NONCE_LIFETIME: Nanos = 300 * SECOND;
 const DEFAULT_EXPIRES: u32 = 3600;
 
-/// What a REGISTER's credentials are worth, unless they are wrong.
-#[derive(PartialEq)]
-enum Proof {
-    Good,
-    Missing,
-    Stale,
-}
-
 impl System {
-    fn keyed(&self, what: impl Hash) -> u64 {
-        BuildHasherDefault::<DefaultHasher>::new().hash_one((self.secret, what))
-    }
-
-    /// It holds its own time, and is good from one address only, so we need not store it.
-    fn nonce(&self, made: Nanos, flow: Flow) -> String {
-        format!("{made:016x}{:016x}", self.keyed((made, flow.peer.ip())))
-    }
-
-    fn check_password(&self, now: Nanos, flow: Flow, request: &Message<'_>, user: &User) -> Result<Proof, Refusal> {
-        if user.password.is_empty() {
-            return Ok(Proof::Good);
-        }
-        let realm = self.config.domain.as_bytes();
-        let mut offered = request.headers(Name::Authorization).filter_map(Fields::parse);
-        let credentials = offered.find(|fields| *fields.get("realm") == *realm && !fields.get("nonce").is_empty());
-        let Some(credentials) = credentials else { return Ok(Proof::Missing) };
-        // The user name may have a domain after it.
-        let username = credentials.get("username");
-        let user_part = username.split(|&byte| byte == b'@').next();
-        let is_user = Uri::parse(request.to.uri).is_some_and(|uri| user_part == Some(uri.user));
-        Refusal::WrongPassword.unless(is_user && credentials.prove(user.password.as_bytes(), Method::Register))?;
-        let nonce = credentials.get("nonce");
-        let Some(made) = time_in_nonce(&nonce) else { return Ok(Proof::Stale) };
-        let is_ours = *nonce == *self.nonce(made, flow).as_bytes();
-        Ok(if is_ours && now < made + NONCE_LIFETIME { Proof::Good } else { Proof::Stale })
-    }
-
-    fn write_challenge(&self, now: Nanos, flow: Flow, is_stale: bool, out: &mut Writer) {
-        out.header(Name::WwwAuthenticate);
-        out.add("Digest realm=").quoted(self.config.domain.as_bytes());
-        out.add(", nonce=").quoted(self.nonce(now, flow).as_bytes());
-        out.add(", algorithm=MD5, qop=\"auth\"");
-        if is_stale {
-            out.add(", stale=true");
-        }
-    }
-
-    /// Whom a request is from, if it comes from an address at which that user is registered.
+    /// Whom a request is from, if it comes from an address at which that user is registered. For a call, the user must
+    /// have been authorised too.
     pub(super) fn sender(&self, now: Nanos, flow: Flow, request: &Message<'_>) -> Result<(String, &User), Refusal> {
-        let (id, user) = self.config.users.behind(claimed_identity(request)).ok_or(Refusal::UnknownCaller)?;
-        let is_there =
-            self.registry.with(now, &id, |presence| presence.devices.iter().any(|device| device.is_at(flow)));
+        let listed = self.config.users.behind(claimed_identity(request)).ok_or(Refusal::UnknownCaller)?;
+        let may_send =
+            |device: &Device| device.is_at(flow) && (device.is_authorised || request.method == Method::Publish);
+        let is_there = self.registry.with(now, &listed.id, |presence| presence.devices.iter().any(may_send));
         Refusal::UnknownCaller.unless(is_there == Some(true))?;
-        Ok((id, user))
+        Ok((listed.id, listed.user))
     }
 
     pub(super) fn check_service(&self, request: &Message<'_>) -> Result<(), Refusal> {
@@ -91,7 +43,7 @@ impl System {
         now: Nanos,
         flow: Flow,
         request: &Message<'_>,
-        client_id: Option<&str>,
+        authorisation: &Authorisation,
     ) -> Result<Vec<Device>, Refusal> {
         let expires_header = request.number(Name::Expires);
         let paths: Vec<&[u8]> = request.headers(Name::Path).collect();
@@ -110,7 +62,8 @@ impl System {
                 call_id_hash: self.keyed(request.call_id),
                 sequence: request.sequence,
                 is_mcptt: parameter(contact.parameters, "+g.3gpp.mcptt").is_some(),
-                client_id: client_id.map(Box::from),
+                is_authorised: authorisation.is_granted,
+                client_id: authorisation.client_id.clone(),
                 instance: parameter(contact.parameters, "+sip.instance").map(|instance| self.keyed(instance)),
                 origin: self.origin(request),
                 settings: None,
@@ -120,13 +73,8 @@ impl System {
     }
 }
 
-fn time_in_nonce(nonce: &[u8]) -> Option<Nanos> {
-    let digits = str::from_utf8(nonce.get(..16)?).ok()?;
-    Nanos::from_str_radix(digits, 16).ok()
-}
-
 /// The first SIP URI in P-Asserted-Identity or P-Preferred-Identity, or else that of From.
-fn claimed_identity<'a>(request: &Message<'a>) -> &'a [u8] {
+pub(super) fn claimed_identity<'a>(request: &Message<'a>) -> &'a [u8] {
     for name in [Name::PAssertedIdentity, Name::PPreferredIdentity] {
         for address in request.items(name).filter_map(Address::parse) {
             if Uri::parse(address.uri).is_some() {
@@ -148,16 +96,8 @@ fn flow_to_device(flow: Flow, request: &Message<'_>, contact: &Address<'_>) -> F
     }
     match flow.transport {
         Transport::Tcp { .. } => Flow { transport: Transport::Tcp { listens_on: address.port() }, ..flow },
-        Transport::Udp => Flow::to(0, address, wants_tcp(uri)),
+        Transport::Udp => Flow::to(flow.local, address, wants_tcp(uri)),
     }
-}
-
-fn client_id(request: &Message<'_>) -> Result<Option<Box<str>>, Refusal> {
-    let Some(body) = request.part(xml::INFO) else { return Ok(None) };
-    let info = Info::parse(body).map_err(|_| Refusal::Unreadable)?;
-    let Some(id) = info.client_id else { return Ok(None) };
-    Refusal::Unreadable.unless(id.len() <= MAX_TEXT / 4)?;
-    Ok(Some(id.into()))
 }
 
 impl Server {
@@ -169,18 +109,14 @@ impl Server {
     ) -> Result<(), Refusal> {
         let system = &*self.system;
         let now = host.now();
-        let (id, user) = system.config.users.behind(request.to.uri).ok_or(Refusal::NotListed)?;
-        let proof = system.check_password(now, flow, request, user)?;
-        if proof != Proof::Good {
-            host.count(Count::Challenged);
-            let is_stale = proof == Proof::Stale;
-            self.agent.reply(host, flow, request, 401, |out| system.write_challenge(now, flow, is_stale, out));
+        let listed = system.config.users.behind(request.to.uri).ok_or(Refusal::NotListed)?;
+        if !system.authenticate(&mut self.agent, host, flow, request, &listed)? {
             return Ok(());
         }
-        let client_id = client_id(request)?;
+        let id = listed.id;
+        let authorisation = system.authorise(now, request, &id)?;
         let removes_all = request.header(Name::Contact) == Some(b"*") && request.number(Name::Expires) == Some(0);
-        let devices =
-            if removes_all { Vec::new() } else { system.read_devices(now, flow, request, client_id.as_deref())? };
+        let devices = if removes_all { Vec::new() } else { system.read_devices(now, flow, request, &authorisation)? };
         if !system.registry.admit(now, &id) {
             return Err(Refusal::Overloaded);
         }
@@ -215,7 +151,7 @@ impl Server {
         system.check_service(request)?;
         Refusal::UnknownEvent.unless(request.lists(Name::Event, "poc-settings"))?;
         let (id, _) = system.sender(now, flow, request)?;
-        let client_id = client_id(request)?;
+        let authorisation = system.authorise(now, request, &id)?;
         let automatic = match request.part(xml::SETTINGS) {
             Some(body) => xml::answers_automatically(body).map_err(|_| Refusal::Unreadable)?,
             None => None,
@@ -224,12 +160,14 @@ impl Server {
         let publisher = Publisher {
             flow,
             origin: system.origin(request),
-            client_id: client_id.as_deref(),
+            client_id: authorisation.client_id.as_deref(),
             is_refresh: request.header(Name::SipIfMatch).is_some(),
         };
         let published = system.registry.with(now, &id, |presence| {
             let index = presence.find_publisher(&publisher).ok_or(Refusal::UnknownCaller)?;
             let device = &mut presence.devices[index];
+            device.is_authorised |= authorisation.is_granted;
+            Refusal::NoToken.unless(device.is_authorised)?;
             let expires_at = now + Nanos::from(seconds) * SECOND;
             if seconds == 0 {
                 device.settings = None;

@@ -30,6 +30,8 @@ pub(super) struct Device {
     pub(super) sequence: u32,
     /// Its Contact has the MCPTT feature tag.
     pub(super) is_mcptt: bool,
+    /// It has shown a good access token, or we ask for none.
+    pub(super) is_authorised: bool,
     pub(super) client_id: Option<Box<str>>,
     /// A hash of the `+sip.instance` of its Contact.
     pub(super) instance: Option<u64>,

@@ -157,7 +157,8 @@ impl Server {
     pub(super) fn on_answered(&mut self, host: &mut impl Host, index: u32, response: &Message<'_>) {
         let call = &mut self.calls[index as usize];
         debug_assert!(!call.is_up, "a session is answered only once");
-        let answer = response.part(SDP).unwrap_or_default();
+        let early_answer = self.agent.take_early_answer(call.party(Side::Callee).session, response);
+        let answer = early_answer.as_deref().or(response.part(SDP)).unwrap_or_default();
         if let Err(refusal) = call.take_answer(host, index, Side::Callee, answer) {
             self.refuse(host, index, Side::Caller, refusal);
             return self.end(host, index, &[Side::Callee]);

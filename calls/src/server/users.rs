@@ -1,14 +1,6 @@
-//! The user list: who there is, and what each may do. A range of users takes no more memory than one.
+//! The user list: who there is, and what each may do.
 
-use std::ops::RangeInclusive;
-
-use foldhash::HashMap;
-use mcptt_codec::sip::Uri;
-
-/// What a floor control message has room for.
-const MAX_ID: usize = 255;
-/// Each request looks through them all.
-const MAX_RANGES: usize = 1000;
+use crate::subscribers::{Cells, Row, Subscriber, Subscribers, canonical};
 
 /// What a user is authorised to do. The default allows everything.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,63 +53,42 @@ pub struct User {
     pub organisation: Option<String>,
 }
 
-#[derive(Debug)]
-struct Range {
-    prefix: String,
-    suffix: String,
-    numbers: RangeInclusive<u32>,
-    /// Numbers have leading zeros up to this many digits.
-    width: usize,
-    user: usize,
-}
-
 /// The user list of an MCPTT system.
 #[derive(Debug, Default)]
 pub struct Users {
+    subscribers: Subscribers,
+    /// One for each row of `subscribers`.
     users: Vec<User>,
-    by_id: HashMap<Box<str>, usize>,
-    ranges: Vec<Range>,
-    /// From a public user identity to its MCPTT ID, where the two differ.
-    aliases: HashMap<Box<str>, Box<str>>,
+}
+
+/// A user who has been found in the list.
+pub(super) struct Listed<'a> {
+    /// The MCPTT ID, as `canonical` gives it.
+    pub(super) id: String,
+    pub(super) user: &'a User,
+    pub(super) subscriber: Subscriber<'a>,
 }
 
 impl Users {
-    /// Adds a user. `id` may have one range in it, as in `sip:ue{0..999}@example.org`. A user's own entry goes before a
-    /// range, and a later range before an earlier one. An error is the cause. It repeats neither ID, as a slipped cell
-    /// of a list can put a password there.
+    /// Adds a user. `id` may have one range in it, as in `sip:ue{0..999}@example.org`, and then `public_id` needs one
+    /// of the same length. A user's own entry goes before a range, and a later range before an earlier one. An error is
+    /// the cause. It repeats neither ID, as a slipped cell of a list can put a password there.
     pub fn add(&mut self, id: &str, public_id: Option<&str>, user: User) -> Result<(), String> {
-        let id = read_id("user ID", id)?;
-        let public_id = public_id.map(|public_id| read_id("public ID", public_id)).transpose()?;
-        match id.split_once('{') {
-            Some(_) if public_id.is_some() => return Err("a range cannot have a public ID".to_owned()),
-            Some((prefix, rest)) => self.add_range(prefix, rest)?,
-            None => self.add_one(id, public_id)?,
-        }
+        self.add_row(Row::read(Cells { user_id: id, public_id, ..Cells::default() })?, user)
+    }
+
+    /// As `add`, with a private identity, SIM keys, or a password that goes before that of `user`.
+    #[doc(hidden)]
+    pub fn add_row(&mut self, row: Row, user: User) -> Result<(), String> {
+        self.subscribers.add(row)?;
         self.users.push(user);
         Ok(())
     }
 
-    fn add_range(&mut self, prefix: &str, rest: &str) -> Result<(), String> {
-        if self.ranges.len() == MAX_RANGES {
-            return Err(format!("there are more ranges than the limit of {MAX_RANGES}"));
-        }
-        let range = Range::parse(prefix, rest, self.users.len());
-        self.ranges.push(range.ok_or("the user ID has no rising range such as {0..999}")?);
-        Ok(())
-    }
-
-    fn add_one(&mut self, id: String, public_id: Option<String>) -> Result<(), String> {
-        if self.by_id.contains_key(id.as_str()) {
-            return Err("the user ID is listed twice".to_owned());
-        }
-        if let Some(public_id) = public_id {
-            if self.aliases.contains_key(public_id.as_str()) {
-                return Err("another user has this public ID too".to_owned());
-            }
-            self.aliases.insert(public_id.into(), id.as_str().into());
-        }
-        self.by_id.insert(id.into(), self.users.len());
-        Ok(())
+    /// All these subscribers, with what they have in common.
+    #[doc(hidden)]
+    pub fn of(subscribers: Subscribers, user: &User) -> Self {
+        Self { users: vec![user.clone(); subscribers.rows().len()], subscribers }
     }
 
     /// Whether no user has been added.
@@ -127,56 +98,13 @@ impl Users {
 
     /// By MCPTT ID, as `canonical` gives it.
     pub(super) fn get(&self, id: &str) -> Option<&User> {
-        if let Some(&index) = self.by_id.get(id) {
-            return self.users.get(index);
-        }
-        let range = self.ranges.iter().rfind(|range| range.has(id))?;
-        self.users.get(range.user)
+        self.users.get(self.subscribers.with_user_id(id)?.row)
     }
 
-    /// The user with this public user identity, and its MCPTT ID.
-    pub(super) fn behind(&self, uri: &[u8]) -> Option<(String, &User)> {
-        let public_id = canonical(uri)?;
-        let id = self.aliases.get(public_id.as_str()).map_or(public_id, |id| id.to_string());
-        let user = self.get(&id)?;
-        Some((id, user))
+    /// The user with this public user identity.
+    pub(super) fn behind(&self, uri: &[u8]) -> Option<Listed<'_>> {
+        let id = self.subscribers.user_id_behind(canonical(uri)?)?;
+        let position = self.subscribers.with_user_id(&id)?;
+        Some(Listed { id, user: &self.users[position.row], subscriber: self.subscribers.at(position) })
     }
-}
-
-impl Range {
-    fn parse(prefix: &str, rest: &str, user: usize) -> Option<Self> {
-        let (numbers, suffix) = rest.split_once('}')?;
-        let (first, last) = numbers.split_once("..")?;
-        let numbers: RangeInclusive<u32> = first.parse().ok()?..=last.parse().ok()?;
-        if numbers.is_empty() || suffix.contains('{') {
-            return None;
-        }
-        let width = if first.starts_with('0') { first.len() } else { 1 };
-        Some(Self { prefix: prefix.to_owned(), suffix: suffix.to_owned(), numbers, width, user })
-    }
-
-    fn has(&self, id: &str) -> bool {
-        let Some(rest) = id.strip_prefix(&self.prefix) else { return false };
-        let Some(digits) = rest.strip_suffix(&self.suffix) else { return false };
-        let has_right_width = digits.len() == self.width || (digits.len() > self.width && !digits.starts_with('0'));
-        // `parse` would accept a sign.
-        if !has_right_width || digits.starts_with('+') {
-            return false;
-        }
-        digits.parse().is_ok_and(|number| self.numbers.contains(&number))
-    }
-}
-
-fn read_id(what: &str, id: &str) -> Result<String, String> {
-    canonical(id.as_bytes())
-        .ok_or_else(|| format!("the {what} is not a URI such as sip:alice@example.org, of at most {MAX_ID} octets"))
-}
-
-/// The form in which IDs are compared: without port and parameters, and with the host in lower case.
-pub(super) fn canonical(uri: &[u8]) -> Option<String> {
-    let uri = Uri::parse(uri).filter(|uri| !uri.user.is_empty())?;
-    let mut id = [b"sip:", uri.user, b"@", uri.host].concat();
-    let host = id.len() - uri.host.len();
-    id[host..].make_ascii_lowercase();
-    String::from_utf8(id).ok().filter(|id| id.len() <= MAX_ID)
 }

@@ -4,9 +4,12 @@ use foldhash::HashMap;
 use mcptt_codec::sip::{Message, Method, Name, Writer};
 use slab::Slab;
 
+use super::connections::AtRisk;
 use super::dialog::{Dialog, join};
+use super::prack::{Provisionals, Sent};
 use super::remains::{FailureAck, Remains};
-use super::session::{ALLOWED, Session, State, Tools};
+use super::session::{Session, State, allowed_methods};
+use super::tools::Tools;
 use super::{Config, Contact, Event, Flow, Host, Notice, Request, SessionId};
 
 /// A SIP user agent that holds the sessions of any number of UEs, or of one server.
@@ -16,14 +19,20 @@ pub struct Agent {
     pub(super) sessions: Slab<Session>,
     pub(super) by_tag: HashMap<u64, SessionId>,
     pub(super) remains: Remains,
+    pub(super) at_risk: AtRisk,
 }
 
 impl Agent {
     /// An agent with no sessions. Tags, branches and Call-IDs follow from `secret`, and are what keeps strangers out of
     /// a dialog.
     pub fn new(config: Config, secret: u64) -> Self {
-        let tools = Tools { config, writer: Writer::default(), secret, draws: 0 };
-        Self { tools, sessions: Slab::new(), by_tag: HashMap::default(), remains: Remains::default() }
+        Self {
+            tools: Tools::new(config, secret),
+            sessions: Slab::new(),
+            by_tag: HashMap::default(),
+            remains: Remains::default(),
+            at_risk: AtRisk::default(),
+        }
     }
 
     /// How many sessions there are, including those that only wait for their last transaction to end.
@@ -64,13 +73,15 @@ impl Agent {
         };
         let tag = self.tools.draw();
         let seconds = self.tools.config.session_expires;
+        let reliability = self.tools.config.reliability;
         let state = if method == Method::Invite { State::Calling } else { State::Alone };
         let dialog = Dialog::calling(host, request, call_id, tag);
         let id = self.insert(Session::new(owner, tag, state, request.flow, dialog));
         self.act(host, id, |session, host, tools| {
             session.request(host, tools, method, |out| {
                 if method == Method::Invite {
-                    out.header(Name::Allow).add(ALLOWED);
+                    out.header(Name::Allow).add(allowed_methods(reliability));
+                    reliability.offer(out);
                 }
                 if method == Method::Invite && seconds > 0 {
                     out.header(Name::Supported).add("timer");
@@ -96,6 +107,9 @@ impl Agent {
         let next_hop = dialog.next_hop(host, super::requests::way_back(flow, invite));
         let mut session = Session::new(owner, tag, State::Called, next_hop, dialog);
         session.serve(&mut self.tools, flow, invite);
+        if self.tools.config.reliability.applies_to(invite) {
+            session.provisionals = Some(Box::new(Provisionals::Sent(Sent::new(invite.sequence))));
+        }
         self.insert(session)
     }
 
@@ -169,7 +183,9 @@ impl Agent {
             _ => session.owner,
         };
         host.set_timer(id, session.deadline());
-        if session.is_done() {
+        let is_done = session.is_done();
+        self.at_risk.follow(id, session);
+        if is_done {
             self.remove(host, id);
         }
         Some(Event::Session(owner?, notice?))
@@ -177,15 +193,16 @@ impl Agent {
 
     /// Keeps only what is needed to answer late retransmissions.
     fn remove(&mut self, host: &impl Host, id: SessionId) {
-        let Session { tag, flow, ack, dialog, .. } = self.sessions.remove(id.0 as usize);
+        let Session { tag, ack, dialog, .. } = self.sessions.remove(id.0 as usize);
         self.by_tag.remove(&tag);
         if ack.is_none() && dialog.remote_sequence.is_none() {
             return;
         }
         // Over UDP, the peer retransmits the failure of our INVITE until our ACK arrives.
-        let failure_may_come_again = dialog.remote_tag.is_empty() && !flow.is_tcp();
         let ack = match ack {
-            Some(ack) if failure_may_come_again => Some(Box::new(FailureAck { flow, message: ack.message })),
+            Some(ack) if dialog.remote_tag.is_empty() && !ack.flow.is_tcp() => {
+                Some(Box::new(FailureAck { flow: ack.flow, message: ack.message }))
+            }
             _ => None,
         };
         self.remains.add(host.now(), self.tools.config.timeout(), tag, ack);

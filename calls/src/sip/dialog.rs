@@ -1,6 +1,6 @@
 //! What a dialog remembers, and the requests that follow from it (RFC 3261 section 12).
 
-use mcptt_codec::sip::{Address, Message, Method, Name, Piece, Uri, Writer, parameter};
+use mcptt_codec::sip::{Address, Message, Method, Name, Piece, TLS_PORT, Uri, Writer, parameter};
 
 use super::transaction::TransactionKey;
 use super::{Contact, Flow, Host, Request, Transport};
@@ -70,8 +70,11 @@ impl Dialog {
     /// To the first route or else the target, if that is an address. The transport stays, and so does a connection.
     pub(super) fn next_hop(&self, host: &impl Host, flow: Flow) -> Flow {
         let uri = self.first_route().unwrap_or(&self.target);
-        let next = Uri::parse(uri).and_then(|uri| uri.socket_address());
-        let Some(next) = next else { return flow };
+        let Some(uri) = Uri::parse(uri) else { return flow };
+        let Some(mut next) = uri.socket_address() else { return flow };
+        if uri.port.is_none() && host.uses_tls(flow.local) {
+            next.set_port(TLS_PORT);
+        }
         if !host.may_send_to(next.ip()) {
             return flow;
         }
@@ -114,9 +117,18 @@ fn is_strict_router(uri: &[u8]) -> bool {
 }
 
 pub(super) fn write_via(out: &mut Writer, host: &impl Host, flow: &Flow, branch: u64) {
-    let protocol = if flow.is_tcp() { "SIP/2.0/TCP " } else { "SIP/2.0/UDP " };
+    let uses_tls = host.uses_tls(flow.local);
+    let protocol = match flow.transport {
+        Transport::Udp => "SIP/2.0/UDP ",
+        Transport::Tcp { .. } if uses_tls => "SIP/2.0/TLS ",
+        Transport::Tcp { .. } => "SIP/2.0/TCP ",
+    };
     out.header(Name::Via).add(protocol).add(host.address(flow.local));
     out.add(";branch=").add(BRANCH_COOKIE).add(branch).add(";rport");
+    if uses_tls {
+        // The peer may send its own requests on this connection (RFC 5923).
+        out.add(";alias");
+    }
 }
 
 pub(super) fn write_cseq(out: &mut Writer, sequence: u32, method: Method) {
@@ -155,7 +167,11 @@ pub(super) fn own_branch(branch: &[u8]) -> Option<u64> {
 }
 
 fn contact(host: &impl Host, flow: &Flow, ours: Contact<'_>) -> Vec<u8> {
-    let end = if flow.is_tcp() { ";transport=tcp>" } else { ">" };
+    let end = match flow.transport {
+        Transport::Udp => ">",
+        Transport::Tcp { .. } if host.uses_tls(flow.local) => ";transport=tls>",
+        Transport::Tcp { .. } => ";transport=tcp>",
+    };
     let at = if ours.user.is_empty() { "" } else { "@" };
     join(&[&"<sip:", &ours.user, &at, &host.address(flow.local), &end, &ours.parameters])
 }

@@ -5,21 +5,32 @@
 //! memory.
 
 mod agent;
+mod authentication;
+mod connections;
 mod dialog;
 mod invitation;
+mod prack;
 mod remains;
 mod requests;
 mod responses;
 mod session;
 mod session_timer;
+mod tools;
 mod transaction;
 
 use std::net::{IpAddr, SocketAddr};
 
 pub use agent::Agent;
+#[doc(hidden)]
+pub use authentication::{Credentials, Sim};
+#[doc(hidden)]
+pub use connections::BrokenConnection;
 pub use invitation::{AnswerMode, Invitation, Priorities};
 pub(crate) use invitation::{FEATURE_TAGS, SERVICE};
+#[doc(hidden)]
+pub use prack::Reliability;
 pub(crate) use requests::way_back;
+pub(crate) use responses::MAX_RETRIES;
 
 use crate::{MILLISECOND, Nanos, SECOND};
 
@@ -40,6 +51,15 @@ pub struct Config {
     pub refreshes: bool,
     /// For digest challenges. The user name is that of the From URI.
     pub password: Option<String>,
+    /// A longer request goes by TCP, even on a flow of UDP (RFC 3261 section 18.1.1). In octets.
+    #[doc(hidden)]
+    pub max_udp: usize,
+    /// Whether provisional responses are reliable.
+    #[doc(hidden)]
+    pub reliability: Reliability,
+    /// Whole header lines for each request other than ACK and CANCEL.
+    #[doc(hidden)]
+    pub headers: Vec<String>,
 }
 
 impl Default for Config {
@@ -51,6 +71,9 @@ impl Default for Config {
             min_session_expires: 90,
             refreshes: true,
             password: None,
+            max_udp: usize::MAX,
+            reliability: Reliability::Off,
+            headers: Vec::new(),
         }
     }
 }
@@ -125,6 +148,41 @@ pub trait Host {
     fn owns(&self, _call_id: &[u8]) -> bool {
         true
     }
+
+    /// Whether the connections of our end have TLS.
+    #[doc(hidden)]
+    fn uses_tls(&self, _local: u32) -> bool {
+        false
+    }
+
+    /// What our end answers a challenge with, if not with [`Config::password`].
+    #[doc(hidden)]
+    fn credentials(&mut self, _local: u32) -> Option<Credentials<'_>> {
+        None
+    }
+
+    /// Something has happened to a request of our end, for the host to count.
+    #[doc(hidden)]
+    fn tell(&mut self, _local: u32, _incident: Incident) {}
+}
+
+/// What can happen to a request on its way to a final response.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Incident {
+    /// It goes by TCP, being longer than [`Config::max_udp`].
+    TooLargeForUdp,
+    /// The peer took no connection for it, so it goes by UDP after all.
+    BackToUdp,
+    /// We have answered a challenge.
+    Challenged,
+    /// We have no password or SIM for any of the challenge's algorithms.
+    UnanswerableChallenge,
+    /// We have refused an AKA challenge that was not made with the SIM's keys.
+    WrongNetworkMac,
+    /// We have refused an AKA challenge for its sequence number, and asked the network to resynchronise.
+    OldSequenceNumber,
 }
 
 /// Our Contact. The address is the host's.

@@ -4,8 +4,10 @@ use mcptt_codec::keep_alive::is_keep_alive;
 use mcptt_codec::sip::{self, Message, Method, Name, SDP, Uri, Writer};
 
 use super::dialog::own_number;
-use super::session::{ALLOWED, ServerTransaction, Session, State, Tools};
+use super::prack::{self, Reliability};
+use super::session::{ServerTransaction, Session, State, allowed_methods};
 use super::session_timer::Terms;
+use super::tools::Tools;
 use super::transaction::Retransmitter;
 use super::{Agent, Ending, Event, Flow, Host, Notice, SessionId, Transport};
 
@@ -116,7 +118,8 @@ impl Agent {
             Method::Bye if !is_outside && has_ended() => 200,
             _ => 481,
         };
-        self.reply(host, flow, request, status, |out| write_capabilities(method, out));
+        let reliability = self.tools.config.reliability;
+        self.reply(host, flow, request, status, |out| write_capabilities(method, reliability, out));
         None
     }
 
@@ -135,20 +138,22 @@ impl Agent {
     /// The checks of RFC 3261 section 8.2, and that of RFC 4028. A request that fails one is answered here.
     fn is_acceptable(&mut self, host: &mut impl Host, flow: Flow, request: &Message<'_>) -> bool {
         let min_session_expires = self.tools.config.min_session_expires;
+        let reliability = self.tools.config.reliability;
         let status = match request.method {
             Method::Other => 501,
+            Method::Prack if reliability == Reliability::Off => 501,
             _ if Uri::parse(request.uri()).is_none() => 416,
-            _ if unknown_extensions(request).next().is_some() => 420,
+            _ if unknown_extensions(request, reliability).next().is_some() => 420,
             Method::Invite if request.header_length() > MAX_INVITE_HEADERS => 513,
             Method::Invite | Method::Update if Terms::asked(&self.tools.config, request).is_err() => 422,
             _ => return true,
         };
         self.reply(host, flow, request, status, |out| match status {
             501 => {
-                out.header(Name::Allow).add(ALLOWED);
+                out.header(Name::Allow).add(allowed_methods(reliability));
             }
             420 => {
-                for extension in unknown_extensions(request).take(MAX_UNSUPPORTED) {
+                for extension in unknown_extensions(request, reliability).take(MAX_UNSUPPORTED) {
                     out.header(Name::Unsupported).add(extension);
                 }
             }
@@ -162,15 +167,20 @@ impl Agent {
 }
 
 /// The option tags in Require that we do not implement.
-fn unknown_extensions<'a>(request: &Message<'a>) -> impl Iterator<Item = &'a [u8]> {
-    let is_known = |option: &[u8]| EXTENSIONS.iter().any(|known| known.eq_ignore_ascii_case(option));
+fn unknown_extensions<'a>(request: &Message<'a>, reliability: Reliability) -> impl Iterator<Item = &'a [u8]> {
+    let is_known = move |option: &[u8]| {
+        if option.eq_ignore_ascii_case(prack::OPTION_TAG.as_bytes()) {
+            return reliability != Reliability::Off;
+        }
+        EXTENSIONS.iter().any(|known| known.eq_ignore_ascii_case(option))
+    };
     request.items(Name::Require).filter(move |option| !is_known(option))
 }
 
-fn write_capabilities(method: Method, out: &mut Writer) {
+fn write_capabilities(method: Method, reliability: Reliability, out: &mut Writer) {
     if method == Method::Options {
-        out.header(Name::Allow).add(ALLOWED);
-        out.header(Name::Supported).add("timer");
+        out.header(Name::Allow).add(allowed_methods(reliability));
+        out.header(Name::Supported).add(if reliability == Reliability::Off { "timer" } else { "timer, 100rel" });
         out.header(Name::Accept).add("application/sdp, multipart/mixed");
     }
 }
@@ -220,6 +230,11 @@ impl Session {
             // It has come by two paths (section 8.2.2.2).
             Method::Invite if served.is_some() => 482,
             Method::Invite if is_repeat || request.to.tag.is_empty() => return None,
+            Method::Prack if self.knows_prack(request) => {
+                self.dialog.remote_sequence = last_sequence.max(Some(request.sequence));
+                200
+            }
+            Method::Prack => 481,
             _ if last_sequence > Some(request.sequence) => 500,
             Method::Bye => 200,
             _ if self.state == State::Over || self.wants_end => 481,
@@ -251,6 +266,7 @@ impl Session {
             _ => 405,
         };
         let own_address = host.address(flow.local);
+        let reliability = tools.config.reliability;
         reply(host, tools, flow, request, status, self.tag, |out| match (request.method, status) {
             (Method::Update, 200) => {
                 out.header(Name::Contact).add(&self.dialog.contact[..]);
@@ -270,10 +286,13 @@ impl Session {
                 out.header(Name::RetryAfter).add("1");
             }
             (_, 405) => {
-                out.header(Name::Allow).add(ALLOWED);
+                out.header(Name::Allow).add(allowed_methods(reliability));
             }
-            (method, _) => write_capabilities(method, out),
+            (method, _) => write_capabilities(method, reliability, out),
         });
+        if request.method == Method::Prack {
+            self.on_prack(host, &tools.config, request);
+        }
         let ending = match (request.method, status, self.state) {
             (Method::Cancel, 200, State::Called) => Ending::Cancelled,
             (Method::Bye, 200, state) if state != State::Over => Ending::Bye,

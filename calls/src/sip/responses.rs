@@ -1,16 +1,17 @@
 //! Responses to our requests.
 
-use mcptt_codec::sip::digest::{Account, Fields};
-use mcptt_codec::sip::{Message, Method, Name, Uri};
+use mcptt_codec::sip::{Message, Method, Name};
 
 use super::dialog::{self, own_number};
-use super::session::{SentAck, Session, State, Tools};
+use super::session::{SentAck, Session, State};
 use super::session_timer::Terms;
-use super::transaction::TransactionKey;
-use super::{Agent, Ending, Event, Host, Notice};
+use super::tools::Tools;
+use super::transaction::{ClientTransaction, Slot, TransactionKey};
+use super::{Agent, Ending, Event, Flow, Host, Notice};
 use crate::MILLISECOND;
 
-const MAX_RETRIES: u8 = 8;
+/// How often a request is made anew, after a challenge or the like.
+pub(crate) const MAX_RETRIES: u8 = 8;
 
 impl Agent {
     pub(super) fn on_response(&mut self, host: &mut impl Host, response: &Message<'_>, status: u16) -> Option<Event> {
@@ -37,45 +38,53 @@ impl Session {
         status: u16,
     ) -> Option<Notice> {
         let method = response.method;
-        let Some(client) = self.clients.of(method).as_mut().filter(|client| client.awaits(response)) else {
+        let Some(slot) = self.clients.find(response) else {
             if method == Method::Invite && status >= 200 {
                 self.acknowledge_again(host, tools, response, status);
             }
             return None;
         };
+        let client = self.clients.at(slot).as_mut()?;
         if status < 200 {
             client.proceed();
             // Only a first INVITE may ring, and so wait without a limit of ours.
             if self.state != State::Calling {
                 client.request.give_up_at.get_or_insert(host.now() + tools.config.timeout());
             }
+            let is_progress = status > 100 && self.state == State::Calling && method == Method::Invite;
+            let is_news = is_progress && self.acknowledge_provisional(host, tools, response);
             self.proceed_to_end(host, tools);
-            if status > 100 && self.state == State::Calling {
-                return Some(Notice::Progress);
-            }
-            return None;
+            return is_news.then_some(Notice::Progress);
         }
         if method == Method::Invite && status >= 300 {
             let invite = Message::parse(&client.request.message).ok()?;
             dialog::write_companion(&mut tools.writer, Method::Ack, &invite, response);
-            self.send_ack(host, tools, response.sequence);
+            drop(invite);
+            let flow = client.flow;
+            self.send_ack(host, tools, flow, response.sequence);
         }
-        if status >= 300 && self.try_again(host, tools, response, status) {
+        if status >= 300 && self.try_again(host, tools, slot, response, status) {
             return None;
         }
-        *self.clients.of(method) = None;
+        let client = self.clients.at(slot).take()?;
         match (self.state, method, status) {
-            (_, Method::Cancel, _) => None,
+            (_, Method::Cancel | Method::Prack, _) => None,
             (_, Method::Bye, _) => Some(Notice::Ended(Ending::HungUp { acknowledged: true })),
             (State::Alone, ..) | (State::Calling, _, 300..) => self.fail(Ending::Response),
-            (_, Method::Invite | Method::Update, ..300) => self.on_success(host, tools, response),
+            (_, Method::Invite | Method::Update, ..300) => self.on_success(host, tools, &client, response),
             (_, _, 408 | 481) => self.lose(host, tools),
             (_, Method::Invite, _) => Some(Notice::Changed),
             _ => None,
         }
     }
 
-    fn on_success(&mut self, host: &mut impl Host, tools: &mut Tools, response: &Message<'_>) -> Option<Notice> {
+    fn on_success(
+        &mut self,
+        host: &mut impl Host,
+        tools: &mut Tools,
+        client: &ClientTransaction,
+        response: &Message<'_>,
+    ) -> Option<Notice> {
         let is_first = self.state == State::Calling;
         if is_first {
             self.dialog.confirm(response);
@@ -93,15 +102,21 @@ impl Session {
         }
         let key = TransactionKey { method: Method::Ack, sequence: response.sequence, branch: tools.draw() };
         self.dialog.write(host, &self.flow, key, &mut tools.writer);
-        self.send_ack(host, tools, response.sequence);
+        // Only a request that was made anew has credentials, which its ACK repeats (RFC 3261 section 22.1).
+        if client.retries > 0
+            && let Ok(invite) = Message::parse(&client.request.message)
+        {
+            tools.writer.copy(&invite, Name::Authorization).copy(&invite, Name::ProxyAuthorization);
+        }
+        self.send_ack(host, tools, self.flow, response.sequence);
         self.proceed_to_end(host, tools);
         Some(if is_first { Notice::Answered } else { Notice::Changed })
     }
 
-    fn send_ack(&mut self, host: &mut impl Host, tools: &mut Tools, sequence: u32) {
+    fn send_ack(&mut self, host: &mut impl Host, tools: &mut Tools, flow: Flow, sequence: u32) {
         let message = tools.writer.finish().to_vec();
-        host.send(&self.flow, &message);
-        self.ack = Some(SentAck { sequence, message });
+        host.send(&flow, &message);
+        self.ack = Some(SentAck { sequence, flow, message });
     }
 
     fn acknowledge_again(&mut self, host: &mut impl Host, tools: &mut Tools, response: &Message<'_>, status: u16) {
@@ -110,7 +125,9 @@ impl Session {
             let mut second = self.dialog.clone();
             second.confirm(response);
             let flow = second.next_hop(host, self.flow);
-            for (method, sequence) in [(Method::Ack, response.sequence), (Method::Bye, response.sequence + 1)] {
+            // A PRACK may have taken the number after the INVITE's.
+            let next = response.sequence.max(self.dialog.local_sequence) + 1;
+            for (method, sequence) in [(Method::Ack, response.sequence), (Method::Bye, next)] {
                 let key = TransactionKey { method, sequence, branch: tools.draw() };
                 second.write(host, &flow, key, &mut tools.writer);
                 host.send(&flow, tools.writer.finish());
@@ -118,31 +135,37 @@ impl Session {
         } else if let Some(ack) = &self.ack
             && ack.sequence == response.sequence
         {
-            host.send(&self.flow, &ack.message);
+            host.send(&ack.flow, &ack.message);
         }
     }
 
     /// Makes the request anew, now or later, if the failure says how it could succeed. Returns whether it does.
-    fn try_again(&mut self, host: &mut impl Host, tools: &mut Tools, response: &Message<'_>, status: u16) -> bool {
+    fn try_again(
+        &mut self,
+        host: &mut impl Host,
+        tools: &mut Tools,
+        slot: Slot,
+        response: &Message<'_>,
+        status: u16,
+    ) -> bool {
         let method = response.method;
-        let Some(client) = self.clients.of(method) else { return false };
+        let Some(client) = self.clients.at(slot) else { return false };
         let is_ending = self.wants_end || self.state == State::Over;
         if client.retries >= MAX_RETRIES || (is_ending && method != Method::Bye) {
             return false;
         }
         match status {
-            401 => self.authenticate(host, tools, response, Name::WwwAuthenticate, Name::Authorization),
-            407 => self.authenticate(host, tools, response, Name::ProxyAuthenticate, Name::ProxyAuthorization),
+            401 | 407 if method != Method::Cancel => self.authenticate(host, tools, slot, response),
             422 => {
                 let Some(seconds) = response.number(Name::MinSe) else { return false };
-                self.retry(host, tools, method, &[Name::SessionExpires, Name::MinSe], |_, out| {
+                self.retry(host, tools, slot, &[Name::SessionExpires, Name::MinSe], |_, out| {
                     out.header(Name::SessionExpires).add(seconds);
                     out.header(Name::MinSe).add(seconds);
                 })
             }
             423 => {
                 let Some(seconds) = response.number(Name::MinExpires) else { return false };
-                self.retry(host, tools, method, &[Name::Expires], |_, out| {
+                self.retry(host, tools, slot, &[Name::Expires], |_, out| {
                     out.header(Name::Expires).add(seconds);
                 })
             }
@@ -155,34 +178,5 @@ impl Session {
             }
             _ => false,
         }
-    }
-
-    /// Sends the request anew with digest credentials. Returns false if we have none that could succeed.
-    fn authenticate(
-        &mut self,
-        host: &mut impl Host,
-        tools: &mut Tools,
-        response: &Message<'_>,
-        challenge_header: Name,
-        credentials_header: Name,
-    ) -> bool {
-        let method = response.method;
-        let Some(challenge) = response.headers(challenge_header).find_map(Fields::parse) else { return false };
-        let Some(client) = self.clients.of(method) else { return false };
-        let has_tried = match Message::parse(&client.request.message) {
-            Ok(request) => request.header(credentials_header).is_some(),
-            Err(_) => return false,
-        };
-        if has_tried && !challenge.get("stale").eq_ignore_ascii_case(b"true") {
-            return false;
-        }
-        let Some(password) = tools.config.password.clone() else { return false };
-        let client_nonce = tools.draw();
-        self.retry(host, tools, method, &[credentials_header], |request, out| {
-            let user = Uri::parse(request.from.uri).map_or(&[][..], |uri| uri.user);
-            let account = Account { user, password: password.as_bytes() };
-            out.header(credentials_header);
-            challenge.answer(account, method, request.uri(), client_nonce, out);
-        })
     }
 }

@@ -1,35 +1,22 @@
 //! One leg of a call: its dialog, the transactions that it has open, and how it ends.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
+use std::net::IpAddr;
 
 use mcptt_codec::sip::{Message, Method, Name, Writer};
 
 use super::dialog::{self, Dialog};
+use super::prack::{Provisionals, Reliability};
 use super::session_timer::{SessionTimer, Terms};
-use super::transaction::{ClientTransaction, ClientTransactions, Retransmitter, TransactionKey};
-use super::{Config, Ending, Flow, Host, Notice};
+use super::tools::Tools;
+use super::transaction::{ClientTransaction, ClientTransactions, Retransmitter, Slot, TransactionKey};
+use super::{Ending, Flow, Host, Notice};
 use crate::Nanos;
 
-pub(super) const ALLOWED: &str = "INVITE, ACK, CANCEL, BYE, UPDATE, INFO, OPTIONS";
-
-/// What all sessions share.
-#[derive(Debug)]
-pub(super) struct Tools {
-    pub(super) config: Config,
-    pub(super) writer: Writer,
-    pub(super) secret: u64,
-    pub(super) draws: u64,
-}
-
-impl Tools {
-    /// Nobody without the secret can foresee it.
-    pub(super) fn keyed(&self, what: impl Hash) -> u64 {
-        BuildHasherDefault::<DefaultHasher>::new().hash_one((self.secret, what))
-    }
-
-    pub(super) fn draw(&mut self) -> u64 {
-        self.draws += 1;
-        self.keyed(self.draws)
+/// The value of Allow.
+pub(super) fn allowed_methods(reliability: Reliability) -> &'static str {
+    match reliability {
+        Reliability::Off => "INVITE, ACK, CANCEL, BYE, UPDATE, INFO, OPTIONS",
+        _ => "INVITE, ACK, CANCEL, BYE, UPDATE, INFO, OPTIONS, PRACK",
     }
 }
 
@@ -73,6 +60,7 @@ impl ServerTransaction {
 pub(super) struct SentAck {
     /// The INVITE's CSeq.
     pub(super) sequence: u32,
+    pub(super) flow: Flow,
     pub(super) message: Vec<u8>,
 }
 
@@ -90,6 +78,9 @@ pub(super) struct Session {
     /// That of our last INVITE.
     pub(super) ack: Option<SentAck>,
     pub(super) timer: Option<SessionTimer>,
+    pub(super) provisionals: Option<Box<Provisionals>>,
+    /// The peer under which the agent has listed it, while it has a request under way on a connection.
+    pub(super) at_risk_with: Option<IpAddr>,
     pub(super) wants_end: bool,
 }
 
@@ -106,26 +97,23 @@ impl Session {
             served: None,
             ack: None,
             timer: None,
+            provisionals: None,
+            at_risk_with: None,
             wants_end: false,
         }
     }
 
     pub(super) fn is_done(&self) -> bool {
-        self.state == State::Over
-            && self.clients.invite.is_none()
-            && self.clients.other.is_none()
-            && self.served.is_none()
+        self.state == State::Over && self.clients.iter().next().is_none() && self.served.is_none()
     }
 
     /// The earliest timer, and whether it is for a retransmission.
     pub(super) fn deadline(&self) -> Option<(bool, Nanos)> {
         let deadlines = [
-            self.clients.invite.as_ref().and_then(ClientTransaction::deadline),
-            self.clients.other.as_ref().and_then(ClientTransaction::deadline),
             self.served.as_ref().and_then(|served| served.response.deadline()),
             self.timer.map(|timer| (false, timer.refresh_at.unwrap_or(timer.end_at))),
         ];
-        deadlines.into_iter().flatten().min_by_key(|&(_, due)| due)
+        self.clients.iter().map(ClientTransaction::deadline).chain(deadlines).flatten().min_by_key(|&(_, due)| due)
     }
 
     /// Sends the dialog's next request.
@@ -144,9 +132,9 @@ impl Session {
         {
             timer.terms.write_in_request(&mut tools.writer);
         }
+        tools.add_extra_headers();
         add(&mut tools.writer);
-        let client = ClientTransaction::start(host, &tools.config, &self.flow, tools.writer.finish(), key);
-        *self.clients.of(method) = Some(client);
+        *self.clients.at(Slot::of(method)) = Some(ClientTransaction::start(host, tools, self.flow, key));
     }
 
     /// Responds to the INVITE that waits for it, if there is one.
@@ -158,23 +146,36 @@ impl Session {
         add: impl FnOnce(&mut Writer),
     ) {
         let Some(served) = self.served.as_mut().filter(|served| served.status < 200) else { return };
+        let reliable = match self.provisionals.as_deref() {
+            Some(Provisionals::Sent(sent)) if status < 200 && self.state == State::Called => Some(sent),
+            _ => None,
+        };
+        // A reliable one would have to bring our offer (RFC 3262 section 5), which we make only in the 200.
+        let status = if reliable.is_some() && !served.has_offer { 100 } else { status };
         let out = tools.writer.response_with(&served.headers, status);
         let is_success = (200..300).contains(&status);
         if (101..300).contains(&status) {
             out.header(Name::Contact).add(&self.dialog.contact[..]);
         }
         if is_success {
-            out.header(Name::Allow).add(ALLOWED);
+            out.header(Name::Allow).add(allowed_methods(tools.config.reliability));
             if let Some(terms) = served.terms {
                 terms.write_in_response(out);
             }
             self.timer = served.terms.map(|terms| terms.start(host.now()));
         }
         add(out);
+        if let Some(sent) = reliable
+            && status > 100
+        {
+            sent.mark(out);
+            let message = out.finish().to_vec();
+            return self.send_reliably(host, &tools.config, status, message);
+        }
         // A 2xx is repeated on any transport, since a later hop may be UDP (section 13.3.1.4).
         let repeats = is_success || !served.flow.is_tcp();
         served.status = status;
-        served.response = Retransmitter::start(host, &tools.config, &served.flow, out.finish(), repeats);
+        served.response = Retransmitter::start(host, &tools.config, &served.flow, out.finish().to_vec(), repeats);
         if status < 200 {
             served.response.stop();
         } else if self.state == State::Called {
@@ -209,8 +210,7 @@ impl Session {
         let Ok(request) = Message::parse(&invite.request.message) else { return };
         dialog::write_companion(&mut tools.writer, Method::Cancel, &request, &request);
         let key = TransactionKey { method: Method::Cancel, ..invite.key };
-        self.clients.other =
-            Some(ClientTransaction::start(host, &tools.config, &self.flow, tools.writer.finish(), key));
+        self.clients.other = Some(ClientTransaction::start(host, tools, invite.flow, key));
     }
 
     /// Ends the dialog. A request of the peer's that is still open gets its answer (section 15.1.2).
@@ -223,6 +223,7 @@ impl Session {
             self.clients.invite = None;
         }
         self.clients.other = None;
+        self.clients.pracks.clear();
         self.timer = None;
         self.state = State::Over;
     }
@@ -265,18 +266,20 @@ impl Session {
             // While an INVITE of the peer's is open, ours has to wait some more.
             invite.retry_at = Some(now + tools.config.t1);
             if self.served.is_none() {
-                self.retry(host, tools, Method::Invite, &[], |_, _| {});
+                self.retry(host, tools, Slot::Invite, &[], |_, _| {});
             }
         }
-        if let Some(timed_out) = self.clients.expire(host, &self.flow) {
+        if let Some(timed_out) = self.clients.expire(host, tools) {
             return match (self.state, timed_out.key.method) {
                 (_, Method::Bye) => Some(Notice::Ended(Ending::HungUp { acknowledged: false })),
                 (State::Alone | State::Calling, _) => self.fail(Ending::NoResponse),
                 _ => self.lose(host, tools),
             };
         }
-        if let Some(served) = self.served.take_if(|served| served.response.expire(host, &served.flow)) {
-            return if served.status < 300 { self.lose(host, tools) } else { self.refusal_is_over(false) };
+        if let Some(served) = &mut self.served
+            && served.response.expire(host, &served.flow)
+        {
+            return self.on_unacknowledged(host, tools);
         }
         let timer = self.timer.as_mut()?;
         if timer.refresh_at.is_some_and(|at| at <= now) {
@@ -291,29 +294,42 @@ impl Session {
         None
     }
 
+    /// Our response to an INVITE has had no ACK or PRACK in all its time.
+    fn on_unacknowledged(&mut self, host: &mut impl Host, tools: &mut Tools) -> Option<Notice> {
+        if self.served.as_ref()?.status < 200 {
+            // RFC 3262 section 3.
+            self.respond(host, tools, 504, |_| {});
+            return Some(Notice::Ended(Ending::Lost));
+        }
+        let served = self.served.take()?;
+        if served.status < 300 { self.lose(host, tools) } else { self.refusal_is_over(false) }
+    }
+
     /// Sends an open request anew, as a new transaction, without the headers in `except` and with what `add` writes.
     /// Returns whether it was sent.
     pub(super) fn retry(
         &mut self,
         host: &mut impl Host,
         tools: &mut Tools,
-        method: Method,
+        slot: Slot,
         except: &[Name],
         add: impl FnOnce(&Message<'_>, &mut Writer),
     ) -> bool {
-        let Some(client) = self.clients.of(method) else { return false };
+        let Some(client) = self.clients.at(slot) else { return false };
         let Ok(request) = Message::parse(&client.request.message) else { return false };
         self.dialog.local_sequence += 1;
-        let key = TransactionKey { method, sequence: self.dialog.local_sequence, branch: tools.draw() };
+        let key = TransactionKey { sequence: self.dialog.local_sequence, branch: tools.draw(), ..client.key };
+        // A PRACK's early dialog may have a route of its own.
+        let flow = if key.method == Method::Prack { client.usual_flow() } else { self.flow };
         let out = tools.writer.again(&request, &[except, &[Name::Via, Name::CSeq]].concat());
-        dialog::write_via(out, host, &self.flow, key.branch);
-        dialog::write_cseq(out, key.sequence, method);
+        dialog::write_via(out, host, &flow, key.branch);
+        dialog::write_cseq(out, key.sequence, key.method);
         add(&request, out);
-        let retries = client.retries + 1;
-        *client = ClientTransaction {
-            retries,
-            ..ClientTransaction::start(host, &tools.config, &self.flow, out.finish(), key)
-        };
+        drop(request);
+        let mut again = ClientTransaction::start(host, tools, flow, key);
+        again.retries = client.retries + 1;
+        again.challenges = client.challenges;
+        *client = again;
         true
     }
 }

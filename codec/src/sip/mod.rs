@@ -1,5 +1,7 @@
 //! SIP (RFC 3261), its multipart bodies, digest authentication, and the XML bodies of MCPTT (3GPP TS 24.379).
 
+#[doc(hidden)]
+pub mod aka;
 pub mod digest;
 mod message;
 mod multipart;
@@ -15,6 +17,9 @@ pub use writer::{Piece, Writer};
 
 /// The default port of SIP over UDP and TCP.
 pub const PORT: u16 = 5060;
+/// The default port of SIP over TLS.
+#[doc(hidden)]
+pub const TLS_PORT: u16 = 5061;
 /// The longest message, in octets. It is what UDP can carry, and so what every receiver must take (RFC 3261 section
 /// 18.1.1).
 pub const MAX_MESSAGE: usize = 65_535;

@@ -1,7 +1,9 @@
 //! The methods, header names and reason phrases that we know.
 
+// In both lists, what stands after the semicolon is declared after `Other`, which so keeps the number that it was
+// released with.
 macro_rules! methods {
-    ($($variant:ident = $text:literal),+ $(,)?) => {
+    ($($variant:ident = $text:literal),+; $($later:ident = $later_text:literal),+ $(,)?) => {
         /// The method of a SIP request.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[non_exhaustive]
@@ -9,17 +11,19 @@ macro_rules! methods {
             $(#[doc = concat!("The ", $text, " method.")] $variant,)+
             /// A method that we do not implement.
             Other,
+            $(#[doc = concat!("The ", $later_text, " method.")] $later,)+
         }
 
         impl Method {
             /// The method as it is written on the wire. It is empty for `Other`.
             pub fn as_str(self) -> &'static str {
-                match self { $(Self::$variant => $text,)+ Self::Other => "" }
+                match self { $(Self::$variant => $text,)+ $(Self::$later => $later_text,)+ Self::Other => "" }
             }
 
             /// Methods are case-sensitive, unlike header names.
             pub(super) fn of(text: &[u8]) -> Self {
                 $(if text == $text.as_bytes() { return Self::$variant; })+
+                $(if text == $later_text.as_bytes() { return Self::$later; })+
                 Self::Other
             }
         }
@@ -28,11 +32,12 @@ macro_rules! methods {
 
 methods! {
     Invite = "INVITE", Ack = "ACK", Bye = "BYE", Cancel = "CANCEL", Register = "REGISTER", Publish = "PUBLISH",
-    Options = "OPTIONS", Update = "UPDATE", Info = "INFO",
+    Options = "OPTIONS", Update = "UPDATE", Info = "INFO";
+    Prack = "PRACK",
 }
 
 macro_rules! names {
-    ($($variant:ident = $text:literal $(| $compact:literal)?),+ $(,)?) => {
+    ($($variant:ident = $text:literal $(| $compact:literal)?),+; $($later:ident = $later_text:literal),+ $(,)?) => {
         /// The name of a SIP header, in any letter case and in its long or compact form.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[non_exhaustive]
@@ -40,17 +45,20 @@ macro_rules! names {
             $(#[doc = concat!("The `", $text, "` header.")] $variant,)+
             /// A header that we neither read nor write.
             Other,
+            $(#[doc = concat!("The `", $later_text, "` header.")] $later,)+
         }
 
         impl Name {
             /// The long form of the name. It is empty for `Other`.
             pub fn as_str(self) -> &'static str {
-                match self { $(Self::$variant => $text,)+ Self::Other => "" }
+                match self { $(Self::$variant => $text,)+ $(Self::$later => $later_text,)+ Self::Other => "" }
             }
 
-            pub(super) const COUNT: usize = Self::Other as usize + 1;
+            pub(super) const COUNT: usize = Self::Other as usize + 1 + [$($later_text),+].len();
 
-            pub(super) fn of(text: &[u8]) -> Self {
+            /// The header with this name, in any form.
+            #[doc(hidden)]
+            pub fn of(text: &[u8]) -> Self {
                 // Most senders write names as the standard does, and that compiles to a jump on the length.
                 $(if text == $text.as_bytes() { return Self::$variant; })+
                 Self::in_any_form(text)
@@ -61,6 +69,7 @@ macro_rules! names {
                 $(if text.eq_ignore_ascii_case($text.as_bytes()) $(|| text.eq_ignore_ascii_case($compact))? {
                     return Self::$variant;
                 })+
+                $(if text.eq_ignore_ascii_case($later_text.as_bytes()) { return Self::$later; })+
                 Self::Other
             }
         }
@@ -107,7 +116,9 @@ names! {
     Supported = "Supported" | b"k",
     Unsupported = "Unsupported",
     Warning = "Warning",
-    WwwAuthenticate = "WWW-Authenticate",
+    WwwAuthenticate = "WWW-Authenticate";
+    RAck = "RAck",
+    RSeq = "RSeq",
 }
 
 pub(super) fn reason_phrase(status: u16) -> &'static str {
@@ -121,6 +132,7 @@ pub(super) fn reason_phrase(status: u16) -> &'static str {
         403 => "Forbidden",
         404 => "Not Found",
         405 => "Method Not Allowed",
+        407 => "Proxy Authentication Required",
         408 => "Request Timeout",
         412 => "Conditional Request Failed",
         415 => "Unsupported Media Type",
@@ -138,6 +150,7 @@ pub(super) fn reason_phrase(status: u16) -> &'static str {
         491 => "Request Pending",
         500 => "Server Internal Error",
         501 => "Not Implemented",
+        504 => "Server Time-out",
         505 => "Version Not Supported",
         513 => "Message Too Large",
         ..200 => "Progress",

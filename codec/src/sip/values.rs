@@ -47,7 +47,7 @@ pub(super) fn split(mut text: &[u8], separator: u8) -> impl Iterator<Item = &[u8
 }
 
 /// Each name of a list with this separator, with its value without quotes. That is empty for a name that stands alone.
-fn pairs(list: &[u8], separator: u8) -> impl Iterator<Item = (&[u8], &[u8])> {
+pub(super) fn pairs(list: &[u8], separator: u8) -> impl Iterator<Item = (&[u8], &[u8])> {
     split(list, separator).map(|pair| {
         let (name, value) = cut(pair, b'=');
         let value = match value.trim_ascii_start() {

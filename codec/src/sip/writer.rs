@@ -104,8 +104,7 @@ impl Writer {
             if name == Name::ContentLength || except.contains(&name) {
                 continue;
             }
-            self.head.extend_from_slice(b"\r\n");
-            self.add(line);
+            self.line(line);
         }
         self.contents.extend_from_slice(request.body);
         self
@@ -120,6 +119,13 @@ impl Writer {
         self
     }
 
+    /// Adds a whole header, given with its name and colon.
+    #[doc(hidden)]
+    pub fn line(&mut self, line: &[u8]) -> &mut Self {
+        self.head.extend_from_slice(b"\r\n");
+        self.add(line)
+    }
+
     /// Adds a piece to the value of the open header.
     #[inline]
     pub fn add(&mut self, piece: impl Piece) -> &mut Self {
@@ -130,13 +136,12 @@ impl Writer {
     /// Adds a quoted string.
     pub fn quoted(&mut self, text: &[u8]) -> &mut Self {
         self.add("\"");
-        for byte in text {
-            if matches!(byte, b'"' | b'\\') {
-                self.add("\\");
-            }
-            self.add(std::slice::from_ref(byte));
+        let mut rest = text;
+        while let Some(at) = memchr::memchr2(b'"', b'\\', rest) {
+            self.add(&rest[..at]).add("\\").add(&rest[at..=at]);
+            rest = &rest[at + 1..];
         }
-        self.add("\"")
+        self.add(rest).add("\"")
     }
 
     /// Copies every header of this name.
