@@ -67,6 +67,10 @@ impl Session {
     /// Takes bytes from the peer, and appends what they say to `text`. After a failure, `outgoing` may hold an alert,
     /// and the session must not be used again.
     pub(crate) fn receive(&mut self, bytes: &[u8], text: &mut Vec<u8>) -> Result<(), Failure> {
+        // Nobody wants the text, and rustls asserts that no alert follows our close_notify.
+        if self.is_closed_by_us {
+            return Ok(());
+        }
         self.incoming.extend_from_slice(bytes);
         self.run(Wish::Nothing, text)?;
         if self.incoming.len() > MAX_INCOMING {
@@ -221,5 +225,66 @@ fn append(
             return Ok(());
         }
         room = length;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::{Authorities, Credentials, Version};
+    use super::*;
+
+    /// Passes all that `from` has for `to`, in pieces of random length, and damages some.
+    fn pass(
+        from: &mut Session,
+        to: &mut Session,
+        random: &mut fastrand::Rng,
+        text: &mut Vec<u8>,
+    ) -> Result<(), Failure> {
+        let mut bytes = std::mem::take(&mut from.outgoing);
+        if !bytes.is_empty() && random.u8(..4) == 0 {
+            let at = random.usize(..bytes.len());
+            match random.u8(..3) {
+                0 => bytes[at] = random.u8(..),
+                1 => bytes.truncate(at),
+                _ => bytes.extend_from_within(..at),
+            }
+        }
+        for piece in bytes.chunks(random.usize(1..600)) {
+            to.receive(piece, text)?;
+        }
+        Ok(())
+    }
+
+    fn converse(client: &Client, server: &Server, seed: u64, text: &mut Vec<u8>) -> Result<(), Failure> {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut client = Session::connect(client, [127, 0, 0, 1].into())?;
+        let mut server = Session::accept(server)?;
+        for _ in 0..4 {
+            if !client.is_handshaking() {
+                client.send(b"a")?;
+                client.close()?;
+            }
+            pass(&mut client, &mut server, &mut random, text)?;
+            pass(&mut server, &mut client, &mut random, text)?;
+        }
+        Ok(())
+    }
+
+    #[test]
+    fn damaged_records_cause_no_panic_and_no_false_text() {
+        let credentials = Credentials::self_signed(&[]).unwrap();
+        let trust = Authorities::of(&credentials);
+        for version in [Version::V12, Version::V13] {
+            let client = Client::new(Some(trust.clone()), Some(credentials.clone()), version, Vec::new()).unwrap();
+            let server = Server::new(credentials.clone(), Some(trust.clone()), version).unwrap();
+            let mut delivered = 0;
+            for seed in 0..500 {
+                let mut text = Vec::new();
+                _ = converse(&client, &server, seed, &mut text);
+                assert!(text.is_empty() || text == b"a");
+                delivered += text.len();
+            }
+            assert!((1..500).contains(&delivered));
+        }
     }
 }

@@ -8,7 +8,7 @@ use super::{Closing, Streams};
 use crate::kernel::clock;
 use crate::{Envelope, Nanos, SECOND, Stats};
 
-/// How long a connection that the worker has closed may take to write what waits.
+/// How long a connection that the worker has closed may take to write what waits, and its peer to close too.
 const LINGER: Nanos = 5 * SECOND;
 /// Only a worker whose own sends fail this often between two turns can reach it. Further events are lost.
 const MAX_UNTOLD: usize = 1 << 18;

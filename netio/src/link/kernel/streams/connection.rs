@@ -2,6 +2,7 @@
 
 use std::io::{self, ErrorKind, Read};
 use std::mem;
+use std::net::Shutdown;
 
 use socket2::Socket;
 
@@ -60,7 +61,7 @@ pub(super) struct Connection {
     pub(super) is_ending: bool,
     /// It was accepted, and has never sent a whole message.
     pub(super) is_newcomer: bool,
-    /// The worker has closed it, and it stays only to write what waits.
+    /// The worker has closed it, and it stays only to write what waits and to see the peer close.
     pub(super) is_leaving: bool,
     is_connected: bool,
 }
@@ -247,6 +248,14 @@ impl Connection {
         }
         self.drain();
         _ = self.transmit();
+    }
+
+    /// Ends our half only. After a full close, anything from the peer, such as a session ticket, would reset the
+    /// connection and could take our last bytes with it.
+    pub(super) fn shut_down(&self) {
+        if let Some(socket) = &self.socket {
+            _ = socket.shutdown(Shutdown::Write);
+        }
     }
 
     /// Closing with data unread would reset the connection, and could take our last bytes with it.

@@ -105,3 +105,15 @@ pub(super) fn tell(io: &mut Io, worker: &mut impl Worker, key: Key, change: Stre
     };
     worker.on_stream_event(io, &event);
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lack_of_descriptors_has_a_kind_of_its_own() {
+        let closing = Closing::never_connected(&io::Error::from_raw_os_error(libc::EMFILE));
+        assert_eq!(closing, Closing::NeverConnected(io::ErrorKind::QuotaExceeded));
+        assert_eq!(closing.to_string(), "cannot connect: too many open files");
+    }
+}

@@ -60,7 +60,7 @@ pub(crate) struct Streams {
     pace: Pace,
     /// Those with something to send at the next flush.
     pending: Vec<Id>,
-    /// Those that the worker has closed, oldest first, with the time at which we give up writing to them.
+    /// Those that the worker has closed, oldest first, with the time at which we give up on them.
     leaving: VecDeque<(Id, Nanos)>,
     /// Those whose end the worker has yet to hear of.
     closed: VecDeque<(Key, Closing)>,

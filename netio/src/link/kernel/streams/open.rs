@@ -12,7 +12,7 @@ use super::ready::Rank;
 use super::table::{Id, Key, Origin};
 use super::{Closing, FIRST_LISTENER, Streams, Task};
 use crate::kernel::{clock, tcp};
-use crate::{SocketId, Stats, tls};
+use crate::{Nanos, SocketId, Stats, tls};
 
 const ACCEPTS_PER_STEP: usize = 16;
 
@@ -108,11 +108,14 @@ impl Streams {
     }
 
     pub(super) fn connect(&mut self, id: Id) -> Result<(), Closing> {
-        let Some(connection) = self.table.get_mut(id) else { return Ok(()) };
-        let socket = tcp::connect(connection.key.local, connection.key.peer, connection.dscp);
-        let socket = socket.map_err(|error| Closing::never_connected(&error))?;
-        connection.start_session()?;
-        self.attach(id, socket).map_err(|error| Closing::never_connected(&error))
+        let Some(&mut Connection { key, dscp, .. }) = self.table.get_mut(id) else { return Ok(()) };
+        let mut socket = tcp::connect(key.local, key.peer, dscp);
+        let lacks_descriptor = socket.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::EMFILE));
+        if lacks_descriptor && self.dismiss_leaver(Nanos::MAX) {
+            socket = tcp::connect(key.local, key.peer, dscp);
+        }
+        socket.and_then(|socket| self.attach(id, socket)).map_err(|error| Closing::never_connected(&error))?;
+        self.table.get_mut(id).map_or(Ok(()), Connection::start_session)
     }
 
     fn attach(&mut self, id: Id, socket: Socket) -> io::Result<()> {

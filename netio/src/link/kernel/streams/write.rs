@@ -61,9 +61,7 @@ impl Streams {
             return self.close(id, closing, stats);
         }
         if connection.is_leaving && connection.backlog() == 0 {
-            connection.drain();
-            self.table.remove(id);
-            return;
+            connection.shut_down();
         }
         self.limit_memory(id, stats);
     }
