@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::secrets::without_secret;
+
 /// More would bury the first, which is often the cause of the rest.
 const PROBLEMS_SHOWN: usize = 10;
 const CHARACTERS_SHOWN: usize = 400;
@@ -82,16 +84,16 @@ impl fmt::Display for Error {
             if index > 0 {
                 writeln!(out)?;
             }
-            write!(out, "{}", printable(&origin.name))?;
+            write!(out, "{}", printable(&without_secret(&origin.name)))?;
             if let Some(number) = origin.line_number() {
                 write!(out, ", line {number}")?;
             }
             if let Some(key) = key {
                 write!(out, ": {}", printable(key))?;
             }
-            write!(out, ": {}", printable(cause))?;
+            write!(out, ": {}", printable(&without_secret(cause)))?;
             if let Some(Line { number, text }) = &origin.line {
-                write!(out, "\n{number:>5} | {}", printable(&text.replace('\t', " ")))?;
+                write!(out, "\n{number:>5} | {}", printable(&without_secret(&text.replace('\t', " "))))?;
             }
         }
         match self.0.len().saturating_sub(PROBLEMS_SHOWN) {

@@ -19,12 +19,16 @@ mod error;
 mod file;
 mod flatten;
 #[doc(hidden)]
+pub mod hosts;
+#[doc(hidden)]
 pub mod kind;
 mod legacy;
 #[doc(hidden)]
 pub mod list;
 pub mod parse;
 mod schema;
+#[doc(hidden)]
+pub mod secrets;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};

@@ -31,7 +31,7 @@ impl<'a> Header<'a> {
             header.headings.push(heading);
         }
         for column in list.columns {
-            if header.has(column) {
+            if header.has(column) || !column.catches_slips {
                 continue;
             }
             // A column that is left out gives every row its default, so a name that may stand for it is refused.
@@ -59,7 +59,8 @@ impl<'a> Header<'a> {
             let hint = suggestion(text, list.columns.iter().map(|column| column.name).chain(REMARKS));
             return Err(format!("there is no column \"{text}\"{hint}"));
         }
-        if let Some(column) = list.columns.iter().find(|column| is_misspelt(text, column.name)) {
+        if let Some(column) = list.columns.iter().find(|column| column.catches_slips && is_misspelt(text, column.name))
+        {
             return Err(near_miss(text, column.name));
         }
         self.others.push(text.to_owned());

@@ -34,12 +34,14 @@ pub struct Column<'a> {
     /// Only a required column has it.
     looks_right: Option<fn(&str) -> bool>,
     is_password: bool,
+    /// Whether a name that is nearly its own is refused.
+    catches_slips: bool,
 }
 
 impl<'a> Column<'a> {
     /// A column that may be left out.
     pub const fn optional(name: &'a str) -> Self {
-        Self { name, other_names: &[], looks_right: None, is_password: false }
+        Self { name, other_names: &[], looks_right: None, is_password: false, catches_slips: true }
     }
 
     /// A column that the header must have. `looks_right` says whether a text could be one of its values. That tells
@@ -51,6 +53,12 @@ impl<'a> Column<'a> {
     /// An optional column in which a leading zero matters, so that numbers in a workbook get a note.
     pub const fn password(name: &'a str) -> Self {
         Self { is_password: true, ..Self::optional(name) }
+    }
+
+    /// A name that is nearly this column's is taken for another column's. That suits a very short name, and one that
+    /// lists had no need to avoid when they were written.
+    pub const fn exact(self) -> Self {
+        Self { catches_slips: false, ..self }
     }
 
     /// The header may call it by one of these names instead.
