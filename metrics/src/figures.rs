@@ -33,7 +33,7 @@ names! {
         CallRinging = "call_ringing",
         /// From the planned press of an automatic SIP call that asks for the floor until permission to talk.
         CallAccess = "call_access",
-        /// From a UE's planned turn to register until the 200 to its PUBLISH.
+        /// From a UE's planned turn to sign in until its last step is done.
         Registration = "registration",
         /// From the upgrade of a private call until the ACCEPT or 200 arrives.
         EmergencyUpgrade = "emergency_upgrade",
@@ -81,6 +81,14 @@ names! {
         RtcpRoundTrip = "rtcp_round_trip",
         /// The interarrival jitter of our voice, as the peer's RTCP reports give it.
         RtcpPeerJitter = "rtcp_peer_jitter",
+        /// From when a sign-in's REGISTER is due until its 200, with any connection and challenge.
+        SignInRegister = "sign_in_register",
+        /// From when a sign-in's PUBLISH is due until its 200.
+        SignInAuthorise = "sign_in_authorise",
+        /// From the start of a sign-in storm until a UE is in. Its maximum is the time until all are in.
+        SignedInAfter = "signed_in_after",
+        /// From a UE's TCP connect until its TLS handshake is complete.
+        TlsHandshake = "tls_handshake",
     }
 }
 
@@ -395,14 +403,56 @@ names! {
         RtpSilentPeers = "rtp_silent_peers",
         /// RTCP reports from a peer that has never reported on the voice that we send it.
         RtcpWithoutOurVoice = "rtcp_without_our_voice",
+        /// Sign-ins that were due to start during the run.
+        SignInsPlanned = "sign_ins_planned",
+        /// Planned sign-ins whose every step was done.
+        SignInsCompleted = "sign_ins_completed",
+        /// Planned sign-ins that were not completed, for any cause.
+        SignInsFailed = "sign_ins_failed",
+        /// Sign-ins that the server refused for good.
+        SignInsFailedRefused = "sign_ins_failed_refused",
+        /// Sign-ins that were still waiting or trying again when the drain ran out.
+        SignInsFailedUnfinished = "sign_ins_failed_unfinished",
+        /// Sign-ins for which the generator had no UE that was signed out.
+        SignInsFailedNoFreeUe = "sign_ins_failed_no_free_ue",
+        /// Steps of a sign-in that got a failure with Retry-After.
+        SipRegistrationsDeferred = "sip_registrations_deferred",
+        /// UEs that undid their sign-in.
+        SipSignOuts = "sip_sign_outs",
+        /// UEs whose de-registration the server did not confirm.
+        SipSignOutsFailed = "sip_sign_outs_failed",
+        /// Digest and AKA challenges that our UEs answered.
+        SipChallenges = "sip_challenges",
+        /// AKA challenges that a SIM refused for their sequence number, and asked to have made anew.
+        SipResynchronisations = "sip_resynchronisations",
+        /// UEs that signed in again because their connection had ended.
+        SipReconnections = "sip_reconnections",
+        /// Requests that took TCP because they were too large for UDP.
+        SipLargeByTcp = "sip_large_by_tcp",
+        /// Those of them that then took UDP after all, because the peer took no connection.
+        SipLargeBackToUdp = "sip_large_back_to_udp",
+        /// Connections that could not be opened for lack of descriptors or ports. The run is then invalid.
+        SipConnectionsNotOpened = "sip_connections_not_opened",
     }
 }
 
 impl Hist {
     /// It is of SIP calls, or of other people's UEs.
     pub(crate) fn is_occasional(self) -> bool {
-        matches!(self, Self::CallAccess | Self::Registration | Self::DriftSip | Self::EmergencyAccess)
+        matches!(self, Self::CallAccess | Self::DriftSip | Self::EmergencyAccess)
+            || self.is_of_sign_in()
             || self.name().starts_with("wire_")
+    }
+
+    fn is_of_sign_in(self) -> bool {
+        matches!(
+            self,
+            Self::Registration
+                | Self::SignInRegister
+                | Self::SignInAuthorise
+                | Self::SignedInAfter
+                | Self::TlsHandshake
+        )
     }
 
     /// It measures the generator's own punctuality, and nothing that a target does.
@@ -410,9 +460,9 @@ impl Hist {
         self == Self::ScheduleLag || self.name().starts_with("drift_")
     }
 
-    /// The ramp-up is left out of all but this one, whose samples come before the run.
+    /// The ramp-up is left out of all but those of the sign-in, whose samples may come before the run.
     pub(crate) fn counts_in(self, phase: crate::Phase) -> bool {
-        phase != crate::Phase::RampUp || self == Self::Registration
+        phase != crate::Phase::RampUp || self.is_of_sign_in()
     }
 }
 
@@ -434,9 +484,13 @@ impl Counter {
             Some("rtcp") if self == Self::RtcpPeerLost => Self::RtcpPeerExpected,
             Some("sap") if matches!(self, Self::SapSent | Self::SapExpected) => Self::SapSent,
             Some("sap") => Self::SapReceived,
+            Some("sign") => Self::SignInsPlanned,
             Some("wire") => Self::WireMessages,
             // UEs register before the run, whose messages alone are counted.
             Some("sip") if self.name().starts_with("sip_registration") => Self::SipRegistrations,
+            Some("sip") if matches!(self, Self::SipSignOutsFailed | Self::SipResynchronisations) => {
+                Self::SipRegistrations
+            }
             Some("sip") => Self::SipSent,
             Some("relay") => Self::RelayRequests,
             _ => Self::PacketsSent,
@@ -453,6 +507,8 @@ names! {
         RtpLoss = "rtp_loss",
         /// Our voice packets that the peers report as lost, divided by those that their reports cover.
         RtcpPeerLoss = "rtcp_peer_loss",
+        /// Failed sign-ins divided by planned ones.
+        SignInFailure = "sign_in_failure",
     }
 }
 
@@ -480,6 +536,9 @@ impl Ratio {
                 // Only packets that had their chance: what we dropped ourselves would flatter the target.
                 let lost = get(Counter::RtpLost);
                 RatioTerms { part: lost, whole: lost + get(Counter::RtpReceived) }
+            }
+            Self::SignInFailure => {
+                RatioTerms { part: get(Counter::SignInsFailed), whole: get(Counter::SignInsPlanned) }
             }
             Self::RtcpPeerLoss => {
                 RatioTerms { part: get(Counter::RtcpPeerLost), whole: get(Counter::RtcpPeerExpected) }

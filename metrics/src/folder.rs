@@ -49,7 +49,8 @@ pub struct ResultFolder {
 }
 
 impl ResultFolder {
-    /// Creates the folder and its first files. The folder must be absent or empty. `profile` is the resolved one.
+    /// Creates the folder and its first files. The folder must be absent or empty. `profile` is the resolved one,
+    /// which is stored without its passwords.
     pub fn create(path: &Path, profile: &str) -> Result<Self, FolderError> {
         let was_there = path.is_dir();
         let failed = |error| FolderError::Write(path.to_owned(), error);
@@ -57,7 +58,7 @@ impl ResultFolder {
         if fs::read_dir(path).map_err(failed)?.next().is_some() {
             return Err(FolderError::InUse(path.to_owned()));
         }
-        create_file(path, PROFILE, profile)?;
+        create_file(path, PROFILE, &mcptt_settings::secrets::hide_passwords(profile))?;
         let intervals = create_file(path, INTERVALS, &csv_header())?;
         let histograms = create_file(path, HISTOGRAMS, "")?;
         Ok(Self { path: path.to_owned(), was_there, intervals, histograms })

@@ -15,7 +15,8 @@ pub(crate) fn words(name: &str) -> String {
 
 /// A counter's name in a row or a table whose title stands for the name's first word.
 pub(crate) fn label(counter: Counter) -> String {
-    let name = counter.name().split_once('_').map_or(counter.name(), |(_, rest)| rest);
+    let name = counter.name().strip_prefix("sign_").unwrap_or(counter.name());
+    let name = name.split_once('_').map_or(name, |(_, rest)| rest);
     words(name).replace("failed ", "failed: ").replace("free ue", "free UE")
 }
 
@@ -27,6 +28,9 @@ pub(crate) fn explanation(counter: Counter) -> Option<String> {
         CallsEstablishedByMedia => "voice reached the callee before the ACCEPT ACK, and completed the set-up",
         CallsLost => "a leg of a SIP call ended for lack of an ACK, a session refresh or its dialog",
         DiscoveryNoFreeUe => "the members were busy with other lookups, so the lookup was never made",
+        SignInsFailedUnfinished => "the UE was still waiting or trying again when the run ended",
+        SignInsFailedNoFreeUe => "no UE was signed out, so the sign-in was never made",
+        SipRegistrationsDeferred => "the server said to come back later, and the UE did",
         RtpIgnored => "the packet reached a UE that was not in the call, which is not packet loss",
         RtpLate => "the packet was counted as lost, and arrived afterwards",
         WireProvocations => "we withheld an answer, to make the UE retransmit",

@@ -80,6 +80,8 @@ pub struct Run {
     pub malformed: BTreeMap<String, u64>,
     /// Failed SIP calls by status and MCPTT warning code, as in `403 107`.
     pub refusals: BTreeMap<String, u64>,
+    /// Failed steps of sign-ins by step, status and MCPTT warning code, as in `authorise 403 101`.
+    pub sign_in_failures: BTreeMap<String, u64>,
     /// What was seen of outside UEs. Absent where no UE but our own could take part.
     pub wire: Option<crate::Wire>,
     /// The voice streams that fared worst, the worst first.

@@ -22,13 +22,15 @@ const ROWS: &[(&str, &[Counter], &str)] = &[
     ("voice", &[RtpExpected, RtpReceived, RtpLost], "rtp_"),
     ("RTCP", &[RtcpSent, RtcpReceived, RtcpPeerExpected, RtcpPeerLost], "rtcp_"),
     ("SAP", &[SapSent], "sap_"),
+    ("sign-ins", &[SignInsPlanned, SignInsCompleted, SignInsFailed], "sign_ins_"),
     ("SIP", &[SipSent, SipReceived], "sip_"),
     ("wire", &[WireMessages, WireFindings], "wire_"),
     ("ng", &[RelayRequests], "relay_"),
 ];
 /// Shown elsewhere, or only of use for checking the sums.
 const LEFT_OUT: &[Counter] = &[RtpSent, RtpMissedByListeners];
-const THROUGHPUT: &[Counter] = &[CallsEstablished, RtpSent, RtpReceived, SapSent, PacketsSent, PacketsReceived];
+const THROUGHPUT: &[Counter] =
+    &[CallsEstablished, SignInsCompleted, RtpSent, RtpReceived, SapSent, PacketsSent, PacketsReceived];
 const TITLE_WIDTH: usize = 10;
 const LINE_WIDTH: usize = 100;
 
@@ -129,6 +131,7 @@ impl Summary {
         text += &wrap("generator", &self.generator_items());
         text += &causes_row("malformed", &self.run.malformed, "");
         text += &causes_row("refusals", &self.run.refusals, ":");
+        text += &causes_row("not in", &self.run.sign_in_failures, ":");
         if let Some(process) = &self.run.relay_process {
             text += &relay_process_row(process);
         }
@@ -181,6 +184,7 @@ impl Summary {
         let mut item = format!("{name} {}", format::count(self.counter(counter)));
         let ratio = match counter {
             CallsFailed => Ratio::CallFailure,
+            SignInsFailed => Ratio::SignInFailure,
             RtpLost => Ratio::RtpLoss,
             RtcpPeerLost => Ratio::RtcpPeerLoss,
             _ => return item,

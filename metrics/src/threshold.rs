@@ -132,11 +132,11 @@ impl Threshold {
         Some(format!("{} is the largest of only {}", self.key, format::plural(samples as usize, "sample")))
     }
 
-    /// Whether it is a limit on `call_failure` over the whole run that this share misses.
-    pub(crate) fn is_missed_by_call_failure(&self, share: f64) -> bool {
+    /// Whether it is a limit on this ratio over the whole run that this share misses.
+    pub(crate) fn is_missed_by(&self, ratio: Ratio, share: f64) -> bool {
         let is_upper_limit = matches!(self.comparison, Comparison::AtMost | Comparison::Below);
-        let is_of_call_failure = self.figure == Figure::Ratio(Ratio::CallFailure) && self.stage.is_none();
-        is_of_call_failure && is_upper_limit && !self.comparison.holds(share, self.limit)
+        let is_of_ratio = self.figure == Figure::Ratio(ratio) && self.stage.is_none();
+        is_of_ratio && is_upper_limit && !self.comparison.holds(share, self.limit)
     }
 
     /// Holds a run's figures against the limit.

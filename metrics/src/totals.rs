@@ -126,7 +126,7 @@ impl Totals {
         }
     }
 
-    /// The counters of the whole run, and its histograms. Only `registration` includes the ramp-up.
+    /// The counters of the whole run, and its histograms. Only those of the sign-in include the ramp-up.
     pub fn recorder(&self) -> &Recorder {
         &self.recorder
     }

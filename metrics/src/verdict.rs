@@ -4,7 +4,7 @@ use mcptt_settings::{Settings, parse};
 use serde::{Deserialize, Serialize};
 
 use crate::Counter::{self, *};
-use crate::{Nanos, Recorder, Threshold, ThresholdResult, Totals, format};
+use crate::{Nanos, Ratio, Recorder, Threshold, ThresholdResult, Totals, format};
 
 /// The outcome of a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -143,6 +143,16 @@ impl Criteria {
         if !self.has_discovery_storm {
             faults.extend(self.not_placed_fault(recorder, "lookups", DiscoveryNoFreeUe, DiscoveryLookups));
         }
+        if !self.has_target_held_the_sign_ins(recorder) {
+            faults.extend(self.not_placed_fault(recorder, "sign-ins", SignInsFailedNoFreeUe, SignInsPlanned));
+        }
+        if recorder.get(SipConnectionsNotOpened) > 0 {
+            faults.push(format!(
+                "the generator could not open {} connections, for lack of descriptors or ports; raise ulimit -n, or \
+                use fewer UEs or more addresses",
+                format::count(recorder.get(SipConnectionsNotOpened))
+            ));
+        }
         if recorder.get(RtpUnattributed) > 0 {
             faults.push(format!(
                 "the listeners of {} voice packets could not be told: all UEs share one address, the target has changed \
@@ -225,20 +235,29 @@ impl Criteria {
         let unanswered =
             recorder.get(CallsFailedUnreachable) + recorder.get(CallsFailedUnfinished) + recorder.get(CallsFailedRelay);
         let share = unanswered as f64 / recorder.get(CallsPlanned).max(1) as f64;
-        unanswered > 0 && self.thresholds.iter().any(|threshold| threshold.is_missed_by_call_failure(share))
+        unanswered > 0 && self.thresholds.iter().any(|threshold| threshold.is_missed_by(Ratio::CallFailure, share))
+    }
+
+    /// As `has_target_held_the_ues`, for sign-ins and `sign_in_failure`.
+    fn has_target_held_the_sign_ins(&self, recorder: &Recorder) -> bool {
+        let unfinished = recorder.get(SignInsFailedUnfinished);
+        let share = unfinished as f64 / recorder.get(SignInsPlanned).max(1) as f64;
+        unfinished > 0 && self.thresholds.iter().any(|threshold| threshold.is_missed_by(Ratio::SignInFailure, share))
     }
 }
 
 /// Each side of each sum is counted in a different place, so a slip in the bookkeeping shows here.
 fn unbalanced_sums(totals: &Totals) -> Vec<String> {
     let failures: Vec<Counter> = Counter::call_failures().collect();
-    let sums: [(Counter, &[Counter]); 6] = [
+    let sums: [(Counter, &[Counter]); 8] = [
         (CallsPlanned, &[CallsEstablished, CallsFailed]),
         (CallsFailed, &failures),
         (FloorRequests, &[FloorGranted, FloorDenied, FloorAbandoned]),
         (RtpExpected, &[RtpReceived, RtpDroppedOnPurpose, RtpOwnDrops, RtpLost]),
         (RtpMissedByListeners, &[RtpOwnDrops, RtpLost]),
         (DiscoveryLookups, &[DiscoveryFound, DiscoveryKnown, DiscoveryUnreachable, DiscoveryNoFreeUe]),
+        (SignInsPlanned, &[SignInsCompleted, SignInsFailed]),
+        (SignInsFailed, &[SignInsFailedRefused, SignInsFailedUnfinished, SignInsFailedNoFreeUe]),
     ];
     let recorder = totals.recorder();
     let mut faults = Vec::new();

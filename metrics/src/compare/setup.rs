@@ -55,8 +55,8 @@ fn facts(stored: &Stored) -> Result<BTreeMap<String, String>, ReadError> {
     let settings = stored.settings()?;
     let mut facts = BTreeMap::new();
     for (key, value) in settings.values() {
-        // A process's number differs every night, and changes nothing.
-        if key != "relay.pid" {
+        // A process's number differs every night, and changes nothing. A password is not to be shown.
+        if key != "relay.pid" && !mcptt_settings::secrets::is_password(key) {
             facts.insert(format!("profile.{key}"), value.to_owned());
         }
     }

@@ -115,6 +115,7 @@ pub(super) fn merged_run(shards: &[&Summary], faults: &mut Vec<String>) -> Run {
     for other in runs().skip(1) {
         add(&mut run.malformed, &other.malformed);
         add(&mut run.refusals, &other.refusals);
+        add(&mut run.sign_in_failures, &other.sign_in_failures);
         run.worst_streams.extend_from_slice(&other.worst_streams);
         if let Some(wire) = &other.wire {
             add_wire(run.wire.get_or_insert_default(), wire);

@@ -23,7 +23,9 @@ impl Stored {
         let run = &summary.run;
         let timeline = Timeline::read(self)?;
         let mut setup = Section::new("Profile and host", "").table(setup_table(run));
-        setup.listing = Some(Listing { title: "The profile, with every key resolved", text: self.profile.clone() });
+        // An earlier release stored the passwords too.
+        let text = mcptt_settings::secrets::hide_passwords(&self.profile).into_owned();
+        setup.listing = Some(Listing { title: "The profile, with every key resolved", text });
         let mut verdict = summary.verdict.name().to_owned();
         if run.partial {
             verdict += " (partial)";
