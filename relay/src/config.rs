@@ -3,8 +3,10 @@
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
 
+use mcptt_codec::sip::{PORT, TLS_PORT};
 use mcptt_netio::host::Cores;
 use mcptt_netio::{BackendChoice, Nanos};
+use mcptt_settings::hosts::Hosts;
 use mcptt_settings::{Effects, Settings, parse};
 
 use crate::{Networks, ServerConfig};
@@ -36,6 +38,8 @@ pub struct Config {
     pub allow_control: Networks,
     /// For UDP and TCP. Without it there is no MCPTT server.
     pub listen_sip: Option<SocketAddr>,
+    /// Where that server also takes SIP over TLS.
+    pub listen_tls: Option<SocketAddr>,
     /// The settings of the MCPTT server.
     pub server: ServerConfig,
     /// One worker for each entry, pinned to that core if there is one.
@@ -85,15 +89,12 @@ impl Config {
     /// Problems are left in `settings`, for its `finish` to report.
     pub fn read(settings: &mut Settings) -> Self {
         let interface = settings.get("interface", "127.0.0.1", media_address);
-        let listen_ng = settings.get("listen_ng", "127.0.0.1:2223", parse::address(crate::NG_PORT));
+        let listen_ng = settings.get("listen_ng", "127.0.0.1:2223", Hosts::default().address(crate::NG_PORT));
         let allow_control = settings.get("allow_control", "", str::parse);
-        let listen_sip =
-            settings.get("listen_sip", "none", parse::or_word("none", parse::address(mcptt_codec::sip::PORT)));
-        if settings.is_sound()
-            && let Some(address) = listen_sip
-            && let Err(cause) = check_sip_address(address.ip(), interface)
-        {
-            settings.reject("listen_sip", cause);
+        let listen_sip = read_sip_address(settings, "listen_sip", PORT, interface);
+        let listen_tls = read_sip_address(settings, "listen_tls", TLS_PORT, interface);
+        if settings.is_sound() && listen_tls.is_some() && listen_sip.is_none() {
+            settings.reject("listen_tls", "it adds a port to the MCPTT server, which needs listen_sip too");
         }
         let workers = settings.get("workers", "auto", parse::or_word("auto", parse::integer(1..=256)));
         let pin = settings.get("pin", "true", parse::boolean);
@@ -109,6 +110,7 @@ impl Config {
             listen_ng,
             allow_control,
             listen_sip,
+            listen_tls,
             server: ServerConfig::read(settings, &[], "mcptt"),
             cores,
             backend: settings.get("backend", "auto", |text| text.to_lowercase().parse().map_err(str::to_owned)),
@@ -137,6 +139,9 @@ impl Config {
         if self.listen_sip.is_none() {
             effects.switched_off("server", "*", "there is no MCPTT server without listen_sip");
         }
+        if self.listen_tls.is_none() {
+            effects.switched_off("server", "certificate key client_ca", "there is no listen_tls");
+        }
         if self.busy_poll > 0 {
             effects.unused("", "gather", "busy_poll overrides it");
         }
@@ -159,8 +164,20 @@ impl Config {
     }
 }
 
+/// Of the MCPTT server.
+fn read_sip_address(settings: &mut Settings, key: &str, usual_port: u16, interface: IpAddr) -> Option<SocketAddr> {
+    let hosts = Hosts::beside(settings, "interface");
+    let address = settings.get(key, "none", parse::or_word("none", hosts.address(usual_port)))?;
+    if settings.is_sound()
+        && let Err(cause) = check_sip_address(address.ip(), interface)
+    {
+        settings.reject(key, cause);
+    }
+    Some(address)
+}
+
 fn media_address(text: &str) -> Result<IpAddr, String> {
-    let ip = parse::ip(text)?;
+    let ip = Hosts::default().ip()(text)?;
     if ip.is_unspecified() || ip.is_multicast() {
         return Err(format!("{ip} cannot be given to UEs to send to"));
     }

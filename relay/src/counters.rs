@@ -65,7 +65,7 @@ counters! {
     control_dropped,
     /// From an address that `allow_control` does not list.
     control_denied,
-    /// SIP messages that came, over UDP and TCP.
+    /// SIP messages that came, over UDP, TCP and TLS.
     sip_received,
     /// SIP messages that the server sent.
     sip_sent,
@@ -113,4 +113,14 @@ counters! {
     dropped_by_host_receiving,
     /// NAT keep-alives on the media ports that were not forwarded. They are in no count of drops.
     keep_alives,
+    /// Requests other than REGISTER that were answered with a challenge.
+    requests_challenged,
+    /// AKA challenges that a SIM refused for their sequence number, and that were made anew.
+    aka_resynchronisations,
+    /// Requests that the server sent by TCP because they were too large for UDP.
+    sip_large_by_tcp,
+    /// TLS handshakes that were completed.
+    tls_handshakes,
+    /// Connections that ended because TLS failed.
+    tls_failures,
 }

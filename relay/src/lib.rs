@@ -42,6 +42,8 @@ pub use networks::Networks;
 #[doc(hidden)]
 pub use ng::json;
 pub use server::{ServerConfig, sip_framing};
+#[doc(hidden)]
+pub use server::{ServerTls, max_udp_at, read_credentials, read_max_udp};
 pub use service::{Error, Relay};
 pub use worker::Shard;
 pub use workers::Shards;

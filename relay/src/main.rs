@@ -14,6 +14,7 @@ use mcptt_metrics::{Endpoint, Exposition};
 use mcptt_netio::ExitWhenRefused;
 use mcptt_netio::host::Cores;
 use mcptt_relay::{Config, Counters, Relay};
+use mcptt_settings::hosts::Hosts;
 use mcptt_settings::{Effects, Settings, parse};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
@@ -43,6 +44,9 @@ struct Arguments {
     /// Runs an MCPTT server there, on UDP and TCP; port 0 picks a free one [default: none]
     #[arg(long, value_name = "ADDR")]
     listen_sip: Option<String>,
+    /// Has that server take TLS there too; see server.certificate [default: none]
+    #[arg(long, value_name = "ADDR")]
+    listen_tls: Option<String>,
     /// Serves Prometheus metrics at /metrics; a port alone is on loopback [default: 127.0.0.1:9810]
     #[arg(long, value_name = "ADDR", num_args = 0..=1, default_missing_value = "localhost")]
     listen_metrics: Option<String>,
@@ -101,22 +105,23 @@ fn configure(arguments: &Arguments) -> Result<(Config, Option<SocketAddr>), mcpt
     for assignment in &arguments.set {
         settings.assign(assignment);
     }
-    let Arguments { interface, listen_ng, allow_control, listen_sip, listen_metrics, workers, backend, .. } = arguments;
     for (flag, value) in [
-        ("interface", interface),
-        ("listen-ng", listen_ng),
-        ("allow-control", allow_control),
-        ("listen-sip", listen_sip),
-        ("listen-metrics", listen_metrics),
-        ("workers", workers),
-        ("backend", backend),
+        ("interface", &arguments.interface),
+        ("listen-ng", &arguments.listen_ng),
+        ("allow-control", &arguments.allow_control),
+        ("listen-sip", &arguments.listen_sip),
+        ("listen-tls", &arguments.listen_tls),
+        ("listen-metrics", &arguments.listen_metrics),
+        ("workers", &arguments.workers),
+        ("backend", &arguments.backend),
     ] {
         if let Some(value) = value {
             settings.set(flag, value, &format!("--{flag}"));
         }
     }
     let config = Config::read(&mut settings);
-    let metrics = settings.get("listen_metrics", "none", parse::or_word("none", parse::address(METRICS_PORT)));
+    let metrics =
+        settings.get("listen_metrics", "none", parse::or_word("none", Hosts::default().address(METRICS_PORT)));
     let effects = config.effects(&settings);
     let notes = settings.notes().to_vec();
     settings.finish()?;
@@ -143,6 +148,9 @@ fn notices(config: &Config, relay: &Relay) -> Vec<String> {
     }
     if let Some(error) = relay.host_watch_error() {
         notices.push(format!("the host's drop counts cannot be read, so dropped_by_host_* will stay 0: {error}"));
+    }
+    if config.listen_tls.is_some() && config.server.tls.credentials.is_none() {
+        notices.push("server.certificate is not set, so the server has made one that no client can check".to_owned());
     }
     notices
 }
@@ -174,6 +182,9 @@ fn announce(config: &Config, relay: &Relay) {
     ));
     if let Some(address) = relay.shards().sip_address() {
         say(&format!("listening for SIP on {address}; domain: {}", config.server.machine.domain));
+    }
+    if let Some(address) = relay.shards().tls_address() {
+        say(&format!("listening for TLS on {address}"));
     }
 }
 

@@ -1,11 +1,11 @@
 //! One worker of the relay: it sorts datagrams, timers and mail, and passes each to the part that it is for.
 
 use crossbeam_channel::Receiver;
-use mcptt_calls::sip::Flow;
-use mcptt_netio::{Datagram, Io, MICROSECOND, Nanos, SocketId, TimerKey, Worker};
+use mcptt_calls::sip::{BrokenConnection, Flow};
+use mcptt_netio::{Closing, Datagram, Io, MICROSECOND, Nanos, SocketId, StreamChange, StreamEvent, TimerKey, Worker};
 
 use crate::ng::{self, CallList, Command, Controller, Cookies, Message};
-use crate::server::SipWorker;
+use crate::server::{PLAIN_END, SipWorker, TLS_END};
 use crate::sessions::Sessions;
 use crate::workers::{FIRST_WORKER, Mail, PUBLISH_DELAY, Shards};
 use crate::{Counters, tags, timers};
@@ -119,6 +119,26 @@ impl Shard {
         sip.on_message(io, &mut self.sessions.router, flow, message);
     }
 
+    fn on_broken_connection(&mut self, io: &mut Io, broken: BrokenConnection) {
+        let sip = self.sip.as_mut().expect("only the server has connections");
+        sip.on_broken_connection(io, &mut self.sessions.router, broken);
+    }
+
+    fn on_closed(&mut self, io: &mut Io, event: &StreamEvent, closing: Closing) {
+        if matches!(closing, Closing::Tls(_)) {
+            self.counters().tls_failures += 1;
+        }
+        // We open no connection with TLS, so a UE that has lost its own must come back by itself.
+        let is_tls = event.tag == tags::SIP_TLS;
+        let local = Some(if is_tls { TLS_END } else { PLAIN_END });
+        let broken = BrokenConnection { peer: event.peer, local, is_final: is_tls };
+        self.on_broken_connection(io, broken);
+        for other in (0..self.workers.count()).filter(|&other| other != self.index) {
+            // Thousands may close at once. A request that misses the news ends on its timer.
+            self.workers.post_if_idle(other, Mail::Broken(broken));
+        }
+    }
+
     fn on_media(&mut self, io: &mut Io, datagram: &Datagram<'_>) {
         let router = &mut self.sessions.router;
         if let Some(leg) = router.forward(io, datagram)
@@ -140,6 +160,7 @@ impl Shard {
                 let sip = self.sip.as_mut().expect("every worker has a server if one has");
                 sip.send(io, &mut self.sessions.router, &flow, &message);
             }
+            Mail::Broken(broken) => self.on_broken_connection(io, broken),
             Mail::Publish(done) => {
                 self.publish(io);
                 _ = done.try_send(());
@@ -182,8 +203,14 @@ impl Worker for Shard {
             tags::CONTROL => self.on_control(io, datagram),
             tags::SIP => {
                 self.counters().sip_received += 1;
-                self.on_sip(io, Flow::to(0, datagram.source, datagram.by_stream), datagram.payload);
+                self.on_sip(io, Flow::to(PLAIN_END, datagram.source, datagram.by_stream), datagram.payload);
             }
+            tags::SIP_TLS if datagram.by_stream => {
+                self.counters().sip_received += 1;
+                self.on_sip(io, Flow::to(TLS_END, datagram.source, true), datagram.payload);
+            }
+            // The port takes no SIP in the clear.
+            tags::SIP_TLS => self.counters().malformed += 1,
             _ => self.on_media(io, datagram),
         }
         self.publish_soon(io);
@@ -200,6 +227,15 @@ impl Worker for Shard {
             self.sessions.check(io, key.index as usize);
         } else if let Some(sip) = &mut self.sip {
             sip.on_timer(io, &mut self.sessions.router, key);
+        }
+        self.publish_soon(io);
+    }
+
+    fn on_stream_event(&mut self, io: &mut Io, event: &StreamEvent) {
+        match event.change {
+            StreamChange::Secured { .. } => self.counters().tls_handshakes += 1,
+            StreamChange::Closed(closing) => self.on_closed(io, event, closing),
+            _ => {}
         }
         self.publish_soon(io);
     }

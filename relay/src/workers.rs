@@ -7,14 +7,15 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::Sender;
 use mcptt_calls::server::System;
-use mcptt_calls::sip::Flow;
+use mcptt_calls::sip::{BrokenConnection, Flow};
+use mcptt_netio::tls::{self, Credentials, Version};
 use mcptt_netio::{Io, MILLISECOND, Nanos, SocketId, SocketSpec, Waker};
 
 use crate::host_drops::HostDrops;
 use crate::ng::{CallList, Controller};
 use crate::ports::Ports;
 use crate::router::Router;
-use crate::server::{SipWorker, sip_framing};
+use crate::server::{SipSockets, SipWorker, max_udp_at, sip_framing};
 use crate::sessions::Sessions;
 use crate::streams::LegBudget;
 use crate::{Config, Counters, Error, Shard, tags};
@@ -36,6 +37,8 @@ pub(crate) enum Mail {
     SipIn(Flow, Vec<u8>),
     /// For the first worker, which has the connections.
     SipOut(Flow, Vec<u8>),
+    /// From the first worker, for one that may have a request on that connection.
+    Broken(BrokenConnection),
     /// Publish the counters now, and say when that is done.
     Publish(Sender<()>),
     Stop,
@@ -59,6 +62,7 @@ impl WorkerHandle {
 #[derive(Clone)]
 struct SipServer {
     address: SocketAddr,
+    tls_address: Option<SocketAddr>,
     system: Arc<System>,
 }
 
@@ -81,11 +85,15 @@ impl Shards {
         let mut sip_sockets = Vec::new();
         let mut sip = None;
         if let Some(address) = config.listen_sip {
-            sip_sockets = bind_sip(config, address, ios)?;
+            sip_sockets = bind_server(config, address, ios)?;
+            let SipSockets { plain, tls } = sip_sockets[FIRST_WORKER];
+            let mut machine = config.server.machine.clone();
+            machine.sip.max_udp = config.server.max_udp.unwrap_or_else(|| max_udp_at(address.ip()));
             let secret = RandomState::new().hash_one(control);
             sip = Some(SipServer {
-                address: ios[FIRST_WORKER].local_address(sip_sockets[FIRST_WORKER]),
-                system: Arc::new(System::new(config.server.machine.clone(), secret)),
+                address: ios[FIRST_WORKER].local_address(plain),
+                tls_address: tls.map(|socket| ios[FIRST_WORKER].local_address(socket)),
+                system: Arc::new(System::new(machine, secret)),
             });
         }
 
@@ -126,6 +134,11 @@ impl Shards {
     /// Where the MCPTT server listens, or `None` if there is none.
     pub fn sip_address(&self) -> Option<SocketAddr> {
         self.sip.as_ref().map(|sip| sip.address)
+    }
+
+    /// Where the MCPTT server listens for TLS, if it does.
+    pub fn tls_address(&self) -> Option<SocketAddr> {
+        self.sip.as_ref()?.tls_address
     }
 
     /// For a partner whose port was not known when the settings were made.
@@ -186,6 +199,13 @@ impl Shards {
         is_queued
     }
 
+    /// For mail that can be done without, and must leave room for the rest.
+    pub(crate) fn post_if_idle(&self, to: usize, mail: Mail) {
+        if self.handles[to].mailbox.len() < MAILBOX_LEN / 2 {
+            self.post(to, mail);
+        }
+    }
+
     pub(crate) fn publish(&self, worker: usize, counters: Counters) {
         *self.handles[worker].published() = counters;
     }
@@ -201,9 +221,30 @@ fn bind_control(config: &Config, io: &mut Io) -> Result<SocketId, Error> {
     io.bind(&spec).map_err(|error| Error::ControlPort(config.listen_ng, error))
 }
 
+/// One for each worker.
+fn bind_server(config: &Config, address: SocketAddr, ios: &mut [Io]) -> Result<Vec<SipSockets>, Error> {
+    let plain = bind_sip(config, address, tags::SIP, ios)?;
+    let mut sockets: Vec<SipSockets> = plain.into_iter().map(|plain| SipSockets { plain, tls: None }).collect();
+    let Some(address) = config.listen_tls else { return Ok(sockets) };
+    let side = tls_side(config, address).map_err(|cause| Error::SipPort(address, std::io::Error::other(cause)))?;
+    for (worker, socket) in bind_sip(config, address, tags::SIP_TLS, ios)?.into_iter().enumerate() {
+        ios[worker].secure_streams(socket, None, Some(side.clone()));
+        sockets[worker].tls = Some(socket);
+    }
+    Ok(sockets)
+}
+
+fn tls_side(config: &Config, address: SocketAddr) -> Result<tls::Server, String> {
+    let credentials = match &config.server.tls.credentials {
+        Some(credentials) => credentials.clone(),
+        None => Credentials::self_signed(&[address.ip().to_string(), config.server.machine.domain.clone()])?,
+    };
+    tls::Server::new(credentials, config.server.tls.clients.clone(), Version::Any)
+}
+
 /// Every worker sends from the port. What comes to it is steered to the first.
-fn bind_sip(config: &Config, address: SocketAddr, ios: &mut [Io]) -> Result<Vec<SocketId>, Error> {
-    let mut spec = SocketSpec::new(address, tags::SIP);
+fn bind_sip(config: &Config, address: SocketAddr, tag: u32, ios: &mut [Io]) -> Result<Vec<SocketId>, Error> {
+    let mut spec = SocketSpec::new(address, tag);
     spec.large = true;
     spec.buffer_bytes = Some(config.socket_buffer);
     Io::bind_with_streams(ios, &spec, address.ip(), sip_framing(config.server.max_connections))

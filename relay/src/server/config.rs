@@ -1,14 +1,20 @@
 //! The `[server]` section, which the relay's settings and a profile both have.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use mcptt_calls::server::{self, User, Users};
-use mcptt_calls::sip::Priorities;
+use mcptt_calls::sip::{Priorities, Reliability};
 use mcptt_netio::SECOND;
+use mcptt_netio::host::Topology;
+use mcptt_settings::hosts::Hosts;
 use mcptt_settings::kind::Kind;
 use mcptt_settings::list::with_sip_scheme;
 use mcptt_settings::{Form, Settings, kind, parse};
+
+use super::security::{ServerTls, read_authentication};
+
+const USERS_KEY: &str = "server.users";
 
 /// The settings of the MCPTT server.
 #[derive(Clone, Debug)]
@@ -20,6 +26,14 @@ pub struct ServerConfig {
     pub partners: Vec<(String, SocketAddr)>,
     /// The most TCP connections that it keeps.
     pub max_connections: usize,
+    /// The longest request that it sends by UDP. `None` goes by its interface.
+    #[doc(hidden)]
+    pub max_udp: Option<usize>,
+    #[doc(hidden)]
+    pub tls: ServerTls,
+    /// What each user is like, unless `server.users` lists them.
+    #[doc(hidden)]
+    pub unlisted_user: Option<User>,
 }
 
 impl ServerConfig {
@@ -31,7 +45,9 @@ impl ServerConfig {
         let mut anyone = User::default();
         anyone.password = settings.read("server.password", password, kind::text());
         let domains = std::iter::once(machine.domain.as_str()).chain(domains.iter().skip(1).copied());
-        machine.users = Arc::new(read_users(settings, domains, &anyone));
+        let users = settings.read(USERS_KEY, "auto", kind::text());
+        machine.users = Arc::new(read_users(settings, &users, domains, &anyone));
+        read_authentication(settings, &mut machine);
         machine.priorities = read_priorities(settings, "server");
         machine.progress = settings.read("server.progress", "false", kind::boolean());
         machine.ring_timeout = settings.read("server.ring_timeout", "20s", kind::duration_in("10ms", "1h"));
@@ -45,9 +61,14 @@ impl ServerConfig {
         machine.partners_by_tcp =
             settings.read("server.partner_transport", "udp", kind::choice(&[("udp", false), ("tcp", true)]));
         read_sip_timers(settings, "server", &mut machine.sip);
+        machine.sip.reliability = read_prack(settings, "server");
         read_floor(settings, &mut machine);
+        let hosts = Hosts::beside(settings, "listen_sip");
         Self {
-            partners: settings.read("server.partners", "", Kind::new(Form::Text, partners)),
+            partners: settings.read("server.partners", "", Kind::new(Form::Text, |text| partners(text, hosts))),
+            max_udp: read_max_udp(settings, "server"),
+            tls: ServerTls::read(settings),
+            unlisted_user: (users == "auto").then_some(anyone),
             max_connections: settings.read("server.max_connections", "100k", kind::integer(1..=10_000_000)),
             machine,
         }
@@ -57,8 +78,45 @@ impl ServerConfig {
     pub fn read_client(settings: &mut Settings, section: &str) -> (mcptt_calls::sip::Config, Priorities) {
         let mut config = mcptt_calls::sip::Config::default();
         read_sip_timers(settings, section, &mut config);
+        config.reliability = read_prack(settings, section);
         (config, read_priorities(settings, section))
     }
+}
+
+/// In octets. `None` goes by the path.
+pub fn read_max_udp(settings: &mut Settings, section: &str) -> Option<usize> {
+    let octets = kind::or_word("auto", kind::or_word("none", kind::integer(200..=65_535)));
+    let chosen = settings.read(&format!("{section}.max_udp"), "auto", octets)?;
+    Some(chosen.unwrap_or(usize::MAX))
+}
+
+/// The longest request that may go by UDP on the way to or from this address (RFC 3261 section 18.1.1).
+pub fn max_udp_at(ip: IpAddr) -> usize {
+    const ROOM_FOR_RESPONSE: usize = 200;
+    const FOR_UNKNOWN_PATH: usize = 1300;
+    if ip.is_loopback() {
+        return usize::MAX;
+    }
+    match path_mtu(ip) {
+        Some(mtu) => (mtu as usize).saturating_sub(ROOM_FOR_RESPONSE),
+        None => FOR_UNKNOWN_PATH,
+    }
+}
+
+/// For an address that one of our interfaces has, it is that interface's.
+fn path_mtu(ip: IpAddr) -> Option<u32> {
+    let mut topology = Topology::read().ok()?;
+    if let Some(own) = topology.addresses.iter().find(|address| address.network.addr() == ip) {
+        return Some(topology.interface(own.interface)?.mtu);
+    }
+    let route = topology.route(None, ip).ok()?;
+    route.mtu.or(Some(topology.interface(route.interface)?.mtu))
+}
+
+fn read_prack(settings: &mut Settings, section: &str) -> Reliability {
+    let options =
+        [("off", Reliability::Off), ("supported", Reliability::Supported), ("required", Reliability::Required)];
+    settings.read(&format!("{section}.prack"), "supported", kind::choice(&options))
 }
 
 fn read_floor(settings: &mut Settings, machine: &mut server::Config) {
@@ -106,21 +164,20 @@ fn whole_seconds(least: u32) -> Kind<'static, u32> {
     })
 }
 
-fn read_users<'a>(settings: &mut Settings, domains: impl Iterator<Item = &'a str>, anyone: &User) -> Users {
-    const KEY: &str = "server.users";
-    let text = settings.read(KEY, "auto", kind::text());
+/// `text` is the key's value.
+fn read_users<'a>(settings: &mut Settings, text: &str, domains: impl Iterator<Item = &'a str>, anyone: &User) -> Users {
     let mut users = Users::default();
     let ids: Vec<String> = if text == "auto" {
         domains.map(|domain| format!("sip:ue{{0..{}}}@{domain}", u32::MAX)).collect()
     } else if text.starts_with("sip:") {
-        items(&text).map(|id| with_sip_scheme(id).into_owned()).collect()
+        items(text).map(|id| with_sip_scheme(id).into_owned()).collect()
     } else {
-        super::user_list::read(settings, KEY, &text, anyone, &mut users);
+        super::user_list::read(settings, USERS_KEY, text, anyone, &mut users);
         return users;
     };
     for id in ids {
         if let Err(cause) = users.add(&id, None, anyone.clone()) {
-            settings.reject(KEY, format!("{id}: {cause}"));
+            settings.reject(USERS_KEY, format!("{id}: {cause}"));
             break;
         }
     }
@@ -137,11 +194,11 @@ fn service(text: &str) -> Result<String, String> {
     parse::token(text).map_err(|cause| format!("{cause}, or a URI such as sip:pf.example.org"))
 }
 
-fn partners(text: &str) -> Result<Vec<(String, SocketAddr)>, String> {
+fn partners(text: &str, hosts: Hosts) -> Result<Vec<(String, SocketAddr)>, String> {
     let partner = |item: &str| {
         let (domain, address) =
             item.split_once('=').ok_or("expected DOMAIN=ADDRESS, as in partner.test=127.0.0.2:5060")?;
-        Ok((parse::host_name(domain)?, parse::address(mcptt_codec::sip::PORT)(address)?))
+        Ok((parse::host_name(domain)?, hosts.address(mcptt_codec::sip::PORT)(address)?))
     };
     items(text).map(partner).collect()
 }

@@ -5,11 +5,12 @@ use std::net::{IpAddr, SocketAddr};
 use foldhash::HashMap;
 use mcptt_calls::network_floor::Side;
 use mcptt_calls::server::{self, Count, Ports, Refusal};
-use mcptt_calls::sip::{self, Flow, SessionId, Transport};
+use mcptt_calls::sip::{self, Flow, Incident, SessionId, Transport};
 use mcptt_codec::sdp::passing::Audio;
 use mcptt_codec::sdp::{Media, Sdp};
-use mcptt_netio::{Envelope, Io, Nanos, SocketId, TimerKey};
+use mcptt_netio::{Envelope, Io, Nanos, TimerKey};
 
+use super::{PLAIN_END, SipSockets, TLS_END};
 use crate::party::sources_of;
 use crate::router::{Packet, Router, Sent};
 use crate::streams::{Sources, Stream, StreamSpec};
@@ -42,7 +43,7 @@ impl UserMedia {
 pub(super) struct HostState {
     pub(super) worker: usize,
     pub(super) workers: Shards,
-    pub(super) socket: SocketId,
+    pub(super) sockets: SipSockets,
     config: Config,
     /// By [`CallNumber`], and then by [`Side`].
     calls: Vec<[Option<UserMedia>; 2]>,
@@ -51,8 +52,8 @@ pub(super) struct HostState {
 }
 
 impl HostState {
-    pub(super) fn new(worker: usize, workers: Shards, socket: SocketId, config: &Config) -> Self {
-        Self { worker, workers, socket, config: config.clone(), calls: Vec::new(), users_at: HashMap::default() }
+    pub(super) fn new(worker: usize, workers: Shards, sockets: SipSockets, config: &Config) -> Self {
+        Self { worker, workers, sockets, config: config.clone(), calls: Vec::new(), users_at: HashMap::default() }
     }
 
     pub(super) fn host<'a>(&'a mut self, now: Nanos, io: &'a mut Io, router: &'a mut Router) -> Host<'a> {
@@ -96,7 +97,8 @@ impl Host<'_> {
     }
 
     pub(super) fn transmit(&mut self, flow: &Flow, message: &[u8]) {
-        let envelope = Envelope::new(self.state.socket, flow.peer).with_dscp(self.state.config.server.machine.dscp);
+        let socket = self.state.sockets.of_end(flow.local);
+        let envelope = Envelope::new(socket, flow.peer).with_dscp(self.state.config.server.machine.dscp);
         match flow.transport {
             Transport::Udp if self.router.ports.is_control(flow.peer) => self.router.counters.sip_dropped += 1,
             Transport::Udp => self.io.send(&envelope, message),
@@ -159,12 +161,22 @@ impl sip::Host for Host<'_> {
         self.now
     }
 
-    fn address(&self, _: u32) -> SocketAddr {
-        self.io.local_address(self.state.socket)
+    fn address(&self, end: u32) -> SocketAddr {
+        self.io.local_address(self.state.sockets.of_end(end))
+    }
+
+    fn uses_tls(&self, end: u32) -> bool {
+        end == TLS_END
+    }
+
+    fn tell(&mut self, _: u32, incident: Incident) {
+        if incident == Incident::TooLargeForUdp {
+            self.router.counters.sip_large_by_tcp += 1;
+        }
     }
 
     fn may_send_to(&self, ip: IpAddr) -> bool {
-        let ours = self.address(0).ip();
+        let ours = self.address(PLAIN_END).ip();
         ip.is_ipv4() == ours.is_ipv4()
             && ip.is_loopback() == ours.is_loopback()
             && !ip.is_unspecified()
@@ -274,6 +286,8 @@ impl server::Host for Host<'_> {
             Count::Released => &mut counters.calls_released,
             Count::FloorGranted => &mut counters.floor_grants,
             Count::FloorRevoked => &mut counters.floor_revokes,
+            Count::RequestChallenged => &mut counters.requests_challenged,
+            Count::Resynchronised => &mut counters.aka_resynchronisations,
             _ => return,
         };
         *counter += 1;

@@ -2,15 +2,17 @@
 
 mod config;
 mod host;
+mod security;
 mod user_list;
 
 use std::sync::Arc;
 
-pub use config::ServerConfig;
+pub use config::{ServerConfig, max_udp_at, read_max_udp};
 use host::HostState;
+pub use security::{ServerTls, read_credentials};
 
 use mcptt_calls::server::{Server, System, Verdict};
-use mcptt_calls::sip::{Flow, SessionId};
+use mcptt_calls::sip::{BrokenConnection, Flow, SessionId};
 use mcptt_codec::sip;
 use mcptt_netio::{Datagram, Frame, Framing, Io, SocketId, TimerKey};
 
@@ -29,18 +31,44 @@ pub fn sip_framing(max_connections: usize) -> Framing {
     Framing { frame, max_connections }
 }
 
+/// The server's two ends, as [`Flow::local`] numbers them.
+pub(crate) const PLAIN_END: u32 = 0;
+pub(crate) const TLS_END: u32 = 1;
+
+/// One worker's sockets on the server's ports.
+#[derive(Clone, Copy)]
+pub(crate) struct SipSockets {
+    pub(crate) plain: SocketId,
+    pub(crate) tls: Option<SocketId>,
+}
+
+impl SipSockets {
+    fn of_end(self, end: u32) -> SocketId {
+        match self.tls {
+            Some(tls) if end == TLS_END => tls,
+            _ => self.plain,
+        }
+    }
+}
+
 pub(crate) struct SipWorker {
     server: Server,
     state: HostState,
 }
 
 impl SipWorker {
-    pub(crate) fn new(worker: usize, workers: Shards, socket: SocketId, config: &Config, system: Arc<System>) -> Self {
-        Self { server: Server::new(system, worker as u64), state: HostState::new(worker, workers, socket, config) }
+    pub(crate) fn new(
+        worker: usize,
+        workers: Shards,
+        sockets: SipSockets,
+        config: &Config,
+        system: Arc<System>,
+    ) -> Self {
+        Self { server: Server::new(system, worker as u64), state: HostState::new(worker, workers, sockets, config) }
     }
 
     pub(crate) fn socket(&self) -> SocketId {
-        self.state.socket
+        self.state.sockets.plain
     }
 
     pub(crate) fn live_calls(&self) -> usize {
@@ -57,6 +85,11 @@ impl SipWorker {
         } else {
             host.post(owner, Mail::SipIn(flow, bytes.to_vec()));
         }
+    }
+
+    /// Has this worker's requests that the connection may have lost sent again.
+    pub(crate) fn on_broken_connection(&mut self, io: &mut Io, router: &mut Router, broken: BrokenConnection) {
+        self.server.on_broken_connection(&mut self.state.host(io.now(), io, router), broken);
     }
 
     /// For another worker, which has no connections.
