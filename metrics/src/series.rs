@@ -16,17 +16,27 @@ use crate::{
 
 const FILE: &str = "sweep.json";
 /// A column is shown if some run has something in it.
-pub(crate) const COUNTERS: [Counter; 7] = [
+pub(crate) const COUNTERS: [Counter; 9] = [
     Counter::CallsEstablished,
     Counter::CallsFailed,
+    Counter::SignInsCompleted,
+    Counter::SignInsFailed,
     Counter::GroupJoins,
     Counter::GroupPackets,
     Counter::SapSent,
     Counter::Deliveries,
     Counter::RtpLost,
 ];
-pub(crate) const TIMES: [Hist; 6] =
-    [Hist::CallSetup, Hist::GroupSetup, Hist::GroupJoin, Hist::Discovery, Hist::FloorAccess, Hist::MediaLatency];
+pub(crate) const TIMES: [Hist; 8] = [
+    Hist::CallSetup,
+    Hist::Registration,
+    Hist::SignedInAfter,
+    Hist::GroupSetup,
+    Hist::GroupJoin,
+    Hist::Discovery,
+    Hist::FloorAccess,
+    Hist::MediaLatency,
+];
 
 /// One run of a series.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -183,6 +183,8 @@ impl Storm {
         for (name, counter) in [
             ("calls established", Counter::CallsEstablished),
             ("calls failed", Counter::CallsFailed),
+            ("sign-ins completed", Counter::SignInsCompleted),
+            ("sign-ins failed", Counter::SignInsFailed),
             ("voice packets lost", Counter::RtpLost),
             ("packets offered to UEs", Counter::DeliveriesOffered),
             ("  delivered", Counter::Deliveries),

@@ -1,6 +1,7 @@
 //! `run --sweep` and `run --repeat`.
 
 use mcptt_loadgen::Profile;
+use mcptt_settings::secrets::is_password;
 use mcptt_settings::{Effects, printable};
 
 use super::folders::{Destination, announce};
@@ -57,6 +58,9 @@ fn points(sweeps: &[String]) -> Result<Vec<Point<'_>>, String> {
         let Some((key, values)) = sweep.split_once('=') else {
             return Err(format!("--sweep {}: expected KEY=A,B,C", printable(sweep)));
         };
+        if is_password(key) {
+            return Err("--sweep takes no password, because the table would show it".to_owned());
+        }
         let values = split_values(values);
         let is_repeated = points[0].iter().any(|(known, _)| *known == key);
         if is_repeated || points.len() * values.len() > MAX_RUNS.into() {

@@ -49,6 +49,8 @@ pub(crate) enum Report {
     Watched(Box<Record>),
     Relays(Vec<RelayTally>),
     WorstStreams(Vec<mcptt_metrics::Stream>),
+    /// The failed steps of sign-ins, by step and status.
+    FailedSteps(BTreeMap<String, u64>),
     /// With the counter `malformed` by cause, and the failed SIP calls by status.
     Finished(Stats, Vec<(String, u64)>, BTreeMap<String, u64>),
 }
@@ -91,6 +93,7 @@ pub(crate) struct Reporter {
     /// How many datagrams were malformed, by format and cause. The codecs have only so many.
     causes: Vec<((&'static str, &'static str), u64)>,
     refusals: BTreeMap<String, u64>,
+    failed_steps: BTreeMap<String, u64>,
     /// Empty unless there are several.
     relays: Vec<RelayTally>,
     /// When the ramp-up ends. Until then the relays' own histograms take no samples.
@@ -114,6 +117,7 @@ impl Reporter {
             unsent: Tally::default(),
             causes: Vec::new(),
             refusals: BTreeMap::new(),
+            failed_steps: BTreeMap::new(),
             relays: tallies,
             measures_from: 0,
             reported_until: 0,
@@ -203,6 +207,10 @@ impl Reporter {
         *self.refusals.entry(status_and_warning).or_default() += 1;
     }
 
+    pub(crate) fn failed_step(&mut self, step_and_status: String) {
+        *self.failed_steps.entry(step_and_status).or_default() += 1;
+    }
+
     /// Never waits. If the main thread has fallen behind, the figures go with a later interval.
     /// Those of an interval that `ends_phase` of the run or of its storm must not, so there a recorder is made.
     pub(crate) fn measured(&mut self, index: u32, interval: Interval, ends_phase: bool) {
@@ -239,6 +247,7 @@ impl Reporter {
         self.send(Report::Settled(index, self.unsent));
         self.send(Report::LongestSipMessage(self.longest_sip_message));
         self.send(Report::Relays(self.relays.clone()));
+        self.send(Report::FailedSteps(self.failed_steps.clone()));
         self.send(Report::Finished(
             stats,
             self.causes.iter().map(|((format, cause), count)| (format!("{format}.{cause}"), *count)).collect(),

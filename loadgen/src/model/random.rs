@@ -22,6 +22,9 @@ pub(crate) enum Stream {
     DiscoveryMachines,
     SipScripts,
     Withholding,
+    Sims,
+    SignInArrivals,
+    Stays,
 }
 
 pub(crate) fn stream(seed: u64, stream: Stream, index: u64) -> Rng {

@@ -14,7 +14,7 @@ use crate::model::Lane;
 use crate::model::arrivals::Shape;
 use crate::model::directory::numbered_user;
 use crate::profile::Profile;
-use crate::profile::{Cycle, PrivateCalls, RelayMode, SapEnding};
+use crate::profile::{Cycle, PrivateCalls, RelayMode, SapEnding, SignIns};
 
 /// The load that a profile will make on this host.
 ///
@@ -34,6 +34,8 @@ pub struct Estimate {
     pub private_calls: u64,
     /// The private calls that are up at the busiest time.
     pub concurrent_calls: u64,
+    /// The sign-ins that `[sign_ins]` plans.
+    pub sign_ins: u64,
     /// The members of the groups of broadcast, group and SAP calls.
     pub group_members: u64,
     /// The voice packets that the talkers send in a second.
@@ -65,6 +67,9 @@ impl Estimate {
         estimate.warnings.extend(monp_port_warning(plan));
         if let Some(calls) = &plan.private_calls {
             estimate.add_private_calls(plan, calls);
+        }
+        if let Some(sign_ins) = &plan.sign_ins {
+            estimate.add_sign_ins(plan, sign_ins);
         }
         let cycles = [
             plan.broadcast_calls.map(|calls| calls.cycle),
@@ -112,6 +117,32 @@ impl Estimate {
             let needed = format::count(needed);
             let ues = format::count(self.ues.into());
             self.warnings.push(format!("the calls need about {needed} UEs at once, but ues.count is {ues}"));
+        }
+    }
+
+    /// It comes after the calls, which can have only the UEs that are in.
+    fn add_sign_ins(&mut self, plan: &Plan, sign_ins: &SignIns) {
+        let signed_out = u64::from(sign_ins.signed_out_of(self.ues));
+        let calls_start = plan.private_calls.map_or(0, |calls| calls.schedule.start);
+        let must_wait = self.private_calls > 0 && calls_start <= sign_ins.schedule.start;
+        if must_wait && u64::from(self.ues) - signed_out < self.ues_needed {
+            let warning = "the calls start while too few UEs are in; lower sign_ins.ues, or raise private_calls.start";
+            self.warnings.push(warning.to_owned());
+        }
+        if sign_ins.is_once_each {
+            self.sign_ins = signed_out;
+            return;
+        }
+        self.sign_ins = own_share(plan, sign_ins.schedule.total(plan.ramp_up));
+        let needed = own_share(plan, sign_ins.ues_in_use(plan.ramp_up));
+        self.ues_needed = self.ues_needed.max((needed as f64 / sign_ins.ues).ceil() as u64);
+        if needed > signed_out {
+            self.warnings.push(format!(
+                "the sign-ins need about {} UEs that are signed out, but there are {}; raise ues.count, or have UEs \
+                leave again with sign_ins.stay",
+                format::count(needed),
+                format::count(signed_out)
+            ));
         }
     }
 
@@ -242,6 +273,7 @@ impl fmt::Display for Estimate {
             ("relay workers", Some(self.relay_workers as u64)),
             ("private calls", Some(self.private_calls)),
             ("private calls at once", Some(self.concurrent_calls)),
+            ("sign-ins", Some(self.sign_ins)),
             ("members of call groups", Some(self.group_members)),
             ("RTP packets sent a second", Some(self.rtp_sent_per_s)),
             ("RTP packets heard a second", Some(self.rtp_expected_per_s)),

@@ -72,7 +72,7 @@ fn resident_bytes(plan: &Plan) -> u64 {
     if let Some(calls) = &plan.private_calls {
         for_each_ue += match &plan.sip {
             None => OFF_NETWORK_CALLER,
-            Some(sip) if sip.plain => SIP_CALLER,
+            Some(sip) if !sip.steps.registers => SIP_CALLER,
             Some(sip) if sip.is_embedded() => SIP_CALLER + REGISTRATION + USER_OF_EMBEDDED_SERVER,
             Some(_) => SIP_CALLER + REGISTRATION,
         };

@@ -140,11 +140,16 @@ impl Plan {
     /// How long the UEs take turns to register, and again to leave.
     pub(crate) fn registration_time(&self) -> Nanos {
         let Some(sip) = &self.sip else { return 0 };
-        if sip.plain {
+        if !sip.steps.registers {
             return 0;
         }
         let ues_of_all_shards = f64::from(self.ues.count) * f64::from(self.shard.count);
         (ues_of_all_shards / sip.register_rate * mcptt_netio::SECOND as f64) as Nanos
+    }
+
+    /// How many of the lane's UEs start the run signed out. They are its last.
+    pub(crate) fn signed_out_at_start(&self, lane: Lane) -> u32 {
+        self.sign_ins.map_or(0, |sign_ins| lane.in_shard().share(sign_ins.signed_out_of(self.ues.count)))
     }
 
     /// A packet that has not arrived this long after it was sent is lost.

@@ -30,8 +30,8 @@ impl Plan {
         let sockets: u64 = self.lanes().map(|lane| self.sockets_of(lane)).sum();
         let connections_for_each_ue = match &self.sip {
             // The embedded server's end is in this process too.
-            Some(sip) if sip.tcp && sip.is_embedded() => 2,
-            Some(sip) if sip.tcp => 1,
+            Some(sip) if sip.transport.has_connections() && sip.is_embedded() => 2,
+            Some(sip) if sip.transport.has_connections() => 1,
             _ => 0,
         };
         sockets + connections_for_each_ue * u64::from(self.ues.count)

@@ -46,6 +46,9 @@ impl Profile {
                 "nobody can press; add [group_calls], [sap_calls] or [private_calls] with floor control",
             );
         }
+        if self.sign_ins.is_some_and(|sign_ins| sign_ins.signed_out_of(self.ues.count) == 0) {
+            settings.reject("sign_ins.ues", "with that share, no UE starts the run signed out");
+        }
         if self.discovery_storm.is_some() && !self.discoverer.solicit {
             settings
                 .reject("discovery.mode", "a discovery storm is made of requests, which \"unsolicited\" does not send");

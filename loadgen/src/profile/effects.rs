@@ -1,6 +1,7 @@
 //! The keys that do nothing in this profile, because another key switches them off or no workload reads them.
 
 use mcptt_calls::sap::ReplyPolicy;
+use mcptt_calls::subscribers::Row;
 use mcptt_codec::sdp::Rtcp;
 use mcptt_codec::voice::Encoding;
 use mcptt_metrics::Ratio;
@@ -19,6 +20,7 @@ impl Profile {
         self.idle_relay_keys(effects);
         self.idle_private_call_keys(effects);
         self.idle_sip_keys(effects);
+        self.idle_sign_in_keys(effects);
         self.idle_group_keys(effects);
         self.idle_sap_and_discovery_keys(effects);
         self.idle_timers(effects);
@@ -129,7 +131,7 @@ impl Profile {
             effects.unused("private_calls", "reject busy", "sip.callee is not one of our UEs");
         }
         if sip.plain {
-            let of_mcptt = "service expires register_rate implicit_request force_answer alert session_expires \
+            let of_mcptt = "service token_in implicit_request force_answer alert session_expires \
                 normal_priority emergency_priority floor_acks t10* t132 c10*";
             effects.switched_off("sip", of_mcptt, "sip.plain is true");
             effects.switched_off(
@@ -147,6 +149,43 @@ impl Profile {
             effects.switched_off("ues", "port", &format!("{cause}; SIP's port is sip.port"));
             effects.switched_off("ues", "user_ids", cause);
         }
+    }
+
+    fn idle_sign_in_keys(&self, effects: &mut Effects) {
+        let Some(sip) = &self.sip else { return };
+        let rows = sip.users.as_ref().map_or(&[][..], |users| users.rows());
+        if !sip.steps.registers {
+            let cause = "the UEs do not register; see sip.sign_in";
+            effects.switched_off("sip", "expires register_rate retry token_in", cause);
+            effects.switched_off("token", "*", cause);
+        } else if sip.plain {
+            effects.switched_off("token", "*", "sip.plain is true");
+        } else if sip.tokens.is_none() && !rows.iter().any(Row::has_token) {
+            effects.switched_off("sip", "token_in", "there is no [token], and sip.users has no tokens");
+        }
+        if sip.steps.affiliates {
+            effects.doubtful("sip.sign_in", "affiliate is left out, because the profile has no on-network groups");
+        }
+        if !rows.iter().any(Row::has_sim) {
+            effects.switched_off("sip", "resync", "sip.users has no SIM keys");
+        }
+        if sip.transport.has_connections() {
+            effects.switched_off("sip", "max_udp", "sip.transport is not \"udp\"");
+        }
+        match &sip.tls {
+            Some(tls) if !tls.verifies() => effects.switched_off("tls", "ca", "tls.verify is false"),
+            Some(_) => {}
+            None => {
+                let cause = "sip.transport is not \"tls\"";
+                effects.switched_off("tls", "*", cause);
+                effects.switched_off("server", "certificate key client_ca", cause);
+            }
+        }
+        let Some(sign_ins) = &self.sign_ins else { return };
+        if sign_ins.is_once_each {
+            effects.switched_off("sign_ins", "arrivals end_rate steps burst", "sign_ins.rate is \"auto\"");
+        }
+        idle_arrival_keys(effects, "sign_ins", &sign_ins.schedule);
     }
 
     fn idle_group_keys(&self, effects: &mut Effects) {
@@ -254,8 +293,12 @@ impl Profile {
         if classes.iter().flatten().all(|class| class.reordering == 0.0) {
             effects.switched_off("impair", "reorder_delay", "nothing is reordered");
         }
-        if self.sip.as_ref().is_some_and(|sip| sip.tcp) && !self.has_groups() {
-            effects.switched_off("impair", "signalling_*", "[impair] leaves TCP alone, and sip.transport is \"tcp\"");
+        if self.sip.as_ref().is_some_and(|sip| sip.transport.has_connections()) && !self.has_groups() {
+            effects.switched_off(
+                "impair",
+                "signalling_*",
+                "[impair] leaves TCP alone, and sip.transport is not \"udp\"",
+            );
         }
         if !self.has_floor_control(false) && !self.has_floor_control(true) {
             effects.switched_off("impair", "floor_*", "no call has floor control");

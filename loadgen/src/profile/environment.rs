@@ -2,14 +2,17 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
+use mcptt_calls::subscribers::Subscribers;
 use mcptt_metrics::Shard;
 use mcptt_netio::Nanos;
 use mcptt_relay::PortMode;
+use mcptt_settings::hosts::Hosts;
 use mcptt_settings::kind::Kind;
 use mcptt_settings::{Form, Settings, kind, parse};
 
 /// A relay's number fits a byte, with one value to spare.
 const MOST_RELAYS: usize = 255;
+const MOST_UES: u32 = 10_000_000;
 const MOST_FLAGS: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,16 +46,21 @@ pub(crate) struct Ues {
 
 impl Ues {
     /// Also returns the first address of each shard, where there are several.
-    pub(super) fn read(settings: &mut Settings) -> (Self, Vec<IpAddr>) {
-        let count = settings.read("ues.count", "2000", kind::integer(1..=10_000_000));
+    pub(super) fn read(settings: &mut Settings, users: Option<&Subscribers>) -> (Self, Vec<IpAddr>) {
+        let first_number: u32 = settings.read("ues.first_number", "0", kind::integer(0..=1_000_000_000));
+        let usual_count = match users {
+            Some(users) => users.count().saturating_sub(first_number.into()).clamp(1, MOST_UES.into()),
+            None => 2000,
+        };
+        let count = settings.read("ues.count", &usual_count.to_string(), kind::integer(1..=MOST_UES));
         let addressing = settings.read("ues.addressing", "address-per-ue", kind::choice(Addressing::NAMES));
-        let addresses = Kind::new(Form::Addresses, parse::list(Shard::MOST as usize, parse::ip));
+        let addresses = Kind::new(Form::Addresses, parse::list(Shard::MOST as usize, Hosts::default().ip()));
         let firsts = settings.read("ues.first_address", "127.1.0.1", addresses);
         let ues = Self {
             count,
             addressing,
             first_address: firsts[0],
-            first_number: settings.read("ues.first_number", "0", kind::integer(0..=1_000_000_000)),
+            first_number,
             port: settings.read("ues.port", "auto", kind::or_word("auto", kind::integer(1..=u16::MAX))),
         };
         let first = ues.first_address;
@@ -142,7 +150,8 @@ impl Relay {
         let modes = [RelayMode::Embedded, RelayMode::None, RelayMode::Fixed, RelayMode::External]
             .map(|mode| (mode.name(), mode));
         let mode = settings.read("relay.mode", default_mode, kind::choice(&modes));
-        let addresses = Kind::new(Form::Addresses, parse::list(MOST_RELAYS, parse::address(mcptt_relay::NG_PORT)));
+        let address = Hosts::beside(settings, "ues.first_address").address(mcptt_relay::NG_PORT);
+        let addresses = Kind::new(Form::Addresses, parse::list(MOST_RELAYS, address));
         let controls = settings.read("relay.control", "127.0.0.1:2223", addresses);
         if names_control {
             settings.reject("relay.control", "it is used only with relay.mode = \"external\"");

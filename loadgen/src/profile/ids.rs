@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use mcptt_calls::subscribers::Pattern;
 use mcptt_settings::kind::Kind;
 use mcptt_settings::list::{Column, List, MCPTT_ID_NAMES, with_sip_scheme};
 use mcptt_settings::{Form, Settings};
@@ -12,6 +13,8 @@ use crate::model::directory::{GivenIds, numbered_user};
 
 const USERS_KEY: &str = "ues.user_ids";
 const GROUPS_KEY: &str = "groups.ids";
+/// As many as a list can have lines. Each is kept whole.
+const MOST_IDS: usize = 1 << 21;
 const NUMBERED: &str = "numbered";
 const USERS: [Column<'_>; 1] = [Column::required("user_id", looks_like_id).also_named(MCPTT_ID_NAMES)];
 const GROUPS: [Column<'_>; 1] = [Column::required("group_id", looks_like_id).also_named(&["MCPTT group ID"])];
@@ -29,13 +32,21 @@ fn read_ids(settings: &mut Settings, key: &str, column: &str, list: &List<'_>) -
     let mut known = HashSet::new();
     let mut has_added_scheme = false;
     let mut add = |written: &str| {
-        let id = with_sip_scheme(written).into_owned();
-        has_added_scheme |= id != written;
-        check_id(&id)?;
-        if !known.insert(id.clone()) {
-            return Err("an ID is listed twice".to_owned());
+        let with_scheme = with_sip_scheme(written);
+        has_added_scheme |= with_scheme != written;
+        let pattern = Pattern::parse(&with_scheme).map_err(|cause| format!("an ID {cause}"))?;
+        let count = pattern.count().unwrap_or(1);
+        if count > (MOST_IDS - ids.len()) as u64 {
+            return Err(format!("there are more IDs than the limit of {MOST_IDS}"));
         }
-        ids.push(id);
+        for place in 0..count {
+            let id = pattern.at(place).into_owned();
+            check_id(&id)?;
+            if !known.insert(id.clone()) {
+                return Err("an ID is listed twice".to_owned());
+            }
+            ids.push(id);
+        }
         Ok(())
     };
     if text.contains(['@', ':']) {
@@ -64,7 +75,7 @@ fn check_id(id: &str) -> Result<(), String> {
         return Err("an ID is a URI, such as sip:bob@example.org".to_owned());
     }
     if id.contains(['{', '}']) {
-        return Err("ranges are not read here; give each ID, or a list with a row for each".to_owned());
+        return Err("braces in an ID must hold a rising range, such as {0..999}".to_owned());
     }
     if id.contains(|letter: char| letter.is_whitespace() || letter.is_control()) {
         return Err("an ID has no blanks or control characters".to_owned());

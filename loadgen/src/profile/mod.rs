@@ -11,6 +11,7 @@ mod outsiders;
 #[cfg(test)]
 mod schema;
 mod shards;
+mod sign_ins;
 mod sip;
 mod storms;
 mod streams;
@@ -35,7 +36,8 @@ use mcptt_netio::{BackendChoice, Nanos};
 use mcptt_settings::kind::Kind;
 use mcptt_settings::{Effects, Error, Form, Settings, kind};
 pub(crate) use outsiders::Outsiders;
-pub(crate) use sip::{Sip, SipServer, System};
+pub(crate) use sign_ins::SignIns;
+pub(crate) use sip::{Holder, Sip, SipServer, SipTransport, System, Tokens};
 pub(crate) use storms::{CallStorm, FloodKind, RetransmissionStorm, SapFlood, Waves, Window};
 pub(crate) use streams::FixedStream;
 pub(crate) use voice::Voice;
@@ -64,7 +66,9 @@ pub const BUILT_IN: &[(&str, &str)] = built_in![
     "two-systems",
     "emergency",
     "ue-under-test",
-    "relay-under-test"
+    "relay-under-test",
+    "sign-in-storm",
+    "server-under-test"
 ];
 
 /// A JSON Schema of profiles, for editors.
@@ -109,6 +113,7 @@ pub struct Profile {
     pub(crate) discoverer: discovery::Config,
     pub(crate) private_calls: Option<PrivateCalls>,
     pub(crate) sip: Option<Sip>,
+    pub(crate) sign_ins: Option<SignIns>,
     pub(crate) outsiders: Outsiders,
     pub(crate) broadcast_calls: Option<BroadcastCalls>,
     pub(crate) sap_flood: Option<SapFlood>,
@@ -217,11 +222,13 @@ impl Profile {
         has_voice && self.voice.abilities.rtcp != Rtcp::Off
     }
 
-    /// From the start of the first storm to the stop of the last. SAP calls are one if they do not fill the run.
+    /// From the start of the first storm to the stop of the last. SAP calls and sign-ins are one if they do not fill the run.
     pub(crate) fn storm(&self) -> Option<Window> {
+        let is_part_of_run = |window: &Window| window.stop - window.start < self.duration;
         let windows = [
             self.sap_flood.map(|flood| Window { start: flood.schedule.start, stop: flood.schedule.stop }),
-            self.sap_calls.map(|calls| calls.cycle.window).filter(|window| window.stop - window.start < self.duration),
+            self.sap_calls.map(|calls| calls.cycle.window).filter(is_part_of_run),
+            self.sign_ins.map(|sign_ins| sign_ins.window()).filter(is_part_of_run),
             self.call_storm.map(|storm| storm.waves.window),
             self.retransmission_storm.map(|storm| storm.window),
             self.discovery_storm.map(|waves| waves.window),
@@ -252,13 +259,14 @@ impl Profile {
         let backend = settings.read("backend", "auto", Kind::new(Form::Text, backend_choice));
 
         // Whom the UEs talk to decides whether they need our relay.
-        if settings.has("server") && !settings.has("sip") {
+        let needs_sip = ["server", "tls", "token", "sign_ins"].iter().any(|section| settings.has(section));
+        if needs_sip && !settings.has("sip") {
             settings.set("sip.server", "embedded", "the default");
         }
         let sip = settings.section("sip", Sip::read);
         let outsiders = settings.section("private_calls", Outsiders::read).unwrap_or_default();
         let needs_relay = sip.as_ref().is_none_or(Sip::is_embedded) && !outsiders.are_there();
-        let (ues, first_addresses) = Ues::read(settings);
+        let (ues, first_addresses) = Ues::read(settings, sip.as_ref().and_then(|sip| sip.users.as_deref()));
         let relay = Relay::read(settings, if needs_relay { "embedded" } else { "none" });
 
         // The workloads, some of which have a say in their state machines' settings.
@@ -269,6 +277,11 @@ impl Profile {
         let discovery = settings.section("discovery", |settings| Discovery::read(settings, duration, &mut discoverer));
         let calls_discovered_users = discovery.is_some_and(|discovery| discovery.call > 0.0);
         let needs_private_calls = settings.has("call_storm") || sip.is_some() || calls_discovered_users;
+        if settings.has("sign_ins") && !settings.has("private_calls") && !settings.has("call_storm") {
+            // Voice takes most of a UE's memory.
+            settings.set("private_calls.rate", "0", "the default");
+            settings.set("private_calls.media", "false", "the default");
+        }
         imply(settings, "private_calls", needs_private_calls);
         let private_calls = settings.section("private_calls", |settings| PrivateCalls::read(settings, duration));
         let broadcast_calls = settings.section("broadcast_calls", |settings| BroadcastCalls::read(settings, duration));
@@ -287,6 +300,7 @@ impl Profile {
             is_shard: false,
             place_on_host: (0, 1),
             first_addresses,
+            sign_ins: settings.section("sign_ins", |settings| SignIns::read(settings, duration)),
             sap_flood: settings.section("sap_flood", |settings| SapFlood::read(settings, duration)),
             sap_calls: settings.section("sap_calls", |settings| SapCalls::read(settings, duration, &mut sap)),
             call_storm: settings.section("call_storm", |settings| CallStorm::read(settings, duration)),

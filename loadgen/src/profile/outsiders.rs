@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::net::SocketAddr;
 
 use mcptt_codec::monp::PORT;
+use mcptt_settings::hosts::{Hosts, name_and_port};
 use mcptt_settings::list::{Column, List, MCPTT_ID_NAMES, with_sip_scheme};
 use mcptt_settings::{Settings, kind, parse};
 
@@ -13,7 +14,7 @@ const KEY: &str = "private_calls.callees";
 const MAX_CALLEES: usize = 10_000;
 const CALLEES: List<'_> = List::new(&[
     Column::required("user_id", |cell| !cell.is_empty() && !cell.contains(' ')).also_named(MCPTT_ID_NAMES),
-    Column::required("address", |cell| parse::address(PORT)(cell).is_ok()),
+    Column::required("address", |cell| parse::address(PORT)(cell).is_ok() || name_and_port(cell).is_some()),
 ]);
 
 #[derive(Clone, Debug, Default)]
@@ -47,11 +48,12 @@ fn read_callees(settings: &mut Settings) -> Vec<(String, SocketAddr)> {
     if text == "ues" {
         return Vec::new();
     }
+    let hosts = Hosts::beside(settings, "ues.first_address");
     let Some((id, address)) = text.rsplit_once('=').filter(|(id, _)| id.contains(':')) else {
-        return read_list(settings, &text);
+        return read_list(settings, &text, hosts);
     };
     let id = id.trim();
-    match check_id(id).and_then(|()| parse::address(PORT)(address.trim())) {
+    match check_id(id).and_then(|()| hosts.address(PORT)(address.trim())) {
         Ok(address) => vec![(id.to_owned(), address)],
         Err(cause) => {
             settings.reject(KEY, cause);
@@ -60,7 +62,7 @@ fn read_callees(settings: &mut Settings) -> Vec<(String, SocketAddr)> {
     }
 }
 
-fn read_list(settings: &mut Settings, path: &str) -> Vec<(String, SocketAddr)> {
+fn read_list(settings: &mut Settings, path: &str, hosts: Hosts) -> Vec<(String, SocketAddr)> {
     let mut callees = Vec::new();
     let mut ids = HashSet::new();
     let mut has_added_scheme = false;
@@ -69,8 +71,9 @@ fn read_list(settings: &mut Settings, path: &str) -> Vec<(String, SocketAddr)> {
         let id = with_sip_scheme(written).into_owned();
         has_added_scheme |= id != written;
         check_id(&id)?;
-        let address = parse::address(PORT)(row.require("address")?)
-            .map_err(|_| format!("address must be an IP address, with or without a port, as in 127.0.0.2:{PORT}"))?;
+        let address = hosts.address(PORT)(row.require("address")?).map_err(|_| {
+            format!("address must be an IP address or a known host, with or without a port, as in 127.0.0.2:{PORT}")
+        })?;
         if callees.len() == MAX_CALLEES {
             return Err("there are more than 10,000 callees".to_owned());
         }

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 
 use mcptt_netio::{Nanos, SECOND};
+use mcptt_settings::hosts::Hosts;
 use mcptt_settings::kind::Kind;
 use mcptt_settings::{Form, Settings, kind, parse};
 
@@ -120,6 +121,7 @@ pub(crate) struct SapFlood {
 impl SapFlood {
     pub(super) fn read(settings: &mut Settings, duration: Nanos) -> Self {
         let rate = settings.read("sap_flood.rate", "20000", kind::or_word("max", kind::number_in(0.0..=MAX_RATE)));
+        let hosts = Hosts::beside(settings, "ues.first_address");
         let kinds = [
             ("repeat", FloodKind::Repeat),
             ("new-sessions", FloodKind::NewSessions),
@@ -132,16 +134,16 @@ impl SapFlood {
             malformed: settings.read("sap_flood.malformed", "0", kind::share()),
             size: settings.read("sap_flood.size", "300", kind::integer(0..=1400)),
             listeners: settings.read("sap_flood.listeners", "1", kind::integer(1..=99_999)),
-            target: settings.read("sap_flood.target", "ues", kind::or_word("ues", flood_target())),
+            target: settings.read("sap_flood.target", "ues", kind::or_word("ues", flood_target(hosts))),
             dscp: read_dscp(settings, "sap_flood", "0"),
         }
     }
 }
 
 /// Its form is a number, since a port alone is an address.
-fn flood_target() -> Kind<'static, SocketAddr> {
-    Kind::new(Form::Number, |text| {
-        let address = parse::address(mcptt_codec::sap::PORT)(text)?;
+fn flood_target(hosts: Hosts) -> Kind<'static, SocketAddr> {
+    Kind::new(Form::Number, move |text| {
+        let address = hosts.address(mcptt_codec::sap::PORT)(text)?;
         if address.ip().is_multicast() {
             return Err("for multicast, set groups.interface and groups.sap_address".to_owned());
         }

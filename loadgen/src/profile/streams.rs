@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 
 use mcptt_netio::{Nanos, SECOND};
+use mcptt_settings::hosts::{Hosts, name_and_port};
 use mcptt_settings::kind::Kind;
 use mcptt_settings::list::{Column, List, Row};
 use mcptt_settings::{Effects, Form, Settings, kind, parse};
@@ -12,10 +13,8 @@ use super::Profile;
 use crate::model::UeId;
 
 const KEY: &str = "relay.pairs";
-const PAIRS: List<'_> = List::new(&[
-    Column::required("relay", |cell| address_with_port(cell).is_some()),
-    Column::required("listener", |cell| address_with_port(cell).is_some()),
-]);
+const PAIRS: List<'_> =
+    List::new(&[Column::required("relay", looks_like_address), Column::required("listener", looks_like_address)]);
 
 /// What is sent to `relay` is to come out at `listener`, which is an address of ours.
 #[derive(Clone, Copy, Debug)]
@@ -67,8 +66,9 @@ fn stream_count(text: &str) -> Result<u32, String> {
 
 fn read_pairs(settings: &mut Settings, path: &str) -> Vec<Pair> {
     let mut pairs = Vec::new();
+    let hosts = Hosts::beside(settings, "ues.first_address");
     PAIRS.read(settings, KEY, path, |row| {
-        pairs.push(Pair { relay: address_in(row, "relay")?, listener: address_in(row, "listener")? });
+        pairs.push(Pair { relay: address_in(row, "relay", hosts)?, listener: address_in(row, "listener", hosts)? });
         Ok(())
     });
     settings.set("relay.mode", "fixed", KEY);
@@ -142,11 +142,16 @@ impl Profile {
     }
 }
 
-fn address_in(row: &Row<'_>, column: &str) -> Result<SocketAddr, String> {
-    let address = row.get(column).and_then(address_with_port);
-    address.ok_or_else(|| format!("{column} must be an address and a port, as in 127.0.0.1:4000"))
+fn address_in(row: &Row<'_>, column: &str, hosts: Hosts) -> Result<SocketAddr, String> {
+    let cell = row.get(column).filter(|cell| looks_like_address(cell));
+    let cell = cell.ok_or_else(|| format!("{column} must be an address and a port, as in 127.0.0.1:4000"))?;
+    hosts.address(0)(cell)
 }
 
-fn address_with_port(cell: &str) -> Option<SocketAddr> {
-    parse::address(0)(cell).ok().filter(|address| address.port() != 0)
+/// With a port. It looks no name up.
+fn looks_like_address(cell: &str) -> bool {
+    match parse::address(0)(cell) {
+        Ok(address) => address.port() != 0,
+        Err(_) => matches!(name_and_port(cell), Some((_, Some(1..)))),
+    }
 }

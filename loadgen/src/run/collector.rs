@@ -41,6 +41,7 @@ pub(crate) struct Collector {
     pub(crate) examples: Vec<(Counter, String)>,
     pub(crate) malformed: BTreeMap<String, u64>,
     pub(crate) refusals: BTreeMap<String, u64>,
+    pub(crate) sign_in_failures: BTreeMap<String, u64>,
     pub(crate) watched: Vec<crate::analysis::monp::Record>,
     pub(crate) relays: Vec<RelayTally>,
     pub(crate) worst_streams: Vec<mcptt_metrics::Stream>,
@@ -161,6 +162,11 @@ impl Collector {
             Report::LongestSipMessage(octets) => self.longest_sip_message = self.longest_sip_message.max(octets),
             Report::Relays(relays) => RelayTally::add_all(&mut self.relays, relays),
             Report::Watched(record) => self.watched.push(*record),
+            Report::FailedSteps(steps) => {
+                for (step, count) in steps {
+                    *self.sign_in_failures.entry(step).or_default() += count;
+                }
+            }
             Report::Finished(stats, causes, refusals) => {
                 self.workers[worker].finished = Some(stats);
                 for (status, count) in refusals {

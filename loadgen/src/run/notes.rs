@@ -46,6 +46,7 @@ impl Ending<'_> {
         self.on_deliveries(&mut notes);
         self.on_transcoding(&mut notes);
         self.on_peers(&mut notes);
+        self.on_sign_ins(&mut notes);
         self.on_calls(&mut notes);
         self.on_sockets(&mut notes);
         notes
@@ -178,6 +179,44 @@ impl Ending<'_> {
                 "rtcp_without_our_voice is {}: a peer's reports have never told of our voice. It hears none of it, or \
                 knows it by another SSRC",
                 self.show(RtcpWithoutOurVoice)
+            ));
+        }
+    }
+
+    fn on_sign_ins(&self, notes: &mut Vec<String>) {
+        if self.plan.sip.as_ref().and_then(|sip| sip.tls.as_ref()).is_some_and(|tls| !tls.verifies()) {
+            notes.push("tls.verify is false, so the UEs did not check the server's certificate".into());
+        }
+        if self.plan.pcap.file.is_some() && self.plan.sip.as_ref().is_some_and(|sip| sip.steps.registers) {
+            notes.push(
+                "the capture holds the sign-ins without encryption, with any access tokens and with digests from which \
+                a password can be guessed; guard it as you do those"
+                    .into(),
+            );
+        }
+        if self.get(SignInsFailedNoFreeUe) > 0 {
+            notes.push(format!(
+                "{} planned sign-ins found no UE that was signed out; raise ues.count, or shorten sign_ins.stay",
+                self.show(SignInsFailedNoFreeUe)
+            ));
+        }
+        if self.get(SignInsFailedUnfinished) > 0 {
+            notes.push(format!(
+                "{} sign-ins were still under way when the run ended; if the server is only slow, raise drain",
+                self.show(SignInsFailedUnfinished)
+            ));
+        }
+        if self.get(SipSignOutsFailed) > 0 {
+            notes.push(format!(
+                "the server did not confirm {} sign-outs, so it may keep those registrations until they expire",
+                self.show(SipSignOutsFailed)
+            ));
+        }
+        if self.get(SipLargeByTcp) > self.get(SipLargeBackToUdp) {
+            notes.push(format!(
+                "{} requests went by TCP, because they were too large for UDP on this path (RFC 3261 section 18.1.1); \
+                sip.max_udp = \"none\" keeps them on UDP",
+                format::count(self.get(SipLargeByTcp) - self.get(SipLargeBackToUdp))
             ));
         }
     }

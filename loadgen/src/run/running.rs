@@ -229,6 +229,7 @@ impl<'a> Running<'a> {
         run.worst_streams.clone_from(&collector.worst_streams);
         run.malformed.clone_from(&collector.malformed);
         run.refusals.clone_from(&collector.refusals);
+        run.sign_in_failures.clone_from(&collector.sign_in_failures);
         run.relays = collector.relays.iter().map(RelayTally::figures).collect();
         run.wire = monp::Record::report(&collector.watched);
     }

@@ -193,6 +193,7 @@ pub(crate) fn relay_configs(plan: &Plan, backend: BackendChoice) -> Vec<mcptt_re
     for system in &sip.systems {
         let mut config = config.clone();
         config.listen_sip = Some((config.interface, 0).into());
+        config.listen_tls = config.listen_sip.filter(|_| sip.tls.is_some());
         config.server = sip.embedded.clone();
         config.server.machine.domain.clone_from(&system.domain);
         configs.push(config);
@@ -210,13 +211,13 @@ pub(crate) fn introduce(plan: &Plan, relays: &[&Shards]) -> Servers {
     for (index, system) in systems.iter().enumerate() {
         let address = match system.server {
             SipServer::At(address) => Some(address),
-            _ => relays.get(index).and_then(|relay| relay.sip_address()),
+            _ => relays.get(index).and_then(|relay| relay.tls_address().or(relay.sip_address())),
         };
         sip.extend(address);
     }
     if let [first, second] = relays {
-        let partners = [second, first];
-        for ((system, &address), partner) in systems.iter().zip(&sip).zip(partners) {
+        for (system, (relay, partner)) in systems.iter().zip([(first, second), (second, first)]) {
+            let address = relay.sip_address().expect("there are two relays only for two systems");
             partner.add_partner(&system.domain, address);
         }
     }

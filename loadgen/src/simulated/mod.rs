@@ -184,6 +184,7 @@ impl Scenario {
         let mut run = Run::default();
         run.wire = crate::analysis::monp::Record::report(&collector.watched);
         (run.malformed, run.refusals) = (collector.malformed, collector.refusals);
+        run.sign_in_failures = collector.sign_in_failures;
         let summary = Summary::new(run, &totals, &plan.criteria, Vec::new());
         Outcome { summary, intervals, relay: relays.iter().map(Shards::counters).sum(), packets, at_rest }
     }

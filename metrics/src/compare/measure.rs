@@ -10,7 +10,8 @@ pub(super) const PERCENTILES: [u8; 3] = [50, 95, 99];
 const SAMPLES_BEYOND: u64 = 5;
 /// One packet or call in ten thousand. From a base of zero, any change would be beyond a relative tolerance.
 const LEAST_SHARE_CHANGE: f64 = 1e-4;
-const RATES: [Counter; 6] = [CallsEstablished, GroupJoins, DiscoveryFound, RtpReceived, SapSent, SapReceived];
+const RATES: [Counter; 7] =
+    [CallsEstablished, SignInsCompleted, GroupJoins, DiscoveryFound, RtpReceived, SapSent, SapReceived];
 const FAULTS: [Counter; 7] =
     [CallsLost, RtpDuplicates, RtpReordered, RtpMisrouted, RtpChanged, WireFindings, Malformed];
 

@@ -12,6 +12,7 @@ pub(super) fn outcomes(summary: &Summary) -> Section {
     let failures: Vec<Counter> = Counter::call_failures().collect();
     let lookups_answered = [DiscoveryFound, DiscoveryKnown];
     let lookups_failed = [DiscoveryUnreachable, DiscoveryNoFreeUe];
+    let sign_ins_failed = [SignInsFailedRefused, SignInsFailedUnfinished, SignInsFailedNoFreeUe];
     let mut explanations = Vec::new();
     for &counter in failures.iter().chain(&lookups_failed) {
         if summary.counter(counter) > 0 {
@@ -21,6 +22,8 @@ pub(super) fn outcomes(summary: &Summary) -> Section {
     Section::new("Outcomes", &explanations.join("; "))
         .table(attempts(summary, "private calls", CallsPlanned, &[CallsEstablished], &failures))
         .table(refusals(summary))
+        .table(attempts(summary, "sign-ins", SignInsPlanned, &[SignInsCompleted], &sign_ins_failed))
+        .table(failed_steps(summary))
         .table(attempts(summary, "floor requests", FloorRequests, &[FloorGranted], &[FloorDenied, FloorAbandoned]))
         .table(members(summary, "broadcast listeners", BroadcastJoins, &[BroadcastRejected, BroadcastUnanswered]))
         .table(members(summary, "group members", GroupJoins, &[GroupRejected, GroupUnanswered]))
@@ -44,6 +47,14 @@ fn refusals(summary: &Summary) -> Table {
         parts.push(Part { name: printable(status), count, tone: BAD });
     }
     Table::of_parts("SIP refusals", parts, summary.counter(CallsPlanned))
+}
+
+fn failed_steps(summary: &Summary) -> Table {
+    let mut parts = Vec::new();
+    for (step, &count) in &summary.run.sign_in_failures {
+        parts.push(Part { name: printable(step), count, tone: BAD });
+    }
+    Table::of_all_parts("failed steps of sign-ins", parts)
 }
 
 fn members(summary: &Summary, title: &str, joined: Counter, stayed_out: &[Counter]) -> Table {

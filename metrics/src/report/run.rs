@@ -12,9 +12,10 @@ use crate::{Hist, Ratio, ReadError, Stored, Summary, Verdict, format};
 
 const CALL_RATES: &[Counter] =
     &[CallsEstablished, CallsFailed, IncomingCalls, GroupJoins, BroadcastJoins, DiscoveryFound];
+const SIGN_IN_RATES: &[Counter] = &[SignInsCompleted, SignInsFailed, SipRegistrationsDeferred, SipSignOuts];
 const PACKET_RATES: &[Counter] = &[PacketsSent, PacketsReceived, RtpReceived, SapSent];
-const HEADLINE_TIMES: [Hist; 5] =
-    [Hist::CallSetup, Hist::GroupSetup, Hist::Discovery, Hist::FloorAccess, Hist::MediaLatency];
+const HEADLINE_TIMES: [Hist; 6] =
+    [Hist::CallSetup, Hist::Registration, Hist::GroupSetup, Hist::Discovery, Hist::FloorAccess, Hist::MediaLatency];
 
 impl Stored {
     /// The contents of `report.html`.
@@ -92,7 +93,7 @@ fn tiles(summary: &Summary) -> Vec<Tile> {
             tiles.push(Tile::new(ratio.name(), format::percent(share)));
         }
     }
-    for counter in [CallsEstablished, PacketsSent] {
+    for counter in [CallsEstablished, SignInsCompleted, PacketsSent] {
         if let Some(rate) = summary.rates.get(counter.name()) {
             tiles.push(Tile::new(counter.name(), format::in_unit(rate.mean_per_s, "per_s")));
         }
@@ -133,6 +134,9 @@ fn over_time(summary: &Summary, timeline: &Timeline) -> Section {
         ),
     };
     let mut charts = vec![timeline.rates("Calls", CALL_RATES), timeline.rates("Packets", PACKET_RATES)];
+    if summary.counter(SignInsPlanned) > 0 {
+        charts.push(timeline.rates("Sign-ins", SIGN_IN_RATES));
+    }
     for &hist in Hist::ALL {
         let has_threshold = summary.thresholds.iter().any(|result| result.key.contains(hist.name()));
         if HEADLINE_TIMES.contains(&hist) || has_threshold {

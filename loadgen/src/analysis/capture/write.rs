@@ -4,6 +4,7 @@ use std::error::Error;
 use std::fs::File;
 use std::io::BufWriter;
 use std::net::SocketAddr;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -94,7 +95,10 @@ impl Capture {
         if path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0) {
             return Err(refuse("the file is there already".to_owned()));
         }
-        let file = File::create(path).map_err(|error| refuse(error.to_string()))?;
+        // SIP may have tokens in it, and digests from which a password can be guessed.
+        let mode = if plan.sip.is_some() { 0o600 } else { 0o666 };
+        let file = File::options().write(true).create(true).truncate(true).mode(mode).open(path);
+        let file = file.map_err(|error| refuse(error.to_string()))?;
 
         let (full, filled) = crossbeam_channel::unbounded();
         let (emptied, spares) = crossbeam_channel::unbounded();

@@ -1,6 +1,8 @@
 //! One rank's part: it runs its shard of each job, keeps the result on its own host, and tells the lead as it goes.
 
 use std::error::Error as AnyError;
+use std::fs::Permissions;
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -70,11 +72,22 @@ fn ended_with(result: Result<Summary, Box<dyn AnyError>>) -> ToLead {
 
 /// Writes the job's files on this host, and returns the profile of this rank's shard.
 fn shard_of(job: &Job, rank: usize) -> Result<Profile, Box<dyn AnyError>> {
+    const WITH_SECRETS: [&str; 4] = ["sip", "server", "tls", "token"];
     let mut settings = Settings::parse(&format!("{}.toml", job.name), &job.profile)?;
+    // Only this user can read it, and it is gone once the profile has been read.
+    let mut private_folder = None;
     let files = job.folder.join(format!("files-{rank}"));
     for sent in &job.files {
         let contents = sent.contents()?;
-        let folder = files.join(&sent.key);
+        let mut folder = files.join(&sent.key);
+        if sent.key.split_once('.').is_some_and(|(section, _)| WITH_SECRETS.contains(&section)) {
+            let private = match &mut private_folder {
+                Some(private) => private,
+                None => private_folder
+                    .insert(tempfile::Builder::new().permissions(Permissions::from_mode(0o700)).tempdir()?),
+            };
+            folder = private.path().join(&sent.key);
+        }
         let file = folder.join(Path::new(&sent.name).file_name().unwrap_or_default());
         let written = std::fs::create_dir_all(&folder).and_then(|()| std::fs::write(&file, contents));
         written.map_err(|error| mcptt_metrics::FolderError::Write(file.clone(), error))?;

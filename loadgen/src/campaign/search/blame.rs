@@ -35,11 +35,17 @@ fn outcome_of(
         let cause = format!("{count} planned calls or lookups found no free UE; raise ues.count");
         return (Outcome::Generator, Some(cause));
     }
+    let sign_ins_without_ue = summary.counter(Counter::SignInsFailedNoFreeUe);
+    if sign_ins_without_ue > 0 {
+        let count = format::count(sign_ins_without_ue);
+        return (Outcome::Generator, Some(format!("{count} planned sign-ins found no free UE; raise ues.count")));
+    }
     if summary.verdict == Verdict::Pass {
         return (Outcome::Pass, None);
     }
     // Samples that are missing although nothing went wrong are missing because the load is too small for them.
-    let has_failures = summary.counter(Counter::CallsFailed) + summary.counter(Counter::RtpLost) > 0;
+    let failures = [Counter::CallsFailed, Counter::SignInsFailed, Counter::RtpLost];
+    let has_failures = failures.into_iter().any(|counter| summary.counter(counter) > 0);
     let is_explained = has_failures || missed.iter().any(|result| result.key == "recovery");
     if missed.iter().all(|result| lacks_samples(result)) && !(is_long && is_explained) {
         return (Outcome::Undecided, None);

@@ -4,6 +4,7 @@ use std::error::Error;
 
 use mcptt_loadgen::{Estimate, Profile};
 use mcptt_netio::Nanos;
+use mcptt_settings::secrets::is_password;
 use mcptt_settings::{Effects, Settings, parse, printable};
 
 use super::bracket::{Probe, Range};
@@ -48,6 +49,9 @@ pub(super) struct Load {
 
 impl Load {
     pub(super) fn new(settings: Settings, options: &Options, shards: u32) -> Result<(Self, Range), Box<dyn Error>> {
+        if is_password(&options.key) {
+            return Err("--vary takes no password, because the result would show it".into());
+        }
         let mut load = Self { settings, key: options.key.clone(), short: None, grows: false, shards };
         let start = load.start(options)?;
         let is_derived = load.key == "ues.count" || (load.key == "streams" && !load.settings.has("ues.count"));
@@ -146,6 +150,7 @@ impl Load {
         first_address.is_some_and(|ip| ip.is_loopback())
             && is_absent_or("sip.server", "embedded")
             && is_absent_or("server.users", "auto")
+            && is_absent_or("sip.users", "numbered")
     }
 
     /// Its ends are values that the profile takes.

@@ -12,7 +12,8 @@ use std::time::{Instant, SystemTime};
 use clap::Args;
 use mcptt_loadgen::{Error, Observer, Profile, Progress};
 use mcptt_metrics::{Endpoint, Exposition, Interval, Recorder, Run};
-use mcptt_settings::{parse, printable};
+use mcptt_settings::hosts::Hosts;
+use mcptt_settings::printable;
 use screen::Screen;
 use view::View;
 
@@ -26,7 +27,7 @@ const METRICS_PORT: u16 = 9809;
 pub(super) struct Arguments {
     /// Serve Prometheus metrics at /metrics. A port alone is on loopback [default: 127.0.0.1:9809]
     #[arg(long, value_name = "ADDR", num_args = 0..=1, default_missing_value = "localhost")]
-    #[arg(value_parser = |text: &str| parse::address(METRICS_PORT)(text))]
+    #[arg(value_parser = |text: &str| Hosts::default().address(METRICS_PORT)(text))]
     listen_metrics: Option<SocketAddr>,
 }
 

@@ -4,10 +4,12 @@ use mcptt_loadgen::Progress;
 use mcptt_metrics::Counter::{self, *};
 use mcptt_metrics::{Hist, Interval, Percentiles, Phase, Recorder, format};
 
-const RATES: [Counter; 6] = [CallsEstablished, GroupJoins, RtpReceived, SapSent, PacketsSent, PacketsReceived];
-const DROPS: [Counter; 4] = [CallsFailed, RtpLost, OwnDrops, DroppedOnPurpose];
-const TIMES: [Hist; 7] = [
+const RATES: [Counter; 7] =
+    [CallsEstablished, SignInsCompleted, GroupJoins, RtpReceived, SapSent, PacketsSent, PacketsReceived];
+const DROPS: [Counter; 5] = [CallsFailed, SignInsFailed, RtpLost, OwnDrops, DroppedOnPurpose];
+const TIMES: [Hist; 8] = [
     Hist::CallSetup,
+    Hist::Registration,
     Hist::GroupSetup,
     Hist::Discovery,
     Hist::FloorAccess,
@@ -64,6 +66,9 @@ impl View {
         if self.total(CallsPlanned) > 0 {
             parts.push(format!("calls {} ok, {} failed", count(CallsEstablished), count(CallsFailed)));
         }
+        if self.total(SignInsPlanned) > 0 {
+            parts.push(format!("sign-ins {} ok, {} failed", count(SignInsCompleted), count(SignInsFailed)));
+        }
         if let Some(p95) = self.time(Hist::CallSetup).and_then(|figures| figures.p95_us) {
             parts.push(format!("setup p95 {}", format::micros(p95)));
         }
@@ -106,6 +111,7 @@ impl View {
     fn is_shown(&self, counter: Counter) -> bool {
         match counter {
             CallsFailed => self.total(CallsPlanned) > 0,
+            SignInsFailed => self.total(SignInsPlanned) > 0,
             RtpLost => self.total(RtpExpected) > 0,
             OwnDrops => true,
             _ => self.total(counter) > 0,

@@ -38,6 +38,7 @@ impl Network {
                 binder.bind_channel(channel, &mut networks, ios)?;
             }
         }
+        secure_sip(plan, &networks, ios).map_err(|cause| Error::Setup(format!("cannot set up TLS: {cause}")))?;
         for (network, io) in networks.iter_mut().zip(ios) {
             io.set_segmentation(plan.tuning.segmentation && !io.stats().segmentation_refused);
             binder.bind_control(network, io)?;
@@ -100,6 +101,18 @@ impl Network {
             subscription_spec: None,
         }
     }
+}
+
+fn secure_sip(plan: &Plan, networks: &[Network], ios: &mut [Io]) -> Result<(), String> {
+    let Some(tls) = plan.sip.as_ref().and_then(|sip| sip.tls.as_ref()) else { return Ok(()) };
+    let client = tls.client(&networks[0].sip_servers)?;
+    let server = tls.server()?;
+    for (network, io) in networks.iter().zip(ios) {
+        for &socket in &network.ports[Channel::Sip as usize].sockets {
+            io.secure_streams(socket, Some(client.clone()), Some(server.clone()));
+        }
+    }
+    Ok(())
 }
 
 fn multicast_interface(plan: &Plan) -> Result<Option<u32>, Error> {

@@ -1,17 +1,13 @@
-//! The SIP agent of a worker's UEs, on the worker's sockets and timers.
+//! The SIP agent of a worker's UEs, and whose each of its sessions is.
 
-use std::net::{IpAddr, SocketAddr};
+use mcptt_calls::sip::{Agent, Contact, Flow, SessionId};
+use mcptt_codec::sip::{Message, SDP, Writer};
 
-use mcptt_calls::sip::{Agent, Contact, Flow, Host, SessionId, Transport};
-use mcptt_codec::sip::{Message, Name, SDP, Warning, Writer};
-use mcptt_metrics::{Counter, Hist};
-use mcptt_netio::Nanos;
-
+use super::host::{Equipment, WorkerHost};
 use super::status::OK;
 use crate::engine::net::{Network, Turn};
-use crate::engine::timer::{Numbered, Timer, TimerKinds};
+use crate::engine::timer::Numbered;
 use crate::model::{Channel, PartyId, UeId, random};
-use crate::profile::Sip;
 
 /// Whose a session is. The agent keeps it as one number.
 #[derive(Clone, Copy)]
@@ -47,20 +43,22 @@ impl From<u32> for Owner {
 
 pub(crate) struct SipAgent {
     agent: Agent,
-    dscp: u8,
-    pub(super) session_timer: Timer<SessionId>,
+    pub(super) equipment: Equipment,
 }
 
 impl SipAgent {
-    pub(super) fn new(config: &Sip, dscp: u8, run_id: u32, net: &Network, timers: &mut TimerKinds<'_>) -> Self {
+    pub(super) fn new(equipment: Equipment, run_id: u32, net: &Network) -> Self {
         // It keeps the tags and Call-IDs of workers, and of runs, apart.
         let secret = random::mix(u64::from(run_id) << 32 | u64::from(net.lane.index));
-        Self { agent: Agent::new(config.agent.clone(), secret), dscp, session_timer: timers.add(net.ue_count) }
+        let first_hop = net.sip_servers.first().copied().unwrap_or(net.address(Channel::Sip, UeId::FIRST));
+        let mut config = equipment.config.agent.clone();
+        config.max_udp = equipment.config.max_udp.unwrap_or_else(|| mcptt_relay::max_udp_at(first_hop.ip()));
+        Self { agent: Agent::new(config, secret), equipment }
     }
 
     /// The agent, and the host that each of its methods takes.
     pub(crate) fn with<'a, 'turn>(&'a mut self, turn: &'a mut Turn<'turn>) -> (&'a mut Agent, WorkerHost<'a, 'turn>) {
-        (&mut self.agent, WorkerHost { turn, dscp: self.dscp, session_timer: self.session_timer })
+        (&mut self.agent, WorkerHost { turn, equipment: &mut self.equipment })
     }
 
     /// Opens a session for an INVITE that has come.
@@ -104,6 +102,11 @@ impl SipAgent {
         agent.hang_up(&mut host, session);
     }
 
+    /// The SDP that came in a reliable provisional response, from whoever has sent this 200.
+    pub(crate) fn take_early_answer(&mut self, session: SessionId, response: &Message<'_>) -> Option<Vec<u8>> {
+        self.agent.take_early_answer(session, response)
+    }
+
     /// Whether the session can take a re-INVITE now.
     pub(crate) fn is_steady(&self, session: SessionId) -> bool {
         self.agent.is_steady(session)
@@ -112,67 +115,5 @@ impl SipAgent {
     #[cfg(test)]
     pub(crate) fn is_at_rest(&self) -> bool {
         self.agent.sessions() == 0
-    }
-}
-
-pub(crate) struct WorkerHost<'a, 'turn> {
-    turn: &'a mut Turn<'turn>,
-    dscp: u8,
-    session_timer: Timer<SessionId>,
-}
-
-impl Host for WorkerHost<'_, '_> {
-    fn now(&self) -> Nanos {
-        self.turn.now
-    }
-
-    fn address(&self, ue: u32) -> SocketAddr {
-        self.turn.net.address(Channel::Sip, UeId(ue))
-    }
-
-    fn may_send_to(&self, ip: IpAddr) -> bool {
-        self.turn.net.may_call(ip)
-    }
-
-    fn send(&mut self, flow: &Flow, message: &[u8]) {
-        let turn = &mut *self.turn;
-        let envelope = turn.net.envelope(Channel::Sip, UeId(flow.local), flow.peer, self.dscp);
-        match flow.transport {
-            Transport::Udp => {
-                turn.reporter.sent_sip_datagram(message.len());
-                turn.io.send(&envelope, message);
-            }
-            Transport::Tcp { listens_on } => turn.io.send_on_stream(&envelope, listens_on, message),
-        }
-        if turn.has_started() {
-            turn.count(Counter::SipSent);
-        }
-    }
-
-    fn repeated(&mut self, due: Nanos) {
-        self.turn.count(Counter::SipRepeats);
-        self.turn.record_drift(Hist::DriftSip, due);
-    }
-
-    fn set_timer(&mut self, session: SessionId, next: Option<(bool, Nanos)>) {
-        match next {
-            Some((true, retransmission)) => self.turn.update_precise(self.session_timer, session, Some(retransmission)),
-            Some((false, due)) => self.turn.set(self.session_timer, session, due),
-            None => self.turn.cancel(self.session_timer, session),
-        }
-    }
-}
-
-/// The MCPTT code in a response's Warning header (TS 24.379 clause 4.4).
-pub(crate) fn warning_code(response: &Message<'_>) -> Option<u16> {
-    response.items(Name::Warning).find_map(Warning::parse).map(|warning| warning.code)
-}
-
-/// The status and any warning code, as in `403 107`.
-pub(crate) fn describe_failure(response: &Message<'_>) -> String {
-    let status = response.status().unwrap_or_default();
-    match warning_code(response) {
-        Some(code) => format!("{status} {code}"),
-        None => status.to_string(),
     }
 }

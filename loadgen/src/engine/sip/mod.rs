@@ -1,22 +1,31 @@
 //! The UEs' SIP agent and their sign-in, for every workload that calls over SIP.
 
 mod agent;
+mod connections;
+mod failure;
+mod host;
 mod names;
+mod rounds;
 mod sign_in;
 pub(crate) mod status;
+mod tokens;
 
-pub(crate) use agent::{Owner, SipAgent, describe_failure, warning_code};
+pub(crate) use agent::{Owner, SipAgent};
+pub(crate) use failure::{describe_failure, warning_code};
+use host::Equipment;
 use mcptt_calls::sip::{Event, Flow, Notice};
 use mcptt_codec::sip::Message;
 use mcptt_metrics::Counter;
 use mcptt_netio::{Nanos, TimerKey};
 pub(crate) use names::{Names, ue_named};
-pub(crate) use sign_in::{Progress, Round, SignIn};
+use rounds::Rounds;
+pub(crate) use rounds::{Progress, Round};
+pub(crate) use sign_in::{Milestone, SignIn};
 
 use super::net::{Delivery, Network, Turn};
 use super::reporter::WireFormat;
 use super::timer::TimerKinds;
-use crate::model::Channel;
+use crate::model::{Channel, UeId};
 use crate::plan::Plan;
 
 /// What the agent passes on to the workloads.
@@ -25,12 +34,17 @@ pub(crate) enum SipEvent<'a> {
     Invite { flow: Flow, request: Message<'a> },
     /// `message` is what has caused the notice, unless a timer has. `at` is when it reached us.
     Session { owner: Owner, notice: Notice, message: Option<Message<'a>>, at: Nanos },
+    /// `at` is when the cause reached us.
+    SignIn { ue: UeId, milestone: Milestone, at: Nanos },
 }
 
 /// The SIP side of all of a worker's UEs.
 pub(crate) struct SipUes {
     pub(crate) agent: SipAgent,
     pub(crate) sign_in: SignIn,
+    rounds: Rounds,
+    /// The earliest time for the next UE that has lost its connection.
+    next_reconnection: Nanos,
 }
 
 impl SipUes {
@@ -39,9 +53,19 @@ impl SipUes {
         let config = plan.sip.as_ref()?;
         let dscp = plan.private_calls?.dscp;
         Some(Self {
-            agent: SipAgent::new(config, dscp, plan.run_id, net, timers),
-            sign_in: SignIn::new(config, plan.relay.timeout, net, timers),
+            agent: SipAgent::new(Equipment::new(config, dscp, plan.seed, net, timers), plan.run_id, net),
+            sign_in: SignIn::new(plan, config, net, timers),
+            rounds: Rounds::new(plan, config, net, timers),
+            next_reconnection: 0,
         })
+    }
+
+    pub(crate) fn begin_round(&mut self, turn: &mut Turn<'_>, round: Round) {
+        self.rounds.begin(turn, &mut self.sign_in, round);
+    }
+
+    pub(crate) fn follow_round(&mut self, turn: &mut Turn<'_>) -> Progress {
+        self.rounds.follow(turn, &mut self.sign_in)
     }
 
     pub(crate) fn on_packet<'a>(&mut self, turn: &mut Turn<'_>, delivery: &Delivery<'a>) -> Option<SipEvent<'a>> {
@@ -64,7 +88,11 @@ impl SipUes {
     }
 
     pub(crate) fn on_timer(&mut self, turn: &mut Turn<'_>, fired: TimerKey, due: Nanos) -> Option<SipEvent<'static>> {
-        let Some(session) = self.agent.session_timer.subject_of(fired) else {
+        if self.rounds.timer.is(fired) {
+            self.rounds.on_timer(turn, &mut self.sign_in, &mut self.agent, due);
+            return None;
+        }
+        let Some(session) = self.agent.equipment.session_timer.subject_of(fired) else {
             self.sign_in.on_timer(turn, &mut self.agent, fired, due);
             return None;
         };
@@ -73,7 +101,6 @@ impl SipUes {
         self.route(turn, event, None, turn.now)
     }
 
-    /// Keeps the events of the sign-in, and returns those of calls.
     fn route<'a>(
         &mut self,
         turn: &mut Turn<'_>,
@@ -84,8 +111,12 @@ impl SipUes {
         let Event::Session(owner, notice) = event else { return None };
         match Owner::from(owner) {
             Owner::SignIn(ue) => {
-                self.sign_in.on_response(turn, &mut self.agent, ue, message.as_ref(), at);
-                None
+                if message.is_some() {
+                    self.rounds.on_sign_of_life(ue, turn.now);
+                }
+                let milestone = self.sign_in.on_response(turn, &mut self.agent, ue, message.as_ref(), at)?;
+                self.rounds.on_milestone(turn, ue, milestone);
+                Some(SipEvent::SignIn { ue, milestone, at })
             }
             owner => Some(SipEvent::Session { owner, notice, message, at }),
         }

@@ -1,119 +1,134 @@
-//! Registers every UE before the run, keeps it registered, and takes it off an outside server afterwards.
+//! Takes each UE through the steps of its sign-in, keeps it in, takes it out, and measures all that.
 
-use mcptt_calls::client::{Outcome, Registration};
+use mcptt_calls::client::{self, Client, News, Step};
 use mcptt_codec::sip::Message;
 use mcptt_metrics::{Counter, Hist};
-use mcptt_netio::{Nanos, SECOND, TimerKey};
+use mcptt_netio::{Nanos, TimerKey};
 
-use super::agent::{Owner, SipAgent, describe_failure};
-use super::names::Names;
+use super::agent::{Owner, SipAgent};
+use super::failure::Failure;
+use super::names::{Names, subscriber_of};
+use super::tokens::AccessTokens;
 use crate::engine::net::{Network, Turn};
-use crate::engine::reporter::SetUpFailure;
 use crate::engine::timer::{Timer, TimerKinds};
-use crate::model::{Lane, UeId};
-use crate::profile::Sip;
+use crate::model::{Channel, UeId};
+use crate::plan::Plan;
+use crate::profile::{Sip, SipTransport};
 
-/// One pass over all UEs, at `sip.register_rate`.
+/// Where a UE's sign-in has got to.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Round {
-    Register,
-    Unregister,
+pub(crate) enum Milestone {
+    In,
+    /// The server has said when to come back, and the UE will do so then.
+    Deferred {
+        until: Nanos,
+    },
+    /// The UE will try again after `sip.retry`, unless it is signed out.
+    Failed {
+        is_final: bool,
+    },
+    Out,
 }
 
-/// Of a round.
-pub(crate) enum Progress {
-    UnderWay,
-    Done,
-    Failed(SetUpFailure),
+/// The first step that has failed on this worker.
+pub(super) struct FirstFailure {
+    pub(super) step: Step,
+    pub(super) is_of_tls: bool,
+    pub(super) text: String,
+}
+
+#[derive(Clone, Default)]
+struct Ue {
+    machine: client::SignIn,
+    /// When the sign-in that is under way was due.
+    planned: Nanos,
+    /// When its present step was due.
+    step_due: Nanos,
 }
 
 pub(crate) struct SignIn {
     config: Sip,
-    lane: Lane,
-    /// How long a server may take to show that it is there.
-    timeout: Nanos,
-    /// By UE. It is empty in plain SIP, which does not register.
-    registrations: Vec<Registration>,
-    /// When each UE's open registration was due.
-    planned: Vec<Nanos>,
-    round: Round,
-    began: Nanos,
-    /// UEs whose turn in the round has come.
-    started: u32,
-    /// Those of them that have their answer.
-    settled: u32,
-    /// For each system.
-    has_heard: [bool; 2],
-    successes: u32,
-    first_failure: Option<String>,
-    /// When a server last answered, or was first asked.
-    last_sign: Nanos,
-    round_timer: Timer<()>,
-    refresh_timer: Timer<UeId>,
+    /// It is empty if the UEs do not register.
+    ues: Vec<Ue>,
+    pub(super) tokens: AccessTokens,
+    pub(super) first_failure: Option<FirstFailure>,
+    /// The run is over, and no more requests are sent.
+    is_abandoned: bool,
+    /// A step is due, to be refreshed or tried again.
+    step_timer: Timer<UeId>,
 }
 
 impl SignIn {
-    pub(super) fn new(config: &Sip, timeout: Nanos, net: &Network, timers: &mut TimerKinds<'_>) -> Self {
-        let count = if config.plain { 0 } else { net.ue_count };
+    pub(super) fn new(plan: &Plan, config: &Sip, net: &Network, timers: &mut TimerKinds<'_>) -> Self {
+        let count = if config.steps.registers { net.ue_count } else { 0 };
         Self {
             config: config.clone(),
-            lane: net.lane,
-            timeout,
-            registrations: vec![Registration::default(); count as usize],
-            planned: vec![0; count as usize],
-            round: Round::Register,
-            began: 0,
-            started: 0,
-            settled: 0,
-            has_heard: [false; 2],
-            successes: 0,
+            ues: vec![Ue::default(); count as usize],
+            tokens: AccessTokens::new(plan, config),
             first_failure: None,
-            last_sign: 0,
-            round_timer: timers.add(1),
-            refresh_timer: timers.add(count),
+            is_abandoned: false,
+            step_timer: timers.add(count),
         }
     }
 
-    /// It has the route and the credentials for the UE's calls.
-    pub(crate) fn registration(&mut self, ue: UeId) -> &mut Registration {
-        &mut self.registrations[ue.index()]
+    pub(super) fn count(&self) -> u32 {
+        self.ues.len() as u32
     }
 
-    pub(crate) fn begin_round(&mut self, turn: &mut Turn<'_>, round: Round) {
-        for ue in (0..self.count()).map(UeId) {
-            turn.cancel(self.refresh_timer, ue);
-        }
-        // An embedded server ends with the run.
-        let is_needless = round == Round::Unregister && (self.config.is_embedded() || self.successes == 0);
-        self.round = round;
-        self.began = turn.now;
-        self.last_sign = turn.now;
-        self.started = if is_needless { self.count() } else { 0 };
-        self.settled = self.started;
-        if self.started < self.count() {
-            turn.set(self.round_timer, (), self.turn_of(UeId::FIRST));
-        } else {
-            turn.cancel(self.round_timer, ());
+    /// The Route of the UE's calls, or empty.
+    pub(crate) fn route(&self, ue: UeId) -> &[u8] {
+        self.ues.get(ue.index()).map_or(&[], |ue| ue.machine.route())
+    }
+
+    pub(crate) fn is_out(&self, ue: UeId) -> bool {
+        self.ues[ue.index()].machine.is_out()
+    }
+
+    pub(crate) fn begin(&mut self, turn: &mut Turn<'_>, agent: &mut SipAgent, ue: UeId, planned: Nanos) {
+        let state = &mut self.ues[ue.index()];
+        state.machine.begin_at(turn.now);
+        state.planned = planned;
+        state.step_due = planned;
+        self.advance(turn, agent, ue);
+    }
+
+    /// Undoes the UE's steps. [`Milestone::Out`] follows, unless it is out at once.
+    pub(crate) fn sign_out(&mut self, turn: &mut Turn<'_>, agent: &mut SipAgent, ue: UeId) {
+        self.stop_refreshing(turn, ue);
+        self.advance(turn, agent, ue);
+        if self.is_out(ue) {
+            self.close_connection(turn, ue);
         }
     }
 
-    /// A round that is over is also stopped.
-    pub(crate) fn follow_round(&self, turn: &mut Turn<'_>) -> Progress {
-        let progress = self.progress(turn.net, turn.now);
-        if !matches!(progress, Progress::UnderWay) {
-            turn.cancel(self.round_timer, ());
+    pub(super) fn stop_refreshing(&mut self, turn: &mut Turn<'_>, ue: UeId) {
+        self.ues[ue.index()].machine.end();
+        turn.cancel(self.step_timer, ue);
+    }
+
+    pub(super) fn abandon(&mut self) {
+        self.is_abandoned = true;
+    }
+
+    /// Has a UE that is in repeat its steps at this time, because its connection has gone. Returns whether it will.
+    pub(super) fn repeat_at(&mut self, turn: &mut Turn<'_>, ue: UeId, time: Nanos) -> bool {
+        let Some(Ue { machine, .. }) = self.ues.get_mut(ue.index()) else { return false };
+        // A request that is under way makes a new connection by itself.
+        if !machine.is_in() || machine.open_step().is_some() {
+            return false;
         }
-        progress
+        machine.begin_at(time.min(machine.deadline().unwrap_or(time)));
+        turn.update(self.step_timer, ue, machine.deadline());
+        true
     }
 
     pub(super) fn on_timer(&mut self, turn: &mut Turn<'_>, agent: &mut SipAgent, fired: TimerKey, due: Nanos) {
-        match self.refresh_timer.subject_of(fired) {
-            Some(ue) => self.register(turn, agent, ue, due),
-            None => self.take_next_ue(turn, agent, due),
-        }
+        let Some(ue) = self.step_timer.subject_of(fired) else { return };
+        self.ues[ue.index()].step_due = due;
+        self.advance(turn, agent, ue);
     }
 
-    /// `response` is `None` if the request has timed out.
+    /// `response` is `None` if the request has timed out. `at` is when it reached us.
     pub(super) fn on_response(
         &mut self,
         turn: &mut Turn<'_>,
@@ -121,98 +136,110 @@ impl SignIn {
         ue: UeId,
         response: Option<&Message<'_>>,
         at: Nanos,
-    ) {
-        let names = Names::of(&self.config, turn.net, ue);
-        let registration = &mut self.registrations[ue.index()];
-        let outcome = {
-            let (agent, mut host) = agent.with(turn);
-            registration.on_response(agent, &mut host, Owner::SignIn(ue).into(), &names.identity(), response)
+    ) -> Option<Milestone> {
+        if self.is_abandoned {
+            return None;
+        }
+        let news = {
+            let names = Names::of(&self.config, turn.net, ue);
+            let (_, host) = agent.with(turn);
+            self.ues[ue.index()].machine.on_response(&host, &names.client(), response)
         };
-        let refresh = if self.round == Round::Register { registration.deadline() } else { None };
-        turn.update(self.refresh_timer, ue, refresh);
-        if response.is_some() {
-            self.has_heard[self.config.system_of(ue)] = true;
-            self.last_sign = turn.now;
-        }
-        let Some(outcome) = outcome else { return };
-        match outcome {
-            Outcome::Registered => {
-                turn.count(Counter::SipRegistrations);
-                turn.reporter.record(Hist::Registration, self.planned[ue.index()], at);
-                self.successes += 1;
+        let milestone = match news {
+            Some(News::Done(step)) => self.on_step_done(turn, ue, step, at),
+            Some(News::Refreshed(_)) => {
+                turn.count(Counter::SipRegistrationRefreshes);
+                None
             }
-            Outcome::Refreshed => turn.count(Counter::SipRegistrationRefreshes),
-            Outcome::Failed => {
-                let answer = response.map_or("no response".to_owned(), describe_failure);
-                let failure = format!("{} got {answer}", names.user);
-                turn.reporter.example(Counter::SipRegistrationsFailed, format_args!("{failure}"));
-                self.first_failure.get_or_insert(failure);
+            Some(News::Failed { step, is_deferred }) => {
+                Some(self.on_failure(turn, agent, ue, step, response, is_deferred))
             }
-            _ => {}
-        }
-        // Only a UE's first answer in a round counts towards its end.
-        if self.planned[ue.index()] == self.turn_of(ue) {
-            self.settled += 1;
-        }
-    }
-
-    fn count(&self) -> u32 {
-        self.registrations.len() as u32
-    }
-
-    fn turn_of(&self, ue: UeId) -> Nanos {
-        self.began + (f64::from(self.lane.global(ue.0)) * SECOND as f64 / self.config.register_rate) as Nanos
-    }
-
-    /// After the last UE, the timer only wakes the worker to look at the round's progress.
-    fn take_next_ue(&mut self, turn: &mut Turn<'_>, agent: &mut SipAgent, due: Nanos) {
-        if self.started < self.count() {
-            let ue = UeId(self.started);
-            self.started += 1;
-            if self.round == Round::Unregister && !self.registrations[ue.index()].is_registered() {
-                self.settled += 1;
-            } else {
-                self.register(turn, agent, ue, due);
+            Some(News::SignedOut { is_confirmed }) => {
+                turn.count(if is_confirmed { Counter::SipSignOuts } else { Counter::SipSignOutsFailed });
+                self.close_connection(turn, ue);
+                Some(Milestone::Out)
             }
-        }
-        let has_more = self.started < self.count();
-        let next = if has_more { self.turn_of(UeId(self.started)) } else { turn.now + self.timeout / 4 };
-        turn.set(self.round_timer, (), next);
+            _ => None,
+        };
+        self.ues[ue.index()].step_due = at;
+        self.advance(turn, agent, ue);
+        milestone
     }
 
-    fn register(&mut self, turn: &mut Turn<'_>, agent: &mut SipAgent, ue: UeId, due: Nanos) {
+    /// Sends the UE's next request if that is due, or else sets its timer.
+    fn advance(&mut self, turn: &mut Turn<'_>, agent: &mut SipAgent, ue: UeId) {
+        let machine = &mut self.ues[ue.index()].machine;
+        let is_due = !machine.wants_in() || machine.deadline().is_some_and(|due| due <= turn.now);
+        if is_due {
+            let names = Names::of(&self.config, turn.net, ue);
+            let token = self.tokens.of(&self.config, turn.net, ue);
+            let client = Client { token: token.as_deref(), ..names.client() };
+            agent.equipment.clues[ue.index()] = None;
+            let (agent, mut host) = agent.with(turn);
+            machine.advance(agent, &mut host, Owner::SignIn(ue).into(), &client);
+        }
+        turn.update(self.step_timer, ue, machine.deadline());
+    }
+
+    fn on_step_done(&mut self, turn: &mut Turn<'_>, ue: UeId, step: Step, at: Nanos) -> Option<Milestone> {
+        let state = &self.ues[ue.index()];
+        let hist = if step == Step::Register { Hist::SignInRegister } else { Hist::SignInAuthorise };
+        turn.reporter.record(hist, state.step_due, at);
+        if !state.machine.is_in() {
+            return None;
+        }
+        turn.count(Counter::SipRegistrations);
+        turn.reporter.record(Hist::Registration, state.planned, at);
+        self.ues[ue.index()].planned = 0;
+        Some(Milestone::In)
+    }
+
+    fn on_failure(
+        &mut self,
+        turn: &mut Turn<'_>,
+        agent: &SipAgent,
+        ue: UeId,
+        step: Step,
+        response: Option<&Message<'_>>,
+        is_deferred: bool,
+    ) -> Milestone {
+        let state = &mut self.ues[ue.index()];
+        if state.planned == 0 {
+            // A refresh has failed, so a new sign-in has been under way since that was due.
+            state.planned = state.step_due;
+        }
         let names = Names::of(&self.config, turn.net, ue);
-        let seconds = if self.round == Round::Unregister { 0 } else { self.config.expires };
-        self.planned[ue.index()] = due;
-        let (agent, mut host) = agent.with(turn);
-        self.registrations[ue.index()].register(agent, &mut host, Owner::SignIn(ue).into(), &names.identity(), seconds);
+        let password = subscriber_of(&self.config, turn.net, ue).and_then(|subscriber| subscriber.password());
+        let failure = Failure {
+            step,
+            response,
+            clue: agent.equipment.clues[ue.index()],
+            public_id: names.public_id(),
+            password: password.as_deref().or(self.config.agent.password.as_deref()).unwrap_or_default(),
+            has_token: self.tokens.of(&self.config, turn.net, ue).is_some(),
+        };
+        let counter = if is_deferred { Counter::SipRegistrationsDeferred } else { Counter::SipRegistrationsFailed };
+        turn.reporter.example(counter, format_args!("{failure}"));
+        turn.reporter.failed_step(failure.key());
+        if self.first_failure.is_none() {
+            let is_of_tls = failure.tls_failure().is_some();
+            self.first_failure = Some(FirstFailure { step, is_of_tls, text: failure.to_string() });
+        }
+        match state.machine.deadline() {
+            Some(until) if is_deferred => Milestone::Deferred { until },
+            _ => Milestone::Failed { is_final: failure.is_final() },
+        }
     }
 
-    fn progress(&self, net: &Network, now: Nanos) -> Progress {
-        let patience = self.timeout.max(4 * self.config.agent.t1);
-        let is_complete = self.settled >= self.count();
-        if self.round == Round::Unregister {
-            let has_given_up = now > self.last_sign + patience;
-            return if is_complete || has_given_up { Progress::Done } else { Progress::UnderWay };
-        }
-        // The first UEs are one of each system.
-        let asked = net.sip_servers.iter().take(self.started as usize);
-        if let Some((server, _)) = asked.zip(self.has_heard).find(|(_, has_heard)| !has_heard)
-            && now > self.turn_of(UeId(1)) + patience
-        {
-            let transport = if self.config.tcp { "TCP" } else { "UDP" };
-            return Progress::Failed(SetUpFailure::NoAnswer(format!(
-                "the SIP server at {server} does not answer a REGISTER; is it running, on that port and on {transport}?"
-            )));
-        }
-        if !is_complete {
-            return Progress::UnderWay;
-        }
-        match &self.first_failure {
-            Some(failure) if self.successes == 0 => Progress::Failed(SetUpFailure::Other(format!(
-                "no UE could register: {failure}. Check sip.domain, sip.password and the server's user list"
-            ))),
-            _ => Progress::Done,
-        }
+    /// A UE that has left has no connection, so its next sign-in pays for a new one.
+    fn close_connection(&self, turn: &mut Turn<'_>, ue: UeId) {
+        let owner = match self.config.transport {
+            SipTransport::Tls => Some(ue.0),
+            // Behind one address, all UEs share one connection.
+            SipTransport::Udp | SipTransport::Tcp if turn.net.is_shared() => return,
+            SipTransport::Udp | SipTransport::Tcp => None,
+        };
+        let server = turn.net.sip_servers[self.config.system_of(ue)];
+        turn.io.close_stream(&turn.net.envelope(Channel::Sip, ue, server, 0), owner);
     }
 }

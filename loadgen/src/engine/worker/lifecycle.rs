@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use mcptt_metrics::{Counter, Hist, Interval, Phase};
-use mcptt_netio::{Datagram, MILLISECOND, Nanos, SECOND, TimerKey};
+use mcptt_netio::{Datagram, MILLISECOND, Nanos, SECOND, StreamEvent, TimerKey};
 
 use super::dispatch::{Dispatch, TimerOwner};
 use super::gauges::Gauges;
@@ -132,6 +132,10 @@ impl Lifecycle {
         self.follow_round(turn);
     }
 
+    pub(super) fn on_stream_event(&mut self, turn: &mut Turn<'_>, event: &StreamEvent) {
+        self.dispatch.services.sip().on_stream_event(turn, event);
+    }
+
     pub(super) fn on_timer(&mut self, turn: &mut Turn<'_>, fired: TimerKey, due: Nanos) {
         let is_running = matches!(self.stage, Stage::Loading | Stage::Draining | Stage::CutShort);
         if is_running && self.dispatch.counts_as_lag(fired) {
@@ -190,7 +194,7 @@ impl Lifecycle {
             Round::Unregister => Stage::Unregistering,
         };
         if let Some(sip) = &mut self.dispatch.services.sip {
-            sip.sign_in.begin_round(turn, round);
+            sip.begin_round(turn, round);
         }
         self.follow_round(turn);
     }
@@ -200,8 +204,8 @@ impl Lifecycle {
         if !matches!(self.stage, Stage::Registering | Stage::Unregistering) {
             return;
         }
-        let progress = match &self.dispatch.services.sip {
-            Some(sip) => sip.sign_in.follow_round(turn),
+        let progress = match &mut self.dispatch.services.sip {
+            Some(sip) => sip.follow_round(turn),
             None => Progress::Done,
         };
         match progress {

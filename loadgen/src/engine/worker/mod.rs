@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 pub(crate) use lifecycle::GRACE;
 use lifecycle::Lifecycle;
-use mcptt_netio::{Datagram, Io, Nanos, SocketSpec, TimerKey, Worker};
+use mcptt_netio::{Datagram, Io, Nanos, SocketSpec, StreamEvent, TimerKey, Worker};
 
 use super::net::{Course, Network, Turn};
 use super::reporter::{Links, Reporter};
@@ -60,6 +60,11 @@ impl Worker for Engine {
     fn on_datagram(&mut self, io: &mut Io, datagram: &Datagram<'_>) {
         let Some(lifecycle) = &mut self.lifecycle else { return };
         lifecycle.on_datagram(&mut self.means.turn(io), datagram);
+    }
+
+    fn on_stream_event(&mut self, io: &mut Io, event: &StreamEvent) {
+        let Some(lifecycle) = &mut self.lifecycle else { return };
+        lifecycle.on_stream_event(&mut self.means.turn(io), event);
     }
 
     fn on_timer(&mut self, io: &mut Io, fired: TimerKey, due: Nanos) {

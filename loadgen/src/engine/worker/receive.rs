@@ -139,8 +139,8 @@ impl Dispatch {
     /// Behind one address only its content says whom a datagram is for.
     fn addressee(&self, net: &mut Network, channel: Channel, datagram: &Datagram<'_>) -> Option<UeId> {
         if channel.is_sip() {
-            // The agent finds the UE by the message's dialog or URI.
-            return Some(UeId::FIRST);
+            // Unless the connection is a UE's own, the agent finds the UE by the message's dialog or URI.
+            return Some(datagram.stream_owner.map_or(UeId::FIRST, UeId));
         }
         let media = &self.services.media;
         if channel.is_private_media()

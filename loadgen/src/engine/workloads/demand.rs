@@ -17,7 +17,7 @@ use crate::model::random::{self, Stream};
 use crate::profile::PrivateCalls;
 
 /// A generator that is further behind than this at the end has made the run invalid, and counts no further.
-const MAX_LEFTOVERS: usize = 10_000_000;
+pub(super) const MAX_LEFTOVERS: usize = 10_000_000;
 /// Between the hang-ups that end the run, so that they do not become a storm of their own.
 const HANG_UP_SPACING: Nanos = 200 * MICROSECOND;
 

@@ -16,6 +16,7 @@ mod pool;
 mod private;
 mod sap;
 mod script;
+mod sign_ins;
 mod sip_private;
 mod waves;
 mod workload;
@@ -31,6 +32,7 @@ pub(crate) const WORKLOADS: &[Build] = &[
     fixed_pairs::build,
     private::build,
     sip_private::build,
+    sign_ins::build,
     broadcast::build,
     group::build,
     sap::build,

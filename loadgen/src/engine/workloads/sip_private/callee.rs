@@ -8,7 +8,7 @@ use mcptt_metrics::Counter;
 
 use super::SipWorkload;
 use super::call::{Call, Extras, Stage};
-use crate::engine::net::Turn;
+use crate::engine::net::{Network, Turn};
 use crate::engine::sip::status::{BAD_REQUEST, BUSY_HERE, NOT_ACCEPTABLE_HERE, RINGING, TEMPORARILY_UNAVAILABLE};
 use crate::engine::sip::{Names, Owner, ue_named};
 use crate::engine::workloads::demand::{Cause, Outcome, PlannedCall};
@@ -39,13 +39,11 @@ impl SipWorkload {
         let Ok(invitation) = Invitation::read(request) else {
             return services.sip().agent.refuse(turn, flow, request, BAD_REQUEST);
         };
-        let ue = if turn.net.is_shared() {
-            ue_named(turn.net, request.uri()).unwrap_or(UeId::FIRST)
-        } else {
-            UeId(flow.local)
-        };
+        let ue = self.called_ue(turn.net, request, &invitation).unwrap_or(UeId(flow.local));
+        // The session's later requests need this UE's credentials and connection.
+        let flow = Flow { local: ue.0, ..flow };
         let calling_user = invitation.info.calling_user.as_deref().map_or(request.from.uri, str::as_bytes);
-        let caller = if self.has_called { ue_named(turn.net, calling_user) } else { None };
+        let caller = if self.has_called { ue_named(&self.sip, turn.net, calling_user) } else { None };
         let Some(invited) = self.classify(caller, ue, turn.is_draining()) else {
             return services.sip().agent.refuse(turn, flow, request, BUSY_HERE);
         };
@@ -82,6 +80,15 @@ impl SipWorkload {
             None => self.write_first_offer(turn.net, id.callee()),
         }
         self.ring_or_accept(turn, services, id, invitation.rings());
+    }
+
+    /// Behind one address, only the names in an INVITE say whom it is for.
+    fn called_ue(&self, net: &Network, request: &Message<'_>, invitation: &Invitation<'_>) -> Option<UeId> {
+        if !net.is_shared() {
+            return None;
+        }
+        let mcptt_id = invitation.info.request_uri.as_deref().unwrap_or_default();
+        [request.uri(), mcptt_id.as_bytes(), request.to.uri].into_iter().find_map(|uri| ue_named(&self.sip, net, uri))
     }
 
     /// `caller` is absent for somebody else's UE. Returns `None` if the callee is busy.

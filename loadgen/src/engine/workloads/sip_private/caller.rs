@@ -1,7 +1,7 @@
 //! The caller's side of a set-up.
 
 use mcptt_calls::network_floor::Side;
-use mcptt_calls::sip::{AnswerMode, Invitation, Request, SessionId};
+use mcptt_calls::sip::{AnswerMode, Invitation, SessionId};
 use mcptt_codec::monp::Commencement;
 use mcptt_codec::sip::{Message, Method, SDP};
 use mcptt_metrics::{Counter, Hist};
@@ -17,7 +17,7 @@ use crate::engine::workloads::demand::{PlannedCall, count_failures};
 use crate::engine::workloads::pool::{FreeList, UePool};
 use crate::engine::workloads::script::{Emergency, Obstacle, Response};
 use crate::engine::workloads::workload::Services;
-use crate::model::{CallId, Channel, LegId, UeId, random};
+use crate::model::{CallId, LegId, UeId, random};
 
 /// Whom a call goes to.
 #[derive(Clone, Copy)]
@@ -75,7 +75,7 @@ impl SipWorkload {
     fn invite(&mut self, turn: &mut Turn<'_>, sip: &mut SipUes, id: CallId, callee: Callee) {
         self.write_first_offer(turn.net, id.caller());
         let session = if self.sip.plain {
-            self.send_plain_invite(turn, &mut sip.agent, id, callee)
+            self.send_plain_invite(turn, sip, id, callee)
         } else {
             self.send_mcptt_invite(turn, sip, id, callee)
         };
@@ -86,26 +86,22 @@ impl SipWorkload {
         turn.set(self.user_timer, id.caller(), turn.now + patience);
     }
 
-    fn send_plain_invite(&self, turn: &mut Turn<'_>, agent: &mut SipAgent, id: CallId, callee: Callee) -> SessionId {
+    fn send_plain_invite(&self, turn: &mut Turn<'_>, sip: &mut SipUes, id: CallId, callee: Callee) -> SessionId {
         let call = &self.calls[id.index()];
         let mut names = Names::of(&self.sip, turn.net, call.ue(Side::Caller));
-        let uri = match callee.ue() {
-            Some(ue) => {
-                names.aim_at(turn.net, ue);
-                format!("sip:ue{}@{}", turn.net.user(ue).0, turn.net.address(Channel::Sip, ue))
+        let callee = callee.ue().map(|ue| Names::of(&self.sip, turn.net, ue));
+        let uri = match &callee {
+            Some(callee) => {
+                names.aim_at(turn.net, callee.ue);
+                callee.plain_target(turn.net)
             }
             None => self.sip.callee.clone().unwrap_or_default(),
         };
-        let request = Request {
-            flow: names.identity().flow,
-            uri: uri.as_bytes(),
-            from: names.user.as_bytes(),
-            to: uri.as_bytes(),
-            contact: names.contact(),
-            route: &[],
-            series: None,
-        };
-        let (agent, mut host) = agent.with(turn);
+        // A listed user is known only by its whole identity.
+        let to = callee.as_ref().filter(|_| self.sip.users.is_some()).map_or(uri.as_str(), Names::public_id);
+        let client = names.client();
+        let request = client.request(uri.as_bytes(), to.as_bytes(), sip.sign_in.route(names.ue));
+        let (agent, mut host) = sip.agent.with(turn);
         agent.request(&mut host, Owner::Party(id.caller()).into(), Method::Invite, &request, |out| {
             out.part(SDP, |body| body.extend_from_slice(&call.caller.sdp));
         })
@@ -120,7 +116,7 @@ impl SipWorkload {
         let mut invitation = Invitation::default();
         invitation.sdp = Some(&call.caller.sdp);
         invitation.callee = match callee.ue() {
-            Some(ue) => Some(Names::of(&self.sip, turn.net, ue).user),
+            Some(ue) => Some(Names::of(&self.sip, turn.net, ue).user_id.into_owned()),
             None => self.sip.callee.clone(),
         };
         invitation.mode = Some(match call.script.commencement {
@@ -135,7 +131,7 @@ impl SipWorkload {
         let names = Names::of(&self.sip, turn.net, caller);
         let (agent, mut host) = sip.agent.with(turn);
         let owner = Owner::Party(id.caller()).into();
-        sip.sign_in.registration(caller).call(agent, &mut host, owner, &names.identity(), invitation)
+        names.client().call(agent, &mut host, owner, sip.sign_in.route(caller), invitation)
     }
 
     pub(super) fn on_progress(&mut self, reporter: &mut Reporter, id: CallId, response: &Message<'_>, at: Nanos) {
@@ -156,7 +152,9 @@ impl SipWorkload {
         response: &Message<'_>,
         at: Nanos,
     ) {
-        match self.read_answer(turn, id.caller(), response) {
+        let session = self.calls[id.index()].caller.session;
+        let early = session.and_then(|session| services.sip().agent.take_early_answer(session, response));
+        match self.read_answer(turn, id.caller(), response.part(SDP).or(early.as_deref())) {
             Some(agreement) => self.take_agreement(turn, &mut services.media, id.caller(), agreement),
             // A peer for signalling alone, such as SIPp, answers with one codec whatever it is offered.
             None if self.sip.plain => turn.count(Counter::CallsWithoutVoice),

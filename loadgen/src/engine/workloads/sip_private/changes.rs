@@ -1,7 +1,7 @@
 //! The re-INVITEs of a call: a refresh, a hold, a move, another codec, or an emergency.
 
 use mcptt_calls::sip::Invitation;
-use mcptt_codec::sip::{Message, Method};
+use mcptt_codec::sip::{Message, Method, SDP};
 use mcptt_metrics::Counter;
 
 use super::SipWorkload;
@@ -45,7 +45,7 @@ impl SipWorkload {
         id: PartyId,
         response: &Message<'_>,
     ) {
-        if let Some(agreement) = self.read_answer(turn, id, response) {
+        if let Some(agreement) = self.read_answer(turn, id, response.part(SDP)) {
             self.take_agreement(turn, &mut services.media, id, agreement);
         }
     }
@@ -91,7 +91,7 @@ impl SipWorkload {
     ) {
         let party = self.calls[id.call.index()].party_mut(id.side);
         if std::mem::take(&mut party.awaits_answer_in_ack) {
-            let Some(agreement) = ack.and_then(|ack| self.read_answer(turn, id, ack)) else {
+            let Some(agreement) = ack.and_then(|ack| self.read_answer(turn, id, ack.part(SDP))) else {
                 // An ACK cannot be refused (RFC 3261 section 13.3.1.4).
                 return self.hang_up(turn, &mut services.sip().agent, id);
             };

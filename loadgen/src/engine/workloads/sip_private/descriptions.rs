@@ -2,7 +2,6 @@
 
 use mcptt_calls::network_floor::Side;
 use mcptt_codec::sdp::{self, Agreement, FloorTerms, Sdp};
-use mcptt_codec::sip::{Message, SDP};
 use mcptt_metrics::Counter;
 
 use super::SipWorkload;
@@ -68,8 +67,8 @@ impl SipWorkload {
     }
 
     /// Of the response or the ACK that answers the party's offer. As `read_offer`.
-    pub(super) fn read_answer(&self, turn: &mut Turn<'_>, id: PartyId, message: &Message<'_>) -> Option<Agreement> {
-        let Some(text) = message.part(SDP) else {
+    pub(super) fn read_answer(&self, turn: &mut Turn<'_>, id: PartyId, text: Option<&[u8]>) -> Option<Agreement> {
+        let Some(text) = text else {
             turn.reporter.example(Counter::SdpRefused, format_args!("an answer that had no SDP"));
             return None;
         };

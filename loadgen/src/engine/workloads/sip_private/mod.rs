@@ -132,7 +132,7 @@ impl Workload for SipWorkload {
             SipEvent::Session { owner: Owner::Guest(guest), notice, message, .. } => {
                 self.guests.on_notice(turn, &mut services.sip().agent, *guest, *notice, message.as_ref());
             }
-            SipEvent::Session { owner: Owner::SignIn(_), .. } => {}
+            SipEvent::Session { owner: Owner::SignIn(_), .. } | SipEvent::SignIn { .. } => {}
         }
     }
 

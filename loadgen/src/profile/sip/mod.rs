@@ -1,15 +1,28 @@
 //! The `[sip]` section, which makes the private calls on-network ones.
 
+mod headers;
+mod steps;
+mod tls;
+mod tokens;
+mod users;
+
 use std::net::SocketAddr;
+use std::sync::Arc;
 
 use mcptt_calls::network_floor;
+use mcptt_calls::server::Users;
 use mcptt_calls::sip::{Config, Priorities};
-use mcptt_codec::sip::{PORT, Uri};
+use mcptt_calls::subscribers::Subscribers;
+use mcptt_codec::sip::{PORT, TLS_PORT, Uri};
 use mcptt_codec::voice::Encoding;
-use mcptt_netio::SECOND;
 use mcptt_relay::ServerConfig;
+use mcptt_settings::hosts::{Hosts, name_and_port};
 use mcptt_settings::kind::Kind;
-use mcptt_settings::{Form, Settings, kind, parse};
+use mcptt_settings::secrets::HIDDEN;
+use mcptt_settings::{Form, Settings, kind};
+use steps::Steps;
+use tls::Tls;
+pub(crate) use tokens::{Holder, Tokens};
 
 use super::workloads::MAX_RATE;
 use super::{Profile, RelayMode};
@@ -24,24 +37,70 @@ pub(crate) enum SipServer {
     At(SocketAddr),
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SipTransport {
+    Udp,
+    Tcp,
+    Tls,
+}
+
+impl SipTransport {
+    const NAMES: &[(&str, Self)] = &[("udp", Self::Udp), ("tcp", Self::Tcp), ("tls", Self::Tls)];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Udp => "UDP",
+            Self::Tcp => "TCP",
+            Self::Tls => "TLS",
+        }
+    }
+
+    pub(crate) fn has_connections(self) -> bool {
+        self != Self::Udp
+    }
+}
+
 /// An MCPTT system, as its UEs see it.
 #[derive(Clone, Debug)]
 pub(crate) struct System {
     pub(crate) server: SipServer,
+    /// What the profile calls the server, unless it gives an IP address.
+    host_name: Option<String>,
     pub(crate) domain: String,
     /// The public service identity of its participating function.
     pub(crate) service: String,
+}
+
+impl System {
+    /// Its keys start with `prefix`. `usual` has the defaults of its server and its domain.
+    fn read(settings: &mut Settings, prefix: &str, usual: (&str, &str), transport: SipTransport) -> Self {
+        let port = if transport == SipTransport::Tls { TLS_PORT } else { PORT };
+        let hosts = Hosts::beside(settings, "ues.first_address");
+        let (server, host_name) = settings.read(&format!("{prefix}server"), usual.0, sip_server(hosts, port));
+        let domain = settings.read(&format!("{prefix}domain"), usual.1, kind::host_name());
+        let service = read_service(settings, &format!("{prefix}service"), &domain);
+        Self { server, host_name, domain, service }
+    }
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Sip {
     /// One or two. With two, every call goes from one to the other.
     pub(crate) systems: Vec<System>,
-    pub(crate) tcp: bool,
+    pub(crate) transport: SipTransport,
+    /// It is there if the transport is TLS.
+    pub(crate) tls: Option<Tls>,
+    /// The longest request that goes by UDP. `None` goes by the path.
+    pub(crate) max_udp: Option<usize>,
     pub(crate) plain: bool,
     pub(crate) port: Option<u16>,
     pub(crate) callee: Option<String>,
-    pub(crate) expires: u32,
+    /// The UE with number N plays the Nth. Without them it is `sip:ueN`.
+    pub(crate) users: Option<Arc<Subscribers>>,
+    pub(crate) steps: Steps,
+    pub(crate) tokens: Option<Tokens>,
+    /// The share of the SIMs that make the network resynchronise.
+    pub(crate) resync: f64,
     pub(crate) register_rate: f64,
     pub(crate) implicit_request: f64,
     pub(crate) force_answer: f64,
@@ -55,42 +114,65 @@ pub(crate) struct Sip {
 impl Sip {
     pub(super) fn read(settings: &mut Settings) -> Self {
         let plain = settings.read("sip.plain", "false", kind::boolean());
+        let transport = settings.read("sip.transport", "udp", kind::choice(SipTransport::NAMES));
+        let users = users::read(settings);
         let usual_server = if plain { "none" } else { "embedded" };
-        let server = settings.read("sip.server", usual_server, sip_server());
-        let partner_server = settings.read("sip.partner_server", "embedded", sip_server());
-        let domain = settings.read("sip.domain", "mcptt.test", kind::host_name());
-        let partner_domain = settings.read("sip.partner_domain", "partner.test", kind::host_name());
-        let service = read_service(settings, "sip.service", &domain);
-        let partner_service = read_service(settings, "sip.partner_service", &partner_domain);
+        let usual_domain = users.as_ref().and_then(users::domain_of).unwrap_or("mcptt.test".to_owned());
         let mut systems = vec![
-            System { server, domain, service },
-            System { server: partner_server, domain: partner_domain, service: partner_service },
+            System::read(settings, "sip.", (usual_server, &usual_domain), transport),
+            System::read(settings, "sip.partner_", ("embedded", "partner.test"), transport),
         ];
         systems.truncate(settings.read("sip.systems", "1", kind::integer(1..=2)));
 
         let (mut agent, priorities) = ServerConfig::read_client(settings, "sip");
+        agent.headers = settings.read("sip.headers", "none", headers::kind());
         let password = settings.read("sip.password", "mcptt", kind::text());
         let domains: Vec<&str> = systems.iter().map(|system| system.domain.as_str()).collect();
-        let embedded = ServerConfig::read(settings, &domains, &password);
+        let mut embedded = ServerConfig::read(settings, &domains, &password);
         agent.password = Some(password);
         if plain {
             agent.session_expires = 0;
         }
-        Self {
-            systems,
-            tcp: settings.read("sip.transport", "udp", kind::choice(&[("udp", false), ("tcp", true)])),
+        let has_tls = transport == SipTransport::Tls;
+        let mut sip = Self {
+            tls: Tls::read(settings, has_tls, &systems, &mut embedded.tls),
+            tokens: settings.section("token", Tokens::read).flatten(),
+            max_udp: mcptt_relay::read_max_udp(settings, "sip"),
             port: settings.read("sip.port", "auto", kind::or_word("auto", kind::integer(1..=u16::MAX))),
             callee: settings.read("sip.callee", "ues", kind::or_word("ues", Kind::new(Form::Text, uri))),
-            expires: (settings.read("sip.expires", "600000s", kind::duration_in("1s", "365d")) / SECOND) as u32,
+            users: users.map(Arc::new),
+            steps: Steps::read(settings, plain),
+            resync: settings.read("sip.resync", "0", kind::share()),
             register_rate: settings.read("sip.register_rate", "2000", kind::number_in(1.0..=MAX_RATE)),
             implicit_request: settings.read("sip.implicit_request", "100%", kind::share()),
             force_answer: settings.read("sip.force_answer", "0", kind::share()),
             alert: settings.read("sip.alert", "0", kind::share()),
             floor: read_floor(settings),
+            systems,
+            transport,
             plain,
             agent,
             priorities,
             embedded,
+        };
+        if sip.is_embedded() {
+            sip.provision_embedded_server(settings);
+        }
+        sip
+    }
+
+    /// It knows the UEs' users and the issuer of their tokens, unless `[server]` names others.
+    fn provision_embedded_server(&mut self, settings: &mut Settings) {
+        let machine = &mut self.embedded.machine;
+        if let Some(users) = &self.users
+            && let Some(user) = &self.embedded.unlisted_user
+        {
+            machine.users = Arc::new(Users::of(Subscribers::clone(users), user));
+        }
+        if let Some(tokens) = &self.tokens
+            && machine.tokens.is_none()
+        {
+            machine.tokens = tokens.issuer.verifier().map_err(|cause| settings.reject("token.key", cause)).ok();
         }
     }
 
@@ -104,8 +186,17 @@ impl Sip {
     }
 
     pub(super) fn check(&self, profile: &Profile, settings: &mut Settings) {
-        if let Err((key, cause)) = self.check_servers(profile).and_then(|()| self.check_calls(profile)) {
-            settings.reject(key, cause);
+        for check in [Self::check_servers, Self::check_sign_in, Self::check_calls] {
+            if let Err((key, cause)) = check(self, profile) {
+                return settings.reject(key, cause);
+            }
+        }
+        let Some(users) = &self.users else { return };
+        let first = u64::from(profile.ues.first_number);
+        if first + u64::from(profile.ues.count) > users.count() {
+            let skipped = if first > 0 { format!(", of whom ues.first_number skips {first}") } else { String::new() };
+            let cause = format!("each UE needs a user of its own, and sip.users has {}{skipped}", users.count());
+            settings.reject("ues.count", cause);
         }
     }
 
@@ -141,6 +232,27 @@ impl Sip {
     }
 
     /// As `check_servers`.
+    fn check_sign_in(&self, profile: &Profile) -> Result<(), (&'static str, &'static str)> {
+        let has_server = self.systems[0].server != SipServer::None;
+        if self.steps.registers && !has_server {
+            return Err(("sip.server", "the UEs are to register, so give the registrar's address"));
+        }
+        if self.tls.is_some() && !has_server {
+            return Err(("sip.transport", "TLS needs sip.server, because the UEs cannot check each other"));
+        }
+        if profile.sign_ins.is_some() && !self.steps.registers {
+            return Err(("sip.sign_in", "[sign_ins] needs at least the step register"));
+        }
+        if self.users.is_some() && self.systems.len() > 1 {
+            return Err((users::KEY, "a list is of one system, and sip.systems is 2"));
+        }
+        if !self.is_embedded() && self.agent.password.as_deref() == Some(HIDDEN) {
+            return Err(("sip.password", "a result does not keep the password; give it again"));
+        }
+        Ok(())
+    }
+
+    /// As `check_servers`.
     fn check_calls(&self, profile: &Profile) -> Result<(), (&'static str, &'static str)> {
         if self.callee.is_some() && self.systems[0].server == SipServer::None {
             return Err(("sip.callee", "set sip.server to where it can be reached"));
@@ -160,13 +272,13 @@ impl Sip {
     }
 }
 
-/// Its form is a number, since a port alone is an address.
-fn sip_server() -> Kind<'static, SipServer> {
-    Kind::new(Form::Number, |text| match text.to_lowercase().as_str() {
-        "embedded" => Ok(SipServer::Embedded),
-        "none" => Ok(SipServer::None),
-        _ => match parse::address(PORT)(text) {
-            Ok(address) => Ok(SipServer::At(address)),
+/// With its host name, if it is given by one. Its form is a number, since a port alone is an address.
+fn sip_server(hosts: Hosts, usual_port: u16) -> Kind<'static, (SipServer, Option<String>)> {
+    Kind::new(Form::Number, move |text| match text.to_lowercase().as_str() {
+        "embedded" => Ok((SipServer::Embedded, None)),
+        "none" => Ok((SipServer::None, None)),
+        _ => match hosts.address(usual_port)(text) {
+            Ok(address) => Ok((SipServer::At(address), name_and_port(text).map(|(name, _)| name.to_owned()))),
             Err(cause) => Err(format!("{cause}; it may also be \"embedded\" or \"none\"")),
         },
     })
