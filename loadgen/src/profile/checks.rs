@@ -123,9 +123,14 @@ impl Profile {
         self.relay.pid.is_some() || self.outside_addresses().any(|(_, ip)| ip.is_loopback())
     }
 
+    fn plans_private_calls(&self) -> bool {
+        self.call_storm.is_some() || self.private_calls.is_some_and(|calls| calls.schedule.total(self.ramp_up) > 0)
+    }
+
     /// The fewest UEs with which each of so many workers has its groups, and one call.
     pub(crate) fn least_ues(&self, workers: u32) -> u64 {
-        let in_call = self.private_calls.map_or(0, |_| 2 - u32::from(self.outsiders.are_there()));
+        let needs_no_pair = self.outsiders.are_there() || self.sign_ins.is_some() && !self.plans_private_calls();
+        let in_call = self.private_calls.map_or(0, |_| if needs_no_pair { 1 } else { 2 });
         let needed = |index: u32| {
             let lane = Lane::new(self.shard, index, workers);
             let in_groups = self.blocks(lane).iter().map(|block| block.ues().end()).max().unwrap_or(1);

@@ -65,7 +65,7 @@ fn property(key: &Key, keys: &[Key], manual: &str) -> Value {
 
 fn schema() -> Value {
     let page = |name| std::fs::read_to_string(format!("{}/../docs/{name}.md", env!("CARGO_MANIFEST_DIR"))).unwrap();
-    let manual = page("profiles") + &page("on-network");
+    let manual = page("profiles") + &page("on-network") + &page("sign-in");
     let keys = Settings::catalogue(|settings| _ = Profile::read_keys(settings));
     let mut schema = json!({
         "$schema": "http://json-schema.org/draft-07/schema#",

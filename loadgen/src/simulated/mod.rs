@@ -14,6 +14,7 @@ mod real_ues;
 mod rebasing;
 mod sap;
 mod shards;
+mod sign_ins;
 mod storms;
 mod stranger;
 mod transcoding;

@@ -20,6 +20,7 @@ mod relays;
 mod runs;
 mod search;
 mod shards;
+mod sign_in;
 mod sip;
 mod soak;
 mod storms;

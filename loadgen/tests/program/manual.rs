@@ -3,13 +3,14 @@
 use crate::*;
 
 #[track_caller]
-fn has_all<'a>(page: &str, names: impl Iterator<Item = &'a String>) {
-    let text = std::fs::read_to_string(format!("{}/../docs/{page}.md", env!("CARGO_MANIFEST_DIR"))).unwrap();
+fn has_all<'a>(pages: &str, names: impl Iterator<Item = &'a String>) {
+    let read = |page| std::fs::read_to_string(format!("{}/../docs/{page}.md", env!("CARGO_MANIFEST_DIR"))).unwrap();
+    let text: String = pages.split(' ').map(read).collect();
     let is_named = |name: &str| {
         [format!("`{name}`"), format!(".{name}`"), format!("`{name}.NAME`")].iter().any(|form| text.contains(form))
     };
     let missing: Vec<_> = names.filter(|name| !is_named(name)).collect();
-    assert!(missing.is_empty(), "docs/{page}.md lacks {missing:?}");
+    assert!(missing.is_empty(), "the manual lacks {missing:?} in: {pages}");
 }
 
 fn keys(object: &Value) -> impl Iterator<Item = &String> {
@@ -24,10 +25,11 @@ fn every_profile_key_is_in_the_manual() {
         let profile = &Bench::new().call(&format!("check {name} --json")).json()["profile"];
         has_all("profiles", keys(profile).filter(|key| !profile[key].is_object()));
         for section in keys(profile).filter(|section| profile[section].is_object() && *section != "thresholds") {
-            has_all(
-                if matches!(section.as_str(), "sip" | "server") { "on-network" } else { "profiles" },
-                keys(&profile[section]),
-            );
+            let pages = match section.as_str() {
+                "sip" | "server" | "tls" | "sign_ins" => "on-network sign-in",
+                _ => "profiles",
+            };
+            has_all(pages, keys(&profile[section]));
         }
     }
 }

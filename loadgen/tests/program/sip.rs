@@ -6,7 +6,7 @@ use mcptt_relay::{Config, Relay};
 
 use crate::*;
 
-const PEERS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/program/sip_peers");
+pub const PEERS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/program/sip_peers");
 const SMALL: &str = "--set duration=1s --set ues.count=150 --set private_calls.rate=40 --set private_calls.hold=600ms \
     --set private_calls.answer=50ms --set private_calls.talk=100ms --set private_calls.pause=50ms --set drain=20s --unset thresholds";
 /// The same calls in a longer run, so that those which a busy host places late are still set up, and talk.
@@ -22,7 +22,7 @@ fn server() -> (Relay, SocketAddr) {
     (relay, address)
 }
 
-fn sipp(bench: &Bench, transport: &str, arguments: &str) -> Running {
+pub fn sipp(bench: &Bench, transport: &str, arguments: &str) -> Running {
     let mode = if transport == "tcp" { "t1" } else { "u1" };
     bench.spawn_as(
         Command::new("sipp"),
@@ -31,12 +31,12 @@ fn sipp(bench: &Bench, transport: &str, arguments: &str) -> Running {
 }
 
 #[track_caller]
-fn succeeds(sipp: Running) {
+pub fn succeeds(sipp: Running) {
     let finished = sipp.finish();
     assert_eq!(finished.code, 0, "{}{}", finished.stdout, finished.stderr);
 }
 
-fn brief(summary: &Value) -> String {
+pub fn brief(summary: &Value) -> String {
     let counted = summary["counters"].as_object().unwrap().iter().filter(|(_, count)| **count != 0);
     format!(
         "{} {} {:?}",
@@ -152,7 +152,7 @@ fn sipp_registers_calls_and_is_called_through_our_server() {
 }
 
 /// It ends its own children, which a kill would leave behind.
-struct Kamailio(Running);
+pub struct Kamailio(pub Running);
 impl Drop for Kamailio {
     fn drop(&mut self) {
         self.0.signal("TERM");

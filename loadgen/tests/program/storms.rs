@@ -5,10 +5,8 @@ fn every_built_in_profile_runs_and_balances_its_sums() {
     let self_contained = mcptt_loadgen::BUILT_IN.iter().filter(|(name, _)| !name.ends_with("-under-test"));
     side_by_side(self_contained, |(name, _)| {
         let summary = Bench::new().pass(&format!("{name} --set duration=800ms --set drain=300ms --unset thresholds"));
-        assert!(
-            counter(&summary, "deliveries") > 100 && counter(&summary, "malformed") + counter(&summary, "stray") == 0,
-            "{name}"
-        );
+        let load = counter(&summary, "deliveries") + counter(&summary, "sign_ins_completed");
+        assert!(load > 100 && counter(&summary, "malformed") + counter(&summary, "stray") == 0, "{name}");
     });
 }
 

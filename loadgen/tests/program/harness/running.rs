@@ -72,6 +72,11 @@ impl Running {
         panic!("the program ended without {awaited}: {seen:#?}");
     }
 
+    /// Waits for the program to end, however it does, and returns its standard output.
+    pub fn output(mut self) -> String {
+        read_to_end(self.0.stdout.take())
+    }
+
     /// Waits for the program to end by itself.
     pub fn finish(mut self) -> Finished {
         // Both are read at once, or a program that fills one pipe would wait for ever.

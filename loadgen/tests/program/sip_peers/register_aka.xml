@@ -1,0 +1,32 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<scenario name="Registers with AKA">
+  <send retrans="500"><![CDATA[
+
+      REGISTER sip:mcptt.test SIP/2.0
+      Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
+      From: <sip:[service]@mcptt.test>;tag=[call_number]
+      To: <sip:[service]@mcptt.test>
+      Call-ID: [call_id]
+      CSeq: 1 REGISTER
+      Max-Forwards: 70
+      Contact: <sip:[service]@[local_ip]:[local_port];transport=[transport]>;+g.3gpp.mcptt
+      Content-Length: 0
+
+  ]]></send>
+  <recv response="401" auth="true"/>
+  <send retrans="500"><![CDATA[
+
+      REGISTER sip:mcptt.test SIP/2.0
+      Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
+      From: <sip:[service]@mcptt.test>;tag=[call_number]
+      To: <sip:[service]@mcptt.test>
+      Call-ID: [call_id]
+      CSeq: 2 REGISTER
+      Max-Forwards: 70
+      Contact: <sip:[service]@[local_ip]:[local_port];transport=[transport]>;+g.3gpp.mcptt
+      [authentication username=sim@mcptt.test aka_K=0x465b5ce8b199b49faa5f0a2ee238a6bc aka_OP=0xcdc202d5123e20f62b6d676ac72cb318 aka_AMF=0x8000]
+      Content-Length: 0
+
+  ]]></send>
+  <recv response="200"/>
+</scenario>
