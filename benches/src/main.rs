@@ -15,6 +15,7 @@ mod retransmission;
 mod rig;
 mod scaling;
 mod sharing;
+mod sign_in;
 mod sip;
 mod spread;
 
@@ -32,6 +33,8 @@ const EXPERIMENTS: &[(&str, Experiment)] = &[
     ("relay-capacity", relay_capacity::run),
     ("fan-out", fan_out::run),
     ("sip-cost", sip::cost),
+    ("sign-in-cost", sign_in::cost),
+    ("tls", sign_in::tls),
     ("private-calls", private_calls::run),
     ("retransmission", retransmission::run),
     ("flood", flood::run),

@@ -1,8 +1,11 @@
 //! A child process that ends with its owner, and what it has cost.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStderr, Command, Stdio};
 use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 
 use crate::Result;
 
@@ -45,6 +48,13 @@ impl Process {
 
     pub(crate) fn wait(mut self) -> Result<Option<i32>> {
         Ok(self.0.wait()?.code())
+    }
+
+    /// For a program that must end its own children, which a kill would leave behind.
+    pub(crate) fn terminate(&mut self) -> Result<()> {
+        kill(Pid::from_raw(self.0.id().try_into()?), Signal::SIGTERM)?;
+        self.0.wait()?;
+        Ok(())
     }
 
     pub(crate) fn peak_memory_mib(&self) -> Result<f64> {
@@ -99,8 +109,7 @@ impl Process {
 
     fn totals(&self, thread: &str) -> Result<Totals> {
         let mut totals = Totals::default();
-        for task in std::fs::read_dir(format!("/proc/{}/task", self.0.id()))? {
-            let folder = task?.path();
+        for folder in tasks_of(self.0.id())? {
             let read = |name: &str| std::fs::read_to_string(folder.join(name));
             if read("comm")?.starts_with(thread) {
                 let scheduler = read("schedstat")?;
@@ -111,6 +120,19 @@ impl Process {
         }
         Ok(totals)
     }
+}
+
+/// The folders in /proc of a process's threads, and of those of its children.
+fn tasks_of(process: u32) -> Result<Vec<PathBuf>> {
+    let mut tasks = Vec::new();
+    for task in std::fs::read_dir(format!("/proc/{process}/task"))? {
+        let folder = task?.path();
+        for child in std::fs::read_to_string(folder.join("children"))?.split_whitespace() {
+            tasks.extend(tasks_of(child.parse()?)?);
+        }
+        tasks.push(folder);
+    }
+    Ok(tasks)
 }
 
 impl Drop for Process {

@@ -263,6 +263,11 @@ impl Profile {
         if needs_sip && !settings.has("sip") {
             settings.set("sip.server", "embedded", "the default");
         }
+        if settings.has("sign_ins") && !settings.has("private_calls") && !settings.has("call_storm") {
+            // Voice takes most of a UE's memory.
+            settings.set("private_calls.rate", "0", "the default");
+            settings.set("private_calls.media", "false", "the default");
+        }
         let sip = settings.section("sip", Sip::read);
         let outsiders = settings.section("private_calls", Outsiders::read).unwrap_or_default();
         let needs_relay = sip.as_ref().is_none_or(Sip::is_embedded) && !outsiders.are_there();
@@ -277,11 +282,6 @@ impl Profile {
         let discovery = settings.section("discovery", |settings| Discovery::read(settings, duration, &mut discoverer));
         let calls_discovered_users = discovery.is_some_and(|discovery| discovery.call > 0.0);
         let needs_private_calls = settings.has("call_storm") || sip.is_some() || calls_discovered_users;
-        if settings.has("sign_ins") && !settings.has("private_calls") && !settings.has("call_storm") {
-            // Voice takes most of a UE's memory.
-            settings.set("private_calls.rate", "0", "the default");
-            settings.set("private_calls.media", "false", "the default");
-        }
         imply(settings, "private_calls", needs_private_calls);
         let private_calls = settings.section("private_calls", |settings| PrivateCalls::read(settings, duration));
         let broadcast_calls = settings.section("broadcast_calls", |settings| BroadcastCalls::read(settings, duration));

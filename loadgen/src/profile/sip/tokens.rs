@@ -30,11 +30,10 @@ impl Tokens {
     /// `None` after a problem, which is left in the settings.
     pub(super) fn read(settings: &mut Settings) -> Option<Self> {
         let path = settings.read(KEY, "generated", kind::or_word("generated", kind::text()));
-        let mut algorithms = vec![("auto", None)];
-        algorithms.extend(ALGORITHMS.map(|name| (name, Some(name))));
-        let algorithm = settings.read("token.algorithm", "auto", kind::choice(&algorithms));
+        let algorithm =
+            settings.read("token.algorithm", "auto", kind::or_word("auto", Kind::new(Form::Text, algorithm)));
         let key_id = settings.read("token.key_id", "none", kind::or_word("none", kind::text()));
-        let lifetime = settings.read("token.lifetime", "auto", kind::or_word("auto", kind::duration_in("1s", "3650d")));
+        let lifetime = settings.read("token.lifetime", "auto", kind::or_word("auto", kind::duration_in("1s", "365d")));
 
         let mut claims = Claims::new();
         claims.insert("mcptt_id".to_owned(), "{user_id}".into());
@@ -83,6 +82,11 @@ impl Holder<'_> {
             other => other.clone(),
         }
     }
+}
+
+fn algorithm(text: &str) -> Result<&'static str, String> {
+    let known = ALGORITHMS.into_iter().find(|name| name.eq_ignore_ascii_case(text));
+    known.ok_or_else(|| format!("expected one of {}", ALGORITHMS.join(", ")))
 }
 
 fn extra_claims(text: &str) -> Result<Claims, String> {

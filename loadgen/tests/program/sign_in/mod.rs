@@ -17,8 +17,9 @@ use crate::*;
 /// Four calls, if there are enough UEs.
 const CALLS: &str = "--set duration=800ms --set drain=20s --set private_calls.rate=10 --set private_calls.stop=400ms \
     --set private_calls.hold=200ms --unset thresholds";
-const K: &str = "465b5ce8b199b49faa5f0a2ee238a6bc";
-const OP: &str = "cdc202d5123e20f62b6d676ac72cb318";
+/// SIPp reads the octets of a key as text, so these are all letters.
+const K: &str = "6162636465666768696a6b6c6d6e6f70";
+const OP: &str = "4142434445464748494a4b4c4d4e4f50";
 
 impl Bench {
     fn write(&self, name: &str, text: &str) {
@@ -30,6 +31,20 @@ impl Bench {
         let made = rcgen::generate_simple_self_signed([host.to_owned()]).unwrap();
         self.write(&format!("{name}.pem"), &made.cert.pem());
         self.write(&format!("{name}.key"), &made.signing_key.serialize_pem());
+    }
+
+    /// As `self_signed`, but signed by a new authority, which is ca.pem.
+    fn signed(&self, name: &str, host: &str) {
+        let mut authority = rcgen::CertificateParams::default();
+        authority.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
+        authority.distinguished_name.push(rcgen::DnType::CommonName, "authority");
+        let authority = rcgen::CertifiedIssuer::self_signed(authority, rcgen::KeyPair::generate().unwrap()).unwrap();
+        let key = rcgen::KeyPair::generate().unwrap();
+        let certificate =
+            rcgen::CertificateParams::new([host.to_owned()]).unwrap().signed_by(&key, &authority).unwrap();
+        self.write("ca.pem", &authority.pem());
+        self.write(&format!("{name}.pem"), &certificate.pem());
+        self.write(&format!("{name}.key"), &key.serialize_pem());
     }
 
     /// `keys` are those of `[server]`, with `./` before the name of a file.
@@ -98,12 +113,12 @@ fn a_ue_that_leaves_closes_its_connection_and_comes_back_on_a_new_one() {
 #[test]
 fn a_wrong_certificate_is_refused_and_named() {
     let bench = Bench::new();
-    for (name, host) in [("server", "localhost"), ("ue", "ue.test"), ("other", "other.test")] {
-        bench.self_signed(name, host);
-    }
+    bench.signed("server", "localhost");
+    bench.self_signed("ue", "ue.test");
+    bench.self_signed("other", "other.test");
     let server = bench.server("certificate=./server.pem key=./server.key client_ca=./ue.pem");
     let good = format!(
-        "ues.count=8 ramp_up=0 sip.transport=tls sip.server=localhost:{} tls.ca=server.pem tls.certificate=ue.pem tls.key=ue.key",
+        "ues.count=8 ramp_up=0 sip.transport=tls sip.server=localhost:{} tls.ca=ca.pem tls.certificate=ue.pem tls.key=ue.key",
         server.tls.port()
     );
     all_were_in_and_called(&bench.pass(&format!("on-network {CALLS} {}", set(&good))), 8);
@@ -120,7 +135,7 @@ fn a_wrong_certificate_is_refused_and_named() {
     ] {
         bench.call(&format!("run on-network {CALLS} {}", set(&format!("{good} {keys}")))).is_refusal(cause);
     }
-    let unchecked = good.replace("tls.ca=server.pem", "tls.verify=false tls.server_name=wrong.test");
+    let unchecked = good.replace("tls.ca=ca.pem", "tls.verify=false tls.server_name=wrong.test");
     let summary = bench.pass(&format!("on-network {CALLS} {}", set(&unchecked)));
     assert!(summary["notes"].to_string().contains("did not check the server's certificate"));
     assert_eq!(server.relay.counters().users_live, 0);

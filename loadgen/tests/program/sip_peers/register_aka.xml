@@ -24,7 +24,7 @@
       CSeq: 2 REGISTER
       Max-Forwards: 70
       Contact: <sip:[service]@[local_ip]:[local_port];transport=[transport]>;+g.3gpp.mcptt
-      [authentication username=sim@mcptt.test aka_K=0x465b5ce8b199b49faa5f0a2ee238a6bc aka_OP=0xcdc202d5123e20f62b6d676ac72cb318 aka_AMF=0x8000]
+      [authentication username=sim@mcptt.test aka_K=0x6162636465666768696a6b6c6d6e6f70 aka_OP=0x4142434445464748494a4b4c4d4e4f50 aka_AMF=0x0000]
       Content-Length: 0
 
   ]]></send>
