@@ -151,3 +151,41 @@ pub fn sip(bytes: &[u8]) {
         assert!(names.iter().any(|name| line.starts_with(name)), "{}", line.escape_ascii());
     }
 }
+
+/// Whatever challenge we can read, our answer is one header, and repeats what the challenger needs to check it.
+pub fn digest(bytes: &[u8]) {
+    use codec::sip::digest::{Account, Fields};
+    use codec::sip::{Method, Writer};
+    let Some(challenge) = Fields::parse_any(bytes) else { return };
+    _ = challenge.prove(b"secret", Method::Register);
+    let mut writer = Writer::default();
+    challenge.answer(Account { user: b"alice", password: b"secret" }, Method::Register, b"sip:x", 1, &mut writer);
+    let header = writer.finish().strip_suffix(b"\r\nContent-Length: 0\r\n\r\n").unwrap();
+    assert!(!header.contains(&b'\r') && !header.contains(&b'\n'));
+    let answer = Fields::parse_any(header).unwrap();
+    assert_eq!(answer.algorithm(), challenge.algorithm());
+    // The writer turns control characters into spaces.
+    if !bytes.iter().any(u8::is_ascii_control) {
+        for name in ["realm", "nonce", "opaque"] {
+            assert_eq!(answer.get(name), challenge.get(name));
+        }
+        assert!(answer.prove(b"secret", Method::Register));
+    }
+}
+
+/// As a nonce and as an `auts`, for test set 1 of TS 35.207. What passes the check of its MAC is what we would write.
+pub fn aka(bytes: &[u8]) {
+    use codec::sip::aka::{Challenge, Keys};
+    const RAND: u128 = 0x23553cbe9637a89d218ae64dae47bf35;
+    let keys = Keys::new(0x465b5ce8b199b49faa5f0a2ee238a6bc, 0xcd63cb71954a9f4e48a5994e37a02baf);
+    if let Some(challenge) = Challenge::of_nonce(bytes) {
+        assert_eq!(Challenge::of_nonce(challenge.nonce().as_bytes()), Some(challenge));
+        if let Some(sequence) = keys.verify(challenge) {
+            let amf = (challenge.autn >> 64) as u16;
+            assert_eq!(keys.challenge(challenge.rand, sequence, amf), challenge);
+        }
+    }
+    if let Some(sequence) = keys.read_auts(RAND, bytes) {
+        assert!(keys.auts(RAND, sequence).as_bytes().starts_with(bytes));
+    }
+}

@@ -1,6 +1,8 @@
 //! Each format against literal bytes, in both directions.
 
 mod agreement;
+mod aka;
+mod digest;
 mod discovery;
 mod floor;
 mod invariants;

@@ -9,6 +9,7 @@ fn damaged_packet() -> impl Strategy<Value = Vec<u8>> {
     let mut packets = vec![crate::sdp::PRIVATE_CALL.into(), crate::ng::DELETE.into(), hex("20 00 beef c0000201 00")];
     packets.push(hex(crate::discovery::REQUEST));
     packets.extend([crate::agreement::PHONE.into(), hex(crate::rtcp::SENDER_REPORT), hex("f0 cc 7c 0102030405")]);
+    packets.extend([crate::digest::RFC_5090, crate::aka::NONCE, crate::aka::AUTS].map(Vec::from));
     packets.extend(crate::monp::vectors().into_iter().map(|vector| vector.0));
     packets.extend(crate::floor::vectors().into_iter().map(|vector| vector.0));
     (proptest::sample::select(packets), vec(any::<(usize, u8)>(), 0..4), 0..300_usize).prop_map(
@@ -27,7 +28,7 @@ proptest! {
     #[test]
     fn whatever_parses_survives_being_written_again(bytes in damaged_packet()) {
         use invariants::*;
-        [monp, discovery, sap, floor, media, ng].into_iter().for_each(|check| check(&bytes));
+        [monp, discovery, sap, floor, media, ng, digest, aka].into_iter().for_each(|check| check(&bytes));
     }
 }
 
