@@ -1,11 +1,13 @@
 #!/usr/bin/env bash
-# run.sh [SECONDS [TARGET]...]: fuzzes each parser for that long. It needs cargo-fuzz, mcptt-loadgen, tshark and xxd.
+# run.sh [SECONDS [TARGET]...]: fuzzes each parser for that long. It needs cargo-fuzz, mcptt-loadgen, tshark, xxd and
+# openssl.
 # The first inputs are packets of our own runs. A finding is left in artifacts/, and belongs in a test.
 set -euo pipefail
 cd "$(dirname "$0")"
 declare -ri seconds=${1:-180}
 declare -a targets=("${@:2}")
-((${#targets[@]} > 0)) || targets=(monp sap floor discovery sip ng ng_json media capture list)
+((${#targets[@]} > 0)) ||
+    targets=(monp sap floor discovery sip ng ng_json media capture list digest aka subscribers token key_file host_name pem)
 
 if [[ ! -d corpus ]]; then
     mkdir -p corpus/{runs,packets,capture}
@@ -34,6 +36,23 @@ if [[ ! -d corpus/ng_json ]]; then
     mkdir corpus/ng_json
     printf '%s' '{"command":"offer","sdp":"v=0\r\n\u00e9","TOS":184,"flags":["a",true,null,1.5],"codec":{"strip":[]}}' \
         >corpus/ng_json/offer
+fi
+
+if [[ ! -d corpus/digest ]]; then
+    mkdir corpus/{digest,aka,subscribers,token,key_file,host_name,pem}
+    printf '%s' 'Digest realm="x", nonce="a\"b", opaque="o", algorithm=SHA-256, qop="auth-int, auth", stale=true' \
+        >corpus/digest/challenge
+    printf 'I1U8vpY3qJ0hiuZNrke/NVXzKLQ1d7m5Sp/6w1Tfr7M=' >corpus/aka/nonce
+    printf 'uoU/PBI8z0TpNZbjVcY=' >corpus/aka/auts
+    printf 'sip:a@x,,,secret\nsip:u{08..10}@x,sip:p{1..3}@ims,{0..2}@ims,pw,urn:c{0..2},token,%030d{10..12},%032d\n' 1 2 \
+        >corpus/subscribers/rows
+    while read -r name token; do
+        printf '%s' "$token" >"corpus/token/$name"
+    done <../calls/tests/machines/token/tokens.txt
+    cp ../calls/tests/machines/token/*.{pem,json} corpus/key_file
+    printf 'pcscf.lab:5061' >corpus/host_name/name
+    cp ../calls/tests/machines/token/p256-private.pem corpus/pem/both
+    openssl req -x509 -key ../calls/tests/machines/token/p256-private.pem -subj /CN=fuzz >>corpus/pem/both
 fi
 
 declare -i status=0

@@ -86,6 +86,15 @@ fn private_key(pem: &[u8]) -> Result<EncodingKey, String> {
     key.ok_or_else(|| "it does not start with an RSA, elliptic curve or Ed25519 key".to_owned())
 }
 
+/// The library takes an Ed25519 key of any length, and panics when it checks a token with a short one.
+fn is_usable_public_key(key: &DecodingKey) -> bool {
+    match key.family() {
+        AlgorithmFamily::Hmac => false,
+        AlgorithmFamily::Ed => key.try_get_as_bytes().is_ok_and(|octets| octets.len() == 32),
+        _ => true,
+    }
+}
+
 /// Why a token is refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -121,7 +130,7 @@ impl Verifier {
             return Issuer::new(file, None, None)?.verifier();
         }
         let readers = [DecodingKey::from_rsa_pem, DecodingKey::from_ec_pem, DecodingKey::from_ed_pem];
-        match readers.into_iter().find_map(|read| read(file).ok()) {
+        match readers.into_iter().find_map(|read| read(file).ok()).filter(is_usable_public_key) {
             Some(key) => Ok(Self::of(vec![key])),
             None => Err("it is neither a key in PEM form nor a JSON Web Key Set".to_owned()),
         }
@@ -149,7 +158,7 @@ impl Verifier {
     fn of_set(set: &JwkSet) -> Result<Self, String> {
         let mut keys = Vec::new();
         for jwk in &set.keys {
-            keys.extend(DecodingKey::from_jwk(jwk).ok().filter(|key| key.family() != AlgorithmFamily::Hmac));
+            keys.extend(DecodingKey::from_jwk(jwk).ok().filter(is_usable_public_key));
         }
         if !(1..=MAX_KEYS).contains(&keys.len()) {
             return Err(format!("the key set must have 1 to {MAX_KEYS} public keys of a kind that we know"));

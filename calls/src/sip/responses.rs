@@ -2,6 +2,7 @@
 
 use mcptt_codec::sip::{Message, Method, Name};
 
+use super::authentication::Challenges;
 use super::dialog::{self, own_number};
 use super::session::{SentAck, Session, State};
 use super::session_timer::Terms;
@@ -153,6 +154,10 @@ impl Session {
         let is_ending = self.wants_end || self.state == State::Over;
         if client.retries >= MAX_RETRIES || (is_ending && method != Method::Bye) {
             return false;
+        }
+        if !matches!(status, 401 | 407) {
+            // The credentials were good, so a further challenge only says that their nonce is used up.
+            client.challenges = Challenges::default();
         }
         match status {
             401 | 407 if method != Method::Cancel => self.authenticate(host, tools, slot, response),

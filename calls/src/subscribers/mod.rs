@@ -49,7 +49,7 @@ impl Index {
         key.count().is_none() && self.singles.contains_key(key.text())
     }
 
-    /// Ranges are compared by their ends, which finds any overlap between two of one form.
+    /// Ranges are compared by their ends, which finds any overlap between two that differ only in their numbers.
     fn overlaps(&self, key: &Pattern) -> bool {
         if self.find(&key.at(0)).is_some() || self.find(&key.last()).is_some() {
             return true;
@@ -57,8 +57,9 @@ impl Index {
         if key.count().is_none() {
             return false;
         }
-        self.ranges.iter().any(|(range, _)| key.place_of(&range.at(0)).is_some())
-            || self.singles.keys().any(|id| key.place_of(id).is_some())
+        let is_in_key = |id: &str| key.place_of(id).is_some();
+        self.ranges.iter().any(|(range, _)| is_in_key(&range.at(0)) || is_in_key(&range.last()))
+            || self.singles.keys().any(|id| is_in_key(id))
     }
 
     fn add(&mut self, key: Pattern, row: usize) {
@@ -142,7 +143,7 @@ impl Subscribers {
     pub fn number_of(&self, uri: &[u8]) -> Option<u64> {
         let id = canonical(uri)?;
         let Position { row, place } = self.by_public_id.find(&id).or_else(|| self.by_user_id.find(&id))?;
-        Some(self.first_number_of(row) + place)
+        self.first_number_of(row).checked_add(place)
     }
 
     /// By MCPTT ID, as `canonical` gives it.
@@ -169,7 +170,8 @@ impl Subscribers {
 
 /// The pattern of an ID that has been checked, in the form in which IDs are compared.
 fn key_of(id: &Pattern) -> Pattern {
-    let text = comparable(id.text().as_bytes()).unwrap_or_else(|| id.at(0).into_owned());
+    // With a range in its port, the text is no URI.
+    let text = comparable(id.text().as_bytes()).or_else(|| comparable(id.at(0).as_bytes())).unwrap_or_default();
     Pattern::parse(&text).unwrap_or_else(|_| Pattern::literal(&text))
 }
 

@@ -1,5 +1,7 @@
 //! The server against clients that are made of literal text, and against ones that say well-formed things at random.
 
+mod authentication;
+mod authorisation;
 mod bench;
 mod emergencies;
 mod media;

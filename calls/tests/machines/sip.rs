@@ -1,11 +1,16 @@
 //! The agent against literal messages, in virtual time.
 
+mod challenges;
+mod prack;
 mod released_registration;
+mod sign_in;
+mod transports;
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 
 use mcptt_calls::sip::*;
+use mcptt_codec::sip::aka::Keys;
 use mcptt_codec::sip::{Message, Method, SDP};
 
 const MS: u64 = 1_000_000;
@@ -16,6 +21,9 @@ struct Wire {
     now: u64,
     sent: Vec<(u64, Flow, String)>,
     timers: BTreeMap<u32, u64>,
+    /// With it, our end is `a@ims` and has no password.
+    sim: Option<(Keys, Sim)>,
+    incidents: Vec<Incident>,
 }
 
 impl Host for Wire {
@@ -38,6 +46,13 @@ impl Host for Wire {
         self.timers.remove(&session.0);
         self.timers.extend(next.map(|(_, due)| (session.0, due)));
     }
+    fn credentials(&mut self, _: u32) -> Option<Credentials<'_>> {
+        let (keys, sim) = self.sim.as_mut()?;
+        Some(Credentials { user: "a@ims".into(), password: None, sim: Some((keys.clone(), sim)) })
+    }
+    fn tell(&mut self, _: u32, incident: Incident) {
+        self.incidents.push(incident);
+    }
 }
 
 struct Ua {
@@ -48,8 +63,13 @@ struct Ua {
 
 impl Ua {
     fn new(tcp: bool) -> Self {
+        Self::with(tcp, |_| {})
+    }
+
+    fn with(tcp: bool, change: impl FnOnce(&mut Config)) -> Self {
         let mut config = Config::default();
         config.password = Some("secret".into());
+        change(&mut config);
         Self {
             agent: Agent::new(config, 1),
             wire: Wire::default(),
@@ -85,6 +105,16 @@ impl Ua {
 
     fn last(&self) -> &str {
         &self.wire.sent.last().unwrap().2
+    }
+
+    #[track_caller]
+    fn assert_last_has(&self, text: &str) {
+        assert!(self.last().contains(text), "no {text:?} in:\n{}", self.last());
+    }
+
+    #[track_caller]
+    fn assert_last_lacks(&self, text: &str) {
+        assert!(!self.last().contains(text), "{text:?} is in:\n{}", self.last());
     }
 
     /// The peer's response to the last request that we sent with this method.
