@@ -66,7 +66,7 @@ pub enum News {
 pub(super) enum Binding {
     #[default]
     Absent,
-    /// A REGISTER has had no answer, or a refresh has failed.
+    /// A REGISTER has had no answer, a refresh has failed, or the connection ended on the way in.
     Doubtful,
     Held,
 }
@@ -159,6 +159,23 @@ impl SignIn {
         if self.has_published {
             self.publish_at = time;
         }
+    }
+
+    /// The connection to the server has ended, and the registration is bound to it (RFC 5626 section 4.5). Has the
+    /// client register again by this time, and returns whether that takes a further REGISTER.
+    pub fn on_connection_lost(&mut self, time: Nanos) -> bool {
+        // A REGISTER that is under way is sent again on the new connection.
+        if !self.wants_in || self.binding != Binding::Held || self.open_step() == Some(Step::Register) {
+            return false;
+        }
+        let time = time.min(self.register_at);
+        if self.is_in {
+            self.begin_at(time.min(self.publish_at));
+        } else {
+            self.binding = Binding::Doubtful;
+            self.register_at = time;
+        }
+        true
     }
 
     /// Has `advance` undo whatever has been set up, once the request that is under way has ended.
@@ -264,6 +281,11 @@ impl SignIn {
     fn on_published(&mut self, now: Nanos, response: &Message<'_>) -> Option<News> {
         self.has_published = true;
         self.tag = response.header(Name::SipEtag).unwrap_or_default().into();
+        if self.binding != Binding::Held {
+            // The server cannot reach the client yet. The step follows the next REGISTER again.
+            self.publish_at = NEVER;
+            return None;
+        }
         self.publish_at = match response.number(Name::Expires) {
             None | Some(u32::MAX) => NEVER,
             Some(seconds) => now + refresh_delay(seconds),

@@ -226,3 +226,26 @@ fn signing_out_waits_for_the_open_register_and_undoes_it_only_if_it_succeeds() {
     assert_eq!(refused.gets("REGISTER", 403, ""), SIGNED_OUT);
     assert_eq!(refused.ua.times("REGISTER"), [0]);
 }
+
+#[test]
+fn a_client_that_loses_its_connection_between_the_steps_is_not_in_until_it_has_registered_again() {
+    let mut ue = Ue::with(|_| {});
+    assert!(!ue.sign_in.on_connection_lost(S));
+    ue.gets("REGISTER", 200, "Expires: 600\n");
+    assert!(ue.sign_in.on_connection_lost(S));
+    assert_eq!(ue.gets("PUBLISH", 200, "SIP-ETag: e1\nExpires: 400\n"), None);
+    assert!(!ue.sign_in.is_in());
+    ue.acts_at(1);
+    ue.gets("REGISTER", 200, "Expires: 600\n");
+    assert_eq!(ue.gets("PUBLISH", 200, ""), Some(News::Done(Step::Authorise)));
+    assert!(ue.sign_in.is_in());
+}
+
+#[test]
+fn a_client_that_loses_its_connection_while_it_refreshes_its_settings_registers_again() {
+    let mut ue = Ue::signed_in();
+    ue.acts_at(200);
+    assert!(ue.sign_in.on_connection_lost(201 * S));
+    assert_eq!(ue.gets("PUBLISH", 200, "Expires: 400\n"), Some(News::Refreshed(Step::Authorise)));
+    assert_eq!(ue.gets("REGISTER", 200, "Expires: 600\n"), Some(News::Refreshed(Step::Register)));
+}

@@ -110,14 +110,12 @@ impl SignIn {
         self.is_abandoned = true;
     }
 
-    /// Has a UE that is in repeat its steps at this time, because its connection has gone. Returns whether it will.
+    /// Has a UE that has registered repeat its steps at this time, because its connection has gone. Returns whether it will.
     pub(super) fn repeat_at(&mut self, turn: &mut Turn<'_>, ue: UeId, time: Nanos) -> bool {
         let Some(Ue { machine, .. }) = self.ues.get_mut(ue.index()) else { return false };
-        // A request that is under way makes a new connection by itself.
-        if !machine.is_in() || machine.open_step().is_some() {
+        if !machine.on_connection_lost(time) {
             return false;
         }
-        machine.begin_at(time.min(machine.deadline().unwrap_or(time)));
         turn.update(self.step_timer, ue, machine.deadline());
         true
     }

@@ -232,7 +232,7 @@ fn a_broken_connection_is_made_again_and_its_request_is_not_lost() {
         let keys = set(&format!("ues.count=8 ramp_up=0 sip.transport=tcp sip.t1=100ms sip.server={proxy}"));
         let summary = bench.pass(&format!("on-network {CALLS} {keys}"));
         all_were_in_and_called(&summary, 8);
-        assert_eq!(counter(&summary, "sip_reconnections"), u64::from(method == "INVITE"), "{method}");
+        assert_eq!(counter(&summary, "sip_reconnections"), u64::from(method != "REGISTER"), "{method}");
     });
 }
 
