@@ -21,6 +21,9 @@ const MAX_BRANCHES: usize = 32;
 /// For so long a final response may be retransmitted (RFC 3261 section 17.2.1, timer H).
 const ENDED_BRANCH_LIFETIME: Nanos = 32 * SECOND;
 
+/// rtpengine's default `delete-delay`, by which it outlasts a losing branch that has no via-branch.
+const WAIT_FOR_ANOTHER_ANSWER: Nanos = 30 * SECOND;
+
 /// A dialog that has ended. A second `delete` of its via-branch would otherwise pass for a BYE.
 struct EndedBranch {
     via_branch: Box<[u8]>,
@@ -106,7 +109,7 @@ impl Call {
         router: &mut Router,
         name: Option<DialogName<'_>>,
         now: Nanos,
-        delay: Nanos,
+        delay: Option<Nanos>,
     ) -> Option<Totals> {
         let mut totals = Totals::default();
         let doomed = match name {
@@ -118,9 +121,11 @@ impl Call {
         }
         for index in doomed {
             let dialog = &mut self.dialogs[index];
+            let may_go_on = name.is_some_and(|name| dialog.may_get_another_answer(name));
             if name.is_some_and(|name| dialog.drop_answerer(router, name)) {
                 continue;
             }
+            let delay = delay.unwrap_or(if may_go_on { WAIT_FOR_ANOTHER_ANSWER } else { 0 });
             dialog.delete_at = Some(now.saturating_add(delay));
             for stream in dialog.streams() {
                 totals.add(&router.table, stream);

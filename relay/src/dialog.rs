@@ -46,6 +46,8 @@ pub(crate) struct Dialog {
     via_branch: Option<Box<[u8]>>,
     stage: Stage,
     has_open_offer: bool,
+    /// Offers without a via-branch before the first answer, less the deletions since. A proxy makes one for each callee.
+    unnamed_branches: u8,
     earlier_answers: Vec<EarlierAnswer>,
     /// It had no stream to begin with, and counts as one leg so that `max_legs` still bounds the memory.
     counts_as_leg: bool,
@@ -71,6 +73,7 @@ impl Dialog {
             via_branch: None,
             stage: Stage::Unanswered,
             has_open_offer: false,
+            unnamed_branches: 0,
             earlier_answers: Vec::new(),
             counts_as_leg: !offer.lines.iter().any(|line| line.is_relayed),
             delete_at: None,
@@ -171,6 +174,9 @@ impl Dialog {
         if self.via_branch.is_none() && !self.has_answer() {
             self.via_branch = offer.name.via_branch.map(Box::from);
         }
+        if self.via_branch.is_none() && self.lacks_answerer() {
+            self.unnamed_branches = self.unnamed_branches.saturating_add(1);
+        }
         self.is_suspended[sender] = offer.sdp.suspends_a_stream();
         self.has_open_offer = true;
         self.delete_at = None;
@@ -188,10 +194,13 @@ impl Dialog {
         let sender = other(receiver);
         let is_new_party = *self.parties[sender].tag != *to_tag;
         let mut displaced = None;
-        if is_new_party && sender == ANSWERER && self.has_answer() {
+        if is_new_party && sender == ANSWERER && self.has_answer() && self.delete_at.is_none() {
             displaced = Some(self.current_answer());
         }
         self.parties[sender].answer(router, &answer.lines)?;
+        for stream in self.streams() {
+            router.confirm_sources(stream);
+        }
         if is_new_party {
             self.parties[sender].tag = to_tag.into();
             self.earlier_answers.retain(|earlier| *earlier.tag != *to_tag);
@@ -222,6 +231,15 @@ impl Dialog {
         let Some(position) = self.earlier_answer(tag) else { return false };
         self.earlier_answers.remove(position);
         true
+    }
+
+    /// Counts a `delete`, and returns whether a callee that it cannot have meant may still answer.
+    pub(crate) fn may_get_another_answer(&mut self, name: DialogName<'_>) -> bool {
+        if name.to_tag.is_none() || !self.was_offered_by(name.from_tag) {
+            return false;
+        }
+        self.unnamed_branches = self.unnamed_branches.saturating_sub(1);
+        self.unnamed_branches > 0
     }
 
     /// Routes each leg to its counterpart.

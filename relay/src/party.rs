@@ -34,12 +34,18 @@ struct Slot {
 
 impl Slot {
     /// Returns false, and changes nothing, if another stream on the shared port has one of the line's sources.
-    fn update(&mut self, router: &mut Router, line: Line) -> bool {
+    /// `set_sources` is the router's method for an offer, or that for an answer.
+    fn update(
+        &mut self,
+        router: &mut Router,
+        line: Line,
+        set_sources: fn(&mut Router, &mut Stream, Sources) -> bool,
+    ) -> bool {
         // A hold names no address. Music on hold still comes from the old one, and so will the voice afterwards.
         let keeps_sources = line.is_held && line.sources.media.is_none();
         if !keeps_sources
             && let Some(stream) = &mut self.stream
-            && !router.set_sources(stream, line.sources)
+            && !set_sources(router, stream, line.sources)
         {
             return false;
         }
@@ -108,7 +114,7 @@ impl Party {
     ) -> Result<(), Refusal> {
         self.make_slots(lines.len());
         for (slot, &line) in self.slots.iter_mut().zip(lines) {
-            let is_updated = slot.can_carry(line) && slot.update(router, line);
+            let is_updated = slot.can_carry(line) && slot.update(router, line, Router::offer_sources);
             if !is_updated {
                 slot.replace_stream(router, io, config, line)?;
             }
@@ -144,7 +150,7 @@ impl Party {
             }
         }
         for (slot, &line) in self.slots.iter_mut().zip(lines) {
-            if !slot.update(router, line) {
+            if !slot.update(router, line, Router::set_sources) {
                 return Err("Source address in use");
             }
         }

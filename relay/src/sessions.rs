@@ -103,7 +103,7 @@ impl Sessions {
         io: &mut Io,
         call_id: &[u8],
         name: Option<DialogName<'_>>,
-        delay: Nanos,
+        delay: Option<Nanos>,
     ) -> Option<Totals> {
         let index = *self.by_id.get(call_id)?;
         let session = &mut self.sessions[index];

@@ -134,6 +134,39 @@ impl Router {
         true
     }
 
+    /// As `set_sources`, for an offer. If that is refused, the party goes on from its old addresses (RFC 3261 section
+    /// 14.1), and nobody tells the relay. So until [`Router::confirm_sources`], its packets say which are in use.
+    pub(crate) fn offer_sources(&mut self, stream: &mut Stream, sources: Sources) -> bool {
+        let peers_of =
+            |router: &Self, stream: &Stream| [Some(stream.media), stream.rtcp].map(|leg| router.table.leg(leg?).peer());
+        let before = peers_of(self, stream);
+        if !self.set_sources(stream, sources) {
+            return false;
+        }
+        let after = peers_of(self, stream);
+        for (index, leg) in stream.legs().enumerate() {
+            if !stream.latches && before[index] != after[index] {
+                self.table.set_other_address(leg, after[index].and(before[index]));
+            }
+        }
+        true
+    }
+
+    /// An answer has come, so the party is where it has last said.
+    pub(crate) fn confirm_sources(&mut self, stream: &Stream) {
+        let Sources { media, rtcp } = stream.signalled;
+        let may_move = stream.own_pair.is_some() || self.are_free(stream.signalled, Some(stream));
+        for (leg, source) in stream.legs().zip([media, rtcp]) {
+            if self.table.other_address(leg).is_none() {
+                continue;
+            }
+            self.table.set_other_address(leg, None);
+            if may_move {
+                self.table.set_peer(leg, source, false);
+            }
+        }
+    }
+
     fn set_source(&mut self, leg: LegId, old: Option<SocketAddr>, new: Option<SocketAddr>, latches: bool) {
         // A leg keeps what it has latched through a repeated offer, and through an answer that its media outran.
         let is_repeated = old == new;

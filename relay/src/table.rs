@@ -6,7 +6,7 @@
 //! | What changes | Methods |
 //! |---|---|
 //! | Which legs there are, and their sockets | `add_leg`, `attach`, `remove_leg` |
-//! | A leg's peer, whether signalled or latched | `set_peer` |
+//! | A leg's peer, whether signalled, latched or taken back | `set_peer` |
 //! | A leg's route | `set_route` |
 //! | A leg's DSCP | `set_dscp` |
 //! | Which fans there are, and their members | `add_fan`, `join_fan`, `remove_fan`, `remove_leg` |
@@ -14,6 +14,7 @@
 use std::hash::BuildHasher;
 use std::net::SocketAddr;
 
+use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use mcptt_calls::network_floor::Side;
@@ -24,7 +25,7 @@ use slab::Slab;
 use crate::tags;
 
 /// Names a [`Leg`] of one worker. The number is used again once the leg is removed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct LegId(u32);
 
 impl LegId {
@@ -154,6 +155,9 @@ pub(crate) struct Table {
     /// For each [`SharedPort`], its legs by their peer. It holds only their numbers, so that it stays in the cache.
     by_source: [HashTable<LegId>; 2],
     hasher: RandomState,
+    /// For each leg whose party has offered to move and has had no answer, the address that is not its peer now.
+    other_addresses: HashMap<LegId, SocketAddr>,
+    by_other_address: HashMap<(SocketId, SocketAddr), LegId>,
 }
 
 impl Table {
@@ -173,6 +177,9 @@ impl Table {
 
     /// Finds the datagram's leg, checks its source, and counts it. `may_latch` says which sources a leg may latch to.
     pub(crate) fn admit(&mut self, datagram: &Datagram<'_>, may_latch: impl FnOnce(SocketAddr) -> bool) -> Admission {
+        if !self.by_other_address.is_empty() {
+            self.follow_other_address(datagram);
+        }
         let Some(id) = self.leg_of(datagram) else { return Admission::UnknownSource };
         let Some(mut leg) = self.legs.get_mut(id.index()) else { return Admission::UnknownSource };
         if leg.latching && may_latch(datagram.source) {
@@ -190,6 +197,36 @@ impl Table {
         leg.traffic.bytes += datagram.payload.len() as u64;
         leg.traffic.last_packet = datagram.arrival;
         Admission::Accepted(id, leg.route)
+    }
+
+    #[cold]
+    fn follow_other_address(&mut self, datagram: &Datagram<'_>) {
+        let Some(&id) = self.by_other_address.get(&(datagram.socket, datagram.source)) else { return };
+        let leg = self.leg(id);
+        // Another leg may have been given the address meanwhile.
+        if leg.shared_port.is_some_and(|port| self.find(port, datagram.source).is_some()) {
+            return;
+        }
+        let before = leg.peer;
+        self.set_peer(id, Some(datagram.source), false);
+        self.set_other_address(id, before);
+    }
+
+    /// A packet from this address makes it the leg's peer, and the peer the other address.
+    pub(crate) fn set_other_address(&mut self, id: LegId, address: Option<SocketAddr>) {
+        let socket = self.leg(id).socket;
+        if let Some(before) = self.other_addresses.remove(&id) {
+            self.by_other_address.remove(&(socket, before));
+        }
+        let Some(address) = address else { return };
+        if let Some(displaced) = self.by_other_address.insert((socket, address), id) {
+            self.other_addresses.remove(&displaced);
+        }
+        self.other_addresses.insert(id, address);
+    }
+
+    pub(crate) fn other_address(&self, id: LegId) -> Option<SocketAddr> {
+        self.other_addresses.get(&id).copied()
     }
 
     fn leg_of(&self, datagram: &Datagram<'_>) -> Option<LegId> {
@@ -230,6 +267,7 @@ impl Table {
     /// Also takes it out of its fan. The caller must end any [`Route::Leg`] to it before the next packet.
     pub(crate) fn remove_leg(&mut self, id: LegId) {
         self.set_peer(id, None, false);
+        self.set_other_address(id, None);
         let leg = self.legs.remove(id.index());
         if let Route::Fan(fan) = leg.route
             && let Some(legs) = self.fans.get_mut(fan.index())

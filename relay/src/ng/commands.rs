@@ -107,9 +107,9 @@ fn delete(
     reply: &mut Writer<'_>,
 ) -> Result<(), Refusal> {
     let call_id = request.call_id()?;
-    let seconds = request.delete_delay.and_then(Value::integer).unwrap_or(0);
-    let delay = Nanos::try_from(seconds).unwrap_or(0).saturating_mul(SECOND);
-    if delay > 0 && sessions.get(call_id).is_some_and(|session| matches!(session.kind, Kind::Group(_))) {
+    let seconds = request.delete_delay.and_then(Value::integer);
+    let delay = seconds.map(|seconds| Nanos::try_from(seconds).unwrap_or(0).saturating_mul(SECOND));
+    if delay > Some(0) && sessions.get(call_id).is_some_and(|session| matches!(session.kind, Kind::Group(_))) {
         warnings.not_honoured(b"delete-delay", None);
     }
     match sessions.delete(io, call_id, request.dialog_name()?, delay) {

@@ -111,7 +111,7 @@ impl<'a> Options<'a> {
 /// Options that ask for what the relay always does, or that only inform it.
 fn always_holds(name: &[u8]) -> bool {
     match name {
-        b"" | b"symmetric" | b"strict-source" | b"original-sendrecv" | b"replace-session-connection" => true,
+        b"" | b"strict-source" | b"original-sendrecv" | b"replace-session-connection" => true,
         b"transport-protocol-accept" | b"to-tag" => true,
         b"record-call-no" | b"record-call-off" | b"generate-rtcp-off" | b"no-redis-update" => true,
         _ => name.starts_with(b"supports-") || name.starts_with(b"sip-message-type-"),
@@ -154,7 +154,7 @@ fn review_keys(request: &Request<'_>, warnings: &mut Warnings) {
         Some(_) => warnings.not_honoured(b"delete-delay", None),
     }
     match request.tos.map(Value::integer) {
-        Some(None) => warnings.not_honoured(b"TOS", None),
+        Some(None | Some(257..)) => warnings.not_honoured(b"TOS", None),
         Some(Some(tos @ 0..=255)) if tos % 4 != 0 => warnings.add("The ECN bits of TOS are not set"),
         _ => {}
     }
@@ -169,6 +169,7 @@ fn holds_already(name: &[u8], sdp: &Sdp<'_>, config: &Config) -> bool {
     match name {
         b"address-family-ip4" => config.interface.is_ipv4(),
         b"address-family-ip6" => config.interface.is_ipv6(),
+        b"symmetric" => config.latch_audio && config.latch_floor,
         b"ice-default" => !sdp.has_candidates(),
         b"sdes-off" | b"sdes-no" | b"sdes-disable" => streams.all(|media| media.attributes("crypto").next().is_none()),
         b"dtls-off" | b"dtls-no" | b"dtls-disable" => !streams.any(|media| may_use_dtls(&media)),

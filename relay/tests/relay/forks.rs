@@ -111,3 +111,36 @@ fn a_call_has_at_most_32_branches() {
         s.offer("a - 32", &s.a.sdp());
     });
 }
+
+#[test]
+fn a_callee_who_refuses_does_not_end_a_fork_that_has_no_via_branch() {
+    for has_early_media in [false, true] {
+        play(|s| {
+            s.offer("a", &s.a.sdp());
+            let for_both = s.offer("a", &s.a.sdp());
+            if has_early_media {
+                s.answer("a c", &s.c.sdp());
+            }
+            assert!(s.delete("a c"));
+            let for_a = s.answer("a b", &s.b.sdp());
+            s.connects(&s.a, &for_a, &s.b, &for_both);
+            assert!(s.delete("a b"));
+            assert!(!s.is_live());
+        });
+    }
+}
+
+#[test]
+fn a_party_whose_move_is_refused_goes_on_from_its_old_address() {
+    play(|s| {
+        let for_b = s.offer("a", &s.a.sdp());
+        let for_a = s.answer("a b", &s.b.sdp());
+        s.offer("a b", &s.c.sdp());
+        s.connects(&s.a, &for_a, &s.b, &for_b);
+
+        s.offer("a b", &s.c.sdp());
+        s.answer("a b", &s.b.sdp());
+        s.drops(&s.a.rtp, for_a.rtp());
+        s.connects(&s.b, &for_b, &s.c, &for_a);
+    });
+}

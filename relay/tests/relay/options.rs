@@ -33,6 +33,8 @@ fn what_is_not_honoured_is_named() {
         ("rtcp-mux", "!l5:offere", "rtcp-mux=offer"),
         ("from-tag", "other", "from-tag=other"),
         ("TOS", "high", "TOS"),
+        ("TOS", "!i999e", "TOS"),
+        ("flags", "symmetric", "symmetric"),
         ("members", "!i2e", "members"),
         ("delete-delay", "!i5e", "delete-delay"),
         ("of the future", "1", "of the future=1"),
