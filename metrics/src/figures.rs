@@ -425,7 +425,7 @@ names! {
         SipChallenges = "sip_challenges",
         /// AKA challenges that a SIM refused for their sequence number, and asked to have made anew.
         SipResynchronisations = "sip_resynchronisations",
-        /// UEs that signed in again because their connection had ended.
+        /// UEs that began to sign in again because their connection had ended.
         SipReconnections = "sip_reconnections",
         /// Requests that took TCP because they were too large for UDP.
         SipLargeByTcp = "sip_large_by_tcp",
@@ -433,6 +433,10 @@ names! {
         SipLargeBackToUdp = "sip_large_back_to_udp",
         /// Connections that could not be opened for lack of descriptors or ports. The run is then invalid.
         SipConnectionsNotOpened = "sip_connections_not_opened",
+        /// Times that a UE had been in, and its granted time ran out or its connection could not be made again.
+        SipRegistrationsLapsed = "sip_registrations_lapsed",
+        /// Those of `floor_granted` in private calls that the UE took, because the other party did not answer.
+        FloorTakenUnanswered = "floor_taken_unanswered",
     }
 }
 

@@ -131,7 +131,7 @@ impl Summary {
         text += &wrap("generator", &self.generator_items());
         text += &causes_row("malformed", &self.run.malformed, "");
         text += &causes_row("refusals", &self.run.refusals, ":");
-        text += &causes_row("not in", &self.run.sign_in_failures, ":");
+        text += &causes_row("setbacks", &self.run.sign_in_failures, ":");
         if let Some(process) = &self.run.relay_process {
             text += &relay_process_row(process);
         }

@@ -45,7 +45,7 @@ struct DropCount {
 }
 
 /// Counters that must stay at zero without a threshold that says so. A threshold on one takes that rule's place.
-const NEVER_EXPECTED: [Counter; 2] = [RelayOutages, SipRegistrationsFailed];
+const NEVER_EXPECTED: [Counter; 3] = [RelayOutages, SipRegistrationsFailed, SipRegistrationsLapsed];
 
 /// The `[validity]` and `[thresholds]` sections of a profile.
 #[derive(Clone, Debug)]

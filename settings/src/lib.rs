@@ -106,7 +106,10 @@ impl Settings {
         let origin = format!("--set {assignment}");
         match assignment.split_once('=') {
             Some((key, value)) => self.set(key, value, &origin),
-            None => self.problems.push(Problem::new(Origin::named(&origin), None, "expected KEY=VALUE")),
+            None => {
+                let origin = format!("--set {}", secrets::without_mistyped_secret(assignment));
+                self.problems.push(Problem::new(Origin::named(&origin), None, "expected KEY=VALUE"));
+            }
         }
     }
 

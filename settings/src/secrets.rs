@@ -46,6 +46,13 @@ pub(crate) fn without_secret(text: &str) -> Cow<'_, str> {
     if end == text.len() { text.into() } else { format!("{}{HIDDEN}", &text[..end]).into() }
 }
 
+/// An assignment that lacks its `=`, up to the end of its key if that may be a password's.
+pub(crate) fn without_mistyped_secret(assignment: &str) -> Cow<'_, str> {
+    let key = assignment.split([':', ' ']).next().unwrap_or_default();
+    let is_secret = key.len() < assignment.len() && SIGNS.iter().any(|sign| key.to_ascii_lowercase().contains(sign));
+    if is_secret { format!("{key} {HIDDEN}").into() } else { assignment.into() }
+}
+
 impl Settings {
     /// What `read` makes of the small file that a key names, such as a certificate or a private key. It is `None` if
     /// the key holds `word`, which is its default, or if there is a problem, which is left in the settings.

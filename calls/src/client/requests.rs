@@ -100,7 +100,13 @@ impl<'a> Client<'a> {
     }
 
     /// With the token, it also asks for service authorisation (clauses 7.2.2 and 7.2.3).
-    pub(super) fn publish(&self, agent: &mut Agent, host: &mut impl Host, owner: u32, publishing: Publishing<'_>) {
+    pub(super) fn publish(
+        &self,
+        agent: &mut Agent,
+        host: &mut impl Host,
+        owner: u32,
+        publishing: Publishing<'_>,
+    ) -> SessionId {
         let mut info = Info::default();
         match self.token {
             Some(token) if !self.plan.token_in_register => info.access_token = Some(token.into()),
@@ -120,7 +126,7 @@ impl<'a> Client<'a> {
             }
             out.part(xml::INFO, |body| info.write(body));
             out.part(xml::SETTINGS, |body| xml::write_settings(self.client_id, true, body));
-        });
+        })
     }
 
     /// Starts a private call. `invitation` has the SDP, the callee, the mode and any emergency.

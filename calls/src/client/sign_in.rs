@@ -5,8 +5,8 @@ use mcptt_codec::sip::{Message, Method, Name};
 use super::Client;
 use super::requests::Publishing;
 use super::terms::{granted_seconds, refresh_delay, retry_after};
-use crate::Nanos;
-use crate::sip::{Agent, Host, MAX_RETRIES};
+use crate::sip::{Agent, Host, MAX_RETRIES, SessionId};
+use crate::{Nanos, SECOND};
 
 /// A step that is not due at any time.
 const NEVER: Nanos = Nanos::MAX;
@@ -93,6 +93,11 @@ pub struct SignIn {
     sequence: u32,
     pub(super) register_at: Nanos,
     pub(super) publish_at: Nanos,
+    /// When the server stops serving the client, unless the step has been repeated by then.
+    registered_until: Nanos,
+    published_until: Nanos,
+    /// The PUBLISH that removes the settings, and when the client stops waiting for its response.
+    unpublishing: Option<(SessionId, Nanos)>,
     /// The SIP-ETag of the settings (RFC 3903), or empty.
     tag: Box<[u8]>,
     /// The Service-Route (RFC 3608).
@@ -111,6 +116,9 @@ impl Default for SignIn {
             sequence: 0,
             register_at: NEVER,
             publish_at: NEVER,
+            registered_until: NEVER,
+            published_until: NEVER,
+            unpublishing: None,
             tag: Box::default(),
             route: Box::default(),
         }
@@ -121,6 +129,11 @@ impl SignIn {
     /// Whether every step is done, and no refresh has failed since.
     pub fn is_in(&self) -> bool {
         self.is_in
+    }
+
+    /// Whether the client has been in, and a time that it was granted has run out since.
+    pub fn has_lapsed(&self, now: Nanos) -> bool {
+        now > self.registered_until.min(self.published_until)
     }
 
     /// Whether nothing is set up, under way or planned.
@@ -145,6 +158,9 @@ impl SignIn {
 
     /// When to call `advance`.
     pub fn deadline(&self) -> Option<Nanos> {
+        if let Some((_, gives_up_at)) = self.unpublishing {
+            return Some(gives_up_at);
+        }
         if self.open.is_some() || !self.wants_in {
             return None;
         }
@@ -162,8 +178,12 @@ impl SignIn {
     }
 
     /// The connection to the server has ended, and the registration is bound to it (RFC 5626 section 4.5). Has the
-    /// client register again by this time, and returns whether that takes a further REGISTER.
-    pub fn on_connection_lost(&mut self, time: Nanos) -> bool {
+    /// client register again by this time, and returns whether that takes a further REGISTER. If that has not
+    /// succeeded `patience` later, the registration counts as lapsed.
+    pub fn on_connection_lost(&mut self, time: Nanos, patience: Nanos) -> bool {
+        if self.is_in {
+            self.registered_until = self.registered_until.min(time + patience);
+        }
         // A REGISTER that is under way is sent again on the new connection.
         if !self.wants_in || self.binding != Binding::Held || self.open_step() == Some(Step::Register) {
             return false;
@@ -182,10 +202,20 @@ impl SignIn {
     pub fn end(&mut self) {
         self.wants_in = false;
         self.is_in = false;
+        self.registered_until = NEVER;
+        self.published_until = NEVER;
     }
 
     /// Sends the next request, if one is due.
     pub fn advance(&mut self, agent: &mut Agent, host: &mut impl Host, owner: u32, client: &Client<'_>) {
+        // The registrar may well be there while the MCPTT server behind it is not.
+        if let Some((session, gives_up_at)) = self.unpublishing
+            && gives_up_at <= host.now()
+        {
+            agent.abandon(host, session);
+            self.forget_settings();
+            self.open = None;
+        }
         if self.open.is_some() {
             return;
         }
@@ -193,8 +223,11 @@ impl SignIn {
         match self.open {
             Some(Open::Doing(Step::Register)) => self.register(agent, host, owner, client, client.plan.expires),
             Some(Open::Undoing(Step::Register)) => self.register(agent, host, owner, client, 0),
-            Some(Open::Doing(Step::Authorise)) => client.publish(agent, host, owner, self.publishing(u32::MAX)),
-            Some(Open::Undoing(Step::Authorise)) => client.publish(agent, host, owner, self.publishing(0)),
+            Some(Open::Doing(Step::Authorise)) => _ = client.publish(agent, host, owner, self.publishing(u32::MAX)),
+            Some(Open::Undoing(Step::Authorise)) => {
+                let session = client.publish(agent, host, owner, self.publishing(0));
+                self.unpublishing = Some((session, host.now() + 2 * agent.t1()));
+            }
             None => {}
         }
     }
@@ -215,7 +248,7 @@ impl SignIn {
         let success = response.filter(|response| response.status() < Some(300));
         let news = match (open, success) {
             (Open::Doing(Step::Register), Some(response)) => self.on_registered(host, client, response),
-            (Open::Doing(Step::Authorise), Some(response)) => self.on_published(host.now(), response),
+            (Open::Doing(Step::Authorise), Some(response)) => self.on_published(host.now(), client, response),
             (Open::Doing(step), None) => self.on_failure(host.now(), client, step, response),
             (Open::Undoing(Step::Authorise), _) => {
                 self.forget_settings();
@@ -263,8 +296,13 @@ impl SignIn {
 
     fn on_registered(&mut self, host: &impl Host, client: &Client<'_>, response: &Message<'_>) -> Option<News> {
         let now = host.now();
+        let seconds = granted_seconds(client, host.address(client.flow.local), response);
+        if seconds == 0 {
+            return self.on_failure(now, client, Step::Register, Some(response));
+        }
         self.binding = Binding::Held;
-        self.register_at = now + refresh_delay(granted_seconds(client, host.address(client.flow.local), response));
+        self.register_at = now + refresh_delay(seconds);
+        self.registered_until = if self.wants_in { now + Nanos::from(seconds) * SECOND } else { NEVER };
         let routes: Vec<&[u8]> = response.headers(Name::ServiceRoute).collect();
         self.route = routes.join(&b',').into();
         if self.is_in {
@@ -278,7 +316,11 @@ impl SignIn {
         Some(News::Done(Step::Register))
     }
 
-    fn on_published(&mut self, now: Nanos, response: &Message<'_>) -> Option<News> {
+    fn on_published(&mut self, now: Nanos, client: &Client<'_>, response: &Message<'_>) -> Option<News> {
+        let seconds = response.number(Name::Expires).filter(|&seconds| seconds != u32::MAX);
+        if seconds == Some(0) {
+            return self.on_failure(now, client, Step::Authorise, Some(response));
+        }
         self.has_published = true;
         self.tag = response.header(Name::SipEtag).unwrap_or_default().into();
         if self.binding != Binding::Held {
@@ -286,9 +328,10 @@ impl SignIn {
             self.publish_at = NEVER;
             return None;
         }
-        self.publish_at = match response.number(Name::Expires) {
-            None | Some(u32::MAX) => NEVER,
-            Some(seconds) => now + refresh_delay(seconds),
+        self.publish_at = seconds.map_or(NEVER, |seconds| now + refresh_delay(seconds));
+        self.published_until = match seconds {
+            Some(seconds) if self.wants_in => now + Nanos::from(seconds) * SECOND,
+            _ => NEVER,
         };
         let was_in = std::mem::replace(&mut self.is_in, true);
         Some(if was_in { News::Refreshed(Step::Authorise) } else { News::Done(Step::Authorise) })
@@ -331,6 +374,7 @@ impl SignIn {
 
     fn forget_settings(&mut self) {
         self.has_published = false;
+        self.unpublishing = None;
         self.tag = Box::default();
         self.publish_at = NEVER;
     }

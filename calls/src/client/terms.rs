@@ -27,7 +27,12 @@ pub(super) fn granted_seconds(client: &Client<'_>, address: SocketAddr, response
     for contact in response.items(Name::Contact).filter_map(Address::parse) {
         let seconds = contact.expires().or(for_all).unwrap_or(DEFAULT_EXPIRES.min(client.plan.expires));
         let likeness = likeness(client, address, &contact);
-        let is_better = best.is_none_or(|(known, least)| likeness > known || (likeness == known && seconds < least));
+        let is_better = match best {
+            None => true,
+            // One that has ended is an earlier binding, if there is another as like ours.
+            Some((known, least)) if known == likeness => seconds > 0 && (seconds < least || least == 0),
+            Some((known, _)) => likeness > known,
+        };
         if is_better {
             best = Some((likeness, seconds));
         }

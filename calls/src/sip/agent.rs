@@ -168,6 +168,10 @@ impl Agent {
         self.hang_up(host, id);
     }
 
+    pub(crate) fn t1(&self) -> crate::Nanos {
+        self.tools.config.t1
+    }
+
     /// Gives a session one event, then follows its timer or removes it.
     pub(super) fn with<H: Host>(
         &mut self,

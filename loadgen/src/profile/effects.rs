@@ -157,9 +157,9 @@ impl Profile {
         if !sip.steps.registers {
             let cause = "the UEs do not register; see sip.sign_in";
             effects.switched_off("sip", "expires register_rate retry token_in", cause);
-            effects.switched_off("token", "*", cause);
+            switch_off_tokens(effects, cause);
         } else if sip.plain {
-            effects.switched_off("token", "*", "sip.plain is true");
+            switch_off_tokens(effects, "sip.plain is true");
         } else if sip.tokens.is_none() && !rows.iter().any(Row::has_token) {
             effects.switched_off("sip", "token_in", "there is no [token], and sip.users has no tokens");
         }
@@ -359,5 +359,13 @@ fn find_bare_limits(effects: &mut Effects) {
         } else {
             effects.misleading(&key, complaint);
         }
+    }
+}
+
+fn switch_off_tokens(effects: &mut Effects, cause: &str) {
+    effects.switched_off("token", "*", cause);
+    // It is the default, but to name it turns the section on.
+    if effects.value("token.key") == Some("generated") {
+        effects.misleading("token.key", &format!("has no effect, because {cause}"));
     }
 }

@@ -3,7 +3,7 @@
 use std::io;
 
 use mcptt_metrics::Counter::{self, *};
-use mcptt_metrics::{Recorder, Steal, format};
+use mcptt_metrics::{Hist, Recorder, Steal, format};
 use mcptt_netio::SECOND;
 
 use super::collector::Collector;
@@ -47,6 +47,7 @@ impl Ending<'_> {
         self.on_transcoding(&mut notes);
         self.on_peers(&mut notes);
         self.on_sign_ins(&mut notes);
+        self.on_sign_ins_as_load(&mut notes);
         self.on_calls(&mut notes);
         self.on_sockets(&mut notes);
         notes
@@ -174,6 +175,13 @@ impl Ending<'_> {
                 self.show(RtpSilentPeers)
             ));
         }
+        if self.get(FloorTakenUnanswered) > 0 && self.plan.outsiders.are_there() {
+            notes.push(format!(
+                "floor_taken_unanswered is {}: the other party answered no copy of a Floor Request (TS 24.380 clause \
+                7.2.3.3.5), so our UE took the floor. That counts as granted, and floor_access has our own wait",
+                self.show(FloorTakenUnanswered)
+            ));
+        }
         if self.get(RtcpWithoutOurVoice) > 0 {
             notes.push(format!(
                 "rtcp_without_our_voice is {}: a peer's reports have never told of our voice. It hears none of it, or \
@@ -194,18 +202,6 @@ impl Ending<'_> {
                     .into(),
             );
         }
-        if self.get(SignInsFailedNoFreeUe) > 0 {
-            notes.push(format!(
-                "{} planned sign-ins found no UE that was signed out; raise ues.count, or shorten sign_ins.stay",
-                self.show(SignInsFailedNoFreeUe)
-            ));
-        }
-        if self.get(SignInsFailedUnfinished) > 0 {
-            notes.push(format!(
-                "{} sign-ins were still under way when the run ended; if the server is only slow, raise drain",
-                self.show(SignInsFailedUnfinished)
-            ));
-        }
         if self.get(SipSignOutsFailed) > 0 {
             notes.push(format!(
                 "the server did not confirm {} sign-outs, so it may keep those registrations until they expire",
@@ -217,6 +213,42 @@ impl Ending<'_> {
                 "{} requests went by TCP, because they were too large for UDP on this path (RFC 3261 section 18.1.1); \
                 sip.max_udp = \"none\" keeps them on UDP",
                 format::count(self.get(SipLargeByTcp) - self.get(SipLargeBackToUdp))
+            ));
+        }
+    }
+
+    fn on_sign_ins_as_load(&self, notes: &mut Vec<String>) {
+        if self.plan.sign_ins.is_none() {
+            return;
+        }
+        if self.get(SignInsFailedNoFreeUe) > 0 {
+            let is_held_up = self.get(SipSignOutsFailed) + self.get(SignInsFailedUnfinished) > 0;
+            let remedy = match is_held_up {
+                true => "the server left others waiting for an answer, so it may be the cause",
+                false => "raise ues.count, or shorten sign_ins.stay",
+            };
+            let sign_ins = self.show(SignInsFailedNoFreeUe);
+            notes.push(format!("{sign_ins} planned sign-ins found no UE that was signed out; {remedy}"));
+        }
+        if self.get(SignInsFailedUnfinished) > 0 {
+            let remedy = match self.get(SipReceived) {
+                0 => "the server never answered a REGISTER, so check sip.server and sip.transport",
+                _ => "if the server is only slow, raise drain",
+            };
+            let sign_ins = self.show(SignInsFailedUnfinished);
+            notes.push(format!("{sign_ins} sign-ins were still under way when the run ended; {remedy}"));
+        }
+        let until_in = self.totals.figures(Hist::SignedInAfter);
+        if until_in.out_of_range > 0 {
+            let ues = format::count(until_in.out_of_range);
+            notes.push(format!("{ues} UEs never got in, and stand in signed_in_after as an hour, its highest value"));
+        }
+        let signed_out: u64 = self.plan.lanes().map(|lane| u64::from(self.plan.signed_out_at_start(lane))).sum();
+        if until_in.count < signed_out {
+            notes.push(format!(
+                "signed_in_after is of only {} of the {} UEs that were out, since sign_ins.rate left the others no turn",
+                format::count(until_in.count),
+                format::count(signed_out)
             ));
         }
     }

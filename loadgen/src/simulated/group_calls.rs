@@ -142,3 +142,12 @@ fn every_workload_comes_to_rest_with_the_sums_balanced_under_loss() {
         );
     }
 }
+
+#[test]
+fn the_lowest_modes_voice_is_not_changed_for_a_member_who_is_out_of_the_call() {
+    let keys =
+        "duration=5s ues.count=20 group_calls.groups=1 group_calls.late=50% group_calls.leave=50% voice.bitrate=6.6";
+    let outcome = Scenario::new(keys).run();
+    assert!(outcome.get(RtpIgnored) > 50, "{}", outcome.summary);
+    assert_eq!(outcome.get(RtpChanged), 0);
+}

@@ -515,3 +515,13 @@ fn reports_and_keep_alives_at_the_floor_and_rtcp_ports_are_no_fault() {
     let counters = [RtcpReceived, KeepAlives, Malformed, Stray, WireFindings];
     assert_eq!(counters.map(|counter| outcome.get(counter)), [1, 2, 0, 0, 0]);
 }
+
+#[test]
+fn a_peer_that_answers_no_floor_request_and_never_hangs_up_is_not_said_to_have_granted_or_been_provoked() {
+    let keys =
+        "duration=8s private_calls.hold=7s private_calls.floor_control=true private_calls.withhold_release_ack=1";
+    let outcome = answering(keys, "m=audio 4000 RTP/AVP 97|a=rtpmap:97 AMR-WB/16000|m=application 4002 udp MCPTT");
+    assert!(outcome.get(FloorTakenUnanswered) > 0, "{}", outcome.summary);
+    assert_eq!(outcome.get(FloorTakenUnanswered), outcome.get(FloorGranted));
+    assert_eq!(outcome.get(WireProvocations), 0);
+}

@@ -191,3 +191,31 @@ fn shards_divide_the_users() {
     assert_eq!(users.len(), 10);
     assert_eq!(BTreeSet::from_iter(users), (995..1005).map(|number| format!("{number:04}")).collect());
 }
+
+#[test]
+fn a_server_that_dies_after_the_storm_fails_the_run() {
+    for late_answer in [None, Some("503 Busy|Retry-After: 100")] {
+        let server = registrar(move |_, ms| if ms < 1200 { Some("200 OK|Expires: 3") } else { late_answer });
+        let outcome = Scenario::new(OUTSIDE).set("duration=8s ues.count=20").with(server).run_unchecked();
+        assert_eq!(outcome.sign_ins(), [20, 20, 0]);
+        assert_eq!(outcome.summary.reasons, ["sip_registrations_lapsed is 20, above the limit of 0"]);
+    }
+}
+
+#[test]
+fn a_success_that_grants_no_time_is_a_refusal() {
+    for (method, failure) in [("REGISTER", "register 200"), ("PUBLISH", "authorise 200")] {
+        let server =
+            registrar(move |request, _| Some(if request.starts_with(method) { "200 OK|Expires: 0" } else { "200 OK" }));
+        let outcome = Scenario::new(OUTSIDE).set("duration=2s ues.count=2").with(server).run_unchecked();
+        assert_eq!((outcome.sign_ins(), outcome.summary.run.sign_in_failures[failure]), ([2, 0, 2], 2));
+    }
+}
+
+#[test]
+fn a_ue_leaves_the_registrar_even_if_the_server_behind_it_is_silent() {
+    let server = registrar(|request, ms| (request.starts_with("REGISTER") || ms < 1000).then_some("200 OK"));
+    let outcome = Scenario::new(OUTSIDE).set("duration=2s ues.count=1").with(server).run();
+    assert!(outcome.requests().starts_with("REGISTER 0s, PUBLISH 0s, un-PUBLISH 2s, un-PUBLISH 2s, un-REGISTER 3s"));
+    assert_eq!([SipSignOuts, SipSignOutsFailed].map(|counter| outcome.get(counter)), [1, 0]);
+}

@@ -230,9 +230,9 @@ fn signing_out_waits_for_the_open_register_and_undoes_it_only_if_it_succeeds() {
 #[test]
 fn a_client_that_loses_its_connection_between_the_steps_is_not_in_until_it_has_registered_again() {
     let mut ue = Ue::with(|_| {});
-    assert!(!ue.sign_in.on_connection_lost(S));
+    assert!(!ue.sign_in.on_connection_lost(S, 2 * S));
     ue.gets("REGISTER", 200, "Expires: 600\n");
-    assert!(ue.sign_in.on_connection_lost(S));
+    assert!(ue.sign_in.on_connection_lost(S, 2 * S));
     assert_eq!(ue.gets("PUBLISH", 200, "SIP-ETag: e1\nExpires: 400\n"), None);
     assert!(!ue.sign_in.is_in());
     ue.acts_at(1);
@@ -245,7 +245,18 @@ fn a_client_that_loses_its_connection_between_the_steps_is_not_in_until_it_has_r
 fn a_client_that_loses_its_connection_while_it_refreshes_its_settings_registers_again() {
     let mut ue = Ue::signed_in();
     ue.acts_at(200);
-    assert!(ue.sign_in.on_connection_lost(201 * S));
+    assert!(ue.sign_in.on_connection_lost(201 * S, 2 * S));
     assert_eq!(ue.gets("PUBLISH", 200, "Expires: 400\n"), Some(News::Refreshed(Step::Authorise)));
     assert_eq!(ue.gets("REGISTER", 200, "Expires: 600\n"), Some(News::Refreshed(Step::Register)));
+}
+
+#[test]
+fn a_registration_lapses_when_its_time_is_up_or_its_connection_stays_away() {
+    let mut ue = Ue::signed_in();
+    assert_eq!([400 * S, 400 * S + 1].map(|now| ue.sign_in.has_lapsed(now)), [false, true]);
+    ue.sign_in.on_connection_lost(10 * S, 2 * S);
+    assert_eq!([12 * S, 13 * S].map(|now| ue.sign_in.has_lapsed(now)), [false, true]);
+    ue.acts_at(10);
+    ue.gets("REGISTER", 200, "Expires: 600\n");
+    assert!(!ue.sign_in.has_lapsed(13 * S));
 }

@@ -73,8 +73,8 @@ impl Media {
             book_disagreement(turn.reporter, formats, reception);
         }
         if let (Some(stamp), Some(contents)) = (stamp, contents) {
-            // A transcoder's bits can pass for a stamp that has too short a hash, but hardly for an expected one.
-            if Stamp::has_full_hash(contents.cargo) || leg.listener.expects(&stamp).is_some() {
+            // A transcoder's bits can pass for a stamp that has too short a hash, but hardly for a recent one.
+            if Stamp::has_full_hash(contents.cargo) || stamp.is_recent(turn.now) {
                 return self.measure_stamped(turn, reception, &stamp, contents.millis);
             }
         }

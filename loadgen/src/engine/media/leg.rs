@@ -157,6 +157,10 @@ impl Leg {
         if state == before {
             return;
         }
+        let is_taken = matches!(input, Input::Expire) && state == State::HasPermission;
+        if is_taken && !id.is_group() && talker.press.is_some() {
+            turn.count(Counter::FloorTakenUnanswered);
+        }
         talker.resolve_press(turn.reporter, was_denied, at);
         let wait = talker.next_move(rules.habits(talker.habits), before);
         turn.update(rules.talk_timer, id, wait.map(|wait| turn.now + wait));

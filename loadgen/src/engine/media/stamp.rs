@@ -1,7 +1,7 @@
 //! What a talker writes in place of speech, so that a listener knows when the packet left and whether it was expected.
 
 use mcptt_codec::voice::{Encoding, MAX_CARGO};
-use mcptt_netio::Nanos;
+use mcptt_netio::{Nanos, SECOND};
 
 use super::coding::Coding;
 use crate::model::random::mix;
@@ -32,6 +32,11 @@ impl Stamp {
     /// Whether so much of the hash follows the stamp that other bits cannot pass for one.
     pub(super) fn has_full_hash(cargo: &[u8]) -> bool {
         cargo.len() >= LEN + 4
+    }
+
+    /// Random bits are so once in a million.
+    pub(super) fn is_recent(self, now: Nanos) -> bool {
+        now.saturating_sub(self.sent) < 60 * SECOND
     }
 
     /// The low 56 bits of Unix time in nanoseconds, the conversation and the serial, all big-endian.

@@ -4,7 +4,7 @@ use std::fmt;
 
 use mcptt_calls::client::Step;
 use mcptt_calls::sip::Incident;
-use mcptt_codec::sip::{Message, Name, Warning};
+use mcptt_codec::sip::{Message, Name, Warning, digest};
 use mcptt_netio::Closing;
 use mcptt_netio::tls;
 
@@ -71,15 +71,21 @@ impl Failure<'_> {
             return self.advice_on_token();
         }
         match (status, incident, self.step) {
+            (200..=299, ..) => "The server granted no time, as it does for a user whom it does not serve",
+            (300..=399, ..) => "Our UEs follow no redirection; give sip.server the address that it names",
             (420 | 421 | 494, ..) => "The server demands an extension, such as IPsec, that our UEs do not have",
             (423, ..) => "Raise sip.expires",
             (413 | 513, ..) => "The request is too large for the server; try sip.transport = \"tcp\"",
             (405 | 489 | 501, _, Step::Authorise) => {
                 "The server takes no such PUBLISH; check sip.service, or leave the step out with sip.sign_in = \"register\""
             }
+            (408 | 480 | 486 | 500..=600, ..) if response.header(Name::RetryAfter).is_some() => {
+                "The server is overloaded or out of order. Before a run, a UE obeys Retry-After for 60 s at most"
+            }
             (408 | 480 | 486 | 500..=600, ..) => "The server is overloaded or out of order; try a lower rate",
             (_, Some(Incident::UnanswerableChallenge), _) => {
-                "The UE cannot answer the challenge; AKA needs the columns k and opc in sip.users"
+                "The UE cannot answer the challenge. It knows digest with MD5 and SHA-256, and AKA needs the columns k \
+                and opc in sip.users"
             }
             (_, Some(Incident::WrongNetworkMac), _) => {
                 "The network's AKA challenge was made with other keys than the SIM's; check k and opc in sip.users"
@@ -87,6 +93,7 @@ impl Failure<'_> {
             (_, Some(Incident::OldSequenceNumber), _) => {
                 "The network's AKA sequence number is behind the SIM's, and the network has not resynchronised it"
             }
+            (401 | 407, ..) if is_stale(response) => "The server calls each of its nonces stale; check their lifetime",
             (401 | 407, ..) | (403, Some(Incident::Challenged), Step::Register) => {
                 "Check the password, in sip.password or sip.users, and the user's private_id"
             }
@@ -134,6 +141,12 @@ impl fmt::Display for Failure<'_> {
         }
         write!(out, ". {}", self.advice())
     }
+}
+
+fn is_stale(response: &Message<'_>) -> bool {
+    let challenge = response.header(Name::WwwAuthenticate).or(response.header(Name::ProxyAuthenticate));
+    let fields = challenge.and_then(digest::Fields::parse_any);
+    fields.is_some_and(|fields| fields.get("stale").eq_ignore_ascii_case(b"true"))
 }
 
 fn advice_on_tls(failure: tls::Failure) -> &'static str {

@@ -62,7 +62,7 @@ impl Rounds {
         Self {
             config: config.clone(),
             lane: net.lane,
-            patience: plan.relay.timeout.max(4 * config.agent.t1),
+            patience: plan.relay.timeout.max(config.patience()),
             signed_in_at_start: net.ue_count - plan.signed_out_at_start(net.lane),
             round: Round::Register,
             began: 0,

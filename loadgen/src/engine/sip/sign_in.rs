@@ -44,6 +44,18 @@ struct Ue {
     planned: Nanos,
     /// When its present step was due.
     step_due: Nanos,
+    /// Its lapse has been counted, and it has not been in since.
+    is_lapsed: bool,
+}
+
+impl Ue {
+    /// Called before each thing that could end a lapse, so that it needs no timer.
+    fn count_lapse(&mut self, turn: &mut Turn<'_>, at: Nanos) {
+        let was_lapsed = std::mem::replace(&mut self.is_lapsed, self.machine.has_lapsed(at));
+        if self.is_lapsed && !was_lapsed {
+            turn.count(Counter::SipRegistrationsLapsed);
+        }
+    }
 }
 
 pub(crate) struct SignIn {
@@ -102,8 +114,10 @@ impl SignIn {
     }
 
     pub(super) fn stop_refreshing(&mut self, turn: &mut Turn<'_>, ue: UeId) {
-        self.ues[ue.index()].machine.end();
-        turn.cancel(self.step_timer, ue);
+        let state = &mut self.ues[ue.index()];
+        state.count_lapse(turn, turn.now);
+        state.machine.end();
+        turn.update(self.step_timer, ue, state.machine.deadline());
     }
 
     pub(super) fn abandon(&mut self) {
@@ -113,7 +127,7 @@ impl SignIn {
     /// Has a UE that has registered repeat its steps at this time, because its connection has gone. Returns whether it will.
     pub(super) fn repeat_at(&mut self, turn: &mut Turn<'_>, ue: UeId, time: Nanos) -> bool {
         let Some(Ue { machine, .. }) = self.ues.get_mut(ue.index()) else { return false };
-        if !machine.on_connection_lost(time) {
+        if !machine.on_connection_lost(time, self.config.patience()) {
             return false;
         }
         turn.update(self.step_timer, ue, machine.deadline());
@@ -122,6 +136,9 @@ impl SignIn {
 
     pub(super) fn on_timer(&mut self, turn: &mut Turn<'_>, agent: &mut SipAgent, fired: TimerKey, due: Nanos) {
         let Some(ue) = self.step_timer.subject_of(fired) else { return };
+        if self.is_abandoned {
+            return;
+        }
         self.ues[ue.index()].step_due = due;
         self.advance(turn, agent, ue);
     }
@@ -138,6 +155,7 @@ impl SignIn {
         if self.is_abandoned {
             return None;
         }
+        self.ues[ue.index()].count_lapse(turn, at);
         let news = {
             let names = Names::of(&self.config, turn.net, ue);
             let (_, host) = agent.with(turn);

@@ -7,7 +7,7 @@ use mcptt_settings::{Form, parse};
 /// Leaves room in a request for the rest, and for a token.
 const MAX_OCTETS: usize = 8192;
 /// A second one of these would break the request.
-const OUR_OWN: [Name; 11] = [
+const OUR_OWN: [Name; 13] = [
     Name::Via,
     Name::From,
     Name::To,
@@ -19,6 +19,8 @@ const OUR_OWN: [Name; 11] = [
     Name::MaxForwards,
     Name::Route,
     Name::Expires,
+    Name::Authorization,
+    Name::ProxyAuthorization,
 ];
 
 pub(super) fn kind() -> Kind<'static, Vec<String>> {
@@ -72,6 +74,9 @@ fn checked(header: &str) -> Result<String, String> {
     if OUR_OWN.contains(&Name::of(name.as_bytes())) {
         return Err(format!("the UEs write {name} themselves"));
     }
+    if super::tokens::PLACES.iter().any(|place| value.contains(place)) {
+        return Err(format!("all UEs send the same {name}, so it cannot have a user's own ID"));
+    }
     Ok(format!("{name}: {}", value.trim()))
 }
 
@@ -93,6 +98,8 @@ mod tests {
             ("content-length: 0", "write content-length themselves"),
             ("X-A: b\rVia: c", "control character"),
             ("X A: b", "expected headers"),
+            ("Authorization: Bearer x", "write Authorization themselves"),
+            ("X-Me: <{public_id}>", "cannot have a user's own ID"),
             ("no colon", "expected headers"),
         ] {
             assert!(headers(text).unwrap_err().contains(cause), "{text}");

@@ -112,6 +112,11 @@ pub(crate) struct Sip {
 }
 
 impl Sip {
+    /// How long a server that is there takes at the most to answer, even if two copies of a request are lost.
+    pub(crate) fn patience(&self) -> mcptt_netio::Nanos {
+        4 * self.agent.t1
+    }
+
     pub(super) fn read(settings: &mut Settings) -> Self {
         let plain = settings.read("sip.plain", "false", kind::boolean());
         let transport = settings.read("sip.transport", "udp", kind::choice(SipTransport::NAMES));

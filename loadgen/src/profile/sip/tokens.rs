@@ -10,6 +10,9 @@ const KEY: &str = "token.key";
 /// Leaves the token within what a request can carry.
 const MAX_CLAIMS: usize = 8192;
 
+/// What [`Holder`] fills in.
+pub(super) const PLACES: [&str; 3] = ["{user_id}", "{public_id}", "{client_id}"];
+
 #[derive(Clone, Debug)]
 pub(crate) struct Tokens {
     pub(super) issuer: Issuer,
@@ -92,6 +95,13 @@ fn algorithm(text: &str) -> Result<&'static str, String> {
 fn extra_claims(text: &str) -> Result<Claims, String> {
     if text.len() > MAX_CLAIMS {
         return Err(format!("the claims are longer than the limit of {MAX_CLAIMS} octets"));
+    }
+    for (start, _) in text.match_indices('{') {
+        let Some((name, _)) = text[start + 1..].split_once('}') else { continue };
+        let is_word = !name.is_empty() && name.chars().all(|letter| letter.is_ascii_alphabetic() || letter == '_');
+        if is_word && !PLACES.contains(&&text[start..][..name.len() + 2]) {
+            return Err(format!("{{{name}}} stands for nothing; there are {}", PLACES.join(", ")));
+        }
     }
     serde_json::from_str(text)
         .map_err(|error| format!("expected a JSON object in a text, such as '{{\"aud\": \"mcptt\"}}': {error}"))

@@ -168,6 +168,7 @@ fn a_wrong_password_key_or_token_is_refused_and_named_and_none_is_shown() {
         ("token.key=issuer.key sip.users=tokens.csv", "The server refuses the access token"),
         (&format!("sip.server={} sip.users=wrong-sims.csv", aka.plain), "other keys than the SIM's; check k and opc"),
         (&format!("sip.server={}", aka.plain), "AKA needs the columns k and opc"),
+        ("sip.password:s3cret", "expected KEY=VALUE"),
         ("ues.count=9", "each UE needs a user of its own, and sip.users has 8"),
     ] {
         let finished = run(keys);
@@ -249,6 +250,8 @@ fn keys_that_do_not_fit_together_are_refused() {
         ("sip.users=sip:a{1..5000}@x.test,sip:a7@x.test", "listed twice"),
         ("sip.users=sip:a{1..5000}@x.test sip.systems=2", "a list is of one system"),
         ("token.claims=[1]", "expected a JSON object"),
+        ("token.claims={\"sub\":\"{userid}\"}", "{userid} stands for nothing"),
+        ("sip.sign_in=none token.key=generated", "the UEs do not register"),
         ("token.algorithm=RS256", "cannot sign with RS256"),
         ("token.key=steps.csv", "no private key"),
         ("sign_ins.ues=0", "no UE starts the run signed out"),

@@ -47,9 +47,16 @@ struct Ue {
     call: Option<CallId>,
     /// The answer that it keeps from an outsider.
     withheld: Option<(CallKey, Signal)>,
+    /// That answer has fallen due.
+    has_withheld: bool,
 }
 
 impl Ue {
+    fn plan_to_withhold(&mut self, key: CallKey, signal: Option<Signal>) {
+        self.withheld = signal.map(|signal| (key, signal));
+        self.has_withheld = false;
+    }
+
     /// In the call that it is in.
     fn withholds(&self, signal: Signal) -> bool {
         self.machine.key().is_some_and(|key| self.withheld == Some((key, signal)))

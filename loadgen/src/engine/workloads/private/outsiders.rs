@@ -117,22 +117,17 @@ impl Outsiders {
     }
 
     /// The answer that our caller keeps from the outsider in this call, so that the outsider repeats itself.
-    pub(super) fn withheld_as_caller(&self, reporter: &mut Reporter, seed: u64, call_number: u64) -> Option<Signal> {
+    pub(super) fn withheld_as_caller(&self, seed: u64, call_number: u64) -> Option<Signal> {
         let [_, accept_ack, release_ack] = self.withhold;
         let random = &mut random::stream(seed, Stream::Withholding, call_number);
-        let signal = pick(random, &[(accept_ack, Signal::AcceptAck), (release_ack, Signal::ReleaseAck)])?;
-        reporter.count(Counter::WireProvocations);
-        Some(signal)
+        pick(random, &[(accept_ack, Signal::AcceptAck), (release_ack, Signal::ReleaseAck)])
     }
 
     /// As `withheld_as_caller`.
-    pub(super) fn withheld_as_callee(&self, reporter: &mut Reporter, seed: u64, call_number: u64) -> Option<Signal> {
+    pub(super) fn withheld_as_callee(&self, seed: u64, call_number: u64) -> Option<Signal> {
         let [accept, _, release_ack] = self.withhold;
         let random = &mut random::stream(seed, Stream::Withholding, call_number);
-        let signal =
-            if chance(random, accept) { Signal::Accept } else { pick(random, &[(release_ack, Signal::ReleaseAck)])? };
-        reporter.count(Counter::WireProvocations);
-        Some(signal)
+        if chance(random, accept) { Some(Signal::Accept) } else { pick(random, &[(release_ack, Signal::ReleaseAck)]) }
     }
 
     fn place(&self, ue: UeId) -> usize {

@@ -159,9 +159,10 @@ impl PrivateWorkload {
             return None;
         }
         let number = self.outsiders.number_incoming_call(turn.reporter, turn.net.lane);
-        let withheld = self.outsiders.withheld_as_callee(turn.reporter, self.seed, number);
-        callee.withheld = withheld.map(|signal| (setup.key, signal));
+        let withheld = self.outsiders.withheld_as_callee(self.seed, number);
+        callee.plan_to_withhold(setup.key, withheld);
         if withheld == Some(Signal::Accept) {
+            turn.count(Counter::WireProvocations);
             return None;
         }
         let mut script = Script::of_incoming_call(&self.config, self.seed, number);
@@ -177,10 +178,14 @@ impl PrivateWorkload {
     }
 
     pub(super) fn send(&mut self, turn: &mut Turn<'_>, from: UeId, key: CallKey, role: Role, signal: Signal) {
-        let ue = &self.ues[from.index()];
+        let ue = &mut self.ues[from.index()];
         if ue.withheld == Some((key, signal)) {
+            if !std::mem::replace(&mut ue.has_withheld, true) {
+                turn.count(Counter::WireProvocations);
+            }
             return;
         }
+        let ue = &self.ues[from.index()];
         let (channel, to) = if let Some(address) = self.outsiders.address_of(key.peer) {
             (Channel::Monp, address)
         } else if let Some(peer) = turn.net.ue(key.peer) {

@@ -95,8 +95,8 @@ impl PrivateWorkload {
         let key = CallKey { peer: self.outsiders.user_of(turn.net, callee), id: script.call_id };
         let ue = &mut self.ues[caller.index()];
         if self.outsiders.contains(callee) {
-            let withheld = self.outsiders.withheld_as_caller(turn.reporter, self.seed, number);
-            ue.withheld = withheld.map(|signal| (key, signal));
+            let withheld = self.outsiders.withheld_as_caller(self.seed, number);
+            ue.plan_to_withhold(key, withheld);
         }
         let request = Request { commencement: script.commencement, emergency };
         let outputs = ue.machine.call(&self.machine_config, turn.now, key, request);
