@@ -47,6 +47,13 @@ impl<T: TimerName<N>, const N: usize> Deadlines<T, N> {
         self.0[timer.index()] = due;
     }
 
+    /// Moves a running timer, but never to an earlier time.
+    pub(crate) fn postpone(&mut self, timer: T, due: Nanos) {
+        if self.is_running(timer) {
+            self.start(timer, due.max(self.0[timer.index()]));
+        }
+    }
+
     pub(crate) fn start_unless_running(&mut self, timer: T, due: Nanos) {
         if !self.is_running(timer) {
             self.start(timer, due);

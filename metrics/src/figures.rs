@@ -437,6 +437,12 @@ names! {
         SipRegistrationsLapsed = "sip_registrations_lapsed",
         /// Those of `floor_granted` in private calls that the UE took, because the other party did not answer.
         FloorTakenUnanswered = "floor_taken_unanswered",
+        /// Those of `packets_sent` that left through AF_XDP.
+        PacketsSentByXdp = "packets_sent_by_xdp",
+        /// Those of `packets_received` that came through AF_XDP.
+        PacketsReceivedByXdp = "packets_received_by_xdp",
+        /// Datagrams that arrived on another worker's queue, and that it passed on.
+        PacketsHandedOver = "packets_handed_over",
     }
 }
 

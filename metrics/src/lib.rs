@@ -56,7 +56,7 @@ pub use series::{Series, SeriesRun};
 pub use stored::{ReadError, Stored};
 pub use storm::{Stage, Storm, StormPhase};
 pub use streams::{RelayProcess, Stream};
-pub use summary::{FORMAT_VERSION, Figures, Rate, Run, Summary};
+pub use summary::{FORMAT_VERSION, Figures, Rate, Run, Summary, XdpSetup};
 pub use threshold::{Threshold, ThresholdResult};
 pub use totals::{Interval, Phase, Totals};
 pub use trend::{MissedThreshold, Shift, Trend, TrendRun};

@@ -45,6 +45,23 @@ pub struct Rate {
     pub peak_per_s: f64,
 }
 
+/// How a run on the XDP backend reached its interface.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct XdpSetup {
+    /// The interface's name.
+    pub interface: String,
+    /// `zero-copy` or `copy`.
+    pub mode: String,
+    /// The interface's receive queues.
+    pub queues: usize,
+    /// Whether it is a veth, and not a network card.
+    pub veth: bool,
+    /// Whether the run made the link for itself.
+    pub private: bool,
+}
+
 /// What was run, where and how.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -64,6 +81,9 @@ pub struct Run {
     pub started_at: String,
     /// The I/O backend that the workers used.
     pub backend: String,
+    /// Absent on any other backend than `xdp`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub xdp: Option<XdpSetup>,
     /// The number of worker threads.
     pub workers: usize,
     /// The number of emulated UEs.
@@ -103,6 +123,14 @@ impl Run {
         if !self.warnings.contains(&warning) {
             self.notes.insert(self.warnings.len().min(self.notes.len()), warning.clone());
             self.warnings.push(warning);
+        }
+    }
+
+    /// As in `uring`, or `xdp (copy mode)`.
+    pub(crate) fn backend_with_mode(&self) -> String {
+        match &self.xdp {
+            Some(xdp) => format!("{} ({} mode)", self.backend, mcptt_settings::printable(&xdp.mode)),
+            None => self.backend.clone(),
         }
     }
 

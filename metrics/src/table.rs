@@ -93,7 +93,7 @@ impl Summary {
         let mut heading = format!("{}: {ues} UEs for {time}", run.profile);
         if run.workers > 0 {
             let noun = if run.workers == 1 { "worker" } else { "workers" };
-            heading += &format!(", {} {noun} on {}, relay {}", run.workers, run.backend, run.relay_mode);
+            heading += &format!(", {} {noun} on {}, relay {}", run.workers, run.backend_with_mode(), run.relay_mode);
         }
         heading
     }

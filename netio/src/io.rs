@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use crate::kernel::event::Event;
 use crate::link::kernel::KernelLink;
+use crate::link::xdp::XdpLink;
 use crate::link::{Link, Listener};
 use crate::outbox::{Envelope, Outbox, Run};
 use crate::socket::{Socket, Sockets, Steering};
@@ -75,6 +76,18 @@ pub struct Stats {
     /// two send buffer errors for each, though nothing need be lost.
     #[doc(hidden)]
     pub full_send_buffers: u64,
+    /// Those of `sent` that left through AF_XDP.
+    #[doc(hidden)]
+    pub xdp_sent: u64,
+    /// Those of `received` that came through AF_XDP.
+    #[doc(hidden)]
+    pub xdp_received: u64,
+    /// Frames that arrived on another worker's queue, which passed them on.
+    #[doc(hidden)]
+    pub xdp_handed_over: u64,
+    /// Frames that came through AF_XDP with a wrong UDP checksum, and were dropped.
+    #[doc(hidden)]
+    pub xdp_damaged: u64,
 }
 
 impl Stats {
@@ -132,6 +145,11 @@ impl Io {
             tap: None,
             outbox: Outbox::new(true),
         })
+    }
+
+    pub(crate) fn use_xdp(&mut self, link: XdpLink) {
+        assert_eq!(self.sockets.next_id().index(), 0, "the link is chosen before the first socket");
+        self.link = Link::Xdp(link);
     }
 
     /// Whether consecutive datagrams of one size and destination may share a send. It is on at first.

@@ -33,10 +33,13 @@ mod remedy;
 mod run;
 pub mod sim;
 mod socket;
+mod spinning;
 mod tap;
 mod timers;
 #[doc(hidden)]
 pub mod tls;
+#[doc(hidden)]
+pub mod xdp;
 
 pub use io::{Datagram, Io, Stats, Waker};
 #[doc(hidden)]

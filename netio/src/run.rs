@@ -6,6 +6,8 @@ use std::thread::{self, JoinHandle};
 use crate::kernel::{clock, process};
 use crate::link::kernel::driver::Wait;
 use crate::link::kernel::streams;
+use crate::link::xdp;
+use crate::spinning::Spinning;
 use crate::{Datagram, Driver, Io, MICROSECOND, Nanos, StreamEvent, TimerKey, Timers};
 
 /// Timers in one turn of the loop, after which the sockets get theirs.
@@ -41,6 +43,9 @@ pub struct Tuning {
     pub core: Option<usize>,
     /// How long before a precise timer the worker stops sleeping.
     pub spin: Nanos,
+    /// The most of its time that the worker may spend so. While precise timers come too often for that, it sleeps up
+    /// to each.
+    pub spin_share: f64,
     /// Under load the worker reads its sockets only this often, so that one wake-up serves many datagrams.
     /// It adds up to that to a datagram's delay, and on io_uring up to twice that. Zero wakes for each one.
     pub gather: Nanos,
@@ -52,7 +57,7 @@ pub struct Tuning {
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { core: None, spin: 100 * MICROSECOND, gather: 0, tick: 0, busy_poll: 0 }
+        Self { core: None, spin: 100 * MICROSECOND, spin_share: 1.0, gather: 0, tick: 0, busy_poll: 0 }
     }
 }
 
@@ -81,6 +86,7 @@ fn run(mut driver: Driver, io: &mut Io, worker: &mut impl Worker, tuning: Tuning
     driver.start(io)?;
     worker.on_start(io);
     let mut gathering = Gathering { period: tuning.gather, ..Gathering::default() };
+    let mut spinning = Spinning::new(tuning.spin, tuning.spin_share);
     let mut received_before = 0;
     let mut polls_until = 0;
     loop {
@@ -97,7 +103,8 @@ fn run(mut driver: Driver, io: &mut Io, worker: &mut impl Worker, tuning: Tuning
             received_before = io.stats.received;
             polls_until = now + tuning.busy_poll;
         }
-        let wake_at = earlier(wake_time(&io.timers, tuning.spin), streams::due(io));
+        let lead = spinning.lead(now, io.timers.earliest_precise());
+        let wake_at = earlier(wake_time(&io.timers, lead), link_due(io, now));
         let mut wait = match wake_at {
             _ if now < polls_until => Wait::No,
             Some(at) if at <= now => Wait::No,
@@ -119,6 +126,7 @@ fn run(mut driver: Driver, io: &mut Io, worker: &mut impl Worker, tuning: Tuning
 fn poll(driver: &mut Driver, io: &mut Io, worker: &mut impl Worker, wait: Wait) -> io::Result<()> {
     let received_before = io.stats.received;
     driver.poll(io, worker, wait)?;
+    xdp::receive(io, worker);
     // Forwarded voice must not wait for the streams.
     io.flush();
     if streams::due(io).is_some() {
@@ -138,6 +146,12 @@ fn poll_by_tick(driver: &mut Driver, io: &mut Io, worker: &mut impl Worker, now:
         clock::sleep_until(now + tick);
     }
     Ok(())
+}
+
+/// When the link has work for the worker that no descriptor will announce.
+fn link_due(io: &mut Io, now: Nanos) -> Option<Nanos> {
+    let of_xdp = io.link.as_xdp().and_then(|link| link.due(now));
+    earlier(of_xdp, streams::due(io))
 }
 
 fn earlier(one: Option<Nanos>, other: Option<Nanos>) -> Option<Nanos> {

@@ -53,6 +53,9 @@ pub struct SocketSpec {
     pub free_bind: bool,
     /// Asked of the kernel for each direction, which may grant less.
     pub buffer_bytes: Option<usize>,
+    /// On a worker that has AF_XDP, the socket's datagrams go that way where they can.
+    #[doc(hidden)]
+    pub bypasses_kernel: bool,
 }
 
 impl SocketSpec {
@@ -76,6 +79,7 @@ impl SocketSpec {
             never_fragments: false,
             free_bind: false,
             buffer_bytes: None,
+            bypasses_kernel: false,
         }
     }
 }
@@ -107,6 +111,7 @@ pub(crate) struct Socket {
     pub(crate) peer: Option<SocketAddr>,
     pub(crate) tag: u32,
     pub(crate) large: bool,
+    pub(crate) bypasses_kernel: bool,
     send_only: bool,
     pub(crate) send_failures: u64,
     closed: bool,
@@ -120,6 +125,7 @@ impl Socket {
             peer: spec.peer,
             tag: spec.tag,
             large: spec.large,
+            bypasses_kernel: spec.bypasses_kernel,
             send_only: spec.send_only,
             send_failures: 0,
             closed: false,

@@ -46,6 +46,8 @@ pub struct Config {
     pub cores: Vec<Option<usize>>,
     /// How the workers wait for datagrams.
     pub backend: BackendChoice,
+    /// The network interface on which an XDP program forwards the one-to-one legs.
+    pub xdp: Option<String>,
     /// Whether streams share a port.
     pub ports: PortMode,
     /// The media ports are taken from it in pairs.
@@ -97,12 +99,16 @@ impl Config {
             settings.reject("listen_tls", "it adds a port to the MCPTT server, which needs listen_sip too");
         }
         let workers = settings.get("workers", "auto", parse::or_word("auto", parse::integer(1..=256)));
+        let xdp = settings.get("xdp", "none", parse::or_word("none", |name: &str| Ok(name.to_owned())));
         let pin = settings.get("pin", "true", parse::boolean);
         let cores = place_workers(workers, pin, &Cores::of_this_host());
         let port_min = settings.get("port_min", "30000", parse::integer(1024..=65534));
         let port_max = settings.get("port_max", "40000", parse::integer(1025..=65535));
         if settings.is_sound() && port_max <= u16::next_multiple_of(port_min, 2) {
             settings.reject("port_max", "the range from port_min must hold an even port and the odd one above it");
+        }
+        if settings.is_sound() && interface.is_loopback() && xdp.is_some() {
+            settings.reject("xdp", "no packet for a loopback address comes in there; set interface to its address");
         }
         let timeout = || parse::duration_in("10ms", "365d");
         Self {
@@ -113,7 +119,8 @@ impl Config {
             listen_tls,
             server: ServerConfig::read(settings, &[], "mcptt"),
             cores,
-            backend: settings.get("backend", "auto", |text| text.to_lowercase().parse().map_err(str::to_owned)),
+            backend: settings.get("backend", "auto", backend_choice),
+            xdp,
             ports: settings.get("ports", "shared", parse::choice(PortMode::NAMES)),
             port_range: port_min..=port_max,
             latch_audio: settings.get("latch_audio", "false", parse::boolean),
@@ -174,6 +181,13 @@ fn read_sip_address(settings: &mut Settings, key: &str, usual_port: u16, interfa
         settings.reject(key, cause);
     }
     Some(address)
+}
+
+fn backend_choice(text: &str) -> Result<BackendChoice, String> {
+    match text.to_lowercase().as_str() {
+        "xdp" => Err("the relay takes XDP with --xdp INTERFACE, beside any backend".to_owned()),
+        name => name.parse().map_err(str::to_owned),
+    }
 }
 
 fn media_address(text: &str) -> Result<IpAddr, String> {

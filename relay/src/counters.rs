@@ -105,7 +105,7 @@ counters! {
     floor_grants,
     /// Floor Revoke messages, with their retransmissions.
     floor_revokes,
-    /// CPU time of the workers, in microseconds.
+    /// CPU time of the workers, in microseconds. That of the XDP program is not in it.
     cpu_us,
     /// By the host, after a send had succeeded: in an interface's queue or driver, or for want of a neighbour entry.
     dropped_by_host_sending,
@@ -123,4 +123,8 @@ counters! {
     tls_handshakes,
     /// Connections that ended because TLS failed.
     tls_failures,
+    /// Packets that the XDP program forwarded. They are in `packets_received` and `packets_forwarded` too.
+    packets_forwarded_in_kernel,
+    /// Datagrams that the workers sent through AF_XDP.
+    packets_sent_by_xdp,
 }

@@ -22,6 +22,7 @@ mod group;
 mod host_drops;
 mod networks;
 mod ng;
+mod offload;
 mod party;
 mod ports;
 mod router;

@@ -56,6 +56,9 @@ struct Arguments {
     /// auto, uring or mio [default: auto]
     #[arg(long)]
     backend: Option<String>,
+    /// Forwards in the kernel on this network interface, with XDP. It needs root [default: none]
+    #[arg(long, value_name = "INTERFACE")]
+    xdp: Option<String>,
     /// Overrides any key of the settings, as in --set ports=per-leg
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
@@ -114,6 +117,7 @@ fn configure(arguments: &Arguments) -> Result<(Config, Option<SocketAddr>), mcpt
         ("listen-metrics", &arguments.listen_metrics),
         ("workers", &arguments.workers),
         ("backend", &arguments.backend),
+        ("xdp", &arguments.xdp),
     ] {
         if let Some(value) = value {
             settings.set(flag, value, &format!("--{flag}"));
@@ -149,6 +153,12 @@ fn notices(config: &Config, relay: &Relay) -> Vec<String> {
     if let Some(error) = relay.host_watch_error() {
         notices.push(format!("the host's drop counts cannot be read, so dropped_by_host_* will stay 0: {error}"));
     }
+    if let Some(forwarder) = relay.shards().forwarder()
+        && forwarder.senders < config.cores.len()
+    {
+        let queues = mcptt_metrics::format::plural(forwarder.senders, "queue");
+        notices.push(format!("the interface has {queues}, so the other workers send group copies through sockets"));
+    }
     if config.listen_tls.is_some() && config.server.tls.credentials.is_none() {
         notices.push("server.certificate is not set, so the server has made one that no client can check".to_owned());
     }
@@ -180,6 +190,10 @@ fn announce(config: &Config, relay: &Relay) {
         "listening for ng on {control}; media on {}; workers: {workers}; backend: {backend}",
         config.interface
     ));
+    if let Some((interface, forwarder)) = config.xdp.as_ref().zip(relay.shards().forwarder()) {
+        let mode = if forwarder.is_zero_copy { "zero-copy" } else { "copy" };
+        say(&format!("forwarding with XDP on {interface}; group copies leave through AF_XDP in {mode} mode"));
+    }
     if let Some(address) = relay.shards().sip_address() {
         say(&format!("listening for SIP on {address}; domain: {}", config.server.machine.domain));
     }

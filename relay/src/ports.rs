@@ -125,10 +125,13 @@ impl Ports {
         spec.buffer_bytes = buffer_bytes;
         spec.separate_sender = buffer_bytes.is_some();
         spec.reports_dscp = self.reports_dscp;
+        spec.bypasses_kernel = true;
         let media = io.bind(&spec)?;
         let Some(rtcp_tag) = tags.rtcp else { return Ok(Pair { port, media, rtcp: None }) };
         let mut rtcp_spec = SocketSpec::new((self.interface, port + 1).into(), rtcp_tag);
         rtcp_spec.buffer_bytes = buffer_bytes;
+        rtcp_spec.reports_dscp = self.reports_dscp;
+        rtcp_spec.bypasses_kernel = true;
         match io.bind(&rtcp_spec) {
             Ok(rtcp) => Ok(Pair { port, media, rtcp: Some(rtcp) }),
             Err(error) => {

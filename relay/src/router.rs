@@ -52,7 +52,13 @@ pub(crate) struct Router {
 }
 
 impl Router {
-    pub(crate) fn new(io: &mut Io, config: &Config, mut ports: Ports, leg_budget: LegBudget) -> io::Result<Self> {
+    pub(crate) fn new(
+        io: &mut Io,
+        config: &Config,
+        mut ports: Ports,
+        leg_budget: LegBudget,
+        table: Table,
+    ) -> io::Result<Self> {
         let shared_pair = match config.ports {
             PortMode::Shared => {
                 let tags = Tags { media: tags::SHARED_MEDIA, rtcp: Some(tags::SHARED_RTCP) };
@@ -60,14 +66,7 @@ impl Router {
             }
             PortMode::PerLeg => None,
         };
-        Ok(Self {
-            table: Table::default(),
-            ports,
-            shared_pair,
-            leg_budget,
-            counters: Counters::default(),
-            trust_dscp: config.trust_dscp,
-        })
+        Ok(Self { table, ports, shared_pair, leg_budget, counters: Counters::default(), trust_dscp: config.trust_dscp })
     }
 
     /// Forwards a datagram from a media port. If that is for the MCPTT server to decide, it returns the leg instead.
@@ -174,7 +173,7 @@ mod tests {
         let mut simulator = Simulator::new(1, Faults::default());
         let mut io = simulator.io().unwrap();
         let ports = Ports::new(&config, config.listen_ng, None);
-        let mut router = Router::new(&mut io, &config, ports, LegBudget::new(1)).unwrap();
+        let mut router = Router::new(&mut io, &config, ports, LegBudget::new(1), Table::default()).unwrap();
         let address = "127.0.0.2:4000".parse().unwrap();
         let spec = StreamSpec { has_rtcp: false, latches: false, is_distinct: true };
         let stream = router.open_stream(&mut io, spec, Sources { media: Some(address), rtcp: None }).unwrap();

@@ -33,6 +33,9 @@ pub enum Error {
     /// The backend cannot be used.
     #[error(transparent)]
     Driver(#[from] DriverError),
+    /// XDP cannot be used on that interface. The text has the cause and its fix.
+    #[error("{0}")]
+    Xdp(String),
     /// A worker could not be started, failed or panicked.
     #[error("a relay worker failed: {}", with_remedy(.0))]
     Worker(#[from] io::Error),

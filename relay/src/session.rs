@@ -36,7 +36,7 @@ pub(crate) struct Totals {
 impl Totals {
     pub(crate) fn add(&mut self, table: &Table, stream: &Stream) {
         for (sum, leg) in [&mut self.media, &mut self.rtcp].into_iter().zip(stream.legs()) {
-            let traffic = table.leg(leg).traffic();
+            let traffic = table.traffic(leg);
             sum.packets += traffic.packets;
             sum.bytes += traffic.bytes;
             sum.errors += traffic.errors;

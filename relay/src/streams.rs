@@ -89,10 +89,10 @@ impl Router {
             Some(pair) => pair,
             None => self.open_own_pair(io, media, rtcp)?,
         };
-        self.table.attach(media, pair.media, is_shared.then_some(SharedPort::Media));
+        self.table.attach(media, pair.media, pair.port, is_shared.then_some(SharedPort::Media));
         if let Some(rtcp) = rtcp {
             let socket = pair.rtcp.expect("the pair was opened with an RTCP port");
-            self.table.attach(rtcp, socket, is_shared.then_some(SharedPort::Rtcp));
+            self.table.attach(rtcp, socket, pair.port + 1, is_shared.then_some(SharedPort::Rtcp));
         }
         let own_pair = if is_shared { None } else { Some(pair) };
         let mut stream =

@@ -1,13 +1,13 @@
 //! The forwarding table: the only owner of legs, fans and the routes between them.
 //!
-//! Its fields are private, so every change passes through one of the methods below. A copy of the table elsewhere,
-//! such as in the kernel, has only those to follow:
+//! Its fields are private, so every change passes through one of the methods below. They note the leg for
+//! the copy of the table in the kernel, which `update_kernel` then brings up to date:
 //!
 //! | What changes | Methods |
 //! |---|---|
 //! | Which legs there are, and their sockets | `add_leg`, `attach`, `remove_leg` |
 //! | A leg's peer, whether signalled, latched or taken back | `set_peer` |
-//! | A leg's route | `set_route` |
+//! | A leg's route | `set_route`, `set_voice_route` |
 //! | A leg's DSCP | `set_dscp` |
 //! | Which fans there are, and their members | `add_fan`, `join_fan`, `remove_fan`, `remove_leg` |
 
@@ -19,9 +19,11 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use mcptt_calls::network_floor::Side;
 use mcptt_codec::keep_alive::is_keep_alive;
+use mcptt_netio::xdp::{Flow, Rule, Rules};
 use mcptt_netio::{Datagram, Nanos, SocketId};
 use slab::Slab;
 
+use crate::offload::{Offload, Wanted};
 use crate::tags;
 
 /// Names a [`Leg`] of one worker. The number is used again once the leg is removed.
@@ -34,7 +36,16 @@ impl LegId {
         tags::FIRST_LEG + self.0
     }
 
-    fn index(self) -> usize {
+    /// The first so many, whether they are in use or not.
+    pub(crate) fn all(count: usize) -> impl Iterator<Item = Self> {
+        (0..count as u32).map(Self)
+    }
+
+    pub(crate) fn number(self) -> u32 {
+        self.0
+    }
+
+    pub(crate) fn index(self) -> usize {
         self.0 as usize
     }
 }
@@ -104,12 +115,15 @@ pub(crate) struct Traffic {
 #[derive(Debug)]
 pub(crate) struct Leg {
     socket: SocketId,
+    port: u16,
     /// `None` on a port of its own.
     shared_port: Option<SharedPort>,
     peer: Option<SocketAddr>,
     /// The next packet sets `peer`.
     latching: bool,
     route: Route,
+    /// Where the MCPTT server lets the leg's voice go for now, so that the kernel need not show it each packet.
+    voice_route: Option<LegId>,
     dscp: u8,
     members: u32,
     traffic: Traffic,
@@ -134,8 +148,8 @@ impl Leg {
         self.members
     }
 
-    pub(crate) fn traffic(&self) -> Traffic {
-        self.traffic
+    fn flow(&self) -> Option<Flow> {
+        Some(Flow { peer: self.peer?, local_port: self.port })
     }
 }
 
@@ -158,9 +172,54 @@ pub(crate) struct Table {
     /// For each leg whose party has offered to move and has had no answer, the address that is not its peer now.
     other_addresses: HashMap<LegId, SocketAddr>,
     by_other_address: HashMap<(SocketId, SocketAddr), LegId>,
+    /// `None` without XDP.
+    offload: Option<Offload>,
 }
 
 impl Table {
+    /// With `rules`, the kernel forwards the one-to-one legs.
+    pub(crate) fn new(rules: Option<Rules>) -> Self {
+        Self { offload: rules.map(Offload::new), ..Self::default() }
+    }
+
+    /// What has come in on the leg, also in the kernel.
+    pub(crate) fn traffic(&self, id: LegId) -> Traffic {
+        let mut traffic = self.leg(id).traffic;
+        if let Some(offload) = &self.offload {
+            let tally = offload.tally(id);
+            traffic.packets += tally.packets;
+            traffic.bytes += tally.bytes;
+            traffic.last_packet = traffic.last_packet.max(tally.last_arrival);
+        }
+        traffic
+    }
+
+    /// When the kernel last forwarded a packet from the leg.
+    pub(crate) fn last_in_kernel(&self, id: LegId) -> Option<Nanos> {
+        let tally = self.offload.as_ref()?.tally(id);
+        (tally.packets > 0).then_some(tally.last_arrival)
+    }
+
+    pub(crate) fn is_offloaded(&self) -> bool {
+        self.offload.is_some()
+    }
+
+    /// Every change so far is in force in the kernel when this returns.
+    #[inline]
+    pub(crate) fn update_kernel(&mut self) {
+        if let Some(offload) = &mut self.offload {
+            offload.update(|id| wanted_in_kernel(&self.legs, id));
+        }
+    }
+
+    /// The leg, to be changed.
+    fn change(&mut self, id: LegId) -> &mut Leg {
+        if let Some(offload) = &mut self.offload {
+            offload.note_change(id);
+        }
+        &mut self.legs[id.index()]
+    }
+
     pub(crate) fn leg(&self, id: LegId) -> &Leg {
         &self.legs[id.index()]
     }
@@ -245,22 +304,29 @@ impl Table {
     pub(crate) fn add_leg(&mut self) -> LegId {
         let index = self.legs.insert(Leg {
             socket: SocketId::NONE,
+            port: 0,
             shared_port: None,
             peer: None,
             latching: false,
             route: Route::Nowhere,
+            voice_route: None,
             dscp: 0,
             members: 1,
             traffic: Traffic::default(),
         });
-        LegId(index as u32)
+        let id = LegId(index as u32);
+        if let Some(offload) = &mut self.offload {
+            offload.add(id);
+        }
+        id
     }
 
     /// Gives a new leg its socket, which is either that of `shared_port` or its own.
-    pub(crate) fn attach(&mut self, id: LegId, socket: SocketId, shared_port: Option<SharedPort>) {
-        let leg = &mut self.legs[id.index()];
+    pub(crate) fn attach(&mut self, id: LegId, socket: SocketId, port: u16, shared_port: Option<SharedPort>) {
+        let leg = self.change(id);
         assert!(leg.socket == SocketId::NONE && leg.peer.is_none(), "a leg gets its socket first, and only once");
         leg.socket = socket;
+        leg.port = port;
         leg.shared_port = shared_port;
     }
 
@@ -268,6 +334,9 @@ impl Table {
     pub(crate) fn remove_leg(&mut self, id: LegId) {
         self.set_peer(id, None, false);
         self.set_other_address(id, None);
+        if let Some(offload) = &mut self.offload {
+            offload.remove(id);
+        }
         let leg = self.legs.remove(id.index());
         if let Route::Fan(fan) = leg.route
             && let Some(legs) = self.fans.get_mut(fan.index())
@@ -279,7 +348,7 @@ impl Table {
     /// With `latching`, the source of the leg's next packet replaces `peer`.
     /// On a shared port, no other leg may have that peer.
     pub(crate) fn set_peer(&mut self, id: LegId, peer: Option<SocketAddr>, latching: bool) {
-        let leg = &mut self.legs[id.index()];
+        let leg = self.change(id);
         let before = leg.peer;
         leg.peer = peer;
         leg.latching = latching;
@@ -306,14 +375,22 @@ impl Table {
             Route::Fan(_) => panic!("a fan must know its legs"),
             Route::Nowhere | Route::Call(_) => {}
         }
-        let leg = &mut self.legs[id.index()];
+        let leg = self.change(id);
         assert!(!matches!(leg.route, Route::Fan(_)), "a leg stays in its fan until it is removed");
         leg.route = route;
     }
 
+    /// For a leg whose route is a [`Route::Call`]. Only the kernel follows it.
+    #[inline]
+    pub(crate) fn set_voice_route(&mut self, id: LegId, to: Option<LegId>) {
+        if self.leg(id).voice_route != to {
+            self.change(id).voice_route = to;
+        }
+    }
+
     /// For the packets that are sent on the leg.
     pub(crate) fn set_dscp(&mut self, id: LegId, dscp: u8) {
-        self.legs[id.index()].dscp = dscp;
+        self.change(id).dscp = dscp;
     }
 
     pub(crate) fn add_fan(&mut self) -> FanId {
@@ -334,6 +411,23 @@ impl Table {
     pub(crate) fn remove_fan(&mut self, fan: FanId) {
         self.fans.remove(fan.index());
     }
+}
+
+fn wanted_in_kernel(legs: &Slab<Leg>, id: LegId) -> Wanted {
+    let Some(leg) = legs.get(id.index()) else { return Wanted::default() };
+    let (target, is_voice_only) = match leg.route {
+        Route::Leg(to) => (Some(to), false),
+        Route::Call(_) => (leg.voice_route, true),
+        Route::Nowhere | Route::Fan(_) => (None, false),
+    };
+    // A leg that is about to latch must show user space its next packet.
+    if let Some(other) = target.and_then(|to| legs.get(to.index()))
+        && let Some((from, to)) = leg.flow().zip(other.flow())
+        && !leg.latching
+    {
+        return Wanted { target, rule: Some(Rule { from, to, dscp: other.dscp, is_voice_only }) };
+    }
+    Wanted { target, rule: None }
 }
 
 fn hash(hasher: &RandomState, address: SocketAddr) -> u64 {

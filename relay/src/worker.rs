@@ -108,6 +108,8 @@ impl Shard {
             self.workers.counters()
         };
         let succeeded = ng::execute(io, &mut self.sessions, message, call_list, statistics, &mut self.reply);
+        // Another worker may send the reply at once.
+        self.sessions.router.table.update_kernel();
         if !succeeded {
             self.counters().control_errors += 1;
         }
@@ -179,7 +181,13 @@ impl Shard {
         self.workers.publish(self.index, read_counters(io, &self.sessions, self.control, self.sip.as_ref()));
     }
 
-    fn publish_soon(&mut self, io: &mut Io) {
+    /// Follows each event. What the worker has queued meanwhile leaves only after the kernel has its changes.
+    fn settle(&mut self, io: &mut Io) {
+        let router = &mut self.sessions.router;
+        router.table.update_kernel();
+        if let Some(sip) = &mut self.sip {
+            sip.hand_over_messages(router);
+        }
         if !self.publish_is_due {
             self.publish_is_due = true;
             io.timers.set(PUBLISH_TIMER, io.now() + PUBLISH_DELAY);
@@ -213,7 +221,7 @@ impl Worker for Shard {
             tags::SIP_TLS => self.counters().malformed += 1,
             _ => self.on_media(io, datagram),
         }
-        self.publish_soon(io);
+        self.settle(io);
     }
 
     fn on_timer(&mut self, io: &mut Io, key: TimerKey, _: Nanos) {
@@ -228,7 +236,7 @@ impl Worker for Shard {
         } else if let Some(sip) = &mut self.sip {
             sip.on_timer(io, &mut self.sessions.router, key);
         }
-        self.publish_soon(io);
+        self.settle(io);
     }
 
     fn on_stream_event(&mut self, io: &mut Io, event: &StreamEvent) {
@@ -237,7 +245,7 @@ impl Worker for Shard {
             StreamChange::Closed(closing) => self.on_closed(io, event, closing),
             _ => {}
         }
-        self.publish_soon(io);
+        self.settle(io);
     }
 
     fn on_wake(&mut self, io: &mut Io) {
@@ -250,7 +258,7 @@ impl Worker for Shard {
         if self.stopped {
             self.publish_last(io);
         } else {
-            self.publish_soon(io);
+            self.settle(io);
         }
     }
 
@@ -264,6 +272,7 @@ fn read_counters(io: &Io, sessions: &Sessions, control: Option<SocketId>, sip: O
     let mut counters = sessions.router.counters;
     let stats = io.stats();
     counters.packets_segmented = stats.segmented;
+    counters.packets_sent_by_xdp = stats.xdp_sent;
     counters.dropped_oversized = stats.oversized;
     counters.dropped_send_failed = stats.send_failures;
     counters.dropped_socket_full += sessions.router.shared_port_drops(io);

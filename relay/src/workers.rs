@@ -9,6 +9,7 @@ use crossbeam_channel::Sender;
 use mcptt_calls::server::System;
 use mcptt_calls::sip::{BrokenConnection, Flow};
 use mcptt_netio::tls::{self, Credentials, Version};
+use mcptt_netio::xdp::{self, Card, Forwarder, ForwarderSpec, Role, Rules};
 use mcptt_netio::{Io, MILLISECOND, Nanos, SocketId, SocketSpec, Waker};
 
 use crate::host_drops::HostDrops;
@@ -18,6 +19,7 @@ use crate::router::Router;
 use crate::server::{SipSockets, SipWorker, max_udp_at, sip_framing};
 use crate::sessions::Sessions;
 use crate::streams::LegBudget;
+use crate::table::Table;
 use crate::{Config, Counters, Error, Shard, tags};
 
 /// It has the control socket and the TCP connections, and reads the SIP port.
@@ -27,6 +29,8 @@ pub(crate) const PUBLISH_DELAY: Nanos = 100 * MILLISECOND;
 /// Small buffers for media must not lose a burst of requests.
 const LEAST_CONTROL_BUFFER: usize = 1 << 20;
 const MAILBOX_LEN: usize = 4096;
+/// The kernel sets aside about 50 octets for each. Further legs are forwarded in user space.
+const MOST_LEGS_IN_KERNEL: usize = 1 << 19;
 
 pub(crate) enum Mail {
     /// An ng request and its source, for the worker that has its call-id. A `list` brings the call-ids so far.
@@ -73,12 +77,24 @@ pub struct Shards {
     sip: Option<SipServer>,
     handles: Arc<[WorkerHandle]>,
     pub(crate) host_drops: Arc<HostDrops>,
+    /// `None` without XDP.
+    forwarder: Option<Arc<Forwarder>>,
 }
 
 impl Shards {
     /// Binds the relay's ports, and makes a worker for each [`Io`]. [`crate::Relay`] runs them on threads.
     pub fn new(config: &Config, ios: &mut [Io]) -> Result<(Self, Vec<Shard>), Error> {
-        let first = ios.get_mut(FIRST_WORKER).ok_or(Error::NoWorkers)?;
+        if ios.is_empty() {
+            return Err(Error::NoWorkers);
+        }
+        let mut forwarder = None;
+        let mut rules = Vec::new().into_iter();
+        if let Some(interface) = &config.xdp {
+            let attached = attach_xdp(config, interface, ios).map_err(|refusal| Error::Xdp(refusal.to_string()))?;
+            forwarder = Some(Arc::new(attached.0));
+            rules = attached.1.into_iter();
+        }
+        let first = &mut ios[FIRST_WORKER];
         let control_socket = bind_control(config, first)?;
         let control = first.local_address(control_socket);
 
@@ -104,7 +120,7 @@ impl Shards {
             handles.push(WorkerHandle { mailbox: sender, waker: io.waker(), published: Mutex::default() });
             mailboxes.push(receiver);
         }
-        let all = Self { control, sip, handles: handles.into(), host_drops: Arc::new(HostDrops::new()) };
+        let all = Self { control, sip, handles: handles.into(), host_drops: Arc::new(HostDrops::new()), forwarder };
         for (domain, address) in &config.server.partners {
             all.add_partner(domain, *address);
         }
@@ -115,7 +131,7 @@ impl Shards {
         for (index, mailbox) in mailboxes.into_iter().enumerate() {
             let io = &mut ios[index];
             io.set_segmentation(config.segmentation && !io.stats().segmentation_refused);
-            let router = Router::new(io, config, ports.clone(), leg_budget.clone())
+            let router = Router::new(io, config, ports.clone(), leg_budget.clone(), Table::new(rules.next()))
                 .map_err(|error| Error::MediaPort(config.interface, error))?;
             let sessions = Sessions::new(router, config.clone());
             let new_server =
@@ -154,10 +170,22 @@ impl Shards {
         let by_host = self.host_drops.latest();
         counters.dropped_by_host_sending = by_host.sending;
         counters.dropped_by_host_receiving = by_host.receiving;
+        if let Some(forwarder) = &self.forwarder {
+            let in_kernel = forwarder.forwarded();
+            counters.packets_forwarded_in_kernel = in_kernel;
+            counters.packets_received += in_kernel;
+            counters.packets_forwarded += in_kernel;
+        }
         if let Some(sip) = &self.sip {
             counters.users_live = sip.system.registered_users() as u64;
         }
         counters
+    }
+
+    /// The XDP program, if the settings ask for one.
+    #[doc(hidden)]
+    pub fn forwarder(&self) -> Option<&Forwarder> {
+        self.forwarder.as_deref()
     }
 
     /// Has every worker publish its counters, and waits a little for that.
@@ -209,6 +237,18 @@ impl Shards {
     pub(crate) fn publish(&self, worker: usize, counters: Counters) {
         *self.handles[worker].published() = counters;
     }
+}
+
+fn attach_xdp(config: &Config, interface: &str, ios: &mut [Io]) -> Result<(Forwarder, Vec<Rules>), xdp::Refusal> {
+    xdp::check_host(false)?;
+    let card = Card::find(interface, Role::Forwarder)?;
+    let spec = ForwarderSpec {
+        address: config.interface,
+        trusts_dscp: config.trust_dscp,
+        // Calls do not fall evenly, so each worker has room for more than its share.
+        rules_per_worker: config.max_legs.min(2 * MOST_LEGS_IN_KERNEL / (ios.len() + 1)) as u32,
+    };
+    Forwarder::attach(&card, &spec, ios)
 }
 
 fn bind_control(config: &Config, io: &mut Io) -> Result<SocketId, Error> {

@@ -135,6 +135,13 @@ impl Server {
         Outputs::none()
     }
 
+    /// RTP that `receive_voice` was not shown has come as late as this.
+    pub(crate) fn learn_of_voice(&mut self, config: &Config, at: Nanos, from: Side) {
+        if self.talker() == Some(from) {
+            self.deadlines.postpone(Timer::T1, at + config.t1);
+        }
+    }
+
     /// Handles the earliest timer, if it is due.
     pub fn expire(&mut self, config: &Config, now: Nanos) -> Outputs {
         let Some((timer, _)) = self.deadlines.take_due(now) else { return Outputs::none() };

@@ -5,6 +5,7 @@ use mcptt_codec::{floor, rtp};
 
 use super::call::Call;
 use super::{Config, Count, Host, Server};
+use crate::Nanos;
 use crate::network_floor::{Envelope, Message, Received, ServerOutput, Side};
 
 const RTP_HEADER: usize = 12;
@@ -55,6 +56,19 @@ impl Server {
             Verdict::OnHold
         } else {
             Verdict::WithoutFloor
+        }
+    }
+
+    /// Tells of the latest voice that the host has forwarded by itself. It must come before each `expire_call`.
+    ///
+    /// A host may do that for a side whose voice has had [`Verdict::Forward`], until the server next calls its
+    /// `direct_media`, `set_dscp` or `send_floor` for the call. Each change of the floor or of a direction does so.
+    #[doc(hidden)]
+    pub fn learn_of_voice(&mut self, index: u32, from: Side, at: Nanos) {
+        let Some(call) = self.calls.get_mut(index as usize) else { return };
+        match &mut call.floor {
+            Some(floor) => floor.learn_of_voice(&self.system.config.floor, at, from),
+            None => call.last_voice = call.last_voice.max(at),
         }
     }
 

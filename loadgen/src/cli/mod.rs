@@ -86,7 +86,7 @@ struct ProfileArguments {
     /// Pinned worker threads [default: the cores that the relay leaves free]
     #[arg(long, value_name = "N")]
     workers: Option<String>,
-    /// auto, uring or mio [default: auto]
+    /// auto, uring, mio or xdp [default: auto]
     #[arg(long)]
     backend: Option<String>,
     /// Print one JSON document, and nothing else, on standard output

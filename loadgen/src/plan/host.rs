@@ -5,13 +5,14 @@ use std::fs::read_to_string;
 
 use mcptt_metrics::format;
 use mcptt_netio::host::Cores;
+use mcptt_netio::xdp::{self, Card, Refusal, Role};
 use mcptt_netio::{Backend, BackendChoice, Drivers};
 use procfs::process::{LimitValue, Process};
 use serde::Serialize;
 
 use super::target_process::{self, Mismatch};
 use super::{Estimate, Memory, Plan, link};
-use crate::profile::{Addressing, Profile};
+use crate::profile::{Addressing, Profile, XdpLink};
 
 /// Rings, timers, control sockets and result files.
 const DESCRIPTORS_PER_WORKER: u64 = 16;
@@ -42,6 +43,7 @@ impl HostCheck {
         let is_short_of_locked_memory = refusal.as_ref().is_some_and(|cause| cause.contains("ulimit -l"));
 
         let mut checks = vec![io_uring(refusal, plan.backend)];
+        checks.extend(xdp(&plan));
         checks.extend(buffer("receive buffers", "rmem_max", plan.tuning.socket_buffer));
         checks.extend(buffer("send buffers", "wmem_max", plan.tuning.socket_buffer));
         checks.extend(descriptors(&plan, &load, threads));
@@ -63,11 +65,32 @@ fn io_uring(refusal: Option<String>, choice: BackendChoice) -> HostCheck {
     let allow =
         "allow it (Linux 6.1, sysctl -w kernel.io_uring_disabled=0, docker run --security-opt seccomp=unconfined)";
     let fix = match choice {
-        BackendChoice::Auto => format!("{allow}, or let the run fall back to mio"),
+        BackendChoice::Auto | BackendChoice::Only(Backend::Xdp) => format!("{allow}, or let the run fall back to mio"),
         BackendChoice::Only(_) => format!("{allow}, or use --backend mio"),
     };
     let is_fine = refusal.is_none() || choice == BackendChoice::Only(Backend::Mio);
     HostCheck::new("io_uring", refusal.unwrap_or("available".to_owned()), is_fine, fix)
+}
+
+fn xdp(plan: &Plan) -> Vec<HostCheck> {
+    let row = |subject: &'static str, result: Result<String, Refusal>| match result {
+        Ok(found) => HostCheck { subject, found, fix: None },
+        Err(Refusal { found, fix }) => HostCheck { subject, found, fix: Some(fix) },
+    };
+    let Some(link) = &plan.xdp else { return Vec::new() };
+    let host = xdp::check_host(*link == XdpLink::Private).map(|()| "built in, and permitted".to_owned());
+    let interface = match link {
+        XdpLink::Private => Ok("a veth pair that the run makes for itself, in copy mode".to_owned()),
+        XdpLink::Named(name) => Card::find(name, Role::Bypass { workers: plan.cores.len() }).map(|card| {
+            let mode = match card.has_zero_copy {
+                Some(true) => "its driver has zero-copy",
+                Some(false) => "its driver has no zero-copy, so the kernel will copy each frame",
+                None => "a kernel before 6.3 does not tell what its driver can do",
+            };
+            format!("{name} has {}, and {mode}", format::plural(card.queues, "queue"))
+        }),
+    };
+    vec![row("XDP", host), row("interface", interface)]
 }
 
 /// The value of the sysctl `net.core.NAME`. `procfs` reads nothing under `/proc/sys/net`.

@@ -7,7 +7,6 @@ use mcptt_metrics::format;
 use mcptt_netio::host::{Route, Topology};
 
 use super::{HostCheck, Plan};
-use crate::profile::Addressing;
 
 /// Stock Linux keeps 1,024 neighbours (`gc_thresh3`), and the target needs a few of those for other hosts.
 const MOST_NEIGHBOURS: u64 = 1_000;
@@ -35,10 +34,9 @@ impl Link {
         let route = topology.route(None, target).ok()?;
         let on_link = || topology.addresses.iter().filter(|address| address.interface == route.interface);
         let is_assigned = |ip: IpAddr| on_link().any(|address| address.network.addr() == ip);
-        let each = if plan.ues.addressing == Addressing::Shared { 1 } else { plan.ues.count };
         Some(Self {
-            prefix: covering_prefix(first, last),
-            addresses: u64::from(each) * u64::from(plan.shard.count),
+            prefix: plan.ues.prefix(),
+            addresses: u64::from(plan.ues.address_count()) * u64::from(plan.shard.count),
             target,
             route,
             is_on_link: on_link().any(|address| address.network.contains(&last)),
@@ -100,10 +98,10 @@ pub(super) fn checks(plan: &Plan) -> Vec<HostCheck> {
     let first = plan.ues.first_address;
     let last = plan.ues.address(plan.ues.count - 1);
     let Ok(mut topology) = Topology::read() else { return Vec::new() };
-    if first.is_loopback() {
+    if first.is_loopback() || plan.has_private_link() {
         return Vec::new();
     }
-    let prefix = covering_prefix(first, last);
+    let prefix = plan.ues.prefix();
     let mut checks = Vec::new();
     if topology.is_local(first) && topology.is_local(last) {
         checks.push(HostCheck { subject: "addresses", found: format!("{first} to {last} are this host's"), fix: None });
@@ -133,25 +131,4 @@ pub(crate) fn check_routes(plan: &Plan, topology: &mut Topology) -> Result<(), S
         }
     }
     Ok(())
-}
-
-fn covering_prefix(first: IpAddr, last: IpAddr) -> IpNet {
-    let mut prefix = IpNet::from(first);
-    while !prefix.contains(&last) {
-        let Some(wider) = prefix.supernet() else { break };
-        prefix = wider;
-    }
-    prefix
-}
-
-#[test]
-fn the_prefix_is_the_smallest_that_holds_the_range() {
-    for (first, last, prefix) in [
-        ("10.1.0.1", "10.1.0.1", "10.1.0.1/32"),
-        ("10.1.0.1", "10.1.7.208", "10.1.0.0/21"),
-        ("10.1.0.255", "10.1.1.0", "10.1.0.0/23"),
-        ("fd00:1::1", "fd00:1::8a", "fd00:1::/120"),
-    ] {
-        assert_eq!(covering_prefix(first.parse().unwrap(), last.parse().unwrap()).to_string(), prefix);
-    }
 }

@@ -26,7 +26,7 @@ impl Plan {
     }
 
     /// How many descriptors the UEs' sockets and connections take.
-    pub(super) fn sockets_needed(&self) -> u64 {
+    pub(crate) fn sockets_needed(&self) -> u64 {
         let sockets: u64 = self.lanes().map(|lane| self.sockets_of(lane)).sum();
         let connections_for_each_ue = match &self.sip {
             // The embedded server's end is in this process too.

@@ -9,6 +9,10 @@ use crate::model::Lane;
 
 impl Profile {
     pub(super) fn check_across_keys(&self, settings: &mut Settings) {
+        self.check_xdp(settings);
+        if !settings.is_sound() {
+            return;
+        }
         self.check_groups(settings);
         self.check_storms(settings);
         if let Err((key, cause)) = self.fits(self.workers.unwrap_or(1)) {

@@ -27,7 +27,10 @@ impl Profile {
         self.idle_impairments(effects);
         self.idle_voice_keys(effects);
         if self.tuning.tick > 0 {
-            effects.switched_off("tuning", "spin", "a worker with a tuning.tick never spins");
+            effects.switched_off("tuning", "spin spin_share", "a worker with a tuning.tick never spins");
+        }
+        if self.xdp.is_none() {
+            effects.switched_off("ues", "interface", "backend is not \"xdp\"");
         }
         self.find_keys_against_streams(effects);
         find_bare_limits(effects);

@@ -2,9 +2,10 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
+use ipnet::IpNet;
 use mcptt_calls::subscribers::Subscribers;
 use mcptt_metrics::Shard;
-use mcptt_netio::Nanos;
+use mcptt_netio::{MICROSECOND, Nanos};
 use mcptt_relay::PortMode;
 use mcptt_settings::hosts::Hosts;
 use mcptt_settings::kind::Kind;
@@ -46,7 +47,11 @@ pub(crate) struct Ues {
 
 impl Ues {
     /// Also returns the first address of each shard, where there are several.
-    pub(super) fn read(settings: &mut Settings, users: Option<&Subscribers>) -> (Self, Vec<IpAddr>) {
+    pub(super) fn read(
+        settings: &mut Settings,
+        users: Option<&Subscribers>,
+        has_private_link: bool,
+    ) -> (Self, Vec<IpAddr>) {
         let first_number: u32 = settings.read("ues.first_number", "0", kind::integer(0..=1_000_000_000));
         let usual_count = match users {
             Some(users) => users.count().saturating_sub(first_number.into()).clamp(1, MOST_UES.into()),
@@ -55,7 +60,8 @@ impl Ues {
         let count = settings.read("ues.count", &usual_count.to_string(), kind::integer(1..=MOST_UES));
         let addressing = settings.read("ues.addressing", "address-per-ue", kind::choice(Addressing::NAMES));
         let addresses = Kind::new(Form::Addresses, parse::list(Shard::MOST as usize, Hosts::default().ip()));
-        let firsts = settings.read("ues.first_address", "127.1.0.1", addresses);
+        let usual_first = if has_private_link { "10.1.0.1" } else { "127.1.0.1" };
+        let firsts = settings.read("ues.first_address", usual_first, addresses);
         let ues = Self {
             count,
             addressing,
@@ -98,8 +104,16 @@ impl Ues {
             (IpAddr::V6(first), IpAddr::V6(ip)) => u32::try_from(ip.to_bits().checked_sub(first.to_bits())?).ok(),
             _ => None,
         };
-        let addresses = if self.addressing == Addressing::Shared { 1 } else { self.count };
-        offset.filter(|&number| number < addresses)
+        offset.filter(|&number| number < self.address_count())
+    }
+
+    pub(crate) fn address_count(&self) -> u32 {
+        if self.addressing == Addressing::Shared { 1 } else { self.count }
+    }
+
+    /// The smallest that holds every UE's address.
+    pub(crate) fn prefix(&self) -> IpNet {
+        covering_prefix(self.first_address, self.address(self.count - 1))
     }
 }
 
@@ -184,6 +198,7 @@ fn ng_flags() -> Kind<'static, Vec<String>> {
 pub(crate) struct Tuning {
     pub(crate) pin: bool,
     pub(crate) spin: Nanos,
+    pub(crate) spin_share: f64,
     pub(crate) tick: Nanos,
     pub(crate) segmentation: bool,
     pub(crate) socket_buffer: usize,
@@ -191,9 +206,15 @@ pub(crate) struct Tuning {
 
 impl Tuning {
     pub(super) fn read(settings: &mut Settings) -> Self {
+        const USUAL_SPIN: Nanos = 100 * MICROSECOND;
+        let pin = settings.read("tuning.pin", "true", kind::boolean());
+        let spin = settings.read("tuning.spin", "100us", kind::duration_in("0", "1s"));
+        // Whoever asks for a longer spin means to pay for it.
+        let usual_share = if spin > USUAL_SPIN { "100%" } else { "30%" };
         Self {
-            pin: settings.read("tuning.pin", "true", kind::boolean()),
-            spin: settings.read("tuning.spin", "100us", kind::duration_in("0", "1s")),
+            pin,
+            spin,
+            spin_share: settings.read("tuning.spin_share", usual_share, kind::share()),
             tick: settings.read("tuning.tick", "0s", kind::duration_in("0", "10ms")),
             segmentation: settings.read("tuning.segmentation", "true", kind::boolean()),
             socket_buffer: settings.read("tuning.socket_buffer", "8M", kind::integer(1..=1_000_000_000)),
@@ -213,5 +234,26 @@ impl Pcap {
     pub(super) fn read(settings: &mut Settings) -> Self {
         let max_bytes = settings.read("pcap.max_bytes", "1000M", kind::integer(1000..=usize::MAX));
         Self { file: None, max_bytes, signalling_only: settings.read("pcap.signalling_only", "false", kind::boolean()) }
+    }
+}
+
+fn covering_prefix(first: IpAddr, last: IpAddr) -> IpNet {
+    let mut prefix = IpNet::from(first);
+    while !prefix.contains(&last) {
+        let Some(wider) = prefix.supernet() else { break };
+        prefix = wider;
+    }
+    prefix
+}
+
+#[test]
+fn the_prefix_is_the_smallest_that_holds_the_range() {
+    for (first, last, prefix) in [
+        ("10.1.0.1", "10.1.0.1", "10.1.0.1/32"),
+        ("10.1.0.1", "10.1.7.208", "10.1.0.0/21"),
+        ("10.1.0.255", "10.1.1.0", "10.1.0.0/23"),
+        ("fd00:1::1", "fd00:1::8a", "fd00:1::/120"),
+    ] {
+        assert_eq!(covering_prefix(first.parse().unwrap(), last.parse().unwrap()).to_string(), prefix);
     }
 }

@@ -18,6 +18,7 @@ mod streams;
 mod timers;
 mod voice;
 mod workloads;
+mod xdp;
 
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
@@ -32,7 +33,7 @@ pub(crate) use impair::{Impair, Impairment};
 use mcptt_calls::{broadcast, discovery, floor, group, private, sap};
 use mcptt_codec::sdp::Rtcp;
 use mcptt_metrics::{Criteria, Shard};
-use mcptt_netio::{BackendChoice, Nanos};
+use mcptt_netio::{Backend, BackendChoice, Nanos};
 use mcptt_settings::kind::Kind;
 use mcptt_settings::{Effects, Error, Form, Settings, kind};
 pub(crate) use outsiders::Outsiders;
@@ -42,6 +43,7 @@ pub(crate) use storms::{CallStorm, FloodKind, RetransmissionStorm, SapFlood, Wav
 pub(crate) use streams::FixedStream;
 pub(crate) use voice::Voice;
 pub(crate) use workloads::{PrivateCalls, Talk};
+pub(crate) use xdp::XdpLink;
 
 use crate::model::directory::GivenIds;
 use crate::model::{Lane, UeId};
@@ -96,6 +98,8 @@ pub struct Profile {
     pub(crate) seed: u64,
     pub(crate) workers: Option<u32>,
     pub(crate) backend: BackendChoice,
+    /// `None` on any other backend.
+    pub(crate) xdp: Option<XdpLink>,
     pub(crate) ues: Ues,
     pub(crate) ids: Arc<GivenIds>,
     pub(crate) relay: Relay,
@@ -271,7 +275,9 @@ impl Profile {
         let sip = settings.section("sip", Sip::read);
         let outsiders = settings.section("private_calls", Outsiders::read).unwrap_or_default();
         let needs_relay = sip.as_ref().is_none_or(Sip::is_embedded) && !outsiders.are_there();
-        let (ues, first_addresses) = Ues::read(settings, sip.as_ref().and_then(|sip| sip.users.as_deref()));
+        let xdp = XdpLink::read(settings, backend);
+        let users = sip.as_ref().and_then(|sip| sip.users.as_deref());
+        let (ues, first_addresses) = Ues::read(settings, users, xdp == Some(XdpLink::Private));
         let relay = Relay::read(settings, if needs_relay { "embedded" } else { "none" });
 
         // The workloads, some of which have a say in their state machines' settings.
@@ -323,6 +329,7 @@ impl Profile {
             seed,
             workers,
             backend,
+            xdp,
             ues,
             relay,
             streams,
@@ -344,7 +351,10 @@ impl Profile {
 }
 
 fn backend_choice(text: &str) -> Result<BackendChoice, String> {
-    text.to_lowercase().parse().map_err(str::to_owned)
+    match text.to_lowercase().as_str() {
+        "xdp" => Ok(BackendChoice::Only(Backend::Xdp)),
+        name => name.parse().map_err(|_| "expected auto, uring, mio or xdp".to_owned()),
+    }
 }
 
 fn read_criteria(settings: &mut Settings) -> Criteria {

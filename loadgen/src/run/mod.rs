@@ -7,6 +7,7 @@ mod own_host;
 mod relay_process;
 mod running;
 mod team;
+mod xdp;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -38,17 +39,25 @@ pub fn run(profile: &Profile, folder: &Path, observer: &mut impl Observer) -> Re
     let plan = Arc::new(Plan::on(profile, &cores));
     Memory::check(&plan).map_err(Error::Setup)?;
     let mut run = describe(&plan, &cores);
+    let private_link = xdp::make_private_link(&plan)?;
+    // The workers, and all that watches the host's network, are made there.
+    let _visit = private_link.as_ref().map(|link| link.generator.namespace.enter()).transpose()?;
     check_link(&plan, &mut run)?;
     let relay_process = watch_target_process(&plan, &mut run)?;
     let own_host = match OwnHost::start(&plan) {
-        Ok(own_host) => Some(own_host),
+        Ok(mut own_host) => {
+            if let Some(link) = &private_link {
+                own_host.add_destination(link.target.address);
+            }
+            Some(own_host)
+        }
         Err(error) => {
             run.notes.push(own_host::unreadable(&error));
             None
         }
     };
     let folder = ResultFolder::create(folder, profile.resolved())?;
-    let team = match Team::start(&plan, observer) {
+    let team = match Team::start(&plan, private_link.as_ref(), observer) {
         Ok(team) => team,
         Err(error) => {
             folder.discard();
@@ -56,6 +65,10 @@ pub fn run(profile: &Profile, folder: &Path, observer: &mut impl Observer) -> Re
         }
     };
     run.backend = team.backend.to_string();
+    if let Some(xdp) = &team.xdp {
+        run.xdp = Some(xdp.setup(&plan));
+        run.notes.extend(xdp.first_notes(&plan));
+    }
     if let Some(why) = &team.fallback {
         run.notes.push(format!("{why}. Using mio instead."));
     }

@@ -28,6 +28,8 @@ pub(super) struct OwnHost {
     /// From the start of the run.
     next_reading: Nanos,
     dropped: u64,
+    /// The drops so far in the AF_XDP rings, which like the host's do not say whose packets they were.
+    pub(super) dropped_in_rings: u64,
     /// The part of `dropped` that was on its way out.
     dropped_sending: u64,
     /// Drops that are in no interval yet, each with the time halfway between the readings that enclose them.
@@ -49,6 +51,7 @@ impl OwnHost {
             destinations: Vec::new(),
             next_reading: 0,
             dropped: 0,
+            dropped_in_rings: 0,
             dropped_sending: 0,
             unbooked: VecDeque::new(),
             last_reading: 0,
@@ -98,7 +101,7 @@ impl OwnHost {
                 return;
             }
         };
-        let total = drops.sending + drops.receiving;
+        let total = drops.sending + drops.receiving + self.dropped_in_rings;
         self.dropped_sending = drops.sending;
         let new = total.saturating_sub(self.dropped);
         if new > 0 {
@@ -202,7 +205,8 @@ impl OwnHost {
 
     fn add_possible_causes_of_loss(&mut self, notes: &mut Vec<String>) {
         for place in self.watch.doubtful_places() {
-            if place.packets < LEAST_DOUBTFUL_DROPS {
+            // A driver may count a packet that found its ring full, too.
+            if place.packets < LEAST_DOUBTFUL_DROPS + self.dropped_in_rings {
                 continue;
             }
             notes.push(format!(

@@ -183,6 +183,9 @@ impl<'a> Running<'a> {
                 self.run.warn(warning);
             }
         }
+        if let Some(xdp) = &self.team.xdp {
+            own_host.dropped_in_rings = xdp.bypass.drops();
+        }
         own_host.poll(elapsed);
     }
 
@@ -244,6 +247,9 @@ impl<'a> Running<'a> {
             dropped_by_host: self.own_host.as_ref().map_or(0, OwnHost::dropped),
         };
         self.run.notes.extend(ending.notes());
+        if let Some(xdp) = &self.team.xdp {
+            self.run.notes.extend(xdp.last_notes(self.totals.recorder(), &self.team.collector));
+        }
     }
 
     /// Adds the notes and faults that come of this host's own queues and drops.

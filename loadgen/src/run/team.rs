@@ -6,11 +6,12 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use mcptt_netio::host::Topology;
+use mcptt_netio::host::{PrivateLink, Topology};
 use mcptt_netio::{Backend, BackendChoice, DriverError, Drivers, Io, SECOND, Tuning};
 use mcptt_relay::{Relay, Shards};
 
 use super::collector::Collector;
+use super::xdp::Xdp;
 use super::{Error, Observer};
 use crate::analysis::capture::Capture;
 use crate::engine::{Command, Engine, Network, Servers, SetUpFailure};
@@ -28,6 +29,7 @@ pub(super) struct Team {
     relays: Vec<Relay>,
     threads: Vec<JoinHandle<io::Result<Engine>>>,
     pub(super) capture: Option<Capture>,
+    pub(super) xdp: Option<Xdp>,
 }
 
 /// What the threads leave behind.
@@ -40,9 +42,13 @@ pub(super) struct Stopped {
 
 impl Team {
     /// Returns once every worker is ready for the start command.
-    pub(super) fn start(plan: &Arc<Plan>, observer: &mut impl Observer) -> Result<Self, Error> {
+    pub(super) fn start(
+        plan: &Arc<Plan>,
+        link: Option<&PrivateLink>,
+        observer: &mut impl Observer,
+    ) -> Result<Self, Error> {
         mcptt_netio::raise_descriptor_limit()?;
-        let mut team = Self::spawn(plan, plan.backend, observer)?;
+        let mut team = Self::spawn(plan, link, plan.backend, observer)?;
         let failure = loop {
             team.collector.poll();
             match team.collector.readiness() {
@@ -67,13 +73,20 @@ impl Team {
         }
     }
 
-    fn spawn(plan: &Arc<Plan>, choice: BackendChoice, observer: &mut impl Observer) -> Result<Self, Error> {
+    fn spawn(
+        plan: &Arc<Plan>,
+        link: Option<&PrivateLink>,
+        choice: BackendChoice,
+        observer: &mut impl Observer,
+    ) -> Result<Self, Error> {
         let Drivers { backend, fallback, drivers } = Drivers::new(choice, plan.cores.len())?;
-        let configs = relay_configs(plan, BackendChoice::Only(backend));
-        let relays: Vec<Relay> = match configs.iter().map(Relay::start).collect() {
+        let mut ios = plan.cores.iter().map(|_| Io::new()).collect::<io::Result<Vec<_>>>()?;
+        // Before the relay, since a veth takes what XDP forwards only if it has a program itself.
+        let xdp = Xdp::attach(plan, link, &mut ios)?;
+        let relays = match start_relays(plan, link, backend) {
             // There was room for our rings but not for the relay's too. One result names one backend.
             Err(mcptt_relay::Error::Driver(why @ DriverError::Uring(_))) if choice == BackendChoice::Auto => {
-                let mut team = Self::spawn(plan, BackendChoice::Only(Backend::Mio), observer)?;
+                let mut team = Self::spawn(plan, link, BackendChoice::Only(Backend::Mio), observer)?;
                 team.fallback = Some(why);
                 return Ok(team);
             }
@@ -81,7 +94,6 @@ impl Team {
         };
         let shards: Vec<&Shards> = relays.iter().map(Relay::shards).collect();
         let servers = introduce(plan, &shards);
-        let mut ios = plan.cores.iter().map(|_| Io::new()).collect::<io::Result<Vec<_>>>()?;
         let networks = Network::bind(plan, &mut ios, &servers)?;
         observer.bound()?;
         let mut capture = None;
@@ -93,13 +105,14 @@ impl Team {
             capture = Some(started);
         }
         let mut team =
-            Self { collector: Collector::default(), backend, fallback, relays, threads: Vec::new(), capture };
+            Self { collector: Collector::default(), backend, fallback, relays, threads: Vec::new(), capture, xdp };
         for (index, ((driver, io), network)) in drivers.into_iter().zip(ios).zip(networks).enumerate() {
             let links = team.collector.add_worker(io.waker());
             let engine = Engine::new(plan.clone(), network, links);
             let mut tuning = Tuning::default();
             tuning.core = plan.cores[index];
             tuning.spin = plan.tuning.spin;
+            tuning.spin_share = plan.tuning.spin_share;
             tuning.tick = plan.tuning.tick;
             match mcptt_netio::spawn(format!("worker-{index}"), tuning, driver, io, engine) {
                 Ok(thread) => team.threads.push(thread),
@@ -183,6 +196,17 @@ fn advice_on_silence(plan: &Plan) -> Option<String> {
     link.advice_on_silence(&mut topology)
 }
 
+fn start_relays(plan: &Plan, link: Option<&PrivateLink>, backend: Backend) -> Result<Vec<Relay>, mcptt_relay::Error> {
+    let choice = if backend == Backend::Xdp { BackendChoice::Auto } else { BackendChoice::Only(backend) };
+    let mut configs = relay_configs(plan, choice);
+    let Some(link) = link else { return configs.iter().map(Relay::start).collect() };
+    let _visit = link.target.namespace.enter()?;
+    if let Some(first) = configs.first_mut() {
+        first.xdp = Some(link.target.interface.to_owned());
+    }
+    configs.iter().map(Relay::start).collect()
+}
+
 /// One for each embedded relay, of which there is one for each embedded MCPTT system.
 pub(crate) fn relay_configs(plan: &Plan, backend: BackendChoice) -> Vec<mcptt_relay::Config> {
     let config = relay_config(plan, backend);
@@ -234,6 +258,12 @@ fn relay_config(plan: &Plan, backend: BackendChoice) -> mcptt_relay::Config {
     config.interface = if ues.is_ipv4() && ues.is_loopback() { Ipv4Addr::LOCALHOST.into() } else { ues };
     config.listen_ng.set_port(0);
     config.watches_host = false;
+    if plan.has_private_link() {
+        let [_, target] = PrivateLink::addresses(ues.is_ipv4());
+        config.interface = target;
+        config.listen_ng.set_ip(target);
+        config.allow_control = ues.to_string().parse().expect("an address is a list of networks");
+    }
     config.cores = plan.relay_cores.clone();
     config.backend = backend;
     // On an address that a UE has too, the relay keeps below the ports that the kernel picks for that UE.

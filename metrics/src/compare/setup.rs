@@ -61,7 +61,7 @@ fn facts(stored: &Stored) -> Result<BTreeMap<String, String>, ReadError> {
         }
     }
     facts.insert("version".to_owned(), run.version.clone());
-    facts.insert("backend".to_owned(), run.backend.clone());
+    facts.insert("backend".to_owned(), run.backend_with_mode());
     facts.insert("workers".to_owned(), run.workers.to_string());
     if let Some(shard) = run.shard {
         facts.insert("profile.shard".to_owned(), shard.to_string());

@@ -104,7 +104,8 @@ pub(super) fn merged_run(shards: &[&Summary], faults: &mut Vec<String>) -> Run {
     run.shards = shards.iter().map(|shard| ShardRow::of(shard)).collect();
     run.workers = runs().map(|run| run.workers).sum();
     run.ues = runs().map(|run| run.ues).sum();
-    if runs().any(|other| other.backend != run.backend) {
+    if runs().any(|other| other.backend_with_mode() != run.backend_with_mode()) {
+        run.xdp = None;
         run.backend = "mixed".to_owned();
     }
     run.relay_counters = sum_if_any(runs().map(|run| run.relay_counters.as_ref()));

@@ -11,8 +11,17 @@ use crate::compare::setup::differences;
 use crate::{Criteria, Difference, FolderError, ReadError, ResultFolder, Shard, Stored, Summary, format};
 
 /// Keys that describe a host and not the load.
-const OF_HOST: [&str; 8] =
-    ["workers", "backend", "tuning.", "pcap.", "relay.workers", "relay.pid", "groups.interface", "ues.first_address"];
+const OF_HOST: [&str; 9] = [
+    "workers",
+    "backend",
+    "tuning.",
+    "pcap.",
+    "relay.workers",
+    "relay.pid",
+    "groups.interface",
+    "ues.first_address",
+    "ues.interface",
+];
 /// The shards' starts may always be this many seconds apart.
 const SKEW_ALLOWED_S: f64 = 0.25;
 /// Or this share of the duration, if that is more.

@@ -134,7 +134,7 @@ fn setup_table(run: &Run) -> Table {
     add("profile", &run.profile);
     add("started", &run.started_at);
     add("version", &run.version);
-    add("backend", &run.backend);
+    add("backend", &run.backend_with_mode());
     add("workers", &run.workers.to_string());
     add("UEs", &format::count(run.ues));
     add("addressing", &run.addressing);

@@ -1,4 +1,4 @@
-//! Questions to the kernel's routing socket (rtnetlink(7)). None needs a privilege.
+//! Questions to the kernel's routing socket (rtnetlink(7)), which need no privilege, and changes, which do.
 //!
 //! Replies are read in place, since the drop counts are read during a run, which must not allocate.
 
@@ -6,7 +6,8 @@ use std::io::{self, Read};
 use std::net::IpAddr;
 use std::time::Duration;
 
-use netlink_packet_core::{NLM_F_DUMP, NLM_F_REQUEST, NetlinkBuffer, NlasIterator};
+use arrayvec::ArrayVec;
+use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_REQUEST, NetlinkBuffer, NlasIterator};
 use socket2::{Domain, Protocol, Socket, Type};
 
 const HEADER_LEN: usize = 16;
@@ -88,15 +89,29 @@ pub(super) struct Netlink {
 impl Netlink {
     /// The socket stays in the network namespace of the calling thread.
     pub(super) fn open() -> io::Result<Self> {
-        let socket =
-            Socket::new(Domain::from(libc::AF_NETLINK), Type::DGRAM, Some(Protocol::from(libc::NETLINK_ROUTE)))?;
+        Self::open_protocol(libc::NETLINK_ROUTE)
+    }
+
+    pub(super) fn open_protocol(protocol: libc::c_int) -> io::Result<Self> {
+        let socket = Socket::new(Domain::from(libc::AF_NETLINK), Type::DGRAM, Some(Protocol::from(protocol)))?;
         socket.set_read_timeout(Some(Duration::from_secs(1)))?;
         Ok(Self { socket, request: Vec::with_capacity(128), reply: vec![0; REPLY_LEN], sequence: 0 })
     }
 
     /// Gives `on_message` each message of the answer.
-    pub(super) fn ask(&mut self, request: &Request<'_>, mut on_message: impl FnMut(&Message<'_>)) -> io::Result<()> {
-        self.send(request)?;
+    pub(super) fn ask(&mut self, request: &Request<'_>, on_message: impl FnMut(&Message<'_>)) -> io::Result<()> {
+        self.send(request, if request.is_dump { NLM_F_DUMP } else { 0 })?;
+        self.read_answer(request, on_message)
+    }
+
+    /// Adds a thing, or changes the one that the header names.
+    pub(super) fn create(&mut self, kind: u16, header: &[u8], attributes: &[(u16, &[u8])]) -> io::Result<()> {
+        let request = Request { kind, is_dump: false, header, attributes };
+        self.send(&request, NLM_F_CREATE | NLM_F_ACK)?;
+        self.read_answer(&request, |_| {})
+    }
+
+    fn read_answer(&mut self, request: &Request<'_>, mut on_message: impl FnMut(&Message<'_>)) -> io::Result<()> {
         loop {
             let length = match (&self.socket).read(&mut self.reply) {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
@@ -124,8 +139,8 @@ impl Netlink {
         }
     }
 
-    fn send(&mut self, request: &Request<'_>) -> io::Result<()> {
-        let flags = if request.is_dump { NLM_F_REQUEST | NLM_F_DUMP } else { NLM_F_REQUEST };
+    fn send(&mut self, request: &Request<'_>, flags: u16) -> io::Result<()> {
+        let flags = NLM_F_REQUEST | flags;
         self.sequence = self.sequence.wrapping_add(1);
         let bytes = &mut self.request;
         bytes.clear();
@@ -135,17 +150,41 @@ impl Netlink {
         bytes.extend(self.sequence.to_ne_bytes());
         bytes.resize(HEADER_LEN, 0);
         bytes.extend(request.header);
-        for (kind, value) in request.attributes {
-            bytes.extend(((ATTRIBUTE_HEADER_LEN + value.len()) as u16).to_ne_bytes());
-            bytes.extend(kind.to_ne_bytes());
-            bytes.extend(*value);
-            bytes.resize(bytes.len().next_multiple_of(ALIGNMENT), 0);
-        }
+        write_attributes(request.attributes, bytes);
         let length = bytes.len() as u32;
         bytes[..4].copy_from_slice(&length.to_ne_bytes());
         self.socket.send(bytes)?;
         Ok(())
     }
+}
+
+fn write_attributes(attributes: &[(u16, &[u8])], out: &mut Vec<u8>) {
+    for (kind, value) in attributes {
+        out.extend(((ATTRIBUTE_HEADER_LEN + value.len()) as u16).to_ne_bytes());
+        out.extend(kind.to_ne_bytes());
+        out.extend(*value);
+        out.resize(out.len().next_multiple_of(ALIGNMENT), 0);
+    }
+}
+
+/// The value of an attribute that holds these.
+pub(super) fn nest(attributes: &[(u16, &[u8])]) -> Vec<u8> {
+    let mut value = Vec::new();
+    write_attributes(attributes, &mut value);
+    value
+}
+
+/// The value of an attribute that holds this address.
+pub(super) fn octets(address: IpAddr) -> ArrayVec<u8, 16> {
+    match address {
+        IpAddr::V4(address) => address.octets().into_iter().collect(),
+        IpAddr::V6(address) => address.octets().into(),
+    }
+}
+
+/// The first octet of a header that is about this address.
+pub(super) fn family_of(address: IpAddr) -> u8 {
+    if address.is_ipv4() { libc::AF_INET as u8 } else { libc::AF_INET6 as u8 }
 }
 
 /// Both kinds of closing message begin with zero or a negated `errno`.

@@ -1,20 +1,22 @@
-//! This host's interfaces, addresses, routes and neighbours.
+//! This host's interfaces, addresses and routes.
 
 use std::io;
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::netlink::{Message, Netlink, Request, find_attribute, u32_at};
+use super::netlink::{Message, Netlink, Request, family_of, find_attribute, octets, u32_at};
 
-/// The lengths of `ifinfomsg`, `ifaddrmsg`, `rtmsg` and `ndmsg`.
+/// The lengths of `ifinfomsg`, `ifaddrmsg` and `rtmsg`.
 pub(super) const LINK_HEADER_LEN: usize = 16;
-const ADDRESS_HEADER_LEN: usize = 8;
-const ROUTE_HEADER_LEN: usize = 12;
-const NEIGHBOUR_HEADER_LEN: usize = 12;
+pub(super) const ADDRESS_HEADER_LEN: usize = 8;
+pub(super) const ROUTE_HEADER_LEN: usize = 12;
 /// Where the headers of links, addresses, neighbours and queues have the interface's index.
 pub(super) const INDEX_OFFSET: usize = 4;
 const RTAX_MTU: u16 = 2;
+const IFLA_XDP_ATTACHED: u16 = 2;
+const RTA_VIA: u16 = 18;
+const RTA_ENCAP: u16 = 22;
 
 /// A network interface.
 #[derive(Clone, Debug)]
@@ -25,6 +27,13 @@ pub struct Interface {
     pub name: String,
     /// The longest IP packet that it sends whole, in octets.
     pub mtu: u32,
+    /// `None` unless it is an Ethernet interface.
+    pub(crate) mac: Option<[u8; 6]>,
+    pub(crate) is_up: bool,
+    /// It is up, and has a carrier.
+    pub(crate) is_running: bool,
+    pub(crate) is_veth: bool,
+    pub(crate) has_xdp_program: bool,
     /// What a VLAN or a macvlan sends through, or a veth's peer.
     parent: Option<u32>,
     /// The bond or bridge that it is part of.
@@ -45,6 +54,8 @@ pub struct Address {
 pub struct Route {
     /// The destination is this host's own.
     pub is_local: bool,
+    /// A packet goes to `next_hop` as it is: not to many hosts, into a tunnel or by a gateway of the other IP version.
+    pub(crate) is_plain_unicast: bool,
     /// The index of the interface that the packets leave by.
     pub interface: u32,
     /// The gateway, or the destination itself.
@@ -105,11 +116,10 @@ impl Topology {
         const FAMILY_OFFSET: usize = 0;
         const DESTINATION_BITS_OFFSET: usize = 1;
         const SOURCE_BITS_OFFSET: usize = 2;
-        let family = if destination.is_ipv4() { libc::AF_INET } else { libc::AF_INET6 };
         let to = octets(destination);
         let from = source.map(octets).unwrap_or_default();
         let mut header = [0; ROUTE_HEADER_LEN];
-        header[FAMILY_OFFSET] = family as u8;
+        header[FAMILY_OFFSET] = family_of(destination);
         header[DESTINATION_BITS_OFFSET] = 8 * to.len() as u8;
         header[SOURCE_BITS_OFFSET] = 8 * from.len() as u8;
         let both = [(libc::RTA_DST, &to[..]), (libc::RTA_SRC, &from[..])];
@@ -124,29 +134,11 @@ impl Topology {
     pub fn is_local(&mut self, address: IpAddr) -> bool {
         address.is_loopback() || self.route(None, address).is_ok_and(|route| route.is_local)
     }
-
-    /// The neighbours that this host has asked for, by ARP or neighbour discovery, and has had no answer from.
-    pub fn silent_neighbours(&mut self) -> io::Result<Vec<IpAddr>> {
-        const STATE_OFFSET: usize = 8;
-        let mut silent = Vec::new();
-        self.netlink.ask(&Request::dump(libc::RTM_GETNEIGH, &[0; NEIGHBOUR_HEADER_LEN]), |message| {
-            let state = u16::from_ne_bytes([message.header[STATE_OFFSET], message.header[STATE_OFFSET + 1]]);
-            if state & (libc::NUD_FAILED | libc::NUD_INCOMPLETE) != 0 {
-                silent.extend(message.ip(libc::NDA_DST));
-            }
-        })?;
-        Ok(silent)
-    }
-}
-
-fn octets(address: IpAddr) -> Vec<u8> {
-    match address {
-        IpAddr::V4(address) => address.octets().to_vec(),
-        IpAddr::V6(address) => address.octets().to_vec(),
-    }
 }
 
 fn read_interface(message: &Message<'_>) -> Option<Interface> {
+    const HARDWARE_OFFSET: usize = 2;
+    const FLAGS_OFFSET: usize = 8;
     let index = u32_at(message.header, INDEX_OFFSET)?;
     let name = String::from_utf8_lossy(message.attribute(libc::IFLA_IFNAME)?).trim_end_matches('\0').to_owned();
     let mut parent = message.number(libc::IFLA_LINK);
@@ -154,9 +146,18 @@ fn read_interface(message: &Message<'_>) -> Option<Interface> {
     if message.attribute(libc::IFLA_LINK_NETNSID).is_some() || parent == Some(index) {
         parent = None;
     }
+    let hardware = u16::from_ne_bytes([message.header[HARDWARE_OFFSET], message.header[HARDWARE_OFFSET + 1]]);
+    let mac = message.attribute(libc::IFLA_ADDRESS).and_then(|mac| mac.try_into().ok());
+    let flags = u32_at(message.header, FLAGS_OFFSET)? as libc::c_int;
+    let nested = |outer: u16, inner: u16| find_attribute(message.attribute(outer)?, inner);
     Some(Interface {
         index,
         name,
+        mac: if hardware == libc::ARPHRD_ETHER { mac } else { None },
+        is_up: flags & libc::IFF_UP != 0,
+        is_running: flags & libc::IFF_RUNNING != 0,
+        is_veth: nested(libc::IFLA_LINKINFO, libc::IFLA_INFO_KIND) == Some(b"veth\0"),
+        has_xdp_program: nested(libc::IFLA_XDP, IFLA_XDP_ATTACHED).is_some_and(|mode| mode != [0]),
         mtu: message.number(libc::IFLA_MTU)?,
         parent,
         master: message.number(libc::IFLA_MASTER),
@@ -173,7 +174,9 @@ fn read_address(message: &Message<'_>) -> Option<Address> {
 fn read_route(message: &Message<'_>, destination: IpAddr) -> Option<Route> {
     const TYPE_OFFSET: usize = 7;
     let metrics = message.attribute(libc::RTA_METRICS).unwrap_or_default();
+    let is_wrapped = message.attribute(RTA_VIA).is_some() || message.attribute(RTA_ENCAP).is_some();
     Some(Route {
+        is_plain_unicast: message.header[TYPE_OFFSET] == libc::RTN_UNICAST && !is_wrapped,
         is_local: message.header[TYPE_OFFSET] == libc::RTN_LOCAL,
         interface: message.number(libc::RTA_OIF)?,
         next_hop: message.ip(libc::RTA_GATEWAY).unwrap_or(destination),

@@ -41,6 +41,32 @@ pub(crate) fn is_unshifted() -> bool {
     offsets.lines().any(|line| line.split_whitespace().eq(["monotonic", "0", "0"]))
 }
 
+/// The monotonic clock as a BPF program reads it, which no time namespace shifts.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct HostClock {
+    /// What our namespace adds, in nanoseconds.
+    shift: i64,
+}
+
+impl HostClock {
+    pub(crate) fn read() -> Self {
+        Self::from_offsets(&std::fs::read_to_string("/proc/self/timens_offsets").unwrap_or_default())
+    }
+
+    fn from_offsets(offsets: &str) -> Self {
+        let line = offsets.lines().find_map(|line| line.strip_prefix("monotonic")).unwrap_or_default();
+        let mut numbers = line.split_whitespace().map(|number| number.parse::<i64>().unwrap_or(0));
+        let seconds = numbers.next().unwrap_or(0);
+        let nanos = numbers.next().unwrap_or(0);
+        Self { shift: seconds * SECOND as i64 + nanos }
+    }
+
+    #[inline]
+    pub(crate) fn to_ours(self, time: Nanos) -> Nanos {
+        time.wrapping_add_signed(self.shift)
+    }
+}
+
 pub(crate) fn sleep_until(deadline: Nanos) {
     // SAFETY: the timespec is valid for the call, and no remainder is asked for.
     unsafe {
@@ -104,6 +130,13 @@ impl Reading {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_time_namespace_shifts_the_time_of_a_bpf_program() {
+        let clock = HostClock::from_offsets("monotonic          -3 500000000\nboottime            7         0\n");
+        assert_eq!(clock.to_ours(10 * SECOND), 7500 * MILLISECOND);
+        assert_eq!(HostClock::from_offsets("").to_ours(SECOND), SECOND);
+    }
 
     #[test]
     fn a_step_of_the_wall_clock_moves_no_arrival() {

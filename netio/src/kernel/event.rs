@@ -44,6 +44,13 @@ impl Event {
     }
 }
 
+/// Waits until one of them is readable, or at most so long.
+pub(crate) fn await_readable<const N: usize>(descriptors: [RawFd; N], timeout: std::time::Duration) {
+    let mut watched = descriptors.map(|fd| libc::pollfd { fd, events: libc::POLLIN, revents: 0 });
+    // SAFETY: `watched` has N entries for the kernel to fill.
+    unsafe { libc::poll(watched.as_mut_ptr(), N as libc::nfds_t, timeout.as_millis() as libc::c_int) };
+}
+
 /// `epoll_wait` rounds its timeout up to a millisecond, and this does not.
 #[derive(Debug)]
 pub(crate) struct Alarm(File);

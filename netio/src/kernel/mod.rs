@@ -3,7 +3,10 @@
 pub(crate) mod allocator;
 pub(crate) mod clock;
 pub(crate) mod control;
+pub(crate) mod ethtool;
 pub(crate) mod event;
+pub(crate) mod mapping;
+pub(crate) mod namespace;
 pub(crate) mod process;
 pub(crate) mod socket;
 pub(crate) mod tcp;

@@ -178,22 +178,42 @@ pub(crate) fn coalesce(socket: &Socket) -> bool {
 }
 
 pub(crate) fn drops(socket: &Socket) -> u64 {
-    let mut memory = [0_u32; libc::SK_MEMINFO_DROPS as usize + 1];
-    let mut length = size_of_val(&memory) as libc::socklen_t;
-    // SAFETY: the kernel writes at most `length` bytes to `memory`.
-    unsafe {
-        libc::getsockopt(
-            socket.as_raw_fd(),
-            libc::SOL_SOCKET,
-            libc::SO_MEMINFO,
-            memory.as_mut_ptr().cast(),
-            &mut length,
-        )
-    };
-    u64::from(memory[libc::SK_MEMINFO_DROPS as usize])
+    const DROPS: usize = libc::SK_MEMINFO_DROPS as usize;
+    // SAFETY: the option is an array of integers.
+    let memory = unsafe { get_option::<[u32; DROPS + 1]>(socket, libc::SOL_SOCKET, libc::SO_MEMINFO) };
+    memory.map_or(0, |memory| memory[DROPS].into())
 }
 
-pub(super) fn set_option<T>(socket: &Socket, level: c_int, name: c_int, value: &T) -> io::Result<()> {
+/// A non-blocking socket that gets the kernel's messages to these groups of rtnetlink(7).
+pub(crate) fn subscribe_to_routing(groups: &[u32]) -> io::Result<Socket> {
+    let protocol = Some(libc::NETLINK_ROUTE.into());
+    let socket = Socket::new(Domain::from(libc::AF_NETLINK), Type::DGRAM.nonblocking(), protocol)?;
+    // SAFETY: the struct holds only integers.
+    let mut address: libc::sockaddr_nl = unsafe { std::mem::zeroed() };
+    address.nl_family = libc::AF_NETLINK as u16;
+    for group in groups {
+        address.nl_groups |= 1 << (group - 1);
+    }
+    let length = size_of_val(&address) as libc::socklen_t;
+    // SAFETY: the kernel reads `length` bytes of `address`.
+    check(unsafe { libc::bind(socket.as_raw_fd(), (&raw const address).cast(), length) })?;
+    Ok(socket)
+}
+
+/// What an older kernel does not fill in is zero.
+///
+/// # Safety
+/// Any bits must be a valid `T`.
+pub(crate) unsafe fn get_option<T>(socket: &Socket, level: c_int, name: c_int) -> io::Result<T> {
+    // SAFETY: the caller's promise covers zeros.
+    let mut value: T = unsafe { std::mem::zeroed() };
+    let mut length = size_of::<T>() as libc::socklen_t;
+    // SAFETY: the kernel writes at most `length` bytes to `value`.
+    check(unsafe { libc::getsockopt(socket.as_raw_fd(), level, name, (&raw mut value).cast(), &mut length) })?;
+    Ok(value)
+}
+
+pub(crate) fn set_option<T>(socket: &Socket, level: c_int, name: c_int, value: &T) -> io::Result<()> {
     let length = size_of::<T>() as libc::socklen_t;
     // SAFETY: the kernel reads `length` bytes of `value`, and checks any pointer that it finds there.
     check(unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, std::ptr::from_ref(value).cast(), length) })

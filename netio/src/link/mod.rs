@@ -6,12 +6,14 @@
 
 pub(crate) mod kernel;
 pub(crate) mod simulated;
+pub(crate) mod xdp;
 
 use std::io;
 use std::net::SocketAddr;
 
 use self::kernel::{Descriptors, KernelLink, streams::Streams};
 use self::simulated::SimulatedLink;
+use self::xdp::XdpLink;
 use crate::outbox::Outbox;
 use crate::socket::{Socket, Sockets, Steering};
 use crate::{Envelope, Framing, Nanos, SocketId, SocketSpec, Stats};
@@ -21,6 +23,7 @@ use crate::{Envelope, Framing, Nanos, SocketId, SocketSpec, Stats};
 pub(crate) enum Link {
     Kernel(KernelLink),
     Simulated(SimulatedLink),
+    Xdp(XdpLink),
 }
 
 /// What a link keeps for one socket. It lies in the socket's own slot, so that a send needs only one lookup.
@@ -36,23 +39,24 @@ pub(crate) struct Listener(Option<socket2::Socket>);
 impl Link {
     pub(crate) fn now(&self) -> Nanos {
         match self {
-            Self::Kernel(link) => link.now(),
+            Self::Kernel(link) | Self::Xdp(XdpLink { kernel: link, .. }) => link.now(),
             Self::Simulated(link) => link.now(),
         }
     }
 
     /// Opens the socket that will be known as `id`. With `join_port`, it shares the port of an earlier worker.
-    pub(crate) fn bind(&self, spec: &SocketSpec, id: SocketId, join_port: bool) -> io::Result<Socket> {
+    pub(crate) fn bind(&mut self, spec: &SocketSpec, id: SocketId, join_port: bool) -> io::Result<Socket> {
         match self {
             Self::Kernel(link) => link.bind(spec, join_port),
             Self::Simulated(link) => link.bind(spec, id, join_port),
+            Self::Xdp(link) => link.bind(spec, id, join_port),
         }
     }
 
     /// Whether several datagrams can leave the socket in one send.
     pub(crate) fn can_segment(&self, socket: &Socket) -> bool {
         match self {
-            Self::Kernel(link) => link.can_segment(socket),
+            Self::Kernel(link) | Self::Xdp(XdpLink { kernel: link, .. }) => link.can_segment(socket),
             Self::Simulated(_) => true,
         }
     }
@@ -62,23 +66,25 @@ impl Link {
         match self {
             Self::Kernel(link) => link.steer(socket, steering, position)?,
             Self::Simulated(link) => link.steer(socket, steering),
+            Self::Xdp(link) => link.steer(socket, steering, position)?,
         }
         Ok(())
     }
 
     /// Stops the traffic to a socket that is about to be closed.
-    pub(crate) fn unbind(&self, socket: &Socket) {
+    pub(crate) fn unbind(&mut self, socket: &Socket) {
         match self {
             // The port is free once the driver lets go of the descriptors.
             Self::Kernel(_) => {}
             Self::Simulated(link) => link.unbind(socket),
+            Self::Xdp(link) => link.unbind(socket),
         }
     }
 
     /// Reserves the TCP port beside a UDP socket.
     pub(crate) fn listen(&self, spec: &SocketSpec, steering: Steering, position: usize) -> io::Result<Listener> {
         match self {
-            Self::Kernel(link) => link.listen(spec, steering, position),
+            Self::Kernel(link) | Self::Xdp(XdpLink { kernel: link, .. }) => link.listen(spec, steering, position),
             // Its streams come to the UDP socket itself.
             Self::Simulated(_) => Ok(Listener(None)),
         }
@@ -92,16 +98,19 @@ impl Link {
         framing: Framing,
     ) -> io::Result<()> {
         match self {
-            Self::Kernel(link) => link.take_connections(listener, beside, framing),
+            Self::Kernel(link) | Self::Xdp(XdpLink { kernel: link, .. }) => {
+                link.take_connections(listener, beside, framing)
+            }
             Self::Simulated(_) => Ok(()),
         }
     }
 
     /// Sends every datagram of the outbox, or counts it as failed.
-    pub(crate) fn send(&self, outbox: &mut Outbox, sockets: &mut Sockets, stats: &mut Stats) {
+    pub(crate) fn send(&mut self, outbox: &mut Outbox, sockets: &mut Sockets, stats: &mut Stats) {
         match self {
             Self::Kernel(link) => link.send(outbox, sockets, stats),
             Self::Simulated(link) => link.send(outbox, sockets, stats),
+            Self::Xdp(link) => link.send(outbox, sockets, stats),
         }
     }
 
@@ -115,14 +124,16 @@ impl Link {
         stats: &mut Stats,
     ) {
         match self {
-            Self::Kernel(link) => link.send_on_stream(source, envelope, listens_on, owner, message, stats),
+            Self::Kernel(link) | Self::Xdp(XdpLink { kernel: link, .. }) => {
+                link.send_on_stream(source, envelope, listens_on, owner, message, stats)
+            }
             Self::Simulated(link) => link.send_on_stream(source, envelope, message, stats),
         }
     }
 
     pub(crate) fn flush_streams(&mut self, stats: &mut Stats) {
         match self {
-            Self::Kernel(link) => link.flush_streams(stats),
+            Self::Kernel(link) | Self::Xdp(XdpLink { kernel: link, .. }) => link.flush_streams(stats),
             Self::Simulated(_) => {}
         }
     }
@@ -130,7 +141,7 @@ impl Link {
     /// Datagrams that were dropped so far because the socket's receive buffer was full.
     pub(crate) fn receive_drops(&self, id: SocketId, socket: &Socket) -> u64 {
         match self {
-            Self::Kernel(link) => link.receive_drops(socket),
+            Self::Kernel(link) | Self::Xdp(XdpLink { kernel: link, .. }) => link.receive_drops(socket),
             Self::Simulated(link) => link.receive_drops(id),
         }
     }
@@ -138,7 +149,7 @@ impl Link {
     /// The TCP connections, on a link that has real ones.
     pub(crate) fn streams(&mut self) -> Option<&mut Streams> {
         match self {
-            Self::Kernel(link) => link.streams(),
+            Self::Kernel(link) | Self::Xdp(XdpLink { kernel: link, .. }) => link.streams(),
             Self::Simulated(_) => None,
         }
     }
@@ -146,8 +157,17 @@ impl Link {
     /// The link as the simulator needs it, to deliver to its node.
     pub(crate) fn as_simulated(&self) -> Option<&SimulatedLink> {
         match self {
-            Self::Kernel(_) => None,
+            Self::Kernel(_) | Self::Xdp(_) => None,
             Self::Simulated(link) => Some(link),
+        }
+    }
+
+    /// The link as the worker loop needs it, to read its rings.
+    #[inline]
+    pub(crate) fn as_xdp(&mut self) -> Option<&mut XdpLink> {
+        match self {
+            Self::Kernel(_) | Self::Simulated(_) => None,
+            Self::Xdp(link) => Some(link),
         }
     }
 }

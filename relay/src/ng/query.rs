@@ -74,8 +74,9 @@ impl Listing<'_> {
 
     fn write_leg(&self, id: LegId, port: u16, protocol: &str, out: &mut Writer<'_>) {
         let leg = self.table.leg(id);
+        let traffic = self.table.traffic(id);
         out.key("local port").integer(port);
-        out.key("last packet").integer(self.unix_seconds(leg.traffic().last_packet));
+        out.key("last packet").integer(self.unix_seconds(traffic.last_packet));
         out.key("endpoint").dict(|out| {
             if let Some(peer) = leg.peer() {
                 write_endpoint(peer, out);
@@ -84,7 +85,7 @@ impl Listing<'_> {
         out.key("flags").list(|flags| {
             flags.bytes(protocol);
         });
-        write_stats(leg.traffic(), out.key("stats"));
+        write_stats(traffic, out.key("stats"));
     }
 }
 

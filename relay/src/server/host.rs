@@ -14,7 +14,7 @@ use super::{PLAIN_END, SipSockets, TLS_END};
 use crate::party::sources_of;
 use crate::router::{Packet, Router, Sent};
 use crate::streams::{Sources, Stream, StreamSpec};
-use crate::table::{CallLeg, CallNumber, Channel, Route};
+use crate::table::{CallLeg, CallNumber, Channel, LegId, Route};
 use crate::workers::{FIRST_WORKER, Mail, Shards};
 use crate::{Config, timers};
 
@@ -49,15 +49,31 @@ pub(super) struct HostState {
     calls: Vec<[Option<UserMedia>; 2]>,
     /// How many users' media is expected from each address. Only the first is sure not to clash on the shared port.
     users_at: HashMap<IpAddr, u32>,
+    /// Messages of the present event for the first worker to send.
+    pub(super) for_connections: Vec<Mail>,
 }
 
 impl HostState {
     pub(super) fn new(worker: usize, workers: Shards, sockets: SipSockets, config: &Config) -> Self {
-        Self { worker, workers, sockets, config: config.clone(), calls: Vec::new(), users_at: HashMap::default() }
+        Self {
+            worker,
+            workers,
+            sockets,
+            config: config.clone(),
+            calls: Vec::new(),
+            users_at: HashMap::default(),
+            for_connections: Vec::new(),
+        }
     }
 
     pub(super) fn host<'a>(&'a mut self, now: Nanos, io: &'a mut Io, router: &'a mut Router) -> Host<'a> {
         Host { now, io, router, state: self }
+    }
+
+    /// The leg of a user's voice.
+    pub(super) fn voice_leg(&self, call: CallNumber, side: Side) -> Option<LegId> {
+        let user = self.calls.get(call.index())?[side as usize].as_ref()?;
+        Some(user.audio.media)
     }
 
     fn add_user(&mut self, call: CallNumber, side: Side, user: UserMedia) {
@@ -105,7 +121,7 @@ impl Host<'_> {
             Transport::Tcp { listens_on } if self.state.worker == FIRST_WORKER => {
                 self.io.send_on_stream(&envelope, listens_on, message)
             }
-            Transport::Tcp { .. } => self.post(FIRST_WORKER, Mail::SipOut(*flow, message.to_vec())),
+            Transport::Tcp { .. } => self.state.for_connections.push(Mail::SipOut(*flow, message.to_vec())),
         }
     }
 
@@ -120,6 +136,24 @@ impl Host<'_> {
     pub(super) fn send_rtcp(&mut self, to: CallLeg, packet: Packet<'_>) -> Sent {
         let Some(user) = &self.state.calls[to.call.index()][to.side as usize] else { return Sent::default() };
         self.router.send(self.io, user.audio.rtcp.as_slice(), packet)
+    }
+
+    /// Lets the kernel forward this user's voice.
+    pub(super) fn open_gate(&mut self, from: CallLeg) {
+        if let Some(leg) = self.state.voice_leg(from.call, from.side) {
+            self.router.table.set_voice_route(leg, self.state.voice_leg(from.call, from.side.other()));
+        }
+    }
+
+    /// Who may talk may have changed, so the server must see each user's next packet.
+    fn close_gates(&mut self, call: CallNumber) {
+        for side in [Side::Caller, Side::Callee] {
+            if let Some(leg) = self.state.voice_leg(call, side) {
+                self.router.table.set_voice_route(leg, None);
+            }
+        }
+        // A full outbox would send the server's answer before the event is over.
+        self.router.table.update_kernel();
     }
 
     /// Opens a stream whose media the server sees before it is forwarded.
@@ -226,6 +260,7 @@ impl server::Host for Host<'_> {
     }
 
     fn direct_media(&mut self, call: u32, side: Side, sdp: &Sdp<'_>) -> bool {
+        self.close_gates(CallNumber(call));
         let Some(audio) = Audio::of(sdp) else { return false };
         let Some(audio_sources) = self.sources(Some(&audio.media)) else { return false };
         let Some(floor_sources) = self.sources(audio.floor.as_ref()) else { return false };
@@ -240,6 +275,7 @@ impl server::Host for Host<'_> {
     }
 
     fn set_dscp(&mut self, call: u32, dscp: u8) {
+        self.close_gates(CallNumber(call));
         for user in self.state.calls[CallNumber(call).index()].iter().flatten() {
             for leg in user.streams().flat_map(Stream::legs) {
                 self.router.table.set_dscp(leg, dscp);
@@ -261,6 +297,7 @@ impl server::Host for Host<'_> {
     }
 
     fn send_floor(&mut self, call: u32, to: Side, packet: &[u8]) {
+        self.close_gates(CallNumber(call));
         let to = CallLeg { call: CallNumber(call), side: to, channel: Channel::FloorControl };
         let sent = self.send_media(to, Packet::own(packet));
         self.router.counters.floor_sent += sent.copies;

@@ -279,6 +279,7 @@ impl Binder<'_> {
         spec.timestamps = true;
         spec.buffer_bytes = Some(self.plan.tuning.socket_buffer);
         spec.free_bind = true;
+        spec.bypasses_kernel = true;
         if role != SocketRole::Control {
             spec.multicast_interface = self.multicast_interface;
         }

@@ -9,7 +9,7 @@ use crate::model::Channel;
 /// The totals at the last reading.
 #[derive(Default)]
 pub(super) struct Gauges {
-    work: [u64; 6],
+    work: [u64; 9],
     faults: [u64; 4],
     voice_drops: u64,
 }
@@ -37,12 +37,15 @@ impl Gauges {
     }
 }
 
-fn work(io: &Io) -> [(Counter, u64); 6] {
+fn work(io: &Io) -> [(Counter, u64); 9] {
     let stats = io.stats();
     [
         (Counter::PacketsSent, stats.sent),
         (Counter::PacketsReceived, stats.received),
         (Counter::PacketsSegmented, stats.segmented),
+        (Counter::PacketsSentByXdp, stats.xdp_sent),
+        (Counter::PacketsReceivedByXdp, stats.xdp_received),
+        (Counter::PacketsHandedOver, stats.xdp_handed_over),
         (Counter::BytesSent, stats.sent_bytes),
         (Counter::BytesReceived, stats.received_bytes),
         (Counter::GeneratorCpuUs, mcptt_netio::thread_cpu_time() / MICROSECOND),

@@ -141,6 +141,12 @@ impl KernelLink {
         if descriptors.coalesces { buffers * MOST_COALESCED } else { buffers }
     }
 
+    /// Whether a connected socket's peer has been reported to have no such port, since this was last asked.
+    pub(super) fn take_refusal(socket: &Socket) -> bool {
+        let error = Descriptors::of(socket).and_then(|descriptors| descriptors.receiver.take_error().ok()?);
+        error.is_some_and(|error| error.kind() == io::ErrorKind::ConnectionRefused)
+    }
+
     pub(super) fn streams(&mut self) -> Option<&mut Streams> {
         self.streams.as_mut()
     }

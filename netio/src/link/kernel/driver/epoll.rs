@@ -24,6 +24,7 @@ const BATCHES_PER_POLL: usize = 8;
 const WAKE: Token = Token(usize::MAX);
 const ALARM: Token = Token(usize::MAX - 1);
 const STREAMS: Token = Token(usize::MAX - 2);
+const XDP_SOCKET: Token = Token(usize::MAX - 3);
 
 pub(super) struct Epoll {
     poll: Poll,
@@ -56,6 +57,11 @@ impl Epoll {
         if let Some(streams) = io.link.streams() {
             self.watch(streams.fd(), STREAMS)?;
         }
+        if let Some(link) = io.link.as_xdp() {
+            for fd in link.descriptors() {
+                self.watch(fd, XDP_SOCKET)?;
+            }
+        }
         self.watch(io.waker.0.fd(), WAKE)
     }
 
@@ -76,6 +82,8 @@ impl Epoll {
             match event.token() {
                 ALARM => self.alarm_at = None,
                 STREAMS => streams::poll(io),
+                // The worker loop reads the rings after every poll.
+                XDP_SOCKET => {}
                 WAKE => {
                     io.waker.0.clear();
                     worker.on_wake(io);

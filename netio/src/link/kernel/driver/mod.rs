@@ -20,6 +20,8 @@ pub enum Backend {
     Uring,
     /// epoll and `recvmmsg`.
     Mio,
+    /// AF_XDP, beside io_uring or else mio for the waiting and for all that stays with the kernel's sockets.
+    Xdp,
 }
 
 impl fmt::Display for Backend {
@@ -27,6 +29,7 @@ impl fmt::Display for Backend {
         formatter.write_str(match self {
             Self::Uring => "uring",
             Self::Mio => "mio",
+            Self::Xdp => "xdp",
         })
     }
 }
@@ -98,6 +101,9 @@ impl Drivers {
             Ok(Self { backend, fallback: None, drivers })
         };
         match choice {
+            BackendChoice::Only(Backend::Xdp) => {
+                Ok(Self { backend: Backend::Xdp, ..Self::new(BackendChoice::Auto, count)? })
+            }
             BackendChoice::Only(backend) => all(backend),
             BackendChoice::Auto => match all(Backend::Uring) {
                 Ok(drivers) => Ok(drivers),
@@ -125,7 +131,7 @@ pub(crate) enum Wait {
 impl Driver {
     fn new(backend: Backend) -> Result<Self, DriverError> {
         Ok(Self(match backend {
-            Backend::Uring => Kind::Uring(Box::new(uring::Uring::new().map_err(DriverError::Uring)?)),
+            Backend::Uring | Backend::Xdp => Kind::Uring(Box::new(uring::Uring::new().map_err(DriverError::Uring)?)),
             Backend::Mio => Kind::Mio(Box::new(epoll::Epoll::new().map_err(DriverError::Mio)?)),
         }))
     }

@@ -1,6 +1,7 @@
 //! The io_uring driver: one multishot receive for each socket, into provided buffers.
 
 use std::io;
+use std::os::fd::RawFd;
 
 use io_uring::types::{CancelBuilder, Fd, RecvMsgOut, SubmitArgs, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
@@ -27,6 +28,8 @@ const GROUP_SHIFT: u32 = 32;
 const WAKE: u64 = u64::MAX;
 const CANCEL: u64 = u64::MAX - 1;
 const STREAMS: u64 = u64::MAX - 2;
+/// `user_data` of the wait for an AF_XDP socket is this, with the descriptor below it.
+const XDP_SOCKET: u64 = 1 << 62;
 
 /// Tells the kernel how much room to leave for the name and the control messages.
 struct Layout(libc::msghdr);
@@ -42,6 +45,8 @@ pub(super) struct Uring {
     completed: Vec<cqueue::Entry>,
     wait_flags: EnterFlags,
     clock: Reading,
+    /// The AF_XDP sockets that would not wake the worker now.
+    unwatched: Vec<RawFd>,
 }
 
 impl Uring {
@@ -65,7 +70,15 @@ impl Uring {
         layout.0.msg_namelen = NAME_LEN as _;
         layout.0.msg_controllen = CONTROL_LEN as _;
         let completed = Vec::with_capacity(COMPLETIONS as usize);
-        Ok(Self { ring, buffers, layout, completed, wait_flags: EnterFlags::empty(), clock: Reading::take() })
+        Ok(Self {
+            ring,
+            buffers,
+            layout,
+            completed,
+            wait_flags: EnterFlags::empty(),
+            clock: Reading::take(),
+            unwatched: Vec::new(),
+        })
     }
 
     pub(super) fn start(&mut self, io: &mut Io) -> io::Result<()> {
@@ -79,6 +92,9 @@ impl Uring {
         // The ring reads an absolute timeout by the host's clock, whatever the time namespace.
         if !clock::is_unshifted() {
             self.wait_flags.remove(EnterFlags::ABS_TIMER);
+        }
+        if let Some(link) = io.link.as_xdp() {
+            self.unwatched = link.descriptors();
         }
         self.watch(io, WAKE)?;
         self.watch(io, STREAMS)
@@ -94,6 +110,12 @@ impl Uring {
                     }
                 }
             }
+        }
+        // Only before a sleep, and only for one frame, since a watched socket makes the kernel's work dearer.
+        while wait != Wait::No
+            && let Some(fd) = self.unwatched.pop()
+        {
+            self.push(opcode::PollAdd::new(Fd(fd), libc::POLLIN as u32).build().user_data(XDP_SOCKET | fd as u64))?;
         }
         self.enter(wait)?;
         self.completed.clear();
@@ -120,6 +142,7 @@ impl Uring {
                         self.watch(io, data)?;
                     }
                 }
+                XDP_SOCKET.. => self.unwatched.push(data as RawFd),
                 _ => self.complete_receive(io, worker, clock, data, result, flags)?,
             }
         }
