@@ -6,16 +6,16 @@ use crate::relays::Contender;
 use crate::report::{Report, compare};
 use crate::rig::Rig;
 
-const GROUPS: &str = "broadcast_calls = { groups = 20, members = 100, hold = '1h', dscp = 0 }";
-const COPIES_PER_SECOND: f64 = 20.0 * 99.0 * 50.0;
+pub(crate) const GROUPS: &str = "broadcast_calls = { groups = 20, members = 100, hold = '1h', dscp = 0 }";
+pub(crate) const COPIES_PER_SECOND: f64 = 20.0 * 99.0 * 50.0;
 const SHARED: &str = "ues.addressing = 'shared'";
 
 pub(crate) fn run(rig: &Rig, report: &mut Report) -> Result<()> {
     let contenders = [
         ("mcptt-relay, an address each", (Contender::Ours(&[]), "")),
-        ("bare loop, an address each", (Contender::Bare(&["100"]), "")),
+        ("bare loop, an address each", (Contender::Bare(&["0", "100"]), "")),
         ("mcptt-relay, one address, with offload", (Contender::Ours(&[]), SHARED)),
-        ("bare loop, one address", (Contender::Bare(&["100", "shared"]), SHARED)),
+        ("bare loop, one address", (Contender::Bare(&["0", "100", "shared"]), SHARED)),
     ];
     let title = "Copying 20 talkers to 99 listeners each on one core. A packet is one copy";
     let results = compare(title, rig.rounds, FIGURES, &contenders, |&(contender, addressing)| {

@@ -5,8 +5,11 @@ mod false_alarms;
 mod fan_out;
 mod flood;
 mod footprint;
+mod machine;
+mod network;
 mod private_calls;
 mod process;
+mod relay_bare;
 mod relay_capacity;
 mod relay_cost;
 mod relays;
@@ -18,6 +21,7 @@ mod sharing;
 mod sign_in;
 mod sip;
 mod spread;
+mod xdp;
 
 use std::process::ExitCode;
 
@@ -29,15 +33,21 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 type Experiment = fn(&Rig, &mut Report) -> Result<()>;
 
 const EXPERIMENTS: &[(&str, Experiment)] = &[
+    ("xdp-cost", xdp::cost),
+    ("xdp-capacity", relay_capacity::on_xdp),
+    ("xdp-fan-out", xdp::fan_out),
+    ("xdp-flood", flood::on_xdp),
+    ("xdp-sip", sip::on_xdp),
     ("relay-cost", relay_cost::run),
-    ("relay-capacity", relay_capacity::run),
+    ("relay-bare", relay_bare::run),
+    ("relay-capacity", relay_capacity::on_sockets),
     ("fan-out", fan_out::run),
-    ("sip-cost", sip::cost),
+    ("sip-cost", sip::on_sockets),
     ("sign-in-cost", sign_in::cost),
     ("tls", sign_in::tls),
     ("private-calls", private_calls::run),
     ("retransmission", retransmission::run),
-    ("flood", flood::run),
+    ("flood", flood::on_sockets),
     ("million", footprint::million),
     ("spread", spread::run),
     ("sharing", sharing::run),
@@ -50,7 +60,7 @@ const EXPERIMENTS: &[(&str, Experiment)] = &[
 /// It is no experiment of speed, and runs only when it is named.
 const FALSE_ALARMS: &str = "false-alarms";
 
-/// Needs two cores, a C compiler, taskset, the peers, valgrind, GNU time, and perf with the right to use it.
+/// Needs root, two cores, a C compiler, clang, taskset, ethtool, nft, the peers, valgrind, GNU time and perf.
 /// Exits with 1 if a target is missed.
 #[derive(Parser)]
 struct Arguments {

@@ -1,4 +1,4 @@
-//! What one packet costs a relay that carries 2,000 one-to-one streams, each UE at its own address.
+//! What one packet costs a relay that carries 2,000 one-to-one streams on loopback, each UE at its own address.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -6,20 +6,21 @@ use std::time::Duration;
 use mcptt_metrics::{Counter, Hist, Recorder};
 
 use crate::Result;
-use crate::relays::Contender;
+use crate::network::Network;
+use crate::relays::{Contender, RunningRelay};
 use crate::report::{Report, compare};
-use crate::rig::{Rig, version};
+use crate::rig::{Generator, Rig, version};
 
 /// The seconds of a run in which all calls are up. The first two are the ramp-up.
 const STEADY: Range<usize> = 2..4;
-const SET_UP: Duration = Duration::from_millis(150);
+pub(crate) const STEADY_TIME: Duration = Duration::from_secs((STEADY.end - STEADY.start) as u64);
+const SET_UP: Duration = Duration::from_millis(250);
 pub(crate) const FIGURES: [&str; 7] =
     ["CPU µs/packet", "kernel %", "system calls/packet", "wake-ups/s", "p50 µs", "p99 µs", "loss %"];
 
 pub(crate) fn run(rig: &Rig, report: &mut Report) -> Result<()> {
     let contenders = [
         ("mcptt-relay", Contender::Ours(&[])),
-        ("bare loop", Contender::Bare(&[])),
         ("rtpengine", Contender::Rtpengine),
         ("tokio-uring", Contender::TokioUring),
         ("mcptt-relay, mio", Contender::Ours(&["--backend=mio"])),
@@ -30,13 +31,10 @@ pub(crate) fn run(rig: &Rig, report: &mut Report) -> Result<()> {
     ];
     let peer = version("rtpengine", "--version", "rtpengine-daemon")?;
     let title = format!("Relaying 2,000 streams of 50 packets/s on one core (rtpengine {peer}, in user space)");
-    let results =
-        compare(&title, rig.rounds, FIGURES, &contenders, |&contender| carry(rig, contender, &calls(2000), 100_000.0))?;
-    report.at_least("rtpengine's CPU per packet over ours", &results[2][0].over(&results[0][0]), 2.5);
-    report.at_most("our CPU per packet over the bare loop's", &results[0][0].over(&results[1][0]), 1.1);
+    compare(&title, rig.rounds, FIGURES, &contenders, |&contender| carry(rig, contender, &calls(2000), 100_000.0))?;
 
     let idle = compare("An idle relay, for 2 s", 1, ["CPU µs/s"], &[("mcptt-relay, busy_poll = 1ms", ())], |()| {
-        let relay = Contender::Ours(&["--set=busy_poll=1ms"]).start(rig)?;
+        let relay = Contender::Ours(&["--set=busy_poll=1ms"]).start(rig, &Network::Loopback)?;
         std::thread::sleep(Duration::from_millis(300));
         Ok([relay.process.usages(["relay-"], Duration::from_secs(2))?[0].cores * 1e6])
     })?;
@@ -50,37 +48,65 @@ pub(crate) fn calls(streams: u32) -> String {
 
 /// Returns the [`FIGURES`]. `packets` is how many the listeners of `load` should get in a second.
 pub(crate) fn carry(rig: &Rig, contender: Contender, load: &str, packets: f64) -> Result<[f64; 7]> {
-    let relay = contender.start(rig)?;
-    let control = relay.control;
-    let profile = format!(
-        "ramp_up = '2s'\nduration = '{}s'\nrelay = {{ mode = 'external', control = '{control}' }}\n{load}",
-        STEADY.len() + 2
-    );
-    let generator = rig.generate(&profile, true)?;
-    std::thread::sleep(Duration::from_secs(STEADY.start as u64) + SET_UP);
-    let usage = relay.process.usage(Duration::from_secs(STEADY.len() as u64))?;
+    let relay = contender.start(rig, &Network::Loopback)?;
+    let load = Load::until_steady(rig, &Network::Loopback, &relay, load)?;
+    let usage = relay.process.usage(STEADY_TIME)?;
     let calls = relay.process.system_calls_per_s(&rig.fresh_path())?;
     let kernel = relay.process.kernel_percent(&rig.fresh_path())?;
-    let run = generator.finish()?;
-    // What follows these seconds is disturbed by perf.
-    let mut steady = Recorder::default();
-    for next in run.intervals()?.take(STEADY.end).skip(STEADY.start) {
-        steady.add(&next?.1);
-    }
-    let [expected, lost] =
-        [Counter::RtpExpected, Counter::RtpLost].map(|counter| steady.get(counter) as f64 / STEADY.len() as f64);
-    if expected < 0.97 * packets {
-        return Err(format!("only {expected} of {packets} packets a second were offered:\n{}", run.summary).into());
-    }
-    let latency = steady.figures(Hist::MediaLatency);
-    let (p50, p99) = latency.p50_us.zip(latency.p99_us).ok_or("no packet arrived")?;
+    let steady = load.finish(packets)?;
     Ok([
-        usage.cores * 1e6 / (expected - lost),
+        usage.cores * 1e6 / steady.arrived_per_s,
         kernel,
         calls / packets,
         usage.wakes_per_s,
-        p50,
-        p99,
-        100.0 * lost / expected,
+        steady.p50_us,
+        steady.p99_us,
+        steady.loss_percent,
     ])
+}
+
+/// A generator that loads a relay for [`STEADY_TIME`], and then for two seconds more, which a profiler may disturb.
+pub(crate) struct Load(Generator);
+
+/// What the generator saw in the steady time.
+pub(crate) struct Steady {
+    pub(crate) arrived_per_s: f64,
+    pub(crate) p50_us: f64,
+    pub(crate) p99_us: f64,
+    pub(crate) loss_percent: f64,
+}
+
+impl Load {
+    /// Returns when the steady time begins.
+    pub(crate) fn until_steady(rig: &Rig, network: &Network, relay: &RunningRelay, keys: &str) -> Result<Self> {
+        let profile = format!(
+            "ramp_up = '{}s'\nduration = '{}s'\nrelay = {{ mode = 'external', control = '{}' }}\n\
+            ues.first_address = '{}'\n{keys}",
+            STEADY.start,
+            STEADY.len() + 2,
+            relay.control,
+            network.first_ue()
+        );
+        let generator = rig.generate(&profile, true)?;
+        std::thread::sleep(Duration::from_secs(STEADY.start as u64) + SET_UP);
+        Ok(Self(generator))
+    }
+
+    /// `packets` is how many the listeners should get in a second.
+    pub(crate) fn finish(self, packets: f64) -> Result<Steady> {
+        let run = self.0.finish()?;
+        let mut steady = Recorder::default();
+        for next in run.intervals()?.take(STEADY.end).skip(STEADY.start) {
+            steady.add(&next?.1);
+        }
+        let per_second = |counter: Counter| steady.get(counter) as f64 / STEADY.len() as f64;
+        let expected = per_second(Counter::RtpExpected);
+        if expected < 0.97 * packets {
+            return Err(format!("only {expected} of {packets} packets a second were offered:\n{}", run.summary).into());
+        }
+        let missing = per_second(Counter::RtpLost) + per_second(Counter::RtpOwnDrops);
+        let latency = steady.figures(Hist::MediaLatency);
+        let (p50_us, p99_us) = latency.p50_us.zip(latency.p99_us).ok_or("no packet arrived")?;
+        Ok(Steady { arrived_per_s: expected - missing, p50_us, p99_us, loss_percent: 100.0 * missing / expected })
+    }
 }

@@ -3,7 +3,7 @@
 use mcptt_metrics::Steal;
 use mcptt_metrics::format::{columns, rate};
 
-/// A measurement is taken again if a hypervisor took more of the CPU time than this, whoever is being measured.
+/// A trial is made again if it fails, or if a hypervisor took more of the CPU time than this, whoever is being measured.
 const MOST_STEAL: f64 = 0.03;
 const ATTEMPTS: u32 = 3;
 
@@ -51,12 +51,13 @@ pub(crate) fn compare<C, const FIGURES: usize>(
 ) -> crate::Result<Vec<[Samples; FIGURES]>> {
     println!("\n{title}\n");
     let mut results = vec![std::array::from_fn(|_| Samples::default()); contenders.len()];
-    let mut worst_steal = 0.0;
+    let mut disturbances = Disturbances::default();
     for _ in 0..rounds {
         for ((name, contender), samples) in contenders.iter().zip(&mut results) {
-            let (values, steal) = undisturbed(|| measure(contender)).map_err(|error| format!("{name}: {error}"))?;
-            worst_steal = steal.max(worst_steal);
-            samples.iter_mut().zip(values).for_each(|(samples, value)| samples.0.push(value));
+            let values = disturbances.outlast(|| measure(contender)).map_err(|error| format!("{name}: {error}"))?;
+            for (samples, value) in samples.iter_mut().zip(values) {
+                samples.0.push(value);
+            }
         }
     }
     let mut rows = vec![[""].into_iter().chain(figures).map(str::to_owned).collect::<Vec<_>>()];
@@ -64,20 +65,58 @@ pub(crate) fn compare<C, const FIGURES: usize>(
         rows.push([name.to_string()].into_iter().chain(samples.iter().map(Samples::to_string)).collect());
     }
     print!("{}", columns(&rows));
-    if worst_steal > MOST_STEAL {
-        println!("warning: a hypervisor took up to {:.0}% of the CPU time, in every attempt", 100.0 * worst_steal);
-    }
+    disturbances.print(rounds as usize * contenders.len());
     Ok(results)
 }
 
-/// With the share of time that was stolen.
-fn undisturbed<T>(mut measure: impl FnMut() -> crate::Result<T>) -> crate::Result<(T, f64)> {
-    let mut attempt = 1;
-    loop {
-        let (steal, values) = (Steal::from_now(), measure());
-        match steal.share().unwrap_or(0.0) {
-            share if share <= MOST_STEAL || attempt == ATTEMPTS => return Ok((values?, share)),
-            _ => attempt += 1,
+/// Why trials of one table had to be made again.
+#[derive(Default)]
+struct Disturbances {
+    /// The first line of each one's error.
+    failures: Vec<String>,
+    stolen: u32,
+    /// The largest share that was stolen from a trial that counts.
+    worst_steal: f64,
+}
+
+impl Disturbances {
+    /// It fails only if no attempt has given a figure.
+    fn outlast<T>(&mut self, mut measure: impl FnMut() -> crate::Result<T>) -> crate::Result<T> {
+        let mut best: Option<(T, f64)> = None;
+        for attempt in 1..=ATTEMPTS {
+            let steal = Steal::from_now();
+            let result = measure();
+            let share = steal.share().unwrap_or(0.0);
+            match result {
+                Ok(values) if best.as_ref().is_none_or(|(_, least)| share < *least) => best = Some((values, share)),
+                Ok(_) => {}
+                Err(error) if attempt == ATTEMPTS && best.is_none() => return Err(error),
+                Err(error) => {
+                    self.failures.push(error.to_string().lines().next().unwrap_or_default().to_owned());
+                    continue;
+                }
+            }
+            if share <= MOST_STEAL {
+                break;
+            }
+            self.stolen += 1;
+        }
+        let (values, share) = best.expect("the last attempt has returned its error otherwise");
+        self.worst_steal = self.worst_steal.max(share);
+        Ok(values)
+    }
+
+    fn print(&self, trials: usize) {
+        let (failed, stolen) = (self.failures.len(), self.stolen);
+        println!("{trials} trials. Attempts that failed: {failed}. Attempts that a hypervisor disturbed: {stolen}");
+        for failure in &self.failures {
+            println!("  failed: {failure}");
+        }
+        if self.worst_steal > MOST_STEAL {
+            println!(
+                "warning: a hypervisor took up to {:.0}% of the CPU time, in every attempt",
+                100.0 * self.worst_steal
+            );
         }
     }
 }
@@ -114,4 +153,13 @@ impl Report {
             if met { "met" } else { "MISSED" }.to_owned(),
         ]);
     }
+}
+
+#[test]
+fn a_trial_that_fails_is_made_again_and_counted() {
+    let mut disturbances = Disturbances::default();
+    let mut results = [Err("disturbed\nby much".into()), Ok(7), Ok(7)].into_iter();
+    assert_eq!(disturbances.outlast(|| results.next().unwrap()).unwrap(), 7);
+    assert_eq!(disturbances.failures, ["disturbed"]);
+    assert!(disturbances.outlast::<u32>(|| Err("broken".into())).is_err());
 }

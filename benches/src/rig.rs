@@ -40,6 +40,8 @@ impl Rig {
             "mcptt-relay",
             "-p",
             "mcptt-benches",
+            "--features",
+            "mcptt-loadgen/xdp",
         ]))?;
         // The peers inherit it, and rtpengine opens four sockets for each call.
         mcptt_netio::raise_descriptor_limit()?;
@@ -50,10 +52,7 @@ impl Rig {
     pub(crate) fn describe(&self) -> String {
         let host = Host::detect(mcptt_netio::allowed_cores().len());
         let (cpu, kernel) = (host.cpu.unwrap_or_default(), host.kernel.unwrap_or_default());
-        format!(
-            "{cpu}, {} cores, Linux {kernel}, loopback. Median (least to most) of {} rounds.",
-            host.cores, self.rounds
-        )
+        format!("{cpu}, {} cores, Linux {kernel}. Median (least to most) of {} rounds.", host.cores, self.rounds)
     }
 
     pub(crate) fn program(&self, name: &str) -> PathBuf {
@@ -125,6 +124,6 @@ pub(crate) fn version(program: &str, flag: &str, package: &str) -> Result<String
     Ok(text.lines().find(|line| !line.trim().is_empty()).unwrap_or_default().trim().to_owned())
 }
 
-fn succeed(command: &mut Command) -> Result<()> {
+pub(crate) fn succeed(command: &mut Command) -> Result<()> {
     if command.status()?.success() { Ok(()) } else { Err(format!("{command:?} failed").into()) }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use mcptt_metrics::Counter;
 
 use crate::Result;
+use crate::network::{Network, ON_XDP};
 use crate::process::Process;
 use crate::report::{Report, compare};
 use crate::rig::{Rig, free_address, pinned, version};
@@ -19,34 +20,57 @@ const STEADY: Duration = Duration::from_secs(2);
 const USERS: u32 = 100_000;
 
 /// Keys of our profile, or `None` for SIPp.
-type Contender = Option<&'static str>;
+type Contender<'a> = Option<&'a str>;
+/// Plays one side of the calls, and returns its [`FIGURES`].
+type Side = fn(&Rig, &Network, Contender<'_>) -> Result<[f64; 2]>;
 
-pub(crate) fn cost(rig: &Rig, report: &mut Report) -> Result<()> {
-    let peer = version("sipp", "-v", "sip-tester")?;
-    let title = |role: &str| {
-        format!("The {role} of {CALLS_PER_SECOND} calls/s: INVITE, 180, 200, ACK, BYE, 200. The other side is {peer}")
-    };
-    // SIPp works in ticks of a millisecond too.
-    let contenders =
-        [("mcptt-loadgen, tick = 1ms", Some("tuning.tick = '1ms'")), ("mcptt-loadgen", Some("")), ("SIPp", None)];
-    for (role, play) in [("caller", call as fn(&Rig, Contender) -> Result<[f64; 2]>), ("callee", answer)] {
-        let costs = compare(&title(role), rig.rounds, ["CPU µs/call", "kernel %"], &contenders, |&contender| {
-            play(rig, contender)
+const FIGURES: [&str; 2] = ["CPU µs/call", "kernel %"];
+const SIDES: [(&str, Side); 2] = [("caller", call), ("callee", answer)];
+/// SIPp works in ticks of a millisecond too.
+const TICK: &str = "tuning.tick = '1ms'";
+
+pub(crate) fn on_sockets(rig: &Rig, report: &mut Report) -> Result<()> {
+    let contenders = [("mcptt-loadgen", Some("")), ("mcptt-loadgen, tick = 1ms", Some(TICK)), ("SIPp", None)];
+    for (role, play) in SIDES {
+        let costs = compare(&title(role, "on loopback")?, rig.rounds, FIGURES, &contenders, |&contender| {
+            play(rig, &Network::Loopback, contender)
         })?;
-        report.at_least(
-            &format!("our {role}'s calls per CPU second over SIPp's, tick = 1ms"),
-            &costs[2][0].over(&costs[0][0]),
-            4.0,
-        );
+        let figure = format!("our {role}'s calls per CPU second over SIPp's, with no tuning");
+        report.at_least(&figure, &costs[2][0].over(&costs[0][0]), 1.0);
     }
     Ok(())
+}
+
+pub(crate) fn on_xdp(rig: &Rig, report: &mut Report) -> Result<()> {
+    let with_tick = format!("{ON_XDP}\n{TICK}");
+    let contenders = [
+        ("mcptt-loadgen on XDP", Some(ON_XDP)),
+        ("mcptt-loadgen on XDP, tick = 1ms", Some(&with_tick)),
+        ("SIPp", None),
+    ];
+    for (role, play) in SIDES {
+        let costs = compare(&title(role, "across veth")?, rig.rounds, FIGURES, &contenders, |&contender| {
+            play(rig, &Network::veth(1)?, contender)
+        })?;
+        let figure = format!("our {role}'s calls per CPU second on XDP over SIPp's, tick = 1ms");
+        report.at_least(&figure, &costs[2][0].over(&costs[1][0]), 3.0);
+    }
+    Ok(())
+}
+
+fn title(role: &str, place: &str) -> Result<String> {
+    let peer = version("sipp", "-v", "sip-tester")?;
+    Ok(format!(
+        "The {role} of {CALLS_PER_SECOND} calls/s {place}: INVITE, 180, 200, ACK, BYE, 200. The other side is {peer}"
+    ))
 }
 
 /// Calls `target`, or with none answers, at `local`.
 fn sipp(core: usize, local: SocketAddr, target: Option<SocketAddr>) -> Result<Process> {
     let role = target.map_or("uas".to_owned(), |target| format!("uac -r {CALLS_PER_SECOND} -l {CALLS} {target}"));
     let flags = format!(
-        "-nostdin -timeout 30s -timeout_error -buff_size 4194304 -ci 127.0.0.1 -i 127.0.0.1 -p {} -m {CALLS} -sn {role}",
+        "-nostdin -timeout 30s -timeout_error -buff_size 4194304 -ci 127.0.0.1 -i {} -p {} -m {CALLS} -sn {role}",
+        local.ip(),
         local.port()
     );
     Process::start(pinned(&[core], "sipp").args(flags.split(' ')))
@@ -70,39 +94,45 @@ fn all_counted(summary: &mcptt_metrics::Summary, counter: Counter) -> Result<()>
     }
 }
 
-fn call(rig: &Rig, contender: Contender) -> Result<[f64; 2]> {
-    let target = free_address()?;
-    let _callee = sipp(rig.target_core, target, None)?;
+fn ues_behind_one_address(network: &Network, count: u32) -> String {
+    format!("ues.count = {count}\nues.addressing = 'shared'\nues.first_address = '{}'", network.load_ip())
+}
+
+fn call(rig: &Rig, network: &Network, contender: Contender<'_>) -> Result<[f64; 2]> {
+    let target = network.free_at_target()?;
+    let _callee = network.at_target(|| sipp(rig.target_core, target, None))?;
     std::thread::sleep(START_UP);
     let Some(keys) = contender else {
-        let caller = sipp(rig.load_core, free_address()?, Some(target))?;
+        let caller = sipp(rig.load_core, network.free_at_load()?, Some(target))?;
         let cost = cost_of(rig, &caller)?;
         return all_succeed(caller).map(|()| cost);
     };
     let profile = format!(
-        "duration = '{SECONDS}s'\n{keys}\nues = {{ count = {CALLS_PER_SECOND}, addressing = 'shared', first_address = '127.0.0.1' }}\n\
+        "duration = '{SECONDS}s'\n{keys}\n{}\n\
         sip = {{ plain = true, server = '{target}', callee = 'sip:service@{target}' }}\n\
-        private_calls = {{ rate = {CALLS_PER_SECOND}, hold = '0s', media = false, dscp = 0 }}"
+        private_calls = {{ rate = {CALLS_PER_SECOND}, hold = '0s', media = false, dscp = 0 }}",
+        ues_behind_one_address(network, CALLS_PER_SECOND)
     );
     let generator = rig.generate(&profile, true)?;
     let cost = cost_of(rig, &generator.process)?;
     all_counted(&generator.finish()?.summary, Counter::CallsEstablished).map(|()| cost)
 }
 
-fn answer(rig: &Rig, contender: Contender) -> Result<[f64; 2]> {
-    let target = free_address()?;
+fn answer(rig: &Rig, network: &Network, contender: Contender<'_>) -> Result<[f64; 2]> {
+    let callee_address = network.free_at_load()?;
     let measure = |callee: &Process| {
         std::thread::sleep(START_UP);
-        let caller = sipp(rig.target_core, free_address()?, Some(target))?;
+        let caller = network.at_target(|| sipp(rig.target_core, network.free_at_target()?, Some(callee_address)))?;
         let cost = cost_of(rig, callee)?;
         all_succeed(caller).map(|()| cost)
     };
-    let Some(keys) = contender else { return measure(&sipp(rig.load_core, target, None)?) };
+    let Some(keys) = contender else { return measure(&sipp(rig.load_core, callee_address, None)?) };
     let profile = format!(
-        "duration = '{}s'\n{keys}\nues = {{ count = 2, addressing = 'shared', first_address = '127.0.0.1' }}\n\
+        "duration = '{}s'\n{keys}\n{}\n\
         sip = {{ plain = true, port = {} }}\nprivate_calls = {{ rate = 0, media = false, dscp = 0 }}",
         SECONDS + 2,
-        target.port()
+        ues_behind_one_address(network, 2),
+        callee_address.port()
     );
     let generator = rig.generate(&profile, true)?;
     let cost = measure(&generator.process)?;

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::Result;
+use crate::network::Network;
 use crate::relay_cost::calls;
 use crate::relays::Contender;
 use crate::report::{Report, compare};
@@ -12,7 +13,7 @@ use crate::rig::Rig;
 pub(crate) fn run(rig: &Rig, report: &mut Report) -> Result<()> {
     let title = "Two workers in each program, with 1,000 streams: the busier one's share of its program's CPU";
     let results = compare(title, rig.rounds, ["relay %", "generator %"], &[("two workers", ())], |()| {
-        let relay = Contender::Ours(&["--workers=2"]).start(rig)?;
+        let relay = Contender::Ours(&["--workers=2"]).start(rig, &Network::Loopback)?;
         let common = format!(
             "ramp_up = '1s'\nduration = '5s'\nworkers = 2\nrelay = {{ mode = 'external', control = '{}' }}",
             relay.control
