@@ -7,7 +7,8 @@ cd "$(dirname "$0")"
 declare -ri seconds=${1:-180}
 declare -a targets=("${@:2}")
 ((${#targets[@]} > 0)) ||
-    targets=(monp sap floor discovery sip ng ng_json media capture list digest aka subscribers token key_file host_name pem)
+    targets=(monp sap floor discovery sip ng ng_json media capture list digest aka subscribers token key_file host_name pem
+        frame)
 
 if [[ ! -d corpus ]]; then
     mkdir -p corpus/{runs,packets,capture}
@@ -53,6 +54,11 @@ if [[ ! -d corpus/digest ]]; then
     printf 'pcscf.lab:5061' >corpus/host_name/name
     cp ../calls/tests/machines/token/p256-private.pem corpus/pem/both
     openssl req -x509 -key ../calls/tests/machines/token/p256-private.pem -subj /CN=fuzz >>corpus/pem/both
+fi
+
+if [[ ! -d corpus/frame ]]; then
+    mkdir corpus/frame
+    xxd -r -p <<<'020000000002020000000001080045b8001f00004000ff1146de0a010001c63364020fa07530000b826d616263' >corpus/frame/ipv4
 fi
 
 declare -i status=0

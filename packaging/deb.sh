@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# deb.sh [PROGRAMS]: builds a Debian package into target/, and prints its path. It needs dpkg-dev.
+# deb.sh [PROGRAMS]: builds a Debian package into target/, and prints its path. It needs dpkg-dev and clang.
 # PROGRAMS is a folder with both programs. Without it they are built for release.
 set -euo pipefail
 declare -r programs=$(realpath -m "${1:-$(dirname "$0")/../target/release}")
 cd "$(dirname "$0")/.."
-(($# > 0)) || cargo build --release --locked -p mcptt-loadgen -p mcptt-relay
+(($# > 0)) || cargo build --release --locked -p mcptt-loadgen -p mcptt-relay --features xdp
 umask 022
 declare -r work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT

@@ -2,6 +2,8 @@
 
 #[path = "../../calls/tests/machines/invariants.rs"]
 mod calls_invariants;
+#[path = "../../netio/tests/xdp/invariants.rs"]
+mod frame_invariants;
 #[path = "../../codec/tests/wire/invariants.rs"]
 mod invariants;
 #[path = "../../relay/tests/relay/json/invariants.rs"]
@@ -11,6 +13,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::LazyLock;
 
 pub use calls_invariants::{key_file, subscribers, token};
+pub use frame_invariants::frame;
 pub use invariants::*;
 pub use json_invariants::ng_json;
 use mcptt_loadgen::Profile;

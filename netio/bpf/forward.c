@@ -166,8 +166,9 @@ INLINE int forward_family(struct xdp_md *context, int is_ipv6) {
     /* Not written each time, since all cores read this cache line. */
     if (!next_hop->is_used) next_hop->is_used = 1;
 
-    __sync_fetch_and_add(&tally->packets, 1);
-    __sync_fetch_and_add(&tally->bytes, datagram.payload_len);
+    /* A flow arrives on one queue, so these need not be atomic. */
+    tally->packets += 1;
+    tally->bytes += datagram.payload_len;
     tally->last_arrival = monotonic_time();
     *total += 1;
     rewrite(&datagram, is_ipv6, &rule, to);

@@ -44,6 +44,8 @@ pub mod xdp;
 pub use io::{Datagram, Io, Stats, Waker};
 #[doc(hidden)]
 pub use kernel::allocator::{ExitWhenRefused, report_refusal_as_json};
+#[doc(hidden)]
+pub use kernel::cache::prefetch;
 pub use kernel::clock::{now, thread_cpu_time, wall_clock_offset};
 pub use kernel::process::{allowed_cores, raise_descriptor_limit};
 pub use kernel::socket::interface_index;

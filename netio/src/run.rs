@@ -46,6 +46,9 @@ pub struct Tuning {
     /// The most of its time that the worker may spend so. While precise timers come too often for that, it sleeps up
     /// to each.
     pub spin_share: f64,
+    /// After a timer has fired, one that is not precise does not end a sleep sooner than this. So one wake-up serves
+    /// many timers where they are dense, and a lone timer is on time.
+    pub slack: Nanos,
     /// Under load the worker reads its sockets only this often, so that one wake-up serves many datagrams.
     /// It adds up to that to a datagram's delay, and on io_uring up to twice that. Zero wakes for each one.
     pub gather: Nanos,
@@ -57,7 +60,7 @@ pub struct Tuning {
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { core: None, spin: 100 * MICROSECOND, spin_share: 1.0, gather: 0, tick: 0, busy_poll: 0 }
+        Self { core: None, spin: 100 * MICROSECOND, spin_share: 1.0, slack: 0, gather: 0, tick: 0, busy_poll: 0 }
     }
 }
 
@@ -89,8 +92,9 @@ fn run(mut driver: Driver, io: &mut Io, worker: &mut impl Worker, tuning: Tuning
     let mut spinning = Spinning::new(tuning.spin, tuning.spin_share);
     let mut received_before = 0;
     let mut polls_until = 0;
+    let mut slack_until = 0;
     loop {
-        fire_timers(io, worker);
+        let has_fired = fire_timers(io, worker);
         if worker.is_finished() {
             return Ok(());
         }
@@ -103,8 +107,12 @@ fn run(mut driver: Driver, io: &mut Io, worker: &mut impl Worker, tuning: Tuning
             received_before = io.stats.received;
             polls_until = now + tuning.busy_poll;
         }
+        if has_fired {
+            let is_behind = io.timers.earliest().is_some_and(|due| due <= now);
+            slack_until = if is_behind { 0 } else { now + tuning.slack };
+        }
         let lead = spinning.lead(now, io.timers.earliest_precise());
-        let wake_at = earlier(wake_time(&io.timers, lead), link_due(io, now));
+        let wake_at = earlier(wake_time(&io.timers, lead, slack_until), link_due(io, now));
         let mut wait = match wake_at {
             _ if now < polls_until => Wait::No,
             Some(at) if at <= now => Wait::No,
@@ -161,22 +169,26 @@ fn earlier(one: Option<Nanos>, other: Option<Nanos>) -> Option<Nanos> {
     }
 }
 
-/// When the worker must be awake: at the next timer, or `spin` before the next precise one.
-fn wake_time(timers: &Timers, spin: Nanos) -> Option<Nanos> {
-    let earliest = timers.earliest()?;
+/// When the worker must be awake: at the next timer but not before `slack_until`, or `spin` before the next precise one.
+fn wake_time(timers: &Timers, spin: Nanos, slack_until: Nanos) -> Option<Nanos> {
+    let earliest = timers.earliest()?.max(slack_until);
     match timers.earliest_precise() {
         Some(precise) => Some(earliest.min(precise.saturating_sub(spin))),
         None => Some(earliest),
     }
 }
 
-pub(crate) fn fire_timers(io: &mut Io, worker: &mut (impl Worker + ?Sized)) {
+/// Returns whether any was due.
+pub(crate) fn fire_timers(io: &mut Io, worker: &mut (impl Worker + ?Sized)) -> bool {
     let now = io.now();
+    let mut has_fired = false;
     for _ in 0..TIMERS_PER_TURN {
         let Some((key, due)) = io.timers.pop_due(now) else { break };
         worker.on_timer(io, key, due);
+        has_fired = true;
     }
     io.flush();
+    has_fired
 }
 
 pub(crate) fn deliver(io: &mut Io, worker: &mut (impl Worker + ?Sized), datagram: &Datagram<'_>) {
@@ -226,6 +238,15 @@ impl Gathering {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn slack_holds_back_no_precise_timer() {
+        let mut timers = Timers::default();
+        timers.set(TimerKey { kind: 0, index: 0 }, 110);
+        assert_eq!([0, 300].map(|slack_until| wake_time(&timers, 20, slack_until)), [Some(110), Some(300)]);
+        timers.set_precise(TimerKey { kind: 0, index: 1 }, 200);
+        assert_eq!(wake_time(&timers, 20, 300), Some(180));
+    }
 
     #[test]
     fn a_busy_worker_naps_only_when_it_has_caught_up() {

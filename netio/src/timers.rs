@@ -88,6 +88,13 @@ impl Timers {
         self.first().map(|entry| entry.due)
     }
 
+    /// The timer that will fire next, unless a precise one goes before it.
+    #[doc(hidden)]
+    #[inline]
+    pub fn next_coarse(&self) -> Option<TimerKey> {
+        self.heaps[COARSE].first().map(|entry| entry.key)
+    }
+
     pub(crate) fn earliest_precise(&self) -> Option<Nanos> {
         self.heaps[PRECISE].first().map(|entry| entry.due)
     }

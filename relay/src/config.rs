@@ -48,6 +48,8 @@ pub struct Config {
     pub backend: BackendChoice,
     /// The network interface on which an XDP program forwards the one-to-one legs.
     pub xdp: Option<String>,
+    /// How many legs that program has room for. Each worker has an equal part, and forwards further legs itself.
+    pub xdp_legs: usize,
     /// Whether streams share a port.
     pub ports: PortMode,
     /// The media ports are taken from it in pairs.
@@ -121,6 +123,7 @@ impl Config {
             cores,
             backend: settings.get("backend", "auto", backend_choice),
             xdp,
+            xdp_legs: settings.get("xdp_legs", "125k", parse::integer(1..=10_000_000)),
             ports: settings.get("ports", "shared", parse::choice(PortMode::NAMES)),
             port_range: port_min..=port_max,
             latch_audio: settings.get("latch_audio", "false", parse::boolean),
@@ -148,6 +151,9 @@ impl Config {
         }
         if self.listen_tls.is_none() {
             effects.switched_off("server", "certificate key client_ca", "there is no listen_tls");
+        }
+        if self.xdp.is_none() {
+            effects.switched_off("", "xdp_legs", "there is no xdp");
         }
         if self.busy_poll > 0 {
             effects.unused("", "gather", "busy_poll overrides it");

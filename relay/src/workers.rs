@@ -29,8 +29,6 @@ pub(crate) const PUBLISH_DELAY: Nanos = 100 * MILLISECOND;
 /// Small buffers for media must not lose a burst of requests.
 const LEAST_CONTROL_BUFFER: usize = 1 << 20;
 const MAILBOX_LEN: usize = 4096;
-/// The kernel sets aside about 50 octets for each. Further legs are forwarded in user space.
-const MOST_LEGS_IN_KERNEL: usize = 1 << 19;
 
 pub(crate) enum Mail {
     /// An ng request and its source, for the worker that has its call-id. A `list` brings the call-ids so far.
@@ -245,8 +243,7 @@ fn attach_xdp(config: &Config, interface: &str, ios: &mut [Io]) -> Result<(Forwa
     let spec = ForwarderSpec {
         address: config.interface,
         trusts_dscp: config.trust_dscp,
-        // Calls do not fall evenly, so each worker has room for more than its share.
-        rules_per_worker: config.max_legs.min(2 * MOST_LEGS_IN_KERNEL / (ios.len() + 1)) as u32,
+        rules_per_worker: config.xdp_legs.div_ceil(ios.len()) as u32,
     };
     Forwarder::attach(&card, &spec, ios)
 }

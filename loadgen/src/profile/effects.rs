@@ -28,6 +28,7 @@ impl Profile {
         self.idle_voice_keys(effects);
         if self.tuning.tick > 0 {
             effects.switched_off("tuning", "spin spin_share", "a worker with a tuning.tick never spins");
+            effects.switched_off("tuning", "slack", "tuning.tick takes its place");
         }
         if self.xdp.is_none() {
             effects.switched_off("ues", "interface", "backend is not \"xdp\"");

@@ -199,13 +199,14 @@ pub(crate) struct Tuning {
     pub(crate) pin: bool,
     pub(crate) spin: Nanos,
     pub(crate) spin_share: f64,
+    pub(crate) slack: Nanos,
     pub(crate) tick: Nanos,
     pub(crate) segmentation: bool,
     pub(crate) socket_buffer: usize,
 }
 
 impl Tuning {
-    pub(super) fn read(settings: &mut Settings) -> Self {
+    pub(super) fn read(settings: &mut Settings, is_on_xdp: bool) -> Self {
         const USUAL_SPIN: Nanos = 100 * MICROSECOND;
         let pin = settings.read("tuning.pin", "true", kind::boolean());
         let spin = settings.read("tuning.spin", "100us", kind::duration_in("0", "1s"));
@@ -215,6 +216,12 @@ impl Tuning {
             pin,
             spin,
             spin_share: settings.read("tuning.spin_share", usual_share, kind::share()),
+            // On XDP, a wake-up costs more than a packet.
+            slack: settings.read(
+                "tuning.slack",
+                if is_on_xdp { "200us" } else { "0s" },
+                kind::duration_in("0", "10ms"),
+            ),
             tick: settings.read("tuning.tick", "0s", kind::duration_in("0", "10ms")),
             segmentation: settings.read("tuning.segmentation", "true", kind::boolean()),
             socket_buffer: settings.read("tuning.socket_buffer", "8M", kind::integer(1..=1_000_000_000)),

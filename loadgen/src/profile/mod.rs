@@ -319,7 +319,7 @@ impl Profile {
             voice: Voice::read(settings, sip.as_ref()),
             ids: Arc::new(ids::read(settings, ues.first_number)),
             impair: Impair::read(settings),
-            tuning: Tuning::read(settings),
+            tuning: Tuning::read(settings, xdp.is_some()),
             pcap: Pcap::read(settings),
             criteria: read_criteria(settings),
             duration,

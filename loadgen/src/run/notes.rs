@@ -94,6 +94,11 @@ impl Ending<'_> {
         if self.plan.tuning.tick > 0 {
             let tick = format::nanos(self.plan.tuning.tick);
             notes.push(format!("tuning.tick adds up to {tick} to each step of a call, and the times include that"));
+        } else if self.plan.tuning.slack > 0 && self.get(FloorRequests) > 0 {
+            let slack = format::nanos(self.plan.tuning.slack);
+            notes.push(format!(
+                "tuning.slack lets a busy worker press up to {slack} late, and floor_access includes that"
+            ));
         }
     }
 

@@ -113,6 +113,7 @@ impl Team {
             tuning.core = plan.cores[index];
             tuning.spin = plan.tuning.spin;
             tuning.spin_share = plan.tuning.spin_share;
+            tuning.slack = plan.tuning.slack;
             tuning.tick = plan.tuning.tick;
             match mcptt_netio::spawn(format!("worker-{index}"), tuning, driver, io, engine) {
                 Ok(thread) => team.threads.push(thread),
@@ -262,6 +263,8 @@ fn relay_config(plan: &Plan, backend: BackendChoice) -> mcptt_relay::Config {
         let [_, target] = PrivateLink::addresses(ues.is_ipv4());
         config.interface = target;
         config.listen_ng.set_ip(target);
+        // A UE has a leg each for voice, RTCP and floor control, and as many in its group. The workers' parts differ.
+        config.xdp_legs = 8 * plan.ues.count as usize + 1024 * plan.relay_cores.len();
         config.allow_control = ues.to_string().parse().expect("an address is a list of networks");
     }
     config.cores = plan.relay_cores.clone();

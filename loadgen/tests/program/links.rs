@@ -1,5 +1,7 @@
 //! A target on another host, across a real link: what the generator's own host drops, and what keeps the two apart.
 
+mod xdp;
+
 use crate::multicast::ip;
 use crate::*;
 
@@ -20,12 +22,18 @@ struct Lab {
 
 impl Lab {
     fn new(name: &str) -> Self {
+        Self::with_queues(name, 1)
+    }
+
+    fn with_queues(name: &str, queues: usize) -> Self {
         let hosts = ["generator", "target"].map(|host| format!("mcptt-{name}-{}-{host}", std::process::id()));
         let lab = Self { hosts, bench: Bench::new() };
         for host in &lab.hosts {
             ip(&format!("netns add {host}"));
         }
-        ip(&format!("link add wire netns {} type veth peer name wire netns {}", lab.hosts[0], lab.hosts[1]));
+        let [near, far] =
+            lab.hosts.each_ref().map(|host| format!("wire netns {host} numrxqueues {queues} numtxqueues {queues}"));
+        ip(&format!("link add {near} type veth peer name {far}"));
         for host in [GENERATOR, TARGET] {
             lab.on(host, "ip link set lo up");
             lab.on(host, "sysctl -qw net.ipv6.conf.wire.accept_dad=0");

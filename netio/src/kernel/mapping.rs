@@ -23,6 +23,12 @@ impl Mapping {
         Self::new(len, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS, -1, 0)
     }
 
+    /// Asks for huge pages, which spare the processor most of its address translations. A refusal does no harm.
+    pub(crate) fn prefer_huge_pages(&self) {
+        // SAFETY: the range is our own mapping, and the advice changes none of its contents.
+        unsafe { libc::madvise(self.start.as_ptr().cast(), self.len, libc::MADV_HUGEPAGE) };
+    }
+
     /// Of a BPF array, or of a ring of an AF_XDP socket.
     pub(crate) fn of(fd: BorrowedFd<'_>, offset: u64, len: usize) -> io::Result<Self> {
         Self::new(len, libc::MAP_SHARED, fd.as_raw_fd(), offset as libc::off_t)

@@ -1,6 +1,7 @@
 //! Thin, safe wrappers around system calls.
 
 pub(crate) mod allocator;
+pub(crate) mod cache;
 pub(crate) mod clock;
 pub(crate) mod control;
 pub(crate) mod ethtool;

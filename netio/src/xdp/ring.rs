@@ -36,10 +36,10 @@ impl<T: Entry> Ring<T> {
         self.next.wrapping_sub(self.word(self.offsets.consumer).load(Ordering::Acquire))
     }
 
-    /// The ring must have room, which holds where it has a place for every frame that can be in it.
+    /// The ring must have a place for every frame that can be in it. `untaken` cannot confirm that there is room, as
+    /// the kernel publishes its index of the fill ring only now and then.
     #[inline]
     pub(super) fn push(&mut self, entry: T) {
-        debug_assert!(self.untaken() < self.size, "the ring has room");
         // SAFETY: the slot is mapped and aligned, and the kernel does not read it until it is published.
         unsafe { self.slot().write(entry) };
         self.next = self.next.wrapping_add(1);

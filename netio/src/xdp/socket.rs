@@ -108,6 +108,8 @@ impl XdpSocket {
 fn register_frames(socket: &Socket, count: u32) -> io::Result<Mapping> {
     let len = count as usize * FRAME_LEN;
     let frames = Mapping::anonymous(len)?;
+    // The kernel fills and pins them all below, so no worker stalls for one.
+    frames.prefer_huge_pages();
     // SAFETY: the struct holds only integers.
     let mut registration: libc::xdp_umem_reg = unsafe { std::mem::zeroed() };
     registration.addr = frames.at(0, len) as u64;

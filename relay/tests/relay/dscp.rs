@@ -36,7 +36,7 @@ fn receive_dscp(socket: &UdpSocket) -> u8 {
 }
 
 #[test]
-fn a_packet_of_an_ng_call_keeps_a_higher_dscp_only_if_that_is_trusted() {
+pub fn a_packet_of_an_ng_call_keeps_a_higher_dscp_only_if_that_is_trusted() {
     for (trust_dscp, expected) in [(false, [34, 34, 34]), (true, [34, 48, 34])] {
         let (_relay, controller) = start(|config| config.trust_dscp = trust_dscp);
         let caller = Ue::new();

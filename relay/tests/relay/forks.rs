@@ -131,7 +131,7 @@ fn a_callee_who_refuses_does_not_end_a_fork_that_has_no_via_branch() {
 }
 
 #[test]
-fn a_party_whose_move_is_refused_goes_on_from_its_old_address() {
+pub fn a_party_whose_move_is_refused_goes_on_from_its_old_address() {
     play(|s| {
         let for_b = s.offer("a", &s.a.sdp());
         let for_a = s.answer("a b", &s.b.sdp());

@@ -5,7 +5,7 @@ use mcptt_relay::PortMode;
 
 use crate::*;
 
-fn talk(caller: &Ue, callee: &Ue, [for_caller, for_callee]: [Targets; 2], text: &str) {
+pub fn talk(caller: &Ue, callee: &Ue, [for_caller, for_callee]: [Targets; 2], text: &str) {
     caller.say(for_caller, text);
     callee.hears(for_callee, text);
     callee.say(for_callee, text);
@@ -13,7 +13,7 @@ fn talk(caller: &Ue, callee: &Ue, [for_caller, for_callee]: [Targets; 2], text: 
 }
 
 #[test]
-fn rtp_rtcp_and_floor_go_both_ways_in_every_mode() {
+pub fn rtp_rtcp_and_floor_go_both_ways_in_every_mode() {
     for backend in [BackendChoice::Auto, BackendChoice::Only(Backend::Mio)] {
         for (ports, hint, distinct_ports) in
             [(PortMode::Shared, true, 2), (PortMode::Shared, false, 22), (PortMode::PerLeg, true, 40)]
@@ -40,7 +40,7 @@ fn rtp_rtcp_and_floor_go_both_ways_in_every_mode() {
 }
 
 #[test]
-fn a_source_that_is_in_use_gets_a_port_of_its_own() {
+pub fn a_source_that_is_in_use_gets_a_port_of_its_own() {
     let (_relay, controller) = start(|config| config.cores = vec![None]);
     let (caller, callee) = (Ue::new(), Ue::new());
     let hint = callee.as_hint();
@@ -50,7 +50,7 @@ fn a_source_that_is_in_use_gets_a_port_of_its_own() {
 }
 
 #[test]
-fn strangers_early_packets_and_deleted_calls_are_dropped_by_reason() {
+pub fn strangers_early_packets_and_deleted_calls_are_dropped_by_reason() {
     let (relay, controller) = start(|config| config.cores = vec![None]);
     let (caller, callee, stranger) = (Ue::new(), Ue::new(), Ue::new());
     let targets @ [shared, own] = controller.connect("x", &caller, &callee, &[]);
@@ -74,7 +74,7 @@ fn strangers_early_packets_and_deleted_calls_are_dropped_by_reason() {
 }
 
 #[test]
-fn a_new_offer_from_either_side_moves_its_source() {
+pub fn a_new_offer_from_either_side_moves_its_source() {
     let (_relay, controller) = start(|_| {});
     let (caller, callee, moved_caller, moved_callee) = (Ue::new(), Ue::new(), Ue::new(), Ue::new());
     let ports = controller.connect("x", &caller, &callee, &[]);
@@ -85,7 +85,7 @@ fn a_new_offer_from_either_side_moves_its_source() {
 }
 
 #[test]
-fn latching_is_separate_for_audio_and_floor_and_happens_once() {
+pub fn latching_is_separate_for_audio_and_floor_and_happens_once() {
     let (_relay, controller) = start(|config| config.latch_floor = true);
     let (signalled, behind_nat, callee, stranger) = (Ue::new(), Ue::new(), Ue::new(), Ue::new());
     let [for_caller, for_callee] = controller.connect("x", &signalled, &callee, &[]);
@@ -102,12 +102,13 @@ fn latching_is_separate_for_audio_and_floor_and_happens_once() {
 
 #[test]
 #[ignore = "needs a host with IPv6"]
-fn ipv6_calls_are_relayed_and_ipv4_ones_refused() {
+pub fn ipv6_calls_are_relayed_and_ipv4_ones_refused() {
     let (relay, controller) = start(|config| config.interface = "::1".parse().unwrap());
     let (caller, callee) = (Ue::at("::1"), Ue::at("::1"));
     talk(&caller, &callee, controller.connect("x", &caller, &callee, &[]), "over IPv6");
+    let ipv4 = sdp([4000, 4001, 4002].map(|port| SocketAddr::from(([127, 0, 0, 2], port))));
     assert_eq!(
-        controller.describe("offer", "y", "a", &Ue::new(), &[]),
+        controller.ask(&[("command", "offer"), ("call-id", "y"), ("from-tag", "a"), ("sdp", &ipv4)]),
         error("The address family is not that of the interface")
     );
     assert_eq!(relay.counters().packets_forwarded, 6);

@@ -1,7 +1,7 @@
 use crate::*;
 
 #[test]
-fn each_member_but_the_sender_gets_one_copy_until_it_leaves() {
+pub fn each_member_but_the_sender_gets_one_copy_until_it_leaves() {
     let (relay, controller) = start(|_| {});
     let [a, b, c, outsider] = [(); 4].map(|()| Ue::new());
     let [port, ..] =
@@ -26,7 +26,7 @@ fn each_member_but_the_sender_gets_one_copy_until_it_leaves() {
 }
 
 #[test]
-fn members_behind_one_address_get_a_copy_each() {
+pub fn members_behind_one_address_get_a_copy_each() {
     let (relay, controller) = start(|_| {});
     let (many, one) = (Ue::new(), Ue::new());
     let port = targets(&controller.describe("join", "g", "many", &many, &[("members", "!i5e")]));

@@ -13,6 +13,7 @@ mod keep_alives;
 mod nat;
 mod options;
 mod peers;
+mod place;
 mod program;
 mod rewriting;
 mod rtcp;
@@ -20,6 +21,7 @@ mod sip;
 mod trust;
 mod user_lists;
 mod virtual_time;
+mod xdp;
 
 use std::cell::Cell;
 use std::net::{SocketAddr, UdpSocket};
@@ -27,6 +29,7 @@ use std::time::Duration;
 
 use mcptt_codec::ng::{self, Dict};
 use mcptt_codec::sdp::Sdp;
+use mcptt_netio::host::PrivateLink;
 use mcptt_relay::{Config, Relay};
 
 fn start(change: impl FnOnce(&mut Config)) -> (Relay, Controller) {
@@ -34,7 +37,7 @@ fn start(change: impl FnOnce(&mut Config)) -> (Relay, Controller) {
     config.listen_ng.set_port(0);
     config.cores = vec![None; 2];
     change(&mut config);
-    let relay = Relay::start(&config).unwrap();
+    let relay = place::start_relay(config);
     let controller = Controller::new(relay.control_address());
     (relay, controller)
 }
@@ -70,7 +73,8 @@ struct Controller {
 
 impl Controller {
     fn new(relay: SocketAddr) -> Self {
-        let socket = socket((relay.ip(), 0));
+        let own = if place::is_on_xdp() { PrivateLink::addresses(relay.is_ipv4())[0] } else { relay.ip() };
+        let socket = socket((own, 0));
         socket.connect(relay).unwrap();
         Self { socket, cookies: Cell::new(0) }
     }
@@ -128,7 +132,7 @@ impl Ue {
     }
 
     fn at(ip: &str) -> Self {
-        Self([(); 3].map(|()| socket((ip, 0))))
+        Self([(); 3].map(|()| socket((place::ue_ip(ip), 0))))
     }
 
     fn addresses(&self) -> Targets {

@@ -1,6 +1,7 @@
 //! The MCPTT server on real sockets, against clients that are made of literal text.
 
 mod baresip;
+mod xdp;
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -15,7 +16,7 @@ pub fn server(change: impl FnOnce(&mut mcptt_settings::Settings)) -> (Relay, Soc
     change(&mut settings);
     let config = Config::read(&mut settings);
     settings.finish().unwrap();
-    let relay = Relay::start(&config).unwrap();
+    let relay = place::start_relay(config);
     let address = relay.shards().sip_address().unwrap();
     (relay, address)
 }
@@ -48,7 +49,7 @@ fn info(parameters: &str) -> String {
 
 impl Client {
     pub fn at(ip: &str, user: &str, server: SocketAddr) -> Self {
-        let [sip, audio, rtcp, floor] = [(); 4].map(|()| socket((ip, 0)));
+        let [sip, audio, rtcp, floor] = [(); 4].map(|()| socket((place::ue_ip(ip), 0)));
         sip.connect(server).unwrap();
         Self { user: user.to_owned(), sip, audio, rtcp, floor, sequence: 0.into() }
     }
@@ -140,8 +141,8 @@ impl Client {
     }
 }
 
-fn audio_port(message: &str) -> (&'static str, u16) {
-    ("127.0.0.1", message.split("m=audio ").nth(1).unwrap().split(' ').next().unwrap().parse().unwrap())
+fn audio_port(message: &str) -> (std::net::IpAddr, u16) {
+    (place::relay_ip(), message.split("m=audio ").nth(1).unwrap().split(' ').next().unwrap().parse().unwrap())
 }
 
 fn pair(server: SocketAddr) -> [Client; 2] {
@@ -150,7 +151,7 @@ fn pair(server: SocketAddr) -> [Client; 2] {
 }
 
 #[test]
-fn only_the_talkers_voice_is_forwarded_and_a_stranger_cannot_end_the_call() {
+pub fn only_the_talkers_voice_is_forwarded_and_a_stranger_cannot_end_the_call() {
     let (relay, address) = server(|_| {});
     let [alice, bob] = pair(address);
     let (invite, answer) = alice.calls(&bob, "", "");
@@ -180,7 +181,7 @@ fn only_the_talkers_voice_is_forwarded_and_a_stranger_cannot_end_the_call() {
 }
 
 #[test]
-fn a_packet_of_a_sip_call_keeps_a_higher_dscp_only_if_that_is_trusted() {
+pub fn a_packet_of_a_sip_call_keeps_a_higher_dscp_only_if_that_is_trusted() {
     for ports in ["ports=shared", "ports=per-leg"] {
         for (trust, expected) in [("trust_dscp=false", [34, 34, 34]), ("trust_dscp=true", [34, 48, 34])] {
             let (_relay, address) = server(|settings| {

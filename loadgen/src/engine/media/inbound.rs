@@ -5,7 +5,7 @@ use mcptt_codec::rtp::Packet;
 use mcptt_codec::sdp::Formats;
 use mcptt_codec::voice::{Contents, Encoding, Format};
 use mcptt_metrics::{Counter, Hist};
-use mcptt_netio::{MICROSECOND, MILLISECOND, Nanos};
+use mcptt_netio::{MICROSECOND, MILLISECOND, Nanos, prefetch};
 
 use super::Media;
 use super::changed::Speech;
@@ -35,8 +35,12 @@ impl Media {
         delivery: &Delivery<'_>,
         dropped_on_purpose: bool,
     ) -> Option<u32> {
-        let packet = turn.reporter.parsed(WireFormat::RTP, Packet::parse(delivery.payload))?;
         let id = delivery.leg();
+        if let Some(leg) = self.legs.get(id) {
+            prefetch(leg);
+        }
+        let packet = turn.reporter.parsed(WireFormat::RTP, Packet::parse(delivery.payload))?;
+        self.prefetch_reports(id);
         let reception =
             Reception { leg: id, packet, source: delivery.source, arrival: delivery.arrival, dropped_on_purpose };
         let faces_outside = self.legs.get(id).is_some_and(|leg| leg.faces_outside);

@@ -2,7 +2,7 @@
 
 use mcptt_codec::rtp::Packet;
 use mcptt_metrics::Counter;
-use mcptt_netio::Nanos;
+use mcptt_netio::{Nanos, prefetch};
 
 use super::Media;
 use super::stamp::Stamp;
@@ -10,8 +10,26 @@ use crate::engine::net::Turn;
 use crate::model::{Channel, LegId};
 
 impl Media {
+    /// Thousands of legs do not fit the cache, and waiting for them is most of what a packet costs here.
+    fn prefetch_next_talker(&self, turn: &Turn<'_>) {
+        if let Some(next) = turn.io.timers.next_coarse()
+            && let Some(id) = self.rules.frame_timer.subject_of(next)
+            && let Some(leg) = self.legs.get(id)
+        {
+            prefetch(leg);
+        }
+    }
+
+    pub(super) fn prefetch_reports(&self, id: LegId) {
+        if let Some(reports) = self.legs.get(id).and_then(|leg| leg.reports) {
+            prefetch(&self.reports[reports as usize]);
+        }
+    }
+
     /// Sends the packet that was planned for `due`, and plans the next.
     pub(super) fn send_frame(&mut self, turn: &mut Turn<'_>, id: LegId, due: Nanos) {
+        self.prefetch_next_talker(turn);
+        self.prefetch_reports(id);
         let Some(leg) = self.legs.get_mut(id) else { return };
         let (Some(conversation), true) = (leg.conversation, leg.coding.sends) else { return };
         let Some(named) = self.legs.conversation_named_by(conversation) else { return };

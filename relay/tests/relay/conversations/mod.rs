@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use mcptt_relay::PortMode;
 
-use self::stage::{Stage, Told, port};
+use self::stage::{Stage, Told, phones_ip, port};
 use crate::*;
 
 type Conversation = fn(&Stage<'_>);
@@ -54,7 +54,7 @@ fn play_all(controller: &Controller) {
 }
 
 #[test]
-fn our_relay_carries_what_the_conversations_expect() {
+pub fn our_relay_carries_what_the_conversations_expect() {
     for ports in [PortMode::Shared, PortMode::PerLeg] {
         let (_relay, controller) = start(|config| {
             config.cores = vec![None];
@@ -160,7 +160,7 @@ fn hold_by_direction(s: &Stage<'_>) {
 
 fn hold_by_zero_address(s: &Stage<'_>) {
     let (_, for_b) = set_up(s);
-    let held = s.offer("a b", &s.a.sdp().replace("127.0.0.2", "0.0.0.0"));
+    let held = s.offer("a b", &s.a.sdp().replace(&phones_ip(), "0.0.0.0"));
     let holding = s.answer("a b", &s.b.sdp());
     assert!(held.ip().is_unspecified(), "{}", held.0);
     s.drops(&s.b.rtp, for_b.rtp());
@@ -256,7 +256,7 @@ fn fax_and_back_to_voice(s: &Stage<'_>) {
 
 fn rtcp_on_another_port(s: &Stage<'_>) {
     let for_b = s.offer("a", &format!("{}a=rtcp:{}\r\n", s.a.sdp(), port(&s.a.third)));
-    let for_a = s.answer("a b", &format!("{}a=rtcp:{} IN IP4 127.0.0.2\r\n", s.b.sdp(), port(&s.b.third)));
+    let for_a = s.answer("a b", &format!("{}a=rtcp:{} IN IP4 {}\r\n", s.b.sdp(), port(&s.b.third), phones_ip()));
     s.carries_report(&s.a.third, for_a.rtcp(), &s.b.third);
     s.carries_report(&s.b.third, for_b.rtcp(), &s.a.third);
 }
@@ -281,9 +281,9 @@ fn rtcp_multiplexing_declined(s: &Stage<'_>) {
 /// The callee talks first, so that the relay cannot have learnt the caller's address from a packet.
 fn sip_source_address(s: &Stage<'_>) {
     let flags = list(&["SIP-source-address"]);
-    let source = list(&["IP4", "127.0.0.2"]);
+    let source = list(&["IP4", &phones_ip()]);
     let keys = [("flags", flags.as_str()), ("received-from", source.as_str())];
-    let behind_nat = |sdp: String| sdp.replace("127.0.0.2", "127.9.9.9");
+    let behind_nat = |sdp: String| sdp.replace(&phones_ip(), "127.9.9.9");
     let for_b = s.describe("offer", "a", &behind_nat(s.a.sdp()), &keys);
     let for_a = s.describe("answer", "a b", &behind_nat(s.b.sdp()), &keys);
     s.carries_report(&s.a.rtcp, for_a.rtcp(), &s.b.rtcp);
@@ -299,6 +299,9 @@ fn json_requests(s: &Stage<'_>) {
     let for_b =
         describe(serde_json::json!({"command": "offer", "from-tag": "a", "sdp": s.a.sdp(), "replace": ["origin"]}));
     let for_a = describe(serde_json::json!({"command": "answer", "from-tag": "a", "to-tag": "b", "sdp": s.b.sdp()}));
-    assert!(for_b.0.contains("o=- 1 1 IN IP4 127.0.0.1") && for_a.0.contains("o=- 1 1 IN IP4 192.0.2.1"));
+    assert!(
+        for_b.0.contains(&format!("o=- 1 1 IN IP4 {}", place::relay_ip()))
+            && for_a.0.contains("o=- 1 1 IN IP4 192.0.2.1")
+    );
     s.connects(&s.a, &for_a, &s.b, &for_b);
 }

@@ -18,25 +18,29 @@ pub struct Phone {
 impl Phone {
     pub fn new() -> Self {
         loop {
-            let rtp = socket("127.0.0.2:0");
+            let rtp = socket((phones_ip(), 0));
             let address = rtp.local_addr().unwrap();
             if address.port().is_multiple_of(2)
                 && let Ok(rtcp) = UdpSocket::bind((address.ip(), address.port() + 1))
             {
                 rtcp.set_read_timeout(rtp.read_timeout().unwrap()).unwrap();
-                return Self { rtp, rtcp, second: socket("127.0.0.2:0"), third: socket("127.0.0.2:0") };
+                return Self { rtp, rtcp, second: socket((phones_ip(), 0)), third: socket((phones_ip(), 0)) };
             }
         }
     }
 
     pub fn sdp(&self) -> String {
-        let session = "v=0\r\no=- 1 1 IN IP4 192.0.2.1\r\ns=-\r\nc=IN IP4 127.0.0.2\r\nt=0 0\r\n";
+        let session = format!("v=0\r\no=- 1 1 IN IP4 192.0.2.1\r\ns=-\r\nc=IN IP4 {}\r\nt=0 0\r\n", phones_ip());
         format!("{session}m=audio {} RTP/AVP 0\r\n", port(&self.rtp))
     }
 
     pub fn sockets(&self) -> [&UdpSocket; 4] {
         [&self.rtp, &self.rtcp, &self.second, &self.third]
     }
+}
+
+pub fn phones_ip() -> String {
+    place::ue_ip("127.0.0.2")
 }
 
 pub fn port(socket: &UdpSocket) -> u16 {
