@@ -65,7 +65,7 @@ fn a_bad_profile_is_refused_with_its_line_key_and_cause_before_anything_is_made(
         .call("check sap-flood --set sap_flood.target=192.0.2.1")
         .is_refusal("UEs at 127.1.0.1 cannot reach 192.0.2.1");
     bench.call("run mixed --set duration").is_refusal("--set duration: expected KEY=VALUE");
-    bench.call("run mixed --backend epoll").is_refusal("expected auto, uring or mio");
+    bench.call("run mixed --backend epoll").is_refusal("expected auto, uring, mio or xdp");
     let absent = bench.call("run mixed.toml --json");
     absent.is_refusal("no such file or built-in profile; did you mean mixed?");
     assert!(absent.json()["error"].is_string() && !bench.path("results").exists());
