@@ -169,7 +169,7 @@ INLINE int forward_family(struct xdp_md *context, int is_ipv6) {
     /* A flow arrives on one queue, so these need not be atomic. */
     tally->packets += 1;
     tally->bytes += datagram.payload_len;
-    tally->last_arrival = monotonic_time();
+    tally->last_arrival = coarse_monotonic_time();
     *total += 1;
     rewrite(&datagram, is_ipv6, &rule, to);
     return XDP_TX;

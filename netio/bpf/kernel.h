@@ -32,6 +32,8 @@ struct map {
 
 static void *(*const map_lookup)(struct map *map, const void *key) = (void *)1;
 static u64 (*const monotonic_time)(void) = (void *)5;
+/* As of the kernel's last tick. It reads no hardware counter. */
+static u64 (*const coarse_monotonic_time)(void) = (void *)160;
 static long (*const redirect_map)(struct map *map, u64 key, u64 otherwise) = (void *)51;
 
 char program_license[] SECTION("license") = "MIT";

@@ -79,6 +79,9 @@ pub struct Stats {
     /// Those of `sent` that left through AF_XDP.
     #[doc(hidden)]
     pub xdp_sent: u64,
+    /// Those of `sent` that could not, as they were for the sender's own addresses.
+    #[doc(hidden)]
+    pub xdp_sent_to_own: u64,
     /// Those of `received` that came through AF_XDP.
     #[doc(hidden)]
     pub xdp_received: u64,

@@ -100,7 +100,7 @@ fn run(mut driver: Driver, io: &mut Io, worker: &mut impl Worker, tuning: Tuning
         }
         let now = clock::now();
         if tuning.tick > 0 {
-            poll_by_tick(&mut driver, io, worker, now, tuning.tick)?;
+            poll_and_nap(&mut driver, io, worker, now, now + tuning.tick)?;
             continue;
         }
         if io.stats.received != received_before {
@@ -119,6 +119,12 @@ fn run(mut driver: Driver, io: &mut Io, worker: &mut impl Worker, tuning: Tuning
             Some(at) => Wait::Until(at),
             None => Wait::Forever,
         };
+        if let Wait::Until(at) = wait
+            && spinning.naps_instead(now, io.timers.earliest_precise())
+        {
+            poll_and_nap(&mut driver, io, worker, now, at)?;
+            continue;
+        }
         let next_read = gathering.next_read(now, io.stats.received);
         if wait != Wait::No
             && let Some(next_read) = next_read
@@ -144,14 +150,20 @@ fn poll(driver: &mut Driver, io: &mut Io, worker: &mut impl Worker, wait: Wait) 
     Ok(())
 }
 
-/// Reads what has arrived, and sleeps for one tick if there was nothing and nothing is due.
-fn poll_by_tick(driver: &mut Driver, io: &mut Io, worker: &mut impl Worker, now: Nanos, tick: Nanos) -> io::Result<()> {
+/// Reads what has arrived. If there was nothing and nothing is due, it sleeps, and no datagram wakes it.
+fn poll_and_nap(
+    driver: &mut Driver,
+    io: &mut Io,
+    worker: &mut impl Worker,
+    now: Nanos,
+    until: Nanos,
+) -> io::Result<()> {
     let received_before = io.stats.received + io.stats.stream_received;
     poll(driver, io, worker, Wait::No)?;
     let has_received = io.stats.received + io.stats.stream_received != received_before;
     let next_due = earlier(io.timers.earliest(), streams::due(io));
     if !has_received && next_due.is_none_or(|due| due > now) {
-        clock::sleep_until(now + tick);
+        clock::sleep_until(until);
     }
     Ok(())
 }

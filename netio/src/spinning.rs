@@ -41,6 +41,13 @@ impl Spinning {
         }
         if self.is_affordable { self.spin } else { 0 }
     }
+
+    /// Whether the worker would be spinning now if it could afford to. It is then not woken for each datagram either,
+    /// as the timer's wake-up is about to serve them all.
+    #[inline]
+    pub(crate) fn naps_instead(&self, now: Nanos, deadline: Option<Nanos>) -> bool {
+        !self.is_affordable && deadline.is_some_and(|due| due <= now + self.spin)
+    }
 }
 
 #[cfg(test)]
@@ -69,6 +76,15 @@ mod tests {
         assert!(share_spun(&mut spinning, SECOND, 8000) < 0.09);
         assert_eq!(share_spun(&mut spinning, 2 * SECOND, 8000), 0.0);
         assert!(share_spun(&mut spinning, 3 * SECOND, 500) > 0.044);
+    }
+
+    #[test]
+    fn a_worker_naps_only_where_it_cannot_afford_to_spin() {
+        let mut spinning = Spinning::new(SPIN, 0.25);
+        assert!(!spinning.naps_instead(0, Some(SPIN)));
+        share_spun(&mut spinning, 0, 8000);
+        let naps = [Some(SECOND + SPIN), Some(SECOND + SPIN + 1), None].map(|due| spinning.naps_instead(SECOND, due));
+        assert_eq!(naps, [true, false, false]);
     }
 
     #[test]

@@ -110,7 +110,7 @@ impl Config {
             settings.reject("port_max", "the range from port_min must hold an even port and the odd one above it");
         }
         if settings.is_sound() && interface.is_loopback() && xdp.is_some() {
-            settings.reject("xdp", "no packet for a loopback address comes in there; set interface to its address");
+            settings.reject("xdp", "XDP sees no packets for a loopback address; set interface to the card's address");
         }
         let timeout = || parse::duration_in("10ms", "365d");
         Self {

@@ -2,7 +2,7 @@
 
 use std::error::Error;
 use std::io::{self, Write};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -12,7 +12,7 @@ use clap::{CommandFactory, Parser};
 use crossbeam_channel::RecvTimeoutError;
 use mcptt_metrics::{Endpoint, Exposition};
 use mcptt_netio::ExitWhenRefused;
-use mcptt_netio::host::Cores;
+use mcptt_netio::host::{Cores, Topology};
 use mcptt_relay::{Config, Counters, Relay};
 use mcptt_settings::hosts::Hosts;
 use mcptt_settings::{Effects, Settings, parse};
@@ -159,10 +159,24 @@ fn notices(config: &Config, relay: &Relay) -> Vec<String> {
         let queues = mcptt_metrics::format::plural(forwarder.senders, "queue");
         notices.push(format!("the interface has {queues}, so the other workers send group copies through sockets"));
     }
+    if let Some(xdp) = &config.xdp
+        && let Some(holder) = interface_with(config.interface)
+        && holder != *xdp
+    {
+        let address = config.interface;
+        notices.push(format!("{address} is on {holder}, and XDP forwards only packets that come and go through {xdp}"));
+    }
     if config.listen_tls.is_some() && config.server.tls.credentials.is_none() {
         notices.push("server.certificate is not set, so the server has made one that no client can check".to_owned());
     }
     notices
+}
+
+/// The name of the network interface that has this address.
+fn interface_with(ip: IpAddr) -> Option<String> {
+    let topology = Topology::read().ok()?;
+    let address = topology.addresses.iter().find(|address| address.network.addr() == ip)?;
+    Some(topology.interface(address.interface)?.name.clone())
 }
 
 fn exposition(counters: Option<Counters>) -> Exposition {

@@ -7,6 +7,7 @@ use mcptt_metrics::format;
 use mcptt_netio::host::{Route, Topology};
 
 use super::{HostCheck, Plan};
+use crate::profile::XdpLink;
 
 /// Stock Linux keeps 1,024 neighbours (`gc_thresh3`), and the target needs a few of those for other hosts.
 const MOST_NEIGHBOURS: u64 = 1_000;
@@ -117,7 +118,24 @@ pub(super) fn checks(plan: &Plan) -> Vec<HostCheck> {
         checks.push(HostCheck { subject: "route", found, fix: Some("add a route, or correct the address".to_owned()) });
     }
     checks.extend(Link::of(plan, &mut topology).and_then(|link| link.doubt()));
+    checks.extend(xdp_doubt(plan, &mut topology));
     checks
+}
+
+/// Says so if the target is behind another interface than XDP's. That is no error, as a relay's media may take another
+/// way than its control.
+pub(crate) fn xdp_doubt(plan: &Plan, topology: &mut Topology) -> Option<HostCheck> {
+    let Some(XdpLink::Named(named)) = &plan.xdp else { return None };
+    let link = Link::of(plan, topology)?;
+    let used = &topology.interface(link.route.interface)?.name;
+    if used == named {
+        return None;
+    }
+    Some(HostCheck {
+        subject: "route",
+        found: format!("the route to {} leads through {used} and not {named}, so its packets avoid XDP", link.target),
+        fix: Some(format!("set ues.interface = {used:?}, unless the media takes {named}")),
+    })
 }
 
 /// An error names the first target that the kernel would refuse to send to.

@@ -272,10 +272,17 @@ impl Profile {
             settings.set("private_calls.rate", "0", "the default");
             settings.set("private_calls.media", "false", "the default");
         }
-        let sip = settings.section("sip", Sip::read);
+        let mut sip = settings.section("sip", Sip::read);
         let outsiders = settings.section("private_calls", Outsiders::read).unwrap_or_default();
         let needs_relay = sip.as_ref().is_none_or(Sip::is_embedded) && !outsiders.are_there();
         let xdp = XdpLink::read(settings, backend);
+        if xdp == Some(XdpLink::Private)
+            && let Some(sip) = &mut sip
+        {
+            // As on loopback, so that a profile makes the same load there, and needs no connection for each UE.
+            sip.max_udp.get_or_insert(usize::MAX);
+            sip.embedded.max_udp.get_or_insert(usize::MAX);
+        }
         let users = sip.as_ref().and_then(|sip| sip.users.as_deref());
         let (ues, first_addresses) = Ues::read(settings, users, xdp == Some(XdpLink::Private));
         let relay = Relay::read(settings, if needs_relay { "embedded" } else { "none" });

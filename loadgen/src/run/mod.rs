@@ -44,13 +44,8 @@ pub fn run(profile: &Profile, folder: &Path, observer: &mut impl Observer) -> Re
     let _visit = private_link.as_ref().map(|link| link.generator.namespace.enter()).transpose()?;
     check_link(&plan, &mut run)?;
     let relay_process = watch_target_process(&plan, &mut run)?;
-    let own_host = match OwnHost::start(&plan) {
-        Ok(mut own_host) => {
-            if let Some(link) = &private_link {
-                own_host.add_destination(link.target.address);
-            }
-            Some(own_host)
-        }
+    let own_host = match OwnHost::start(&plan, private_link.as_ref()) {
+        Ok(own_host) => Some(own_host),
         Err(error) => {
             run.notes.push(own_host::unreadable(&error));
             None
@@ -113,6 +108,9 @@ fn check_link(plan: &Plan, run: &mut Run) -> Result<(), Error> {
     link::check_routes(plan, &mut topology).map_err(Error::Setup)?;
     if let Some(HostCheck { found, fix: Some(fix), .. }) = Link::of(plan, &mut topology).and_then(|link| link.doubt()) {
         run.notes.push(format!("{found}; {fix}"));
+    }
+    if let Some(HostCheck { found, fix: Some(fix), .. }) = link::xdp_doubt(plan, &mut topology) {
+        run.warn(format!("{found}; {fix}"));
     }
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::io;
 use std::net::IpAddr;
 
 use mcptt_metrics::{Counter, Interval, Phase, Recorder, format};
-use mcptt_netio::host::DropWatch;
+use mcptt_netio::host::{DropWatch, Drops, PrivateLink};
 use mcptt_netio::{MAX_SEGMENTS, MILLISECOND, Nanos};
 
 use crate::plan::Plan;
@@ -22,6 +22,8 @@ const SAFE_SIP_DATAGRAM: usize = 1300;
 /// Follows this host's drops through a run, and books them as the generator's own.
 pub(super) struct OwnHost {
     watch: DropWatch,
+    /// The embedded relay's end of a private link, which is in another namespace of this host.
+    far_end: Option<DropWatch>,
     source: IpAddr,
     /// The addresses whose interfaces are watched.
     destinations: Vec<IpAddr>,
@@ -44,9 +46,10 @@ pub(super) struct OwnHost {
 
 impl OwnHost {
     /// It counts from now, and so includes the set-up.
-    pub(super) fn start(plan: &Plan) -> io::Result<Self> {
+    pub(super) fn start(plan: &Plan, link: Option<&PrivateLink>) -> io::Result<Self> {
         let mut host = Self {
             watch: DropWatch::start()?,
+            far_end: link.map(watch_far_end).transpose()?,
             source: plan.ues.first_address,
             destinations: Vec::new(),
             next_reading: 0,
@@ -63,6 +66,9 @@ impl OwnHost {
         host.add_destination(plan.ues.first_address);
         for (_, target) in plan.outside_addresses() {
             host.add_destination(target);
+        }
+        if let Some(link) = link {
+            host.add_destination(link.target.address);
         }
         if let Some(multicast) = plan.groups_via.multicast()
             && let Ok(index) = mcptt_netio::interface_index(&multicast.interface)
@@ -94,7 +100,7 @@ impl OwnHost {
 
     fn read(&mut self, elapsed: Nanos) {
         self.next_reading = elapsed + PERIOD;
-        let drops = match self.watch.read() {
+        let drops = match self.read_both_ends() {
             Ok(drops) => drops,
             Err(error) => {
                 self.error = Some(error);
@@ -110,6 +116,16 @@ impl OwnHost {
             self.unexplained = self.unexplained.saturating_add(new.saturating_mul(self.audience));
         }
         self.last_reading = elapsed;
+    }
+
+    fn read_both_ends(&mut self) -> io::Result<Drops> {
+        let mut drops = self.watch.read()?;
+        if let Some(far_end) = &mut self.far_end {
+            let far = far_end.read()?;
+            drops.sending += far.sending;
+            drops.receiving += far.receiving;
+        }
+        Ok(drops)
     }
 
     /// Adds the host's drops to a finished interval. The kernel does not say whose packets they were, so the target
@@ -184,7 +200,11 @@ impl OwnHost {
         if let Some(error) = &self.error {
             notes.push(unreadable(error));
         }
-        for place in self.watch.places() {
+        let mut places = self.watch.places();
+        if let Some(far_end) = &self.far_end {
+            places.extend(far_end.places());
+        }
+        for place in places {
             let packets = format::count(place.packets);
             notes.push(format!("{packets} of own_drops were in {} on this host: {}", place.name, place.remedy));
         }
@@ -280,6 +300,13 @@ pub(super) fn unreadable(error: &io::Error) -> String {
     format!(
         "this host's queue and interface drops could not be read, so any of them count as the target's loss: {error}"
     )
+}
+
+fn watch_far_end(link: &PrivateLink) -> io::Result<DropWatch> {
+    let _visit = link.target.namespace.enter()?;
+    let mut watch = DropWatch::start()?;
+    watch.watch(mcptt_netio::interface_index(link.target.interface)?);
+    Ok(watch)
 }
 
 fn has_losses(totals: &Recorder) -> bool {

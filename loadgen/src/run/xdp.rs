@@ -89,11 +89,15 @@ impl Xdp {
         let mut notes = Vec::new();
         let all = totals.get(Counter::PacketsSent) + totals.get(Counter::PacketsReceived);
         let by_xdp = totals.get(Counter::PacketsSentByXdp) + totals.get(Counter::PacketsReceivedByXdp);
-        let by_sockets = all.saturating_sub(by_xdp) as f64 / all.max(1) as f64;
-        if by_sockets >= NOTABLE_BY_SOCKETS {
+        // A datagram from one of our UEs to another counts as sent and as received.
+        let between_ues: u64 = collector.final_stats().map(|stats| 2 * stats.xdp_sent_to_own).sum();
+        let by_sockets = all.saturating_sub(by_xdp + between_ues) as f64 / all.max(1) as f64;
+        if by_xdp == 0 {
+            notes.push(format!("no datagram went through AF_XDP on {}, so this run measured sockets", self.card.name));
+        } else if by_sockets >= NOTABLE_BY_SOCKETS {
             notes.push(format!(
-                "{} of the generator's datagrams went through sockets and not through AF_XDP, as do those that stay \
-                on this host, use another interface than {}, are multicast or need fragments",
+                "{} of the generator's datagrams went through sockets and not through AF_XDP, as do those that use \
+                another interface than {}, wait for ARP or neighbour discovery, are multicast or need fragments",
                 format::percent(by_sockets),
                 self.card.name
             ));

@@ -6,7 +6,8 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use rustls::client::Resumption;
-use rustls::crypto::{CryptoProvider, ring};
+use rustls::crypto::ring::kx_group::{SECP256R1, SECP384R1, X25519};
+use rustls::crypto::{CryptoProvider, SupportedKxGroup, ring};
 use rustls::pki_types::ServerName;
 use rustls::server::NoServerSessionStorage;
 use rustls::version::{TLS12, TLS13};
@@ -14,6 +15,11 @@ use rustls::{ClientConfig, ServerConfig, SupportedProtocolVersion};
 
 use super::verify::{ClientCheck, ServerCheck};
 use super::{Authorities, Credentials};
+
+/// X25519 first, as in OpenSSL 3.0. P-384 makes a handshake several times as costly.
+static CLIENT_GROUPS: [&dyn SupportedKxGroup; 3] = [X25519, SECP256R1, SECP384R1];
+/// Without P-384, which rustls would demand of every client that knows it. RFC 8446 section 9.1 has all know P-256.
+static SERVER_GROUPS: [&dyn SupportedKxGroup; 2] = [X25519, SECP256R1];
 
 /// The versions of TLS that are offered or accepted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,7 +65,7 @@ impl Client {
             };
             by_address.insert(address, parsed.to_owned());
         }
-        let provider = provider();
+        let provider = provider(&CLIENT_GROUPS);
         let check = ServerCheck { trust, algorithms: provider.signature_verification_algorithms };
         let builder = ClientConfig::builder_with_provider(provider)
             .with_protocol_versions(&version.protocols())
@@ -94,7 +100,7 @@ pub struct Server {
 impl Server {
     /// With `clients`, a client certificate is required and checked.
     pub fn new(credentials: Credentials, clients: Option<Authorities>, version: Version) -> Result<Self, String> {
-        let provider = provider();
+        let provider = provider(&SERVER_GROUPS);
         let builder = ServerConfig::builder_with_provider(provider.clone())
             .with_protocol_versions(&version.protocols())
             .map_err(cannot_set_up)?;
@@ -123,6 +129,25 @@ fn cannot_set_up(error: rustls::Error) -> String {
     deprecated,
     reason = "rustls marks ring for its lack of post-quantum algorithms, which a load test can do without"
 )]
-fn provider() -> Arc<CryptoProvider> {
-    Arc::new(ring::default_provider())
+fn provider(groups: &[&'static dyn SupportedKxGroup]) -> Arc<CryptoProvider> {
+    Arc::new(CryptoProvider { kx_groups: groups.to_vec(), ..ring::default_provider() })
+}
+
+#[test]
+fn our_own_handshakes_use_x25519_in_one_round_trip() {
+    let credentials = Credentials::self_signed(&["server.test".to_owned()]).unwrap();
+    let server = Server::new(credentials, None, Version::Any).unwrap();
+    let client = ClientConfig::builder_with_provider(provider(&CLIENT_GROUPS))
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_root_certificates(rustls::RootCertStore::empty())
+        .with_no_client_auth();
+    let mut client = rustls::ClientConnection::new(Arc::new(client), "server.test".try_into().unwrap()).unwrap();
+    let mut hello = Vec::new();
+    client.write_tls(&mut hello).unwrap();
+    let mut server = rustls::ServerConnection::new(server.config).unwrap();
+    server.read_tls(&mut &hello[..]).unwrap();
+    server.process_new_packets().unwrap();
+    assert_eq!(server.negotiated_key_exchange_group().unwrap().name(), rustls::NamedGroup::X25519);
+    assert_eq!(server.handshake_kind(), Some(rustls::HandshakeKind::Full));
 }

@@ -36,23 +36,26 @@ pub fn check_host(makes_namespaces: bool) -> Result<(), Refusal> {
     // Without /proc, the kernel's own refusal must do.
     let Ok(status) = Process::myself().and_then(|process| process.status()) else { return Ok(()) };
     let has = |number: u32| status.capeff & (1 << number) != 0;
+    let mut needed = CAPABILITIES.to_vec();
+    if makes_namespaces {
+        needed.push(("cap_sys_admin", CAP_SYS_ADMIN, true));
+    }
+    let mut all = Vec::new();
     let mut missing = Vec::new();
-    for (name, number, is_part_of_admin) in CAPABILITIES {
+    for (name, number, is_part_of_admin) in needed {
+        all.push(name);
         let is_included = is_part_of_admin && has(CAP_SYS_ADMIN);
         if !has(number) && !is_included {
             missing.push(name);
         }
     }
-    if makes_namespaces && !has(CAP_SYS_ADMIN) {
-        missing.push("cap_sys_admin");
-    }
     if missing.is_empty() {
         return Ok(());
     }
-    let missing = missing.join(",");
     Err(Refusal::new(
-        format!("XDP needs capabilities that this process lacks: {missing}"),
-        format!("run it as root, or grant them with setcap {missing}+ep PROGRAM"),
+        format!("XDP needs capabilities that this process lacks: {}", missing.join(",")),
+        // setcap replaces those that the program has.
+        format!("run it as root, or grant them with setcap {}+ep PROGRAM", all.join(",")),
     ))
 }
 
@@ -121,7 +124,7 @@ impl Card {
             )),
             Role::Forwarder if self.is_veth && !features.takes_frames() => Err(Refusal::new(
                 format!("the other end of the veth {name} would drop all that XDP forwards"),
-                "turn GRO on at that end, with ethtool -K PEER gro on",
+                "turn GRO on at that end, with ethtool -K PEER gro on, where PEER is its name",
             )),
             _ => Ok(()),
         }

@@ -141,7 +141,7 @@ pub struct Tally {
     pub packets: u64,
     /// Their UDP payload.
     pub bytes: u64,
-    /// When the latest came, or zero.
+    /// When the latest came, to within a tick of the kernel, or zero.
     pub last_arrival: Nanos,
 }
 

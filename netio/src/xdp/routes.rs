@@ -55,13 +55,18 @@ impl Routes {
         true
     }
 
+    #[inline]
+    pub(crate) fn is_own(&self, address: IpAddr) -> bool {
+        self.own.contains(address)
+    }
+
     /// It asks the kernel the first time.
     #[inline]
     pub(crate) fn way_to(&mut self, destination: IpAddr) -> Option<Way> {
         if let Some(&way) = self.ways.get(&destination) {
             return way;
         }
-        if self.own.contains(destination) || destination.is_ipv4() != self.own.first.is_ipv4() {
+        if self.is_own(destination) || destination.is_ipv4() != self.own.first.is_ipv4() {
             return None;
         }
         if self.ways.len() == MOST_REMEMBERED {

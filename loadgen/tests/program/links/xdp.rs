@@ -53,6 +53,7 @@ fn one_command_puts_generator_and_relay_on_a_private_link() {
         let summary = Bench::new().pass(&format!("{streams} --backend xdp --set relay.mode=embedded {keys}"));
         all_voice_came_by_xdp(&summary);
         assert_eq!([&summary["backend"], &summary["xdp"]["mode"]], ["xdp", "copy"]);
+        assert!(!summary["notes"].to_string().contains("through sockets"), "{keys}: {summary:#}");
         let in_kernel = summary["relay_counters"]["packets_forwarded_in_kernel"].as_u64().unwrap();
         assert!(in_kernel >= counter(&summary, "rtp_received") * 9 / 10, "{keys}: {summary:#}");
     }
@@ -77,6 +78,7 @@ fn every_built_in_profile_runs_on_a_private_link() {
         let summary: Value = serde_json::from_str(&bench.read("result/summary.json")).unwrap();
         assert_eq!(summary["backend"], "xdp");
         assert_eq!(["malformed", "rtp_changed"].map(|figure| counter(&summary, figure)), [0, 0], "{name}");
+        assert_eq!(counter(&summary, "sip_large_by_tcp"), 0, "{name}");
         let has_relay = summary["relay_mode"] == "embedded";
         assert_eq!(counter(&summary, "packets_received_by_xdp") > 0, has_relay, "{name}: {summary:#}");
     });
@@ -203,7 +205,12 @@ fn check_and_run_name_a_missing_capability_feature_or_queue_and_its_fix() {
     lab.on(GENERATOR, "ip link add bridge0 up type bridge");
     let unprivileged = "setpriv --bounding-set=-bpf,-sys_admin,-net_raw";
     for (prefix, keys, found, fix) in [
-        (unprivileged, "", "lacks: cap_net_raw,cap_bpf", "setcap cap_net_raw,cap_bpf+ep"),
+        (
+            unprivileged,
+            "",
+            "lacks: cap_net_raw,cap_bpf",
+            "setcap cap_net_admin,cap_net_raw,cap_ipc_lock,cap_perfmon,cap_bpf+ep",
+        ),
         ("", "--set ues.interface=bridge0", "the driver of bridge0 runs no XDP programs", "name a card that does"),
         ("", "--workers 3", "each of the 3 workers needs a queue of its own, and wire has 2", "ethtool -L wire"),
     ] {
@@ -214,6 +221,45 @@ fn check_and_run_name_a_missing_capability_feature_or_queue_and_its_fix() {
         assert!(checked.contains(found) && checked.contains(fix), "{checked}");
         call("run").is_refusal(found);
     }
+}
+
+#[test]
+#[ignore = "needs root, iproute2, nsenter and the feature xdp"]
+fn what_the_relays_end_of_the_private_link_drops_is_an_own_drop() {
+    let group = "broadcast --set duration=3s --set broadcast_calls.groups=1 --set broadcast_calls.members=50 \
+        --set broadcast_calls.hold=1h --backend xdp";
+    let bench = Bench::new();
+    let mut run = bench.spawn(&format!("run {group} {LENIENT} --json"));
+    run.await_second(1);
+    // A veth drops what is too long for its other end. The main thread is in the generator's namespace.
+    let namespace = format!("--net=/proc/{}/ns/net", run.0.id());
+    let shrunk = Command::new("nsenter").arg(namespace).args("ip link set ues0 mtu 68".split(' ')).status();
+    assert!(shrunk.unwrap().success());
+    let summary = run.finish().json();
+    assert!(counter(&summary, "rtp_own_drops") > 1000 && counter(&summary, "rtp_lost") == 0, "{summary:#}");
+    says(&summary, "notes", "the driver of relay0");
+}
+
+#[test]
+#[ignore = "needs root, iproute2, ethtool and the feature xdp"]
+fn an_interface_that_the_packets_do_not_take_is_named() {
+    let lab = Lab::for_xdp("xdp-astray");
+    for host in [GENERATOR, TARGET] {
+        lab.on(host, "ip link add spare up type veth peer name stub");
+        lab.on(host, "ip link set stub up");
+        lab.on(host, "ethtool -K stub gro on");
+    }
+    let program = PathBuf::from(PROGRAM).with_file_name("mcptt-relay");
+    let astray = RELAY_ON_XDP.replace("wire", "spare");
+    let mut relay = lab.spawn(TARGET, &format!("{} --workers 1 {astray}", program.display()));
+    relay.await_line("192.168.9.2 is on wire");
+
+    let keys = format!("{STREAMS} {ROUTED} --backend xdp --set ues.interface=spare --workers 1");
+    let checked = lab.spawn(GENERATOR, &format!("{PROGRAM} check {keys}")).finish().stdout;
+    assert!(checked.contains("leads through wire and not spare"), "{checked}");
+    let summary = lab.run(&keys);
+    says(&summary, "warnings", "leads through wire and not spare");
+    says(&summary, "notes", "this run measured sockets");
 }
 
 #[test]

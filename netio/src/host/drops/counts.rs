@@ -178,7 +178,9 @@ impl Counts {
             add(
                 interface.driver_drops.increase,
                 format!("the driver of {name}, while sending"),
-                format!("the link may have been down (ip -s link show dev {name})"),
+                format!(
+                    "the link may have been down, or the other end of a veth too slow (ip -s link show dev {name})"
+                ),
             );
             add(
                 interface.filter_drops.increase,

@@ -55,7 +55,12 @@ impl Outbound {
         if source.ip().is_unspecified() || source.is_ipv4() != destination.is_ipv4() || destination.port() == 0 {
             return false;
         }
-        let Some(way) = self.routes.way_to(destination.ip()) else { return false };
+        let Some(way) = self.routes.way_to(destination.ip()) else {
+            if self.routes.is_own(destination.ip()) {
+                stats.xdp_sent_to_own += run.count as u64;
+            }
+            return false;
+        };
         let Some(to_mac) = self.routes.hops.mac_of(way.next_hop) else { return false };
         if run.len > way.max_payload.into() {
             return false;
