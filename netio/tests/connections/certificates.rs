@@ -82,7 +82,9 @@ impl Identity {
 
 #[allow(deprecated, reason = "rustls marks ring for its lack of post-quantum algorithms")]
 fn provider() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
+    // With P-384, a handshake would take a second round trip.
+    let kx_groups = vec![rustls::crypto::ring::kx_group::X25519];
+    Arc::new(CryptoProvider { kx_groups, ..rustls::crypto::ring::default_provider() })
 }
 
 /// It resumes a session if it can.
