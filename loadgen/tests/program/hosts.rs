@@ -91,10 +91,9 @@ fn a_ring_without_its_newer_features_or_without_locked_memory_is_dealt_with() {
         let without = Some((libc::SYS_io_uring_enter, libc::EINVAL, Some((3, SeccompCmpOp::MaskedEq(flag), flag))));
         assert_eq!(works(call_on("", without, RUN), "")["backend"], "uring");
     }
-    assert_eq!(
-        works(call_on("ulimit -l 64;", None, &format!("{RUN} --workers 4")), "raise it with ulimit -l")["backend"],
-        "mio"
-    );
+    // Not by `ulimit -l`, to which only some kernels charge a ring.
+    let without_memory = Some((libc::SYS_io_uring_setup, libc::ENOMEM, None));
+    assert_eq!(works(call_on("", without_memory, RUN), "raise it with ulimit -l")["backend"], "mio");
 }
 
 #[test]

@@ -271,7 +271,8 @@ fn fragments_that_a_firewall_drops_are_named() {
     let rule = "type filter hook prerouting priority -450; ip frag-off & 0x3fff != 0 drop;";
     std::fs::write(lab.bench.path("rules"), format!("table ip t {{ chain c {{ {rule} }}; }}\n")).unwrap();
     lab.on(TARGET, "nft -f rules");
-    says(&lab.run(&calls), "notes", "were sent as IP fragments, since the MTU is 1500");
+    let on_udp = lab.run(&format!("{calls} --set sip.max_udp=none"));
+    says(&on_udp, "notes", "were sent as IP fragments, since the MTU is 1500");
     assert_eq!(counter(&lab.run(&format!("{calls} --set sip.transport=tcp")), "calls_established"), 2);
 }
 

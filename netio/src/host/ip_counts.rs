@@ -1,6 +1,40 @@
 //! The counters in /proc that tell what the IP layer did with packets. One that cannot be read is zero.
 
-use procfs::net::{snmp, snmp6};
+use std::collections::HashMap;
+
+/// The SNMP counters of the calling thread's namespace, by names such as `IpInReceives` and `Ip6InReceives`.
+/// `procfs` refuses these files on a kernel without UDP-Lite.
+#[derive(Default)]
+struct Snmp(HashMap<String, u64>);
+
+impl Snmp {
+    fn read() -> Self {
+        let read = |name: &str| std::fs::read_to_string(format!("/proc/thread-self/net/{name}")).unwrap_or_default();
+        Self::parse(&read("snmp"), &read("snmp6"))
+    }
+
+    /// For IPv4, each protocol has a line of names and a line of values. For IPv6, each counter has a line.
+    fn parse(ipv4: &str, ipv6: &str) -> Self {
+        let mut snmp = Self::default();
+        let mut lines = ipv4.lines();
+        while let (Some(names), Some(values)) = (lines.next(), lines.next()) {
+            let Some((protocol, names)) = names.split_once(':') else { continue };
+            for (name, value) in names.split_whitespace().zip(values.split_whitespace().skip(1)) {
+                snmp.0.insert(format!("{protocol}{name}"), value.parse().unwrap_or(0));
+            }
+        }
+        for line in ipv6.lines() {
+            if let Some((name, value)) = line.split_once(char::is_whitespace) {
+                snmp.0.insert(name.to_owned(), value.trim().parse().unwrap_or(0));
+            }
+        }
+        snmp
+    }
+
+    fn sum(&self, names: &[&str]) -> u64 {
+        names.iter().filter_map(|&name| self.0.get(name)).sum()
+    }
+}
 
 /// Packets that a core dropped because its input queue was full (`net.core.netdev_max_backlog`), in all namespaces.
 /// `procfs` does not read this file.
@@ -20,28 +54,27 @@ fn sum_backlog_drops(table: &str) -> u64 {
 
 /// UDP sends of this namespace that the kernel had no room for. It counts those that it reports as successful too.
 pub(super) fn udp_send_errors() -> u64 {
-    let over_ipv4 = snmp().map_or(0, |counts| counts.udp_sndbuf_errors);
-    let over_ipv6 = snmp6().map_or(0, |counts| counts.udp_sndbuf_errors);
-    over_ipv4 + over_ipv6
+    Snmp::read().sum(&["UdpSndbufErrors", "Udp6SndbufErrors"])
 }
 
 /// Packets that came in to this namespace and that no counter accounts for. A firewall and the reverse-path filter
 /// leave no other trace.
 pub(super) fn unaccounted_arrivals() -> u64 {
-    let mut arrived = 0;
-    let mut accounted_for = 0;
-    if let Ok(ip) = snmp() {
-        // A reassembled packet is delivered without having arrived.
-        arrived += ip.ip_in_receives + ip.ip_reasm_oks;
-        accounted_for += ip.ip_in_delivers + ip.ip_forw_datagrams + ip.ip_reasm_reqds;
-        accounted_for += ip.ip_in_hdr_errors + ip.ip_in_addr_errors + ip.ip_in_unknown_protos;
-    }
-    if let Ok(ip) = snmp6() {
-        arrived += ip.ip_in_receives + ip.ip_reasm_oks;
-        accounted_for += ip.ip_in_delivers + ip.ip_out_forw_datagrams + ip.ip_reasm_reqds;
-        accounted_for += ip.ip_in_hdr_errors + ip.ip_in_addr_errors + ip.ip_in_unknown_protos + ip.ip_in_no_routes;
-    }
+    let snmp = Snmp::read();
+    // A reassembled packet is delivered without having arrived.
+    let arrived = snmp.sum(&["IpInReceives", "IpReasmOKs", "Ip6InReceives", "Ip6ReasmOKs"]);
+    let mut accounted_for = snmp.sum(&["IpInDelivers", "IpForwDatagrams", "IpReasmReqds"]);
+    accounted_for += snmp.sum(&["IpInHdrErrors", "IpInAddrErrors", "IpInUnknownProtos"]);
+    accounted_for += snmp.sum(&["Ip6InDelivers", "Ip6OutForwDatagrams", "Ip6ReasmReqds"]);
+    accounted_for += snmp.sum(&["Ip6InHdrErrors", "Ip6InAddrErrors", "Ip6InUnknownProtos", "Ip6InNoRoutes"]);
     arrived.saturating_sub(accounted_for)
+}
+
+#[test]
+fn snmp_counters_are_found_by_name_whichever_protocols_the_kernel_has() {
+    let ipv4 = "Tcp: MaxConn\nTcp: -1\nUdp: NoPorts SndbufErrors\nUdp: 2 40\n";
+    let snmp = Snmp::parse(ipv4, "Ip6InReceives   \t13\nUdp6SndbufErrors \t5\n");
+    assert_eq!(snmp.sum(&["UdpSndbufErrors", "Udp6SndbufErrors", "UdpLiteSndbufErrors"]), 45);
 }
 
 #[test]

@@ -37,7 +37,9 @@ impl Media {
         let talker = self.talker_heard_by(turn.net, id, &reception.packet);
         let sent = talker.and_then(|talker| self.sent_by(turn.net, talker));
         let never_had_stamp = speech.may_lack_stamp && sent.is_some_and(|sent| !Stamp::fits(&sent.coding));
-        if !never_had_stamp {
+        // A phone's first packet may overtake its answer. No talker of ours sends to a UE that has had no call yet.
+        let has_had_call = self.legs.get(id).is_some_and(|leg| leg.stay.conversation.is_some());
+        if has_had_call && !never_had_stamp {
             turn.count(Counter::RtpChanged);
             self.mishaps.entry(id).or_default().changed += 1;
         }
