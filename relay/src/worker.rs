@@ -29,6 +29,10 @@ pub struct Shard {
     stopped: bool,
 }
 
+// Released with both. Its TLS and token keys are trait objects, but never change.
+impl std::panic::UnwindSafe for Shard {}
+impl std::panic::RefUnwindSafe for Shard {}
+
 impl Shard {
     pub(crate) fn new(
         index: usize,

@@ -79,6 +79,10 @@ pub struct Shards {
     forwarder: Option<Arc<Forwarder>>,
 }
 
+// Released with both. The XDP program and the TLS keys in it are only read.
+impl std::panic::UnwindSafe for Shards {}
+impl std::panic::RefUnwindSafe for Shards {}
+
 impl Shards {
     /// Binds the relay's ports, and makes a worker for each [`Io`]. [`crate::Relay`] runs them on threads.
     pub fn new(config: &Config, ios: &mut [Io]) -> Result<(Self, Vec<Shard>), Error> {

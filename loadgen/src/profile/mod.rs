@@ -133,6 +133,10 @@ pub struct Profile {
     pub(crate) criteria: Criteria,
 }
 
+// Released with both. Its TLS and token keys are trait objects, but never change.
+impl std::panic::UnwindSafe for Profile {}
+impl std::panic::RefUnwindSafe for Profile {}
+
 impl Profile {
     /// The text of a file or, where there is no such file, of a built-in profile. Override keys, and then `read` it.
     pub fn settings(path_or_name: impl AsRef<Path>) -> Result<Settings, Error> {

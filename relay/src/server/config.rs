@@ -36,6 +36,10 @@ pub struct ServerConfig {
     pub unlisted_user: Option<User>,
 }
 
+// Released with both. Its TLS and token keys are trait objects, but never change.
+impl std::panic::UnwindSafe for ServerConfig {}
+impl std::panic::RefUnwindSafe for ServerConfig {}
+
 impl ServerConfig {
     /// The first of `domains` and `password` are defaults. With no user list, every `sip:ueN` of `domains` is a user.
     pub fn read(settings: &mut Settings, domains: &[&str], password: &str) -> Self {
