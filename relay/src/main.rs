@@ -2,7 +2,7 @@
 
 use std::error::Error;
 use std::io::{self, Write};
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -160,9 +160,11 @@ fn notices(config: &Config, relay: &Relay) -> Vec<String> {
         notices.push(format!("the interface has {queues}, so the other workers send group copies through sockets"));
     }
     if let Some(xdp) = &config.xdp
-        && let Some(holder) = interface_with(config.interface)
-        && holder != *xdp
+        && let Ok(topology) = Topology::read()
+        && let Some(holder) = topology.interface_with(config.interface)
+        && holder.name != *xdp
     {
+        let holder = &holder.name;
         let address = config.interface;
         notices.push(format!("{address} is on {holder}, and XDP forwards only packets that come and go through {xdp}"));
     }
@@ -170,13 +172,6 @@ fn notices(config: &Config, relay: &Relay) -> Vec<String> {
         notices.push("server.certificate is not set, so the server has made one that no client can check".to_owned());
     }
     notices
-}
-
-/// The name of the network interface that has this address.
-fn interface_with(ip: IpAddr) -> Option<String> {
-    let topology = Topology::read().ok()?;
-    let address = topology.addresses.iter().find(|address| address.network.addr() == ip)?;
-    Some(topology.interface(address.interface)?.name.clone())
 }
 
 fn exposition(counters: Option<Counters>) -> Exposition {

@@ -96,6 +96,12 @@ impl Topology {
         self.interfaces.iter().find(|interface| interface.index == index)
     }
 
+    /// The interface that has this address.
+    pub fn interface_with(&self, ip: IpAddr) -> Option<&Interface> {
+        let address = self.addresses.iter().find(|address| address.network.addr() == ip)?;
+        self.interface(address.interface)
+    }
+
     /// The interfaces that this one hands its packets to: a VLAN's parent, or the members of a bond or a bridge.
     pub(super) fn below(&self, index: u32) -> Vec<u32> {
         let parent = self.interface(index).and_then(|interface| interface.parent);

@@ -110,8 +110,8 @@ pub fn max_udp_at(ip: IpAddr) -> usize {
 /// For an address that one of our interfaces has, it is that interface's.
 fn path_mtu(ip: IpAddr) -> Option<u32> {
     let mut topology = Topology::read().ok()?;
-    if let Some(own) = topology.addresses.iter().find(|address| address.network.addr() == ip) {
-        return Some(topology.interface(own.interface)?.mtu);
+    if let Some(own) = topology.interface_with(ip) {
+        return Some(own.mtu);
     }
     let route = topology.route(None, ip).ok()?;
     route.mtu.or(Some(topology.interface(route.interface)?.mtu))

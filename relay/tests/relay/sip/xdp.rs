@@ -22,7 +22,11 @@ struct Call {
 impl Call {
     /// Alice has the floor, and the kernel forwards her voice.
     fn with(keys: &[&str]) -> Self {
-        let (relay, address) = server(|settings| keys.iter().for_each(|key| settings.assign(key)));
+        let (relay, address) = server(|settings| {
+            for key in keys {
+                settings.assign(key);
+            }
+        });
         let [alice, bob] = pair(address);
         let (_, answer) = alice.calls(&bob, "", "");
         alice.acknowledge(&answer);
